@@ -1,0 +1,8 @@
+"""overlayd shares an overlay network optimally by exchanging prices.
+
+The stable interfaces are the command line, the file formats, the HTTP routes, the metrics and the wire
+protocol. Every Python module below this one is internal.
+"""
+
+__version__ = "0.1.0"
+__all__ = ["__version__"]

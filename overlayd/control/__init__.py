@@ -1,0 +1,1 @@
+"""State machines that turn prices into rates."""

@@ -1,0 +1,1 @@
+"""A host on real sockets, with its HTTP routes and metrics."""

@@ -1,0 +1,1 @@
+"""One host, without sockets or a clock: the daemon and the simulator both drive it."""

@@ -1,0 +1,1 @@
+"""State machines that know who is here and who does what."""

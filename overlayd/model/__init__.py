@@ -1,0 +1,1 @@
+"""What users write: quantities, utilities, scenarios and host configs."""

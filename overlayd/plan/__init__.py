@@ -1,0 +1,1 @@
+"""Offline tools: the central solver, scenario generator and plots."""
