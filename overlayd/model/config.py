@@ -1,0 +1,129 @@
+"""The settings of one host."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    ValidationInfo,
+    model_validator,
+)
+
+from overlayd.model.address import Endpoint, parse_endpoint
+from overlayd.model.errors import Problem, quote, refuse
+from overlayd.model.names import Name
+from overlayd.model.quantities import Capacity
+from overlayd.model.section import FORMAT_VERSION, Section, Version, is_null
+from overlayd.model.tuning import ControlSettings
+
+DEFAULT_PORT = 7400
+DEFAULT_HTTP_PORT = 7401
+MAX_JOIN_ADDRESSES = 64
+
+_OFF = "off"
+_PATH_KEYS = ("key_file", "state_dir", "scenario")
+
+
+def _endpoint(value: object, default_port: int) -> Endpoint:
+    if isinstance(value, Endpoint):
+        return value
+    if not isinstance(value, str):
+        raise ValueError(f"expected an address such as 192.0.2.1:7400 or '[::1]:7400', not {quote(value)}")
+    return parse_endpoint(value, default_port)
+
+
+def _overlay_endpoint(value: object) -> Endpoint:
+    return _endpoint(value, DEFAULT_PORT)
+
+
+def _http_endpoint(value: object) -> Endpoint | None:
+    return None if value is False or value in (_OFF, "false") else _endpoint(value, DEFAULT_HTTP_PORT)
+
+
+def _advertised_endpoint(value: object, info: ValidationInfo) -> Endpoint:
+    return _endpoint(value, info.data["listen"].port if "listen" in info.data else DEFAULT_PORT)
+
+
+def _dialable(endpoint: Endpoint) -> Endpoint:
+    if endpoint.is_wildcard or endpoint.port == 0:
+        raise ValueError(f"nobody can dial {endpoint}; give an address and port that other hosts can reach")
+    return endpoint
+
+
+def _one_or_more(value: object) -> object:
+    return [value] if isinstance(value, str | Endpoint) else value
+
+
+def _path(value: object) -> Path:
+    if not isinstance(value, str | Path) or not str(value).isprintable() or not str(value):
+        raise ValueError(f"expected a path, not {quote(value)}")
+    try:
+        return Path(value).expanduser()
+    except RuntimeError:
+        raise ValueError(f"{quote(value)} starts with the home folder of an unknown user") from None
+
+
+_AS_TEXT = PlainSerializer(str, return_type=str, when_used="unless-none")
+_Listened = Annotated[Endpoint, PlainValidator(_overlay_endpoint), _AS_TEXT]
+_Dialled = Annotated[Endpoint, PlainValidator(_overlay_endpoint), AfterValidator(_dialable), _AS_TEXT]
+_Advertised = Annotated[Endpoint, PlainValidator(_advertised_endpoint), AfterValidator(_dialable), _AS_TEXT]
+_Http = Annotated[Endpoint | None, PlainValidator(_http_endpoint), _AS_TEXT]
+_Path = Annotated[Path, BeforeValidator(_path)]
+
+
+class HostConfig(Section):
+    """A host with no `join` is the coordinator."""
+
+    unsupported_keys: ClassVar[frozenset[str]] = frozenset({"publish", "subscribe"})
+
+    version: Version = FORMAT_VERSION
+    name: Name
+    listen: _Listened = Endpoint("127.0.0.1", DEFAULT_PORT)
+    advertise: _Advertised | None = None
+    http: _Http = Endpoint("127.0.0.1", DEFAULT_HTTP_PORT)
+    key_file: _Path | None = None
+    state_dir: _Path | None = None
+    join: Annotated[
+        tuple[_Dialled, ...], Field(max_length=MAX_JOIN_ADDRESSES), BeforeValidator(_one_or_more)
+    ] = ()
+    transport: Literal["udp", "tcp"] = "udp"
+    uplink: Capacity | None = None
+    downlink: Capacity | None = None
+    scenario: _Path | None = None
+    control: ControlSettings = ControlSettings()
+
+    def relative_to(self, folder: Path) -> Self:
+        """The same config, with its relative paths starting at `folder`."""
+        paths = {key: getattr(self, key) for key in _PATH_KEYS}
+        return self.model_copy(update={key: folder / path for key, path in paths.items() if path is not None})
+
+    @classmethod
+    def prepare(cls, given: dict[str, Any]) -> dict[str, Any]:
+        """Elsewhere no value means the default; for `http` it means no server."""
+        return given | {"http": _OFF} if "http" in given and is_null(given["http"]) else given
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        refuse(self._problems())
+        return self
+
+    def _problems(self) -> Iterator[Problem]:
+        if self.key_file is None and not self.listen.is_loopback:
+            yield Problem(
+                ("listen",),
+                f"{self.listen} is beyond loopback, which needs a key; "
+                "run `overlayd keygen > overlay.key` and set `key_file: overlay.key` on every host",
+            )
+        if self.http == self.listen and self.listen.port:
+            yield Problem(("http",), f"{self.http} is also the listen address; give each its own port")
+        if self.join:
+            cause = "only the coordinator takes this key, and a host with 'join' is not the coordinator"
+            if self.scenario is not None:
+                yield Problem(("scenario",), cause)
+            if self.control != ControlSettings():
+                yield Problem(("control",), cause)

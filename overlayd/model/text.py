@@ -1,0 +1,56 @@
+"""Reads a user's file as text, whichever way their editor encoded it."""
+
+import codecs
+import re
+from pathlib import Path
+
+from overlayd.model.errors import InputError
+
+# UTF-32 comes first: its little-endian mark starts with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "UTF-32-LE"),
+    (codecs.BOM_UTF32_BE, "UTF-32-BE"),
+    (codecs.BOM_UTF16_LE, "UTF-16-LE"),
+    (codecs.BOM_UTF16_BE, "UTF-16-BE"),
+)
+# Without a mark, the zero bytes of a first ASCII character tell (YAML 1.2, section 5.2).
+_ZERO_PATTERNS = (
+    (rb"\0\0\0.", "UTF-32-BE"),
+    (rb".\0\0\0", "UTF-32-LE"),
+    (rb"\0.", "UTF-16-BE"),
+    (rb".\0", "UTF-16-LE"),
+)
+
+
+def read_text(path: Path, max_bytes: int) -> str:
+    """The file's text, with no byte-order mark and with `\\n` ending its lines."""
+    try:
+        with path.open("rb") as file:
+            # Pipes and devices have no size to ask for, so read one byte past the limit.
+            content = file.read(max_bytes + 1)
+    except IsADirectoryError:
+        raise InputError(f"{path}: is a directory, not a file") from None
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    if len(content) > max_bytes:
+        limit = f"{max_bytes >> 20} MiB" if max_bytes >> 20 else f"{max_bytes >> 10} KiB"
+        raise InputError(f"{path}: the file is larger than the limit of {limit}")
+    encoding = _encoding(content)
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = content[: error.start].decode(encoding, "replace").count("\n") + 1
+        raise InputError(f"{path}:{line}: not valid {encoding} text; save the file as UTF-8") from None
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _encoding(content: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    for pattern, encoding in _ZERO_PATTERNS:
+        if re.match(pattern, content, re.DOTALL):
+            return encoding
+    return "UTF-8"

@@ -1,0 +1,191 @@
+"""Builds a document from YAML parser events, so that limits apply before anything is expanded."""
+
+import unicodedata
+import warnings
+from dataclasses import dataclass, field
+from typing import Any
+
+from ruamel.yaml import YAML, events
+from ruamel.yaml.error import MarkedYAMLError, YAMLError
+from ruamel.yaml.reader import ReaderError
+
+from overlayd.model.document import MAX_ALIASED_VALUES, MAX_DEPTH, TOO_DEEP, Document, DocumentError
+from overlayd.model.errors import KeyPath, format_path, quote
+from overlayd.model.section import BareNull, is_null
+
+_NULLS = frozenset({"", "~", "null", "Null", "NULL"})
+_CORE_TAG = "tag:yaml.org,2002:"
+_HARMLESS_TAGS = frozenset(
+    {"!", *(_CORE_TAG + name for name in ("str", "int", "float", "bool", "map", "seq"))}
+)
+
+
+class _MergeKey(str):
+    """An unquoted `<<`."""
+
+    __slots__ = ()
+
+
+@dataclass(slots=True)
+class _Open:
+    """A list or mapping whose end has not been reached."""
+
+    value: Any
+    line: int
+    anchor: str | None
+    size: int = 1
+    key: str | None = None
+    merged: list[dict[str, object]] = field(default_factory=list)
+
+
+def read_yaml(text: str) -> Document:
+    builder = _Builder()
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            for event in YAML(typ="safe", pure=True).parse(text):
+                builder.feed(event)
+    except MarkedYAMLError as error:
+        raise _syntax_error(error, text) from None
+    except ReaderError as error:
+        line = text.count("\n", 0, error.position) + 1
+        raise DocumentError(
+            line, f"not YAML or JSON: it holds the character U+{error.character:04X}"
+        ) from None
+    # The parser asserts on an unknown %YAML version, and trips over escapes beyond Unicode.
+    except (YAMLError, AssertionError, ValueError, OverflowError) as error:
+        raise DocumentError(builder.line, f"not valid YAML: {quote(error)}") from None
+    return Document(builder.root, builder.line_of)
+
+
+def _syntax_error(error: MarkedYAMLError, text: str) -> DocumentError:
+    mark = error.problem_mark or error.context_mark
+    cause = f"not valid YAML at column {mark.column + 1}: {error.problem or error.context}"
+    if text[mark.index : mark.index + 1] == "\t":
+        cause += "; indent with spaces, not tabs"
+    elif error.context_mark is not None and error.context_mark.line != mark.line:
+        cause += f" ({error.context} that starts on line {error.context_mark.line + 1})"
+    return DocumentError(mark.line + 1, cause)
+
+
+class _Builder:
+    def __init__(self) -> None:
+        self.root: object = None
+        self.line = 1
+        self._open: list[_Open] = []
+        self._anchors: dict[str, tuple[object, int]] = {}
+        self._aliased_values = 0
+        # By a container's id: the container, which keeps that id in use, and the line of each entry.
+        self._lines: dict[int, tuple[object, dict[str | int, int]]] = {}
+
+    def feed(self, event: Any) -> None:
+        self.line = event.start_mark.line + 1
+        tag = getattr(event, "tag", None)
+        if tag is not None and tag not in _HARMLESS_TAGS:
+            shown = quote(tag.replace(_CORE_TAG, "!!"))
+            raise DocumentError(
+                self.line, f"the tag {shown} is not supported; quote text that starts with '!'"
+            )
+        if isinstance(event, events.ScalarEvent):
+            self._add(_scalar(event), 1, self.line, event.anchor)
+        elif isinstance(event, events.AliasEvent):
+            self._add_alias(event.anchor)
+        elif isinstance(event, events.CollectionStartEvent):
+            self._begin({} if isinstance(event, events.MappingStartEvent) else [], event.anchor)
+        elif isinstance(event, events.CollectionEndEvent):
+            self._end()
+
+    def line_of(self, path: KeyPath) -> int:
+        value: Any = self.root
+        line = 1
+        for part in path:
+            _, lines = self._lines.get(id(value), (None, {}))
+            if part not in lines:
+                break
+            value, line = value[part], lines[part]
+        return line
+
+    def _begin(self, container: object, anchor: str | None) -> None:
+        if len(self._open) >= MAX_DEPTH:
+            raise DocumentError(self.line, TOO_DEEP)
+        if not self._open:
+            self._require_first_document()
+        self._lines[id(container)] = (container, {})
+        self._open.append(_Open(container, self.line, anchor))
+
+    def _end(self) -> None:
+        done = self._open.pop()
+        for source in done.merged:
+            for key, value in source.items():
+                if key not in done.value:
+                    done.value[key] = value
+                    self._lines_in(done.value)[key] = self._lines_in(source)[key]
+        self._add(done.value, done.size, done.line, done.anchor)
+
+    def _add_alias(self, anchor: str) -> None:
+        if anchor not in self._anchors:
+            raise DocumentError(
+                self.line, f"the alias {quote('*' + anchor)} has no complete anchor before it"
+            )
+        value, size = self._anchors[anchor]
+        self._aliased_values += size
+        if self._aliased_values > MAX_ALIASED_VALUES:
+            raise DocumentError(self.line, f"aliases expand past the limit of {MAX_ALIASED_VALUES:,} values")
+        self._add(value, size, self.line, None)
+
+    def _add(self, value: object, size: int, line: int, anchor: str | None) -> None:
+        if anchor is not None:
+            self._anchors[anchor] = (value, size)
+        if not self._open:
+            # A stray `---` at either end of the file makes an empty document, which does no harm.
+            if not is_null(value):
+                self._require_first_document()
+                self.root = value
+            return
+        parent = self._open[-1]
+        parent.size += size
+        if isinstance(parent.value, list):
+            self._lines_in(parent.value)[len(parent.value)] = line
+            parent.value.append(value)
+        elif parent.key is None:
+            parent.key = self._new_key(parent, value, line)
+        elif isinstance(parent.key, _MergeKey):
+            sources: list[Any] = value if isinstance(value, list) else [value]
+            if not all(isinstance(source, dict) for source in sources):
+                raise DocumentError(line, "the merge key '<<' takes a mapping or a list of mappings")
+            parent.merged.extend(sources)
+            parent.key = None
+        else:
+            parent.value[parent.key] = value
+            parent.key = None
+
+    def _new_key(self, parent: _Open, value: object, line: int) -> str:
+        if isinstance(value, _MergeKey):
+            return value
+        if not isinstance(value, str):
+            raise DocumentError(line, f"a key must be text, not {quote(value)}; put it in quotes")
+        key = unicodedata.normalize("NFC", str(value))
+        lines = self._lines_in(parent.value)
+        if key in lines:
+            above = (len(outer.value) if outer.key is None else outer.key for outer in self._open[:-1])
+            raise DocumentError(
+                line, f"{format_path((*above, key))}: duplicate key, first given on line {lines[key]}"
+            )
+        lines[key] = line
+        return key
+
+    def _lines_in(self, container: object) -> dict[str | int, int]:
+        return self._lines[id(container)][1]
+
+    def _require_first_document(self) -> None:
+        if self.root is not None:
+            raise DocumentError(self.line, "a second YAML document starts here; a file holds one")
+
+
+def _scalar(event: Any) -> str:
+    text: str = event.value
+    if event.style or event.tag is not None:
+        # YAML reads JSON's escaped surrogate pairs as two halves; join them.
+        return text.encode("utf-16", "surrogatepass").decode("utf-16", "surrogatepass")
+    if text in _NULLS:
+        return BareNull(text)
+    return _MergeKey(text) if text == "<<" else text
