@@ -1,0 +1,83 @@
+"""How good an allocation is, and how close to its limits. Rates are in bit/s."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.optimize import brentq
+
+from overlayd.model.quantities import MEGABIT
+from overlayd.model.scenario import Scenario
+
+# Efficiency is sought between e ** -30, which counts as 0, and e ** 30.
+_LOG_RANGE = 30.0
+# Stands in for a rate of 0 as a divisor, so that ratios stay finite.
+_TINY_RATE = 1e-9
+
+
+def total_utility(scenario: Scenario, rates: Mapping[str, float]) -> float:
+    return math.fsum(scenario.flows[name].utility.value(rate / MEGABIT) for name, rate in rates.items())
+
+
+def link_loads(scenario: Scenario, rates: Mapping[str, float]) -> dict[str, float]:
+    """The load on each resource that these flows use."""
+    loads: dict[str, float] = defaultdict(float)
+    routes = scenario.routes
+    for name, rate in rates.items():
+        for link in routes[name]:
+            loads[link] += rate
+    return dict(loads)
+
+
+def efficiency(scenario: Scenario, rates: Mapping[str, float], optimal_rates: Mapping[str, float]) -> float:
+    """The factor by which all optimal rates must be scaled to give the utility that `rates` reach.
+
+    Only the flows of `optimal_rates` count, and one that `rates` lacks has rate 0.
+    """
+    if not optimal_rates:
+        return 1.0
+    # Scaling by s adds `logs * ln s`, and multiplies each sum in `powers` by s ** its key.
+    reached, logs = 0.0, 0.0
+    powers: dict[float, float] = defaultdict(float)
+    shifted = []
+    for name, optimal in optimal_rates.items():
+        utility = scenario.flows[name].utility
+        reached += utility.value(rates.get(name, 0.0) / MEGABIT)
+        power = utility.exponent or 1 - (utility.alpha or 1)
+        if utility.kind == "log1p":
+            shifted.append((utility.weight, optimal / MEGABIT))
+        elif power:
+            powers[power] += utility.value(optimal / MEGABIT)
+        else:
+            logs += utility.weight
+            reached -= utility.value(max(optimal, _TINY_RATE) / MEGABIT)
+    weights, shifted_rates = np.array(shifted).reshape(-1, 2).T
+
+    def excess(log_scale: float) -> float:
+        scaled = logs * log_scale + float(weights @ np.log1p(shifted_rates * math.exp(log_scale)))
+        return scaled + sum(total * math.exp(power * log_scale) for power, total in powers.items()) - reached
+
+    if not excess(-_LOG_RANGE) < 0:
+        return 0.0
+    if excess(_LOG_RANGE) <= 0:
+        return math.exp(_LOG_RANGE)
+    return math.exp(brentq(excess, -_LOG_RANGE, _LOG_RANGE, xtol=1e-12, maxiter=500))
+
+
+def strain(
+    scenario: Scenario, capacities: Mapping[str, float], rates: Mapping[str, float]
+) -> tuple[float, float]:
+    """The worst ratio of use to limit: over capacities, and over parent, maximum and minimum rates too.
+
+    Give the rates of the present flows only: an absent flow at rate 0 would fall short of its minimum.
+    """
+    fill = max((load / capacities[link] for link, load in link_loads(scenario, rates).items()), default=0.0)
+    worst = fill
+    for name, rate in rates.items():
+        flow = scenario.flows[name]
+        ceiling = flow.max_rate or math.inf
+        if flow.parent is not None:
+            ceiling = min(ceiling, rates.get(flow.parent, math.inf))
+        worst = max(worst, rate / max(ceiling, _TINY_RATE), flow.min_rate / max(rate, _TINY_RATE))
+    return fill, worst
