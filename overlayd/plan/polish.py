@@ -9,9 +9,8 @@ systems solvable and the result strictly feasible.
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
+from overlayd.plan.newton import NewtonSystem
 from overlayd.plan.program import Program, SolverError, Vector
 
 _LEAST_SLACK = 1e-10
@@ -42,7 +41,7 @@ class _CentralPath:
     def __init__(self, program: Program, estimate: tuple[Vector, Vector] | None) -> None:
         self._program = program
         self._magnitudes = abs(program.rows)
-        self._system = _NewtonSystem(program.rows)
+        self._system = NewtonSystem(program.rows, len(program.links))
         self.extra, prices, share = program.interior, np.zeros(len(program.limits)), 1.0
         if estimate is not None:
             # Newton steps stall on the boundary, so start a little way back inside.
@@ -54,11 +53,14 @@ class _CentralPath:
         self.prices = np.maximum(prices, self.barrier / self._slack)
 
     def imbalance(self) -> float:
-        """The worst mismatch between a flow's marginal and what it pays, as a fraction."""
-        return float(np.max(np.abs(self._surplus()) / self._price_scales()))
+        """The worst mismatch, as a fraction, of a flow's marginal and cost or a row's use and limit."""
+        unpaid = np.abs(self._surplus()) / self._price_scales()
+        # Limits are held more tightly than prices.
+        unaccounted = 100 * np.abs(self._drift()) / self._row_sizes()
+        return float(max(unpaid.max(), unaccounted.max()))
 
     def at_limit(self) -> NDArray[np.bool_]:
-        return self._slack < 10 * _LEAST_SLACK * self._row_sizes()
+        return np.asarray(self._slack < 10 * _LEAST_SLACK * self._row_sizes())
 
     def is_decided(self) -> bool:
         """Whether each row is at its limit, or costs too little for any of its flows to notice."""
@@ -73,13 +75,12 @@ class _CentralPath:
     def step(self) -> None:
         program = self._program
         rates = program.offset + self.extra
-        drift = program.limits - program.rows @ self.extra - self._slack
         off_target = self._targets() / self.prices - self._slack
         move, reprice = self._system.solve(
             program.bend * program.marginals(self.extra) / rates,
             self._slack / self.prices,
             self._surplus(),
-            drift - off_target,
+            self._drift() - off_target,
         )
         release = off_target - self._slack * reprice / self.prices
         # A steep marginal is only linear close by: let it grow by a bounded factor in one step.
@@ -94,6 +95,11 @@ class _CentralPath:
         surplus: Vector = self._program.marginals(self.extra) - self._program.rows.T @ self.prices
         return surplus
 
+    def _drift(self) -> Vector:
+        """Slack is stepped on its own so that rounding cannot turn it negative; this is how far it strays."""
+        drift: Vector = self._program.limits - self._program.rows @ self.extra - self._slack
+        return drift
+
     def _price_scales(self) -> Vector:
         scales: Vector = self._program.marginals(self.extra) + self._magnitudes.T @ self.prices
         return scales
@@ -105,33 +111,4 @@ class _CentralPath:
         return sizes
 
     def _targets(self) -> Vector:
-        return np.maximum(self.barrier, _LEAST_SLACK * self._row_sizes() * self.prices)
-
-
-class _NewtonSystem:
-    """Solves `[[diag(curvature), rows.T], [rows, -diag(give)]]`, which needs no pivoting in any order."""
-
-    def __init__(self, rows: sparse.csr_array) -> None:
-        self._flow_count = rows.shape[1]
-        self._coupling = sparse.csc_matrix(sparse.bmat([[None, rows.T], [rows, None]]))
-        # The pattern never changes, so the order that keeps the factors sparse is found once.
-        signs = np.concatenate([np.ones(rows.shape[1]), -np.ones(rows.shape[0])])
-        self._order = np.argsort(self._factor(self._coupling + sparse.diags(signs), "MMD_AT_PLUS_A").perm_c)
-        self._coupling = self._coupling[self._order][:, self._order]
-
-    def solve(self, curvature: Vector, give: Vector, top: Vector, bottom: Vector) -> tuple[Vector, Vector]:
-        matrix = self._coupling + sparse.diags(np.concatenate([curvature, -give])[self._order])
-        wanted = np.concatenate([top, bottom])[self._order]
-        factors = self._factor(matrix, "NATURAL")
-        ordered = factors.solve(wanted)
-        ordered += factors.solve(wanted - matrix @ ordered)
-        solution = np.empty_like(ordered)
-        solution[self._order] = ordered
-        return solution[: self._flow_count], solution[self._flow_count :]
-
-    @staticmethod
-    def _factor(matrix: sparse.csc_matrix, order: str) -> sparse.linalg.SuperLU:
-        try:
-            return splu(matrix.tocsc(), order, diag_pivot_thresh=0, options={"SymmetricMode": True})
-        except RuntimeError as error:
-            raise SolverError(f"the solver met a system that it cannot solve: {error}") from None
+        return np.asarray(np.maximum(self.barrier, _LEAST_SLACK * self._row_sizes() * self.prices))

@@ -135,8 +135,8 @@ def _marginal_form(utility: Utility) -> tuple[float, float, float]:
 def _interior(scenario: Scenario, bounds: Bounds, flows: Sequence[str]) -> Vector:
     """Extra rates near an equal share that leave slack in every constraint."""
     generations = dict.fromkeys(bounds.least, 1)
-    for name, parent in reversed(list(bounds.parents.items())):
-        generations[parent] = max(generations[parent], generations[name] + 1)
+    for child, above in reversed(list(bounds.parents.items())):
+        generations[above] = max(generations[above], generations[child] + 1)
     extra: dict[str, float] = {}
     for name in flows:
         shares = [bounds.spare[link] / (len(bounds.users[link]) + 1) for link in scenario.routes[name]]

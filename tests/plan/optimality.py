@@ -1,0 +1,88 @@
+"""Awkward random scenarios, and a check of a solution that uses none of the solver's code."""
+
+import math
+import random
+
+from overlayd.model.scenario import Scenario
+
+UTILITIES = [
+    {"kind": "log"},
+    {"kind": "log1p"},
+    *({"kind": "power", "exponent": exponent} for exponent in (0.1, 0.5, 0.9)),
+    *({"kind": "alpha", "alpha": alpha} for alpha in (0.1, 0.5, 1, 2, 4, 8)),
+]
+
+
+def awkward_scenario(seed, most_flows=25, utilities=UTILITIES, weight_decades=3):
+    """Capacities from kbit/s to 100 Gbit/s, any utilities, and some links that minimum rates fill."""
+    draw = random.Random(seed)
+    low = draw.uniform(3, 11)
+    span = draw.choice([(3, 11), (low, min(low + 1, 11))])
+    kinds = draw.sample(utilities, draw.choice([1, 2, len(utilities)]))
+    count = draw.randint(1, most_flows)
+    capacities = {
+        f"l{i}": float(f"{10 ** draw.uniform(*span):.2g}") for i in range(draw.randint(1, 2 * count))
+    }
+    flows = {}
+    for i in range(count):
+        parent = draw.choice(list(flows)) if flows and draw.random() < 0.7 else None
+        flows[f"f{i}"] = {
+            "from": flows[parent]["to"] if parent else "source",
+            "to": f"h{i}",
+            "parent": parent,
+            "route": draw.sample(list(capacities), min(len(capacities), draw.randint(0 if parent else 1, 4))),
+            "min_rate": 10 ** draw.uniform(*span) / 10 if draw.random() < 0.2 else 0,
+            "utility": draw.choice(kinds) | {"weight": 10 ** draw.uniform(-weight_decades, weight_decades)},
+        }
+    least = {name: flow["min_rate"] for name, flow in flows.items()}
+    for name, flow in reversed(flows.items()):
+        if flow["parent"]:
+            least[flow["parent"]] = max(least[flow["parent"]], least[name])
+        if draw.random() < 0.2:
+            flow["max_rate"] = max(least[name], 10 ** draw.uniform(*span))
+    for link, capacity in capacities.items():
+        needs = [least[name] for name, flow in flows.items() if link in flow["route"]]
+        if needs and all(needs) and draw.random() < 0.3:
+            capacities[link] = sum(needs)
+        elif sum(needs) >= capacity:
+            capacities[link] = sum(needs) * draw.choice([1.001, 2])
+    return Scenario(
+        links={link: {"capacity": capacity} for link, capacity in capacities.items()}, flows=flows
+    )
+
+
+def optimality_faults(scenario, solution, tolerance=1e-5):
+    """Where the solution breaks the Karush-Kuhn-Tucker conditions, each flow judged at its own scale.
+
+    From the leaves up, this finds the range of relay prices that could balance each flow; the
+    conditions hold if that range is never empty, and holds 0 wherever the parent does not bind.
+    """
+    rates, prices = solution.rates, solution.link_prices
+    faults = [
+        f"{link} is over capacity, or priced while idle"
+        for link, capacity in solution.capacities.items()
+        if solution.loads[link] > capacity * (1 + 1e-9)
+        or prices[link] < 0
+        or (prices[link] > 0 and solution.loads[link] < capacity * (1 - tolerance))
+    ]
+    offers = {}
+    for name in reversed([name for name in scenario.parents_first if name in rates]):
+        flow, rate = scenario.flows[name], rates[name]
+        parent_rate = rates.get(flow.parent, math.inf)
+        if not flow.min_rate <= rate <= min(parent_rate, flow.max_rate or math.inf) * (1 + 1e-9):
+            faults.append(f"{name} is out of bounds")
+        marginal = flow.utility.marginal(rate / 1e6)
+        cost = sum(prices[link] for link in scenario.routes[name])
+        below = [offers[child] for child in scenario.children[name] if child in offers]
+        low = (marginal + sum(low for low, _ in below)) * (1 - tolerance) - cost
+        high = (marginal + sum(high for _, high in below)) * (1 + tolerance) - cost
+        if flow.max_rate and rate >= flow.max_rate * (1 - tolerance):
+            low = -math.inf
+        # Less than a hundredth of a bit per second counts as nothing.
+        if rate <= flow.min_rate * (1 + tolerance) + 0.01:
+            high = math.inf
+        is_held = rate >= parent_rate * (1 - tolerance) - 0.01
+        if high < 0 or (low > 0 and not is_held):
+            faults.append(f"{name} at {rate:g} has marginal {marginal:g} and pays {cost:g}")
+        offers[name] = (max(low, 0), max(high, 0)) if is_held else (0, 0)
+    return faults

@@ -1,0 +1,34 @@
+import sys
+
+import pytest
+
+from overlayd.model.errors import InputError
+from overlayd.model.scenario import Flow, Scenario
+from overlayd.plan.plot import check_plot_target, plot_rates
+
+
+def test_names_are_drawn_as_plain_text(tmp_path):
+    pytest.importorskip("matplotlib")
+    names = [r"$\nonsense$", "_underscore", "東京"]
+    flows = {
+        name: Flow(sender="a", receiver="b", max_rate=10.0 ** (3 + 2 * i)) for i, name in enumerate(names)
+    }
+    scenario = Scenario(flows=flows, events=[{"at": 1, "stop": "東京"}])
+    plot_rates(
+        scenario, [(time / 2, dict.fromkeys(names, 300.0 * time)) for time in range(4)], tmp_path / "a.svg"
+    )
+    drawing = (tmp_path / "a.svg").read_text(encoding="utf-8")
+    assert all(f"<!-- {label} -->" in drawing for label in [*names, "optimum", "Efficiency (%)"])
+
+
+@pytest.mark.parametrize(("name", "cause"), [("a.txt", "must end in"), ("absent/a.png", "does not exist")])
+def test_bad_targets(tmp_path, name, cause):
+    pytest.importorskip("matplotlib")
+    with pytest.raises(InputError, match=cause):
+        check_plot_target(tmp_path / name)
+
+
+def test_missing_matplotlib_names_the_extra(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    with pytest.raises(InputError, match=r"overlayd\[plot\]"):
+        check_plot_target(tmp_path / "a.png")
