@@ -87,12 +87,14 @@ def _read(path: Path) -> _Source:
 
 
 def _parse(text: str, named_json: bool) -> Document:
-    if re.match(r"\s*[\[{]", text):
+    if (named_json and text.strip()) or re.match(r"\s*[\[{]", text):
         try:
             return read_json(text)
         except json.JSONDecodeError as error:
             if named_json:
                 cause = error.msg.removesuffix(" at").removesuffix(" starting")
+                if text.startswith(("/", "#"), error.pos):
+                    cause = "JSON has no comments; remove it, or use YAML"
                 raise DocumentError(
                     error.lineno, f"not valid JSON at column {error.colno}: {cause}"
                 ) from None
@@ -101,10 +103,10 @@ def _parse(text: str, named_json: bool) -> Document:
 
 def _resemblance(source: _Source, known: set[str]) -> float:
     """One for each top-level key that is known, and a half for each that is a near miss."""
-    return sum(
-        1.0 if key in known else 0.5 * len(get_close_matches(key[:40].lower(), known, n=1, cutoff=0.7))
-        for key in source.keys[:_MAX_KEYS_COMPARED]
-    )
+    keys = source.keys[:_MAX_KEYS_COMPARED]
+    strays = [key[:40].lower() for key in keys if key not in _SCENARIO_KEYS | _CONFIG_KEYS]
+    near_misses = [key for key in strays if get_close_matches(key, known, cutoff=0.7)]
+    return len(known.intersection(keys)) + len(near_misses) / 2
 
 
 def _config(source: _Source) -> HostConfig:

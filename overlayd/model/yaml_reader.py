@@ -1,5 +1,6 @@
 """Builds a document from YAML parser events, so that limits apply before anything is expanded."""
 
+import re
 import unicodedata
 import warnings
 from dataclasses import dataclass, field
@@ -17,6 +18,13 @@ _NULLS = frozenset({"", "~", "null", "Null", "NULL"})
 _CORE_TAG = "tag:yaml.org,2002:"
 _HARMLESS_TAGS = frozenset(
     {"!", *(_CORE_TAG + name for name in ("str", "int", "float", "bool", "map", "seq"))}
+)
+
+# Common slips that the parser describes badly: what to look for on the faulty line, and what to say.
+_SLIPS = (
+    (r"^ *\t", "indent with spaces, not tabs"),
+    (r"^```", "remove the Markdown fence"),
+    (r"\[[0-9a-fA-F]*:[0-9a-fA-F:.]*\]:", "put an IPv6 address in quotes"),
 )
 
 
@@ -60,8 +68,14 @@ def read_yaml(text: str) -> Document:
 def _syntax_error(error: MarkedYAMLError, text: str) -> DocumentError:
     mark = error.problem_mark or error.context_mark
     cause = f"not valid YAML at column {mark.column + 1}: {error.problem or error.context}"
-    if text[mark.index : mark.index + 1] == "\t":
-        cause += "; indent with spaces, not tabs"
+    line = text.split("\n", mark.line + 1)[: mark.line + 1][-1]
+    advice = [advice for pattern, advice in _SLIPS if re.search(pattern, line[:1000])]
+    # YAML takes a no-break space as text, so the parser may only stumble some lines later.
+    if odd_space := re.search(r"(?:^ *|:)\xa0", text[: mark.index + 1], re.MULTILINE):
+        number = text.count("\n", 0, odd_space.end()) + 1
+        advice.append(f"line {number} has a no-break space where a plain space is needed")
+    if advice:
+        cause += f"; {advice[0]}"
     elif error.context_mark is not None and error.context_mark.line != mark.line:
         cause += f" ({error.context} that starts on line {error.context_mark.line + 1})"
     return DocumentError(mark.line + 1, cause)
