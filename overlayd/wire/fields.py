@@ -1,0 +1,26 @@
+"""The value types of the protocol. Their bounds keep NaN and overflow from spreading between hosts."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+LEAST_RATE = 1e-30
+MAX_RATE = 1e12
+MAX_PRICE = 1e200
+
+Label = Annotated[str, Field(strict=True, min_length=1, max_length=128)]
+HostAddress = Annotated[str, Field(strict=True, min_length=1, max_length=255)]
+Port = Annotated[int, Field(strict=True, ge=1, le=65535)]
+Flag = Annotated[bool, Field(strict=True)]
+Nonce = Annotated[bytes, Field(strict=True, min_length=16, max_length=16)]
+Serial = Annotated[int, Field(strict=True, ge=0, lt=2**63)]
+Seconds = Annotated[float, Field(strict=True, ge=0, le=1e12, allow_inf_nan=False)]
+Fraction = Annotated[float, Field(strict=True, ge=0, le=1, allow_inf_nan=False)]
+
+Rate = Annotated[float, Field(strict=True, ge=0, le=MAX_RATE, allow_inf_nan=False, description="Mbit/s")]
+PositiveRate = Annotated[Rate, Field(ge=LEAST_RATE)]
+Worth = Annotated[
+    float, Field(strict=True, ge=0, le=MAX_PRICE, allow_inf_nan=False, description="utility per Mbit/s")
+]
+Weight = Annotated[float, Field(strict=True, ge=1 / MAX_PRICE, le=MAX_PRICE, allow_inf_nan=False)]
+Offset = Annotated[float, Field(strict=True, ge=-MAX_PRICE, le=MAX_PRICE, allow_inf_nan=False)]

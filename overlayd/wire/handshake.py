@@ -1,0 +1,69 @@
+"""Opening sessions. Each side proves that it is live by echoing a nonce that the other has just made up.
+
+That needs no clock and no stored state, so a recording is worthless after a restart too.
+"""
+
+from collections.abc import Callable
+
+from overlayd.wire.codec import decode_greeting, pack
+from overlayd.wire.errors import Reason, Rejected
+from overlayd.wire.messages import Greeting
+from overlayd.wire.peer import Peer
+from overlayd.wire.seal import EPOCH_BYTES, NONCE_BYTES, Boot, Session
+
+RandomBytes = Callable[[int], bytes]
+
+
+class Handshaker:
+    def __init__(self, name: str, key: bytes, is_coordinator: bool, random_bytes: RandomBytes) -> None:
+        self._name = name
+        self._key = key
+        self._is_coordinator = is_coordinator
+        self._random_bytes = random_bytes
+        self._boot = Boot(key, random_bytes(EPOCH_BYTES))
+        self._call_nonce = self.new_nonce()
+
+    def new_nonce(self) -> bytes:
+        return self._random_bytes(NONCE_BYTES)
+
+    def call(self, last_coordinator: Peer | None) -> bytes:
+        """A greeting for whichever host is the coordinator now."""
+        if last_coordinator is not None:
+            # It may be greeting us too. With one nonce, both handshakes end in the same session.
+            self._call_nonce = last_coordinator.nonce
+        return self._seal(None, self._call_nonce, None, final=False)
+
+    def opening(self, peer: Peer) -> bytes:
+        return self._seal(peer.name, peer.nonce, None, final=False)
+
+    def final(self, name: str, session: Session) -> bytes:
+        return self._seal(name, *session.nonces, final=True)
+
+    def read(self, datagram: bytes) -> tuple[bytes, int, Greeting]:
+        """The epoch, counter and content of an authentic greeting that is meant for this host."""
+        epoch, counter, plain = self._boot.open(datagram)
+        greeting = decode_greeting(plain)
+        if greeting.name == self._name or greeting.to not in (None, self._name):
+            raise Rejected(Reason.MISDIRECTED)
+        if greeting.to is None and not self._is_coordinator:
+            raise Rejected(Reason.MISDIRECTED)
+        return epoch, counter, greeting
+
+    def reply(self, peer: Peer, opening: Greeting) -> bytes:
+        return self._seal(peer.name, peer.nonce, opening.nonce, final=False)
+
+    def session_from(self, peer: Peer, greeting: Greeting) -> Session:
+        """The session that the greeting completes: the current one again, or a new one."""
+        echo = greeting.echo
+        if peer.session is not None and peer.session.nonces == (echo, greeting.nonce):
+            return peer.session
+        answers_call = greeting.coordinator and echo == self._call_nonce
+        if echo is None or not (answers_call or echo == peer.nonce):
+            raise Rejected(Reason.REPLAY)
+        peer.nonce = self.new_nonce()
+        if echo == self._call_nonce:
+            self._call_nonce = self.new_nonce()
+        return Session(self._key, (self._name, peer.name), (echo, greeting.nonce))
+
+    def _seal(self, to: str | None, nonce: bytes, echo: bytes | None, final: bool) -> bytes:
+        return self._boot.seal(pack(Greeting(self._name, to, nonce, echo, final, self._is_coordinator)))

@@ -1,0 +1,202 @@
+"""Every message of the protocol. protocol/README.md says what each one means.
+
+A message states the current value of something, so only the latest one for each subject matters. New
+fields go at the end and have a default.
+"""
+
+from typing import Annotated, NamedTuple
+
+from pydantic import Field
+
+from overlayd.wire.fields import (
+    Flag,
+    Fraction,
+    HostAddress,
+    Label,
+    Nonce,
+    Offset,
+    Port,
+    PositiveRate,
+    Rate,
+    Seconds,
+    Serial,
+    Weight,
+    Worth,
+)
+
+MAX_SHARE_PARTS = 8192
+SHARE_PART_BYTES = 900
+
+
+class Greeting(NamedTuple):
+    """One step of the handshake that opens a session."""
+
+    name: Label
+    to: Label | None
+    nonce: Nonce
+    echo: Nonce | None
+    final: Flag
+    coordinator: Flag
+
+
+class Join(NamedTuple):
+    """Member to coordinator: where I listen, my own limits, and the scenario time as I know it."""
+
+    host: HostAddress | None
+    port: Port
+    uplink: PositiveRate | None
+    downlink: PositiveRate | None
+    clock: Seconds | None
+
+
+class SharePart(NamedTuple):
+    """Coordinator to member: one piece of the member's encoded share."""
+
+    part: Annotated[int, Field(strict=True, ge=0, lt=MAX_SHARE_PARTS)]
+    parts: Annotated[int, Field(strict=True, ge=1, le=MAX_SHARE_PARTS)]
+    version: Serial
+    data: Annotated[bytes, Field(strict=True, max_length=SHARE_PART_BYTES)]
+
+
+class Adopted(NamedTuple):
+    """Member to coordinator: this version of my share is in force."""
+
+    version: Serial
+
+
+class Suspicion(NamedTuple):
+    """Member to coordinator: whether a host that I work with has gone silent."""
+
+    host: Label
+    silent: Flag
+
+
+class Clock(NamedTuple):
+    """Coordinator to member: how long the scenario has been running."""
+
+    elapsed: Seconds
+
+
+class Claim(NamedTuple):
+    """Flow owner to link delegate: the most that the flow uses without a new grant."""
+
+    link: Label
+    flow: Label
+    tenure: Serial
+    term: Serial
+    holding: Rate
+    recall: Serial
+
+
+class Grant(NamedTuple):
+    """Link delegate to flow owner: the most that the flow may put on the link."""
+
+    link: Label
+    flow: Label
+    tenure: Serial
+    term: Serial
+    rate: Rate
+    recall: Serial
+
+
+class Supply(NamedTuple):
+    """Parent's owner to child's owner: the parent's enacted rate."""
+
+    flow: Label
+    rate: Rate
+
+
+class Offer(NamedTuple):
+    """Parent's owner to child's owner: the rate that the parent wants."""
+
+    flow: Label
+    round: Serial
+    basis: Serial
+    wanted: PositiveRate
+    pressure: Fraction
+
+
+class Demand(NamedTuple):
+    """Child's owner to parent's owner: what each rate is worth to the child's subtree."""
+
+    flow: Label
+    round: Serial
+    version: Serial
+    curve: Annotated[tuple[tuple[PositiveRate, Weight, Offset], ...], Field(max_length=64)]
+
+
+class Bid(NamedTuple):
+    """Flow owner to link delegate: the rate that the flow wants at the link's price."""
+
+    link: Label
+    flow: Label
+    number: Serial
+    basis: Serial
+    wanted: PositiveRate
+    marginal: Worth
+    surplus: Worth
+
+
+class Quote(NamedTuple):
+    """Link delegate to flow owner: the link's price, and how it rises for rates above the anchor."""
+
+    link: Label
+    flow: Label
+    version: Serial
+    answered: Serial
+    price: Worth
+    stiffness: Worth
+    anchor: PositiveRate
+    capacity: PositiveRate
+
+
+class RateReport(NamedTuple):
+    """Classic controller, from a flow's owner to its delegates and its parent's and children's owners."""
+
+    flow: Label
+    rate: Rate
+    relay_price: Worth
+
+
+class PriceUpdate(NamedTuple):
+    """Classic controller, from a link's delegate to the owners of its flows."""
+
+    link: Label
+    price: Worth
+
+
+MembershipMessage = Join | SharePart | Adopted | Suspicion | Clock
+ControlMessage = Claim | Grant | Supply | Offer | Demand | Bid | Quote | RateReport | PriceUpdate
+Message = MembershipMessage | ControlMessage
+Subject = tuple[object, ...]
+
+
+class Kind(NamedTuple):
+    code: int
+    subject_fields: int
+    # Periodic messages are sent even when unchanged, and not sent again when lost.
+    periodic: bool = False
+
+
+KINDS: dict[type[Message], Kind] = {
+    Join: Kind(1, 0),
+    SharePart: Kind(2, 1),
+    Adopted: Kind(3, 0),
+    Suspicion: Kind(4, 1),
+    Clock: Kind(5, 0),
+    Claim: Kind(16, 2),
+    Grant: Kind(17, 2),
+    Supply: Kind(18, 1),
+    Offer: Kind(24, 1),
+    Demand: Kind(25, 1),
+    Bid: Kind(26, 2),
+    Quote: Kind(27, 2),
+    RateReport: Kind(32, 1, periodic=True),
+    PriceUpdate: Kind(33, 1, periodic=True),
+}
+
+
+def subject_of(message: Message) -> Subject:
+    """What the message is about: a later message with the same subject replaces it."""
+    code, subject_fields, _ = KINDS[type(message)]
+    return (code, *message[:subject_fields])

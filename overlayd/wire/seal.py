@@ -1,0 +1,118 @@
+"""Encryption, authentication and replay protection of datagrams."""
+
+from struct import Struct
+
+from cryptography.exceptions import InvalidTag
+from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+from cryptography.hazmat.primitives.hashes import SHA256
+from cryptography.hazmat.primitives.kdf.hkdf import HKDF
+
+from overlayd.wire.errors import Reason, Rejected
+
+VERSION = 1
+GREETING = VERSION << 4 | 1
+FRAME = VERSION << 4 | 2
+
+EPOCH_BYTES = 16
+NONCE_BYTES = 16
+INDEX_BYTES = 4
+TAG_BYTES = 16
+GREETING_HEADER = Struct(f"!B{EPOCH_BYTES}sQ")
+FRAME_HEADER = Struct(f"!B{INDEX_BYTES}sQ")
+FRAME_OVERHEAD = FRAME_HEADER.size + TAG_BYTES
+REPLAY_WINDOW = 1024
+_WINDOW_MASK = (1 << REPLAY_WINDOW) - 1
+
+# What hosts without a key seal with. It is no secret, which is why such hosts stay on loopback.
+PUBLIC_KEY = bytes(32)
+
+
+def _cipher(key: bytes, salt: bytes, purpose: bytes) -> AESGCM:
+    return AESGCM(HKDF(SHA256(), 32, salt, b"overlayd 1 " + purpose).derive(key))
+
+
+def _seal(cipher: AESGCM, header: bytes, plain: bytes) -> bytes:
+    # Both headers end in a counter, so their last twelve bytes never repeat under one key.
+    return header + cipher.encrypt(header[-12:], plain, header)
+
+
+def _open(cipher: AESGCM, header_size: int, datagram: bytes) -> bytes:
+    header = datagram[:header_size]
+    try:
+        return cipher.decrypt(header[-12:], datagram[header_size:], header)
+    except InvalidTag:
+        raise Rejected(Reason.AUTHENTICATION) from None
+
+
+class Boot:
+    """One run of one host. Greetings are sealed under a key that only this run uses."""
+
+    def __init__(self, key: bytes, epoch: bytes) -> None:
+        self._key = key
+        self._epoch = epoch
+        self._cipher = _cipher(key, epoch, b"greeting")
+        self._counter = 0
+
+    def seal(self, plain: bytes) -> bytes:
+        self._counter += 1
+        return _seal(self._cipher, GREETING_HEADER.pack(GREETING, self._epoch, self._counter), plain)
+
+    def open(self, datagram: bytes) -> tuple[bytes, int, bytes]:
+        """The epoch, counter and content of another host's greeting."""
+        if len(datagram) < GREETING_HEADER.size + TAG_BYTES:
+            raise Rejected(Reason.MALFORMED)
+        _, epoch, counter = GREETING_HEADER.unpack_from(datagram)
+        return epoch, counter, _open(_cipher(self._key, epoch, b"greeting"), GREETING_HEADER.size, datagram)
+
+
+class ReplayWindow:
+    """Accepts each counter once, in any order within the window."""
+
+    __slots__ = ("_highest", "_seen")
+
+    def __init__(self) -> None:
+        self._highest = 0
+        self._seen = 1
+
+    def admit(self, counter: int) -> bool:
+        """Records `counter` and says whether it is the newest so far. Raises if it is not new."""
+        behind = self._highest - counter
+        if behind < 0:
+            self._seen = (self._seen << min(-behind, REPLAY_WINDOW) | 1) & _WINDOW_MASK
+            self._highest = counter
+            return True
+        if behind >= REPLAY_WINDOW or self._seen >> behind & 1:
+            raise Rejected(Reason.REPLAY)
+        self._seen |= 1 << behind
+        return False
+
+
+class Session:
+    """Keys for both directions between two hosts, bound to a fresh nonce from each."""
+
+    def __init__(self, key: bytes, names: tuple[str, str], nonces: tuple[bytes, bytes]) -> None:
+        """`names` and `nonces` are this host's first, then the peer's."""
+        local, remote = self.nonces = nonces
+        own_name, peer_name = (name.encode() for name in names)
+        self.index = local[:INDEX_BYTES]
+        self._remote_index = remote[:INDEX_BYTES]
+        self._sending = _cipher(key, local + remote, b"frame " + own_name + b"\0" + peer_name)
+        self._receiving = _cipher(key, remote + local, b"frame " + peer_name + b"\0" + own_name)
+        self._counter = 0
+        self._window = ReplayWindow()
+
+    def seal(self, plain: bytes) -> bytes:
+        self._counter += 1
+        return _seal(self._sending, FRAME_HEADER.pack(FRAME, self._remote_index, self._counter), plain)
+
+    def open(self, datagram: bytes) -> tuple[bytes, bool]:
+        """The content of a frame, and whether no later one has arrived."""
+        plain = _open(self._receiving, FRAME_HEADER.size, datagram)
+        # Only after authentication, or a forged counter could move the window.
+        return plain, self._window.admit(FRAME_HEADER.unpack_from(datagram)[2])
+
+
+def session_index(datagram: bytes) -> bytes:
+    if len(datagram) < FRAME_OVERHEAD:
+        raise Rejected(Reason.MALFORMED)
+    return datagram[1 : 1 + INDEX_BYTES]
