@@ -1,0 +1,122 @@
+"""A link delegate of the adaptive controller. Its price steps once all flows have answered the last one."""
+
+from collections.abc import Iterator
+
+from overlayd.control.curve import within_price_range
+from overlayd.control.delegate import LinkDelegate
+from overlayd.control.price_rule import TOLERANCE, PriceRule
+from overlayd.control.role import WAIT_LIMIT, Agenda, Thread
+from overlayd.wire.exchange import Exchange
+from overlayd.wire.fields import LEAST_RATE, MAX_RATE
+from overlayd.wire.messages import Bid, ControlMessage, Quote
+from overlayd.wire.share import LinkRole
+
+
+class AdaptiveLink(LinkDelegate):
+    def __init__(self, name: str, role: LinkRole, exchange: Exchange, agenda: Agenda) -> None:
+        super().__init__(name, role, exchange, agenda)
+        self._rule = PriceRule()
+        self._version = 0
+        self._quoted_at = exchange.now
+        self._bids: dict[str, Bid] = {}
+        self._unanswered: dict[str, None] = {}
+        self._late: set[str] = set()
+        self._has_news = False
+
+    @property
+    def price(self) -> float:
+        # A flow that has the link to itself is held by the capacity, and says what more would be worth.
+        return self._rule.price + max((bid.surplus for bid in self._bids.values()), default=0.0)
+
+    def hears(self) -> Iterator[Thread]:
+        yield from super().hears()
+        yield from self._threads(Bid)
+
+    def says(self) -> Iterator[Thread]:
+        yield from super().says()
+        yield from self._threads(Quote)
+
+    def receive(self, message: ControlMessage) -> None:
+        if type(message) is not Bid:
+            super().receive(message)
+        elif self._bids.get(message.flow) != message:
+            self._bids[message.flow] = message
+            self._late.discard(message.flow)
+            self._has_news = True
+            if message.flow in self._active:
+                self._wanted[message.flow] = min(message.wanted, self._capacity)
+                if self._rule.price:
+                    self._unanswered[message.flow] = None
+
+    def recheck(self) -> None:
+        super().recheck()
+        self._has_news = True
+
+    def tick(self) -> bool:
+        if self._exchange.now > self._quoted_at + WAIT_LIMIT and (late := set(self._awaited())):
+            self._late |= late
+            self._has_news = True
+        return super().tick() or self._has_news
+
+    def act(self) -> None:
+        if self._has_news:
+            self._has_news = False
+            if len(self._active) > 1 and self._wanted and next(self._awaited(), None) is None:
+                self._step()
+        for flow in self._unanswered:
+            self._quote(flow)
+        self._unanswered.clear()
+        super().act()
+
+    def _roster_changed(self) -> None:
+        self._bids = {flow: bid for flow, bid in self._bids.items() if flow in self.role.flows}
+        self._late.intersection_update(self._active)
+        self._wanted = {
+            f: min(bid.wanted, self._capacity) for f, bid in self._bids.items() if f in self._active
+        }
+        if len(self._active) < 2:
+            self._rule.reset(0.0)
+            self._renew_quotes()
+        elif not self._version:
+            equal = self._capacity / len(self._active)
+            marginals = [crossing.utility.marginal(equal) for crossing in self._active.values()]
+            self._rule.reset(within_price_range(sum(marginals) / len(marginals)))
+            self._renew_quotes()
+        self._unanswered = dict.fromkeys(self._active)
+        self._quoted_at = self._exchange.now
+        self._has_news = True
+
+    def _awaited(self) -> Iterator[str]:
+        for flow, crossing in self._active.items():
+            bid = self._bids.get(flow)
+            is_stale = bid is None or bid.basis != self._version
+            if is_stale and flow not in self._late and not self._exchange.is_silent(crossing.owner):
+                yield flow
+
+    def _step(self) -> None:
+        self._retarget()
+        marginals = {flow: within_price_range(self._bids[flow].marginal) for flow in self._wanted}
+        # When the floors do not fit, no price would bring the load down.
+        reserved = sum(crossing.floor for crossing in self._active.values())
+        capacity = self._capacity if reserved <= self._capacity else reserved * (1 + TOLERANCE / 2)
+        if self._rule.step(capacity, self._wanted, marginals):
+            self._renew_quotes()
+
+    def _renew_quotes(self) -> None:
+        self._version, self._quoted_at = self._exchange.serial(), self._exchange.now
+        self._unanswered = dict.fromkeys(self._active)
+
+    def _quote(self, flow: str) -> None:
+        rule, bid = self._rule, self._bids.get(flow)
+        anchor = rule.anchors.get(flow)
+        quote = Quote(
+            self.name,
+            flow,
+            self._version,
+            bid.number if bid else 0,
+            rule.price,
+            rule.stiffness if anchor else 0.0,
+            min(max(anchor or self._capacity / len(self._active), LEAST_RATE), MAX_RATE),
+            max(self._capacity, LEAST_RATE),
+        )
+        self._exchange.post(self._active[flow].owner, quote)

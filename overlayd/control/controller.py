@@ -1,0 +1,123 @@
+"""All the flows that one host owns and the links it is delegate of."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import replace
+from math import inf
+from typing import cast
+
+from overlayd.control.adaptive_flow import AdaptiveFlow
+from overlayd.control.adaptive_link import AdaptiveLink
+from overlayd.control.classic import ClassicFlow, ClassicLink
+from overlayd.control.delegate import LinkDelegate
+from overlayd.control.owner import FlowOwner
+from overlayd.control.role import TICK, Agenda, Role, Thread
+from overlayd.wire.exchange import Exchange
+from overlayd.wire.messages import KINDS, ControlMessage, Message
+from overlayd.wire.share import Classic, FlowRole, LinkRole, Share
+
+
+def _thread(host: str, message: Message) -> Thread:
+    kind = type(message)
+    return (host, kind, *message[: KINDS[kind].subject_fields])
+
+
+class Controller:
+    def __init__(self, exchange: Exchange) -> None:
+        self.flows: dict[str, FlowOwner] = {}
+        self.links: dict[str, LinkDelegate] = {}
+        self._exchange = exchange
+        self._agenda = Agenda()
+        self._classic: Classic | None = None
+        self._listeners: dict[Thread, list[Role]] = {}
+        self._tick_at = inf
+
+    @property
+    def deadline(self) -> float:
+        return min(self._tick_at, self._agenda.deadline)
+
+    def adopt(self, share: Share) -> None:
+        """Takes on new roles and drops old ones. A role that stays keeps its prices and grants."""
+        before = self._roles()
+        if (
+            share.classic
+            and self._classic
+            and replace(share.classic, step=self._classic.step) == self._classic
+        ):
+            # The default step follows the capacities, and prices outlive it.
+            self._classic.step = share.classic.step
+        elif share.classic != self._classic:
+            self._classic, self.flows, self.links = share.classic, {}, {}
+        self.flows = {name: self._flow(name, role) for name, role in share.flows.items()}
+        self.links = {name: self._link(name, role) for name, role in share.links.items()}
+        roles = self._roles()
+        for role in before:
+            role.retired = role not in roles
+        self._agenda.due.update(roles)
+        self._tick_at = min(self._tick_at, self._exchange.now + TICK) if roles else inf
+
+        spoken = {thread for role in roles for thread in role.says()}
+        self._exchange.retain(
+            lambda host, message: not isinstance(message, ControlMessage) or _thread(host, message) in spoken
+        )
+        self._listen(roles)
+
+    def receive(self, sender: str, message: Message) -> None:
+        """Passes the message to the roles that expect it from this sender, if any."""
+        for role in self._listeners.get(_thread(sender, message), ()):
+            role.receive(cast(ControlMessage, message))
+            self._agenda.due[role] = None
+
+    def recheck(self) -> None:
+        """A host has gone silent or come back."""
+        for link in self.links.values():
+            link.recheck()
+        self._agenda.due.update(self._roles())
+
+    def run_timers(self) -> None:
+        now = self._exchange.now
+        self._agenda.advance(now)
+        if self._tick_at <= now:
+            self._tick_at = now + TICK
+            self._agenda.due.update({role: None for role in self._roles() if role.tick()})
+
+    def act(self) -> bool:
+        """Lets the roles that have news act on it. False if there were none."""
+        due = self._agenda.due
+        if not due:
+            return False
+        self._agenda.due = {}
+        for role in due:
+            if not role.retired:
+                role.act()
+        return True
+
+    def _roles(self) -> dict[Role, None]:
+        return dict.fromkeys([*self.links.values(), *self.flows.values()])
+
+    def _listen(self, roles: Iterable[Role]) -> None:
+        listeners = defaultdict(list)
+        for role in roles:
+            for thread in role.hears():
+                listeners[thread].append(role)
+        self._listeners = dict(listeners)
+        # Hosts get their shares at different times, so others may have spoken first.
+        for sender, message in self._exchange.last_words():
+            if not KINDS[type(message)].periodic:
+                self.receive(sender, message)
+
+    def _flow(self, name: str, role: FlowRole) -> FlowOwner:
+        flow = self.flows.get(name)
+        if flow is None:
+            parts = (name, role, self._exchange, self._agenda)
+            flow = ClassicFlow(*parts, self._classic) if self._classic else AdaptiveFlow(*parts)
+        flow.adopt(role)
+        return flow
+
+    def _link(self, name: str, role: LinkRole) -> LinkDelegate:
+        link = self.links.get(name)
+        if link is None:
+            parts = (name, role, self._exchange, self._agenda)
+            link = ClassicLink(*parts, self._classic) if self._classic else AdaptiveLink(*parts)
+        link.adopt(role)
+        return link

@@ -1,0 +1,109 @@
+"""The part of a link delegate that both controllers share: turning wanted rates into grants."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+
+from overlayd.control.grants import FALLBACK_SHARE, Ledger, apportion
+from overlayd.control.role import Agenda, Role, Thread
+from overlayd.wire.exchange import Exchange
+from overlayd.wire.fields import LEAST_RATE
+from overlayd.wire.messages import Claim, ControlMessage, Grant
+from overlayd.wire.share import Crossing, LinkRole
+
+
+class LinkDelegate(Role):
+    """Subclasses keep the price. Rates are in Mbit/s."""
+
+    def __init__(self, name: str, role: LinkRole, exchange: Exchange, agenda: Agenda) -> None:
+        super().__init__(name, exchange, agenda)
+        self.role = role
+        # The flows that take part in pricing, and the capacity that is theirs to share.
+        self._active: dict[str, Crossing] = {}
+        self._capacity = 0.0
+        self._wanted: dict[str, float] = {}
+        self._ledger = Ledger(exchange, name)
+        self._needs_grants = False
+
+    @property
+    @abstractmethod
+    def price(self) -> float:
+        """Utility per Mbit/s."""
+
+    @property
+    def load(self) -> float:
+        """What the flows want, as far as it is granted. Once settled, this is what they enact."""
+        seats = self._ledger.seats
+        return sum(min(rate, seats[flow].granted) for flow, rate in self._wanted.items())
+
+    def adopt(self, role: LinkRole) -> None:
+        self.role = role
+        self._ledger.adopt(min(role.capacities.values()), role.flows)
+        self._review_roster()
+
+    def hears(self) -> Iterator[Thread]:
+        return self._threads(Claim)
+
+    def says(self) -> Iterator[Thread]:
+        return self._threads(Grant)
+
+    def receive(self, message: ControlMessage) -> None:
+        if type(message) is Claim:
+            seat = self._ledger.seats[message.flow]
+            had_lapsed = seat.has_lapsed
+            self._ledger.receive(message)
+            self._needs_grants = True
+            if had_lapsed and not seat.has_lapsed:
+                self._review_roster()
+
+    def tick(self) -> bool:
+        if not self._ledger.reclaim_lapsed():
+            return self._needs_grants
+        self._review_roster()
+        return True
+
+    def act(self) -> None:
+        if self._needs_grants:
+            self._needs_grants = False
+            self._ledger.grant()
+
+    def recheck(self) -> None:
+        """A host has gone silent or come back, which may end a wait."""
+        self._needs_grants = True
+
+    def _threads(self, kind: type[ControlMessage]) -> Iterator[Thread]:
+        return ((crossing.owner, kind, self.name, flow) for flow, crossing in self.role.flows.items())
+
+    def _review_roster(self) -> None:
+        seats, capacity = self._ledger.seats, self._ledger.capacity
+        active = {
+            f: seat.crossing for f, seat in seats.items() if not (seat.has_lapsed or seat.crossing.leaving)
+        }
+        stranded = sum(seat.held for seat in seats.values() if seat.has_lapsed)
+        usable = max(capacity - stranded, capacity * FALLBACK_SHARE)
+        if (active, usable) == (self._active, self._capacity):
+            self._needs_grants = True
+            return
+        self._active, self._capacity = active, usable
+        self._wanted = {flow: rate for flow, rate in self._wanted.items() if flow in active}
+        self._retarget(force=True)
+        self._roster_changed()
+
+    @abstractmethod
+    def _roster_changed(self) -> None:
+        """The active flows or their capacity have changed."""
+
+    def _retarget(self, force: bool = False) -> None:
+        """Aims the grants at the wanted rates, unless they already cover them all."""
+        seats = self._ledger.seats
+        if not force and all(rate <= seats[flow].target for flow, rate in self._wanted.items()):
+            return
+        floors = {flow: crossing.floor for flow, crossing in self._active.items()}
+        # A flow that has not spoken yet starts with an equal share.
+        equal = self._capacity / max(len(floors), 1)
+        wanted = {
+            flow: max(self._wanted.get(flow, equal), floor, LEAST_RATE) for flow, floor in floors.items()
+        }
+        targets = apportion(self._capacity, wanted, floors) if floors else {}
+        for flow, seat in seats.items():
+            seat.target = targets.get(flow, 0.0)
+        self._needs_grants = True
