@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterable, Iterator
-from itertools import groupby
+from itertools import chain, count, groupby
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -57,6 +57,13 @@ class Situation:
         other.crashed = set(self.crashed)
         other.stopped = set(self.stopped)
         return other
+
+
+def choose_coordinator(scenario: Scenario) -> str:
+    """For a run of the whole scenario: its first host that never crashes, or else an extra one."""
+    crashing = {event.crash for event in scenario.events}
+    extras = (f"coordinator{number or ''}" for number in count())
+    return next(name for name in chain(scenario.host_names, extras) if name not in crashing)
 
 
 def phases(scenario: Scenario) -> Iterator[tuple[float, Situation]]:

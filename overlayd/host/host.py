@@ -1,0 +1,93 @@
+"""One host, without sockets or a clock.
+
+A driver passes in datagrams and the time, then sends what `transmit` returns and calls `advance` again
+no later than `deadline`.
+"""
+
+from math import inf
+
+from overlayd.control.controller import Controller
+from overlayd.host.settings import HostSettings
+from overlayd.membership.coordinator import Coordinator
+from overlayd.membership.member import Member
+from overlayd.model.quantities import MEGABIT
+from overlayd.wire.exchange import Datagram, Exchange, News
+from overlayd.wire.handshake import RandomBytes
+from overlayd.wire.messages import Join, MembershipMessage
+from overlayd.wire.peer import Address
+
+
+class Host:
+    def __init__(
+        self, settings: HostSettings, random_bytes: RandomBytes, now: float, held: bool = False
+    ) -> None:
+        """A `held` host joins and takes its share, but acts on it only after `release`."""
+        self.name = settings.name
+        self.exchange = Exchange(settings.name, settings.key, not settings.join, random_bytes)
+        self.exchange.now = now
+        self.controller = Controller(self.exchange)
+        self.coordinator = (
+            None if settings.join else Coordinator(self.exchange, settings.scenario, settings.control, held)
+        )
+        uplink, downlink = (limit and limit / MEGABIT for limit in (settings.uplink, settings.downlink))
+        join = Join(settings.advertised_host, settings.advertised_port, uplink, downlink, None)
+        self.member = Member(self.exchange, join, settings.join, settings.tcp)
+        self.deadline = now
+        self._held = held
+
+    @property
+    def is_ready(self) -> bool:
+        """Whether the host has its share of the overlay."""
+        return self.member.share is not None
+
+    def release(self) -> None:
+        self._held = False
+        if self.coordinator is not None:
+            self.coordinator.begin()
+        if self.member.share is not None:
+            self.controller.adopt(self.member.share)
+
+    def advance(self, now: float) -> None:
+        """Sets the time and runs the timers that are due. Leases lapse here, before any news renews them."""
+        self.exchange.now = now
+        if now < self.deadline:
+            return
+        self.controller.run_timers()
+        self.exchange.run_timers()
+        self.member.run_timers()
+        self._dispatch()
+        if self.coordinator is not None:
+            self.coordinator.run_timers()
+
+    def receive(self, datagram: bytes, source: Address) -> None:
+        self.exchange.receive(datagram, source)
+        self._dispatch()
+
+    def transmit(self) -> list[Datagram]:
+        """Acts on all that has come in, and returns what is to be sent."""
+        self._dispatch()
+        while self.controller.act():
+            self._dispatch()
+        datagrams = self.exchange.transmit()
+        self.deadline = min(
+            self.exchange.deadline,
+            self.controller.deadline,
+            self.member.deadline,
+            self.coordinator.deadline if self.coordinator else inf,
+        )
+        return datagrams
+
+    def _dispatch(self) -> None:
+        arrivals = self.exchange.arrivals
+        while arrivals:
+            sender, arrival = arrivals.popleft()
+            if isinstance(arrival, News):
+                self.member.hear_of(sender, arrival)
+                self.controller.recheck()
+            elif not isinstance(arrival, MembershipMessage):
+                self.controller.receive(sender, arrival)
+            elif share := self.member.receive(sender, arrival):
+                if not self._held:
+                    self.controller.adopt(share)
+            elif self.coordinator is not None:
+                self.coordinator.receive(sender, arrival)

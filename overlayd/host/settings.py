@@ -1,0 +1,24 @@
+"""What a host is told when it starts."""
+
+from dataclasses import dataclass, field
+
+from overlayd.model.scenario import Scenario
+from overlayd.model.tuning import ControlSettings
+from overlayd.wire.peer import Address
+
+
+@dataclass(frozen=True)
+class HostSettings:
+    """A host with nobody to `join` is the coordinator. Rates are in bit/s."""
+
+    name: str
+    key: bytes
+    # Where others should dial. With no host, the coordinator passes on the address that it sees.
+    advertised_host: str | None
+    advertised_port: int
+    join: tuple[Address, ...] = ()
+    tcp: bool = False
+    uplink: float | None = None
+    downlink: float | None = None
+    scenario: Scenario = field(default_factory=Scenario)
+    control: ControlSettings = field(default_factory=ControlSettings)

@@ -1,0 +1,59 @@
+"""What a host owns, in the shape of `/v1/state`. Rates are in bit/s, and prices in utility per Mbit/s."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from overlayd.host.host import Host
+from overlayd.model.quantities import MEGABIT
+from overlayd.model.scenario import Scenario
+
+State = dict[str, Any]
+
+
+def state_of(flows: dict[str, Any], links: dict[str, Any], utility: float) -> State:
+    """A log utility is minus infinity at rate 0, which JSON can only give as null."""
+    total = utility if math.isfinite(utility) else None
+    return {"flows": flows, "links": links, "topics": {}, "meshes": {}, "utility": total}
+
+
+def host_state(host: Host) -> State:
+    owned = host.controller.flows
+    flows = {
+        name: {
+            "rate": flow.rate * MEGABIT,
+            "wanted": flow.wanted * MEGABIT,
+            "relay_price": flow.relay_price,
+            "from": flow.role.sender,
+            "to": flow.role.receiver,
+        }
+        for name, flow in owned.items()
+    }
+    links = {}
+    for link in host.controller.links.values():
+        capacities, load = link.role.capacities, link.load * MEGABIT
+        # Of the links that were merged, only the narrowest can be full.
+        narrowest = min(capacities, key=capacities.__getitem__)
+        for name, capacity in capacities.items():
+            price = link.price if name == narrowest else 0.0
+            links[name] = {"price": price, "load": load, "capacity": capacity * MEGABIT}
+    utility = sum(flow.role.utility.value(flow.rate) for flow in owned.values())
+    return {"host": host.name} | state_of(flows, links, float(utility))
+
+
+def overlay_state(scenario: Scenario, capacities: Mapping[str, float], states: Iterable[State]) -> State:
+    """The hosts' states as one, in the scenario's order. Loads are the sums of the enacted rates."""
+    flows, links = {}, {}
+    for state in states:
+        flows.update(state["flows"])
+        links.update(state["links"])
+    flows = {name: flows[name] for name in scenario.flows if name in flows}
+    links = {
+        name: {"price": 0.0, "capacity": capacity} | links.get(name, {}) | {"load": 0.0}
+        for name, capacity in capacities.items()
+    }
+    for name, flow in flows.items():
+        for link in scenario.routes[name]:
+            links[link]["load"] += flow["rate"]
+    utility = sum(scenario.flows[name].utility.value(flow["rate"] / MEGABIT) for name, flow in flows.items())
+    return state_of(flows, links, float(utility))

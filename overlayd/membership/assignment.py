@@ -1,0 +1,113 @@
+"""Cuts a layout into shares: who owns each flow, and who is the delegate of each link."""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+
+from overlayd.membership.classic_step import default_step, reach
+from overlayd.membership.layout import Layout, PlannedFlow
+from overlayd.model.tuning import ControlSettings
+from overlayd.wire.fields import MAX_RATE
+from overlayd.wire.share import Classic, Contact, Crossing, FlowRole, LinkRole, Share
+
+# Classic needs a finite rate at price zero. Above the narrowest link, so that its price can still rise.
+CLASSIC_OVERREACH = 2.0
+
+
+def merge_links(layout: Layout) -> dict[str, tuple[list[str], tuple[str, ...]]]:
+    """Links that carry the same flows, and those flows, under the name of the first such link."""
+    users = defaultdict(list)
+    for name, flow in {**layout.flows, **layout.leaving}.items():
+        for link in layout.resources(flow):
+            users[link].append(name)
+    merged = defaultdict(list)
+    for link, names in users.items():
+        merged[tuple(names)].append(link)
+    return {links[0]: (links, names) for names, links in merged.items()}
+
+
+class Assigner:
+    """Remembers its delegates, since a link that moves has to find its price again."""
+
+    def __init__(self, coordinator: str, control: ControlSettings) -> None:
+        self._coordinator = coordinator
+        self._control = control
+        self._delegates: dict[str, str] = {}
+
+    def owner(self, flow: PlannedFlow) -> str:
+        return flow.sender if self._control.owner == "sender" else flow.receiver
+
+    def shares(self, layout: Layout, contacts: Mapping[str, Contact]) -> dict[str, Share]:
+        """A share for each host in `contacts`, which holds both ends of all present and leaving flows."""
+        merged = merge_links(layout)
+        classic = self._classic(layout, merged)
+        shares = {host: Share({}, {}, {}, classic) for host in contacts}
+
+        def introduce(one: str, other: str) -> None:
+            if one != other:
+                shares[one].contacts[other], shares[other].contacts[one] = contacts[other], contacts[one]
+
+        roles = self._flow_roles(layout)
+        for name, role in roles.items():
+            owner = self.owner(layout.flows[name])
+            shares[owner].flows[name] = role
+            introduce(role.sender, role.receiver)
+            introduce(owner, role.parent_owner or owner)
+
+        crossings = {
+            name: Crossing(self.owner(flow), flow.utility, 0.0, leaving=True)
+            for name, flow in layout.leaving.items()
+        } | {name: Crossing(self.owner(layout.flows[name]), r.utility, r.floor) for name, r in roles.items()}
+        previous, self._delegates = self._delegates, {}
+        for link, (members, users) in merged.items():
+            present = [name for name in users if name in roles]
+            if not present:
+                continue
+            delegate = self._delegate([layout.flows[name] for name in present], previous.get(link))
+            self._delegates[link] = delegate
+            flows = {name: crossings[name] for name in users if name in crossings}
+            shares[delegate].links[link] = LinkRole({m: layout.capacities[m] for m in members}, flows)
+            for name in present:
+                roles[name].links[link] = delegate
+            for crossing in flows.values():
+                introduce(delegate, crossing.owner)
+        return shares
+
+    def _flow_roles(self, layout: Layout) -> dict[str, FlowRole]:
+        reaches = reach(layout) if self._control.algorithm == "classic" else {}
+        roles: dict[str, FlowRole] = {}
+        for name, floor in layout.floors().items():
+            flow = layout.flows[name]
+            ceiling = flow.max_rate
+            if ceiling is None and reaches:
+                ceiling = min(CLASSIC_OVERREACH * reaches[name], MAX_RATE)
+            role = roles[name] = FlowRole(flow.sender, flow.receiver, flow.utility, floor, ceiling, {}, {})
+            if flow.parent is not None:
+                role.parent, role.parent_owner = flow.parent, self.owner(layout.flows[flow.parent])
+                roles[flow.parent].children[name] = self.owner(flow)
+        return roles
+
+    def _delegate(self, flows: list[PlannedFlow], previous: str | None) -> str:
+        """An owner of one of the flows; for an access link, the host that it connects."""
+        owners = Counter(self.owner(flow) for flow in flows)
+        if previous is not None and previous in owners:
+            return previous
+
+        def merit(host: str) -> tuple[bool, bool, int]:
+            is_access = all(host in (flow.sender, flow.receiver) for flow in flows)
+            # Away from the coordinator, prices keep moving while it is down.
+            return is_access, host != self._coordinator, owners[host]
+
+        return max(owners, key=merit)
+
+    def _classic(
+        self, layout: Layout, merged: Mapping[str, tuple[list[str], tuple[str, ...]]]
+    ) -> Classic | None:
+        control = self._control
+        if control.algorithm != "classic":
+            return None
+        routes = defaultdict(list)
+        for link, (_, users) in merged.items():
+            for name in users:
+                routes[name].append(link)
+        step = control.step or default_step(layout, routes)
+        return Classic(step, control.interval, control.window, control.estimator)

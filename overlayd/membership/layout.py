@@ -1,0 +1,59 @@
+"""What the coordinator wants the overlay to carry, before it is cut into shares. Rates are in Mbit/s."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from overlayd.model.quantities import MEGABIT
+from overlayd.model.scenario import Scenario, downlink_of, uplink_of
+from overlayd.model.utility import Utility
+
+
+class PlannedFlow(NamedTuple):
+    sender: str
+    receiver: str
+    parent: str | None
+    # Host limits are not listed: they apply wherever there is one.
+    route: tuple[str, ...]
+    utility: Utility
+    min_rate: float = 0.0
+    max_rate: float | None = None
+
+
+@dataclass
+class Layout:
+    """`flows` has every flow that might run; `present` names those that do, parents first."""
+
+    capacities: Mapping[str, float]
+    flows: Mapping[str, PlannedFlow]
+    present: list[str]
+    # Flows that have ended, but whose owners may not know yet.
+    leaving: Mapping[str, PlannedFlow] = field(default_factory=dict)
+
+    def resources(self, flow: PlannedFlow) -> Iterable[str]:
+        names = (uplink_of(flow.sender), *flow.route, downlink_of(flow.receiver))
+        return [name for name in names if name in self.capacities]
+
+    def floors(self) -> dict[str, float]:
+        """What each present flow must carry: its own minimum or a descendant's."""
+        floors = {name: self.flows[name].min_rate for name in self.present}
+        for name in reversed(self.present):
+            parent = self.flows[name].parent
+            if parent is not None:
+                floors[parent] = max(floors[parent], floors[name])
+        return floors
+
+
+def planned_flows(scenario: Scenario) -> dict[str, PlannedFlow]:
+    return {
+        name: PlannedFlow(
+            flow.sender,
+            flow.receiver,
+            flow.parent,
+            flow.route,
+            flow.utility,
+            flow.min_rate / MEGABIT,
+            flow.max_rate and flow.max_rate / MEGABIT,
+        )
+        for name, flow in scenario.flows.items()
+    }

@@ -1,0 +1,121 @@
+"""Hosts on a simulated network, in virtual time. The same seed gives the same run."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from heapq import heappop, heappush
+from math import inf
+from random import Random
+
+from overlayd.host.host import Host
+from overlayd.host.settings import HostSettings
+from overlayd.wire.peer import Address
+
+PORT = 1
+# Events fall on whole microseconds, so that those which are meant to coincide do.
+TICKS_PER_SECOND = 1_000_000
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """What happens to a datagram between any two hosts. Times are in seconds."""
+
+    latency: float = 0.01
+    # Each datagram's latency is off by up to this much, either way.
+    jitter: float = 0.0
+    loss: float = 0.0
+    duplication: float = 0.0
+
+
+def address_of(name: str) -> Address:
+    return Address(name, PORT)
+
+
+class Network:
+    def __init__(self, conditions: Conditions, seed: int) -> None:
+        self.conditions = conditions
+        self.hosts: dict[str, Host] = {}
+        self.sent_datagrams = 0
+        self.sent_bytes = 0
+        # Sees each datagram's sender, receiver and bytes, and says whether it may pass.
+        self.filter: Callable[[str, str, bytes], bool] | None = None
+        # Called whenever hosts have acted.
+        self.observer: Callable[[], None] | None = None
+        self._random = Random(seed)
+        self._tick = 0
+        self._ticks: list[int] = []
+        # For each tick and host, the datagrams that arrive. A timer is a host with no datagrams.
+        self._events: dict[int, dict[str, list[tuple[bytes, Address]]]] = {}
+        self._timers: dict[str, int] = {}
+
+    @property
+    def now(self) -> float:
+        return self._tick / TICKS_PER_SECOND
+
+    def start(self, settings: HostSettings, held: bool = False) -> Host:
+        host = self.hosts[settings.name] = Host(settings, self._random.randbytes, self.now, held)
+        self.act(settings.name, lambda _: None)
+        return host
+
+    def crash(self, name: str) -> Host:
+        self._timers.pop(name, None)
+        return self.hosts.pop(name)
+
+    def act(self, name: str, action: Callable[[Host], object]) -> None:
+        """Does something to a host from outside, now."""
+        host = self.hosts[name]
+        host.advance(self.now)
+        action(host)
+        self._flush(host)
+
+    def inject(self, name: str, datagram: bytes, source: Address, delay: float = 0.0) -> None:
+        self._arrivals(self._tick + max(1, round(delay * TICKS_PER_SECOND)), name).append((datagram, source))
+
+    def run_until(self, time: float) -> None:
+        end = round(time * TICKS_PER_SECOND)
+        while self._ticks and self._ticks[0] <= end:
+            self._tick = tick = heappop(self._ticks)
+            now = self.now
+            for name, arrivals in self._events.pop(tick).items():
+                host = self.hosts.get(name)
+                is_timer = self._timers.get(name) == tick
+                if host is None or not (arrivals or is_timer):
+                    continue
+                if is_timer:
+                    del self._timers[name]
+                host.advance(now)
+                for datagram, source in arrivals:
+                    host.receive(datagram, source)
+                self._flush(host)
+            if self.observer is not None:
+                self.observer()
+        self._tick = max(self._tick, end)
+
+    def _flush(self, host: Host) -> None:
+        datagrams = host.transmit()
+        if datagrams:
+            source = address_of(host.name)
+            for address, datagram in datagrams:
+                self._send(source, address.host, datagram)
+        if host.deadline < inf:
+            tick = max(int(host.deadline * TICKS_PER_SECOND), self._tick) + 1
+            if tick < self._timers.get(host.name, inf):
+                self._timers[host.name] = tick
+                self._arrivals(tick, host.name)
+
+    def _send(self, source: Address, receiver: str, datagram: bytes) -> None:
+        self.sent_datagrams += 1
+        self.sent_bytes += len(datagram)
+        if self.filter is not None and not self.filter(source.host, receiver, datagram):
+            return
+        conditions, random = self.conditions, self._random.random
+        for _ in range(2 if conditions.duplication and random() < conditions.duplication else 1):
+            if not (conditions.loss and random() < conditions.loss):
+                jitter = conditions.jitter and conditions.jitter * (2 * random() - 1)
+                self.inject(receiver, datagram, source, conditions.latency + jitter)
+
+    def _arrivals(self, tick: int, name: str) -> list[tuple[bytes, Address]]:
+        events = self._events.get(tick)
+        if events is None:
+            events = self._events[tick] = {}
+            heappush(self._ticks, tick)
+        return events.setdefault(name, [])

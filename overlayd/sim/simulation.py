@@ -1,0 +1,114 @@
+"""A scenario run on the simulated network."""
+
+from collections import deque
+from collections.abc import Iterator
+
+from overlayd.host.host import Host
+from overlayd.host.settings import HostSettings
+from overlayd.host.state import State, host_state, overlay_state
+from overlayd.model.errors import InputError
+from overlayd.model.keys import KEY_BYTES
+from overlayd.model.quantities import MEGABIT
+from overlayd.model.scenario import Scenario
+from overlayd.model.timeline import Situation, choose_coordinator
+from overlayd.model.tuning import ControlSettings
+from overlayd.sim.network import PORT, Conditions, Network, address_of
+
+SAMPLES_PER_SECOND = 20
+JOIN_LIMIT = 300.0
+_KEY = bytes(range(KEY_BYTES))
+
+
+class Simulation:
+    """Time 0 is when every host has its share and no price is known. Joining comes before it."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        control: ControlSettings | None = None,
+        conditions: Conditions | None = None,
+        seed: int = 0,
+    ) -> None:
+        self.scenario = scenario
+        self.situation = Situation(scenario)
+        self.network = Network(conditions or Conditions(), seed)
+        self.coordinator = choose_coordinator(scenario)
+        self._control = control or ControlSettings()
+        self._events = deque(scenario.events)
+        self._join()
+        self._began_at = self.network.now
+        self._messages_before = self._messages_so_far()
+        self.network.sent_datagrams = self.network.sent_bytes = 0
+        for name in self.network.hosts:
+            self.network.act(name, Host.release)
+
+    @property
+    def time(self) -> float:
+        return self.network.now - self._began_at
+
+    @property
+    def sent_messages(self) -> int:
+        """Messages between hosts since time 0, repeats included."""
+        return self._messages_so_far() - self._messages_before
+
+    def rates(self) -> dict[str, float]:
+        """The enacted rates, in bit/s."""
+        hosts = self.network.hosts.values()
+        return {name: flow.rate * MEGABIT for host in hosts for name, flow in host.controller.flows.items()}
+
+    def state(self) -> State:
+        states = map(host_state, self.network.hosts.values())
+        return overlay_state(self.scenario, self.situation.capacities, states)
+
+    def run_until(self, time: float) -> None:
+        while self._events and self._events[0].at <= time:
+            event = self._events.popleft()
+            self.network.run_until(self._began_at + event.at)
+            self.situation.apply(event)
+            if event.crash is not None:
+                self.crash(event.crash)
+            elif event.restart is not None:
+                self.restart(event.restart)
+        self.network.run_until(self._began_at + time)
+
+    def samples(self, duration: float) -> Iterator[float]:
+        """Runs to `duration`, pausing at time 0, every 50 ms and the end."""
+        for sample in range(int(duration * SAMPLES_PER_SECOND) + 2):
+            time = min(sample / SAMPLES_PER_SECOND, duration)
+            self.run_until(time)
+            yield time
+            if time >= duration:
+                return
+
+    def crash(self, name: str) -> None:
+        self._messages_before -= self.network.crash(name).exchange.sent_messages
+
+    def restart(self, name: str) -> None:
+        self.network.start(self._settings(name))
+
+    def _settings(self, name: str) -> HostSettings:
+        join = () if name == self.coordinator else (address_of(self.coordinator),)
+        return HostSettings(name, _KEY, name, PORT, join, scenario=self.scenario, control=self._control)
+
+    def _join(self) -> None:
+        network = self.network
+        for name in dict.fromkeys([self.coordinator, *self.scenario.host_names]):
+            network.start(self._settings(name), held=True)
+        while not self._all_have_shares():
+            if network.now > JOIN_LIMIT:
+                raise InputError(
+                    f"the hosts could not all join in {JOIN_LIMIT:g} s of virtual time; "
+                    "the loss or the latency is too high"
+                )
+            network.run_until(network.now + 1 / SAMPLES_PER_SECOND)
+
+    def _all_have_shares(self) -> bool:
+        hosts = self.network.hosts
+        coordinator = hosts[self.coordinator].coordinator
+        assert coordinator is not None
+        return coordinator.is_planned and all(
+            host.member.version == coordinator.version_of(name) for name, host in hosts.items()
+        )
+
+    def _messages_so_far(self) -> int:
+        return sum(host.exchange.sent_messages for host in self.network.hosts.values())
