@@ -35,10 +35,13 @@ class Host:
         self.deadline = now
         self._held = held
 
-    @property
-    def is_ready(self) -> bool:
-        """Whether the host has its share of the overlay."""
-        return self.member.share is not None
+    def why_not_ready(self) -> str | None:
+        """A host is ready once it has its share of the overlay."""
+        if self.member.share is not None:
+            return None
+        if self.exchange.coordinator is None:
+            return "no answer from the coordinator yet"
+        return "waiting for the coordinator's first plan"
 
     def release(self) -> None:
         self._held = False
@@ -59,9 +62,11 @@ class Host:
         if self.coordinator is not None:
             self.coordinator.run_timers()
 
-    def receive(self, datagram: bytes, source: Address) -> None:
-        self.exchange.receive(datagram, source)
+    def receive(self, datagram: bytes, source: Address) -> bool:
+        """Says whether the datagram was authentic and new."""
+        is_accepted = self.exchange.receive(datagram, source)
         self._dispatch()
+        return is_accepted
 
     def transmit(self) -> list[Datagram]:
         """Acts on all that has come in, and returns what is to be sent."""

@@ -8,6 +8,7 @@ from overlayd.membership.layout import Layout, PlannedFlow, planned_flows
 from overlayd.membership.playback import Playback
 from overlayd.membership.roster import PROBE_INTERVAL, Roster
 from overlayd.model.address import Endpoint
+from overlayd.model.errors import suggestion
 from overlayd.model.quantities import MEGABIT
 from overlayd.model.scenario import Scenario, downlink_of, uplink_of
 from overlayd.model.tuning import ControlSettings
@@ -99,6 +100,8 @@ class Coordinator:
     def _admit(self, name: str, join: Join) -> None:
         if name not in self.roster.members:
             log.info("%s joined", name)
+            if self._expected and name not in self._expected and name != self._exchange.name:
+                log.warning("%s is not in the scenario%s", name, suggestion(name, self.missing))
         self._evicted.pop(name, None)
         is_news = self.roster.admit(name, join, self._contact(name, join))
         is_complete = len(self.roster.members) >= len(self._expected) and not self.missing

@@ -1,7 +1,7 @@
 """A host's dealings with the coordinator: joining, receiving its share, and reporting silent partners."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from math import inf
 
 from overlayd.membership.roster import CHECK_IN
@@ -36,6 +36,11 @@ class Member:
         if not addresses:
             exchange.post(exchange.name, join)
 
+    @property
+    def partners(self) -> Collection[str]:
+        """The hosts that this one works with."""
+        return self.share.contacts if self.share else ()
+
     def run_timers(self) -> None:
         if self.deadline <= self._exchange.now:
             for address in self._addresses:
@@ -46,7 +51,7 @@ class Member:
     def hear_of(self, name: str, news: News) -> None:
         if name == self._exchange.coordinator:
             self._hear_of_coordinator(name, news)
-        if news is not News.CONNECTED and self.share is not None and name in self.share.contacts:
+        if news is not News.CONNECTED and name in self.partners:
             log.info("%s is %s", name, "silent" if news is News.SILENT else "answering again")
             self._tell(Suspicion(name, news is News.SILENT))
 
@@ -86,7 +91,7 @@ class Member:
 
     def _meet(self, share: Share) -> None:
         exchange = self._exchange
-        former = [name for name in (self.share.contacts if self.share else ()) if name not in share.contacts]
+        former = [name for name in self.partners if name not in share.contacts]
         self.share = share
         for name in former:
             exchange.unwatch(name, self)

@@ -104,7 +104,9 @@ class HostConfig(Section):
 
     @classmethod
     def prepare(cls, given: dict[str, Any]) -> dict[str, Any]:
-        """Elsewhere no value means the default; for `http` it means no server."""
+        if not is_null(given.get("key_file")) and is_null(given.get("listen")):
+            given = given | {"listen": Endpoint("0.0.0.0", DEFAULT_PORT)}
+        # Elsewhere no value means the default; for `http` it means no server.
         return given | {"http": _OFF} if "http" in given and is_null(given["http"]) else given
 
     @model_validator(mode="after")
@@ -119,6 +121,8 @@ class HostConfig(Section):
                 f"{self.listen} is beyond loopback, which needs a key; "
                 "run `overlayd keygen > overlay.key` and set `key_file: overlay.key` on every host",
             )
+        elif self.key_file is None and not all(address.is_loopback for address in self.join):
+            yield Problem(("join",), "joining beyond loopback needs the overlay's key; set `key_file`")
         if self.http == self.listen and self.listen.port:
             yield Problem(("http",), f"{self.http} is also the listen address; give each its own port")
         if self.join:

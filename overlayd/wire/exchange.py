@@ -109,7 +109,8 @@ class Exchange:
     def call_coordinator(self, address: Address) -> None:
         self._datagrams.append((address, self._handshaker.call(self.peers.get(self.coordinator or ""))))
 
-    def receive(self, datagram: bytes, source: Address) -> None:
+    def receive(self, datagram: bytes, source: Address) -> bool:
+        """Says whether the datagram was authentic and new."""
         kind = datagram[0] if datagram else VERSION << 4
         try:
             if kind == FRAME:
@@ -120,6 +121,8 @@ class Exchange:
                 raise Rejected(Reason.MALFORMED if kind >> 4 == VERSION else Reason.VERSION)
         except Rejected as rejection:
             self.rejected[rejection.reason] += 1
+            return False
+        return True
 
     def _receive_frame(self, datagram: bytes, source: Address) -> None:
         peer = self._sessions.get(session_index(datagram))

@@ -25,6 +25,8 @@ class Address(NamedTuple):
     host: str
     port: int
     tcp: bool = False
+    # The far end of a connection that the peer opened. It cannot be dialled.
+    accepted: bool = False
 
 
 class RoundTrip:

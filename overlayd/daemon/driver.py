@@ -1,0 +1,92 @@
+"""Runs a host on real sockets and the real clock: feed it, send what it returns, set one timer."""
+
+import asyncio
+import os
+import socket
+import time
+from math import inf
+
+from overlayd.daemon.resolver import Resolver
+from overlayd.daemon.tcp import TcpPort
+from overlayd.daemon.udp import UdpPort
+from overlayd.host.host import Host
+from overlayd.host.settings import HostSettings
+from overlayd.wire.peer import Address
+
+# uvloop's timers count whole milliseconds and may fire early; a shorter wait would spin.
+SHORTEST_WAIT = 0.001
+
+
+class Driver:
+    def __init__(self, settings: HostSettings, udp_socket: socket.socket) -> None:
+        self.host = Host(settings, os.urandom, time.monotonic())
+        self.udp = UdpPort(udp_socket, self._deliver)
+        self.tcp = TcpPort(self._deliver)
+        self.sent_bytes = 0
+        self.received_bytes = 0
+        self._loop = asyncio.get_running_loop()
+        # An error in the host leaves its state unknown, so the daemon ends and can be restarted.
+        self.failure: asyncio.Future[Exception] = self._loop.create_future()
+        is_ipv4_only = udp_socket.family == socket.AF_INET and not settings.tcp
+        self._resolver = Resolver(socket.AF_INET if is_ipv4_only else socket.AF_UNSPEC)
+        self._timer: asyncio.TimerHandle | None = None
+        self._timer_at = inf
+        self._flush_handle: asyncio.Handle | None = None
+
+    async def start(self, listener: socket.socket) -> None:
+        await self.tcp.listen(listener)
+        self.wake()
+
+    def close(self) -> None:
+        self.udp.close()
+        self.tcp.close()
+        self.failure.cancel()
+        for handle in (self._timer, self._flush_handle):
+            if handle is not None:
+                handle.cancel()
+
+    def wake(self) -> None:
+        """Brings the host up to now, and has it transmit once the loop has read what is waiting."""
+        if self._flush_handle is None and not self.failure.done():
+            self._flush_handle = self._loop.call_soon(self._flush)
+            try:
+                self.host.advance(time.monotonic())
+            except Exception as error:
+                self._fail(error)
+
+    def _deliver(self, datagram: bytes, source: Address) -> bool:
+        self.wake()
+        self.received_bytes += len(datagram)
+        try:
+            return self.host.receive(datagram, source)
+        except Exception as error:
+            self._fail(error)
+            return False
+
+    def _flush(self) -> None:
+        self._flush_handle = None
+        try:
+            for address, datagram in self.host.transmit():
+                self._send(datagram, address)
+        except Exception as error:
+            self._fail(error)
+        if self.host.deadline < self._timer_at:
+            if self._timer is not None:
+                self._timer.cancel()
+            self._timer_at = self.host.deadline
+            wait = max(self._timer_at - time.monotonic(), SHORTEST_WAIT)
+            self._timer = self._loop.call_later(wait, self._on_timer)
+
+    def _send(self, datagram: bytes, address: Address) -> None:
+        port = self.tcp if address.tcp else self.udp
+        for host in self._resolver.addresses(address.host):
+            self.sent_bytes += len(datagram)
+            port.send(datagram, address if host == address.host else address._replace(host=host))
+
+    def _on_timer(self) -> None:
+        self._timer, self._timer_at = None, inf
+        self.wake()
+
+    def _fail(self, error: Exception) -> None:
+        if not self.failure.done():
+            self.failure.set_result(error)

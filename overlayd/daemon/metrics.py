@@ -1,0 +1,81 @@
+"""Prometheus metrics. Each scrape builds its samples afresh, so series end with their flow or link."""
+
+from collections.abc import Iterator
+
+from prometheus_client import CollectorRegistry, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from overlayd import __version__
+from overlayd.daemon.driver import Driver
+from overlayd.host.state import host_state
+from overlayd.wire.errors import Reason
+
+BYTES_PER_BIT = 1 / 8
+
+# The name, the section and key of the state that it comes from, its scale and its help text.
+_GAUGES = (
+    ("flow_rate_bytes_per_second", "flow", "rate", BYTES_PER_BIT, "The rate at which the flow may send now."),
+    (
+        "flow_relay_price",
+        "flow",
+        "relay_price",
+        1,
+        "What the flow would pay for one more Mbit/s from its parent.",
+    ),
+    ("link_price", "link", "price", 1, "The utility that one more Mbit/s of the link would add."),
+    (
+        "link_load_bytes_per_second",
+        "link",
+        "load",
+        BYTES_PER_BIT,
+        "The sum of the rates of the link's flows.",
+    ),
+    ("link_capacity_bytes_per_second", "link", "capacity", BYTES_PER_BIT, "The capacity of the link."),
+)
+
+
+class HostCollector(Collector):
+    def __init__(self, driver: Driver) -> None:
+        self._driver = driver
+
+    def collect(self) -> Iterator[Metric]:
+        driver = self._driver
+        build = GaugeMetricFamily("overlayd_build_info", "The running version.", labels=["version"])
+        build.add_metric([__version__], 1)
+        yield build
+
+        state = host_state(driver.host)
+        for name, label, key, scale, text in _GAUGES:
+            gauge = GaugeMetricFamily(f"overlayd_{name}", text, labels=[label])
+            for subject, figures in state[f"{label}s"].items():
+                gauge.add_metric([subject], figures[key] * scale)
+            yield gauge
+
+        exchange = driver.host.exchange
+        rejected = CounterMetricFamily(
+            "overlayd_rejected_messages",
+            "Datagrams and messages that were dropped unread.",
+            labels=["reason"],
+        )
+        for reason in Reason:
+            rejected.add_metric([reason.value], exchange.rejected[reason])
+        yield rejected
+        yield CounterMetricFamily("overlayd_sent_messages", "Control messages sent.", exchange.sent_messages)
+        yield CounterMetricFamily("overlayd_sent_bytes", "Bytes sent to other hosts.", driver.sent_bytes)
+        yield CounterMetricFamily(
+            "overlayd_received_bytes", "Bytes received from anyone.", driver.received_bytes
+        )
+        unsent = driver.udp.unsent + driver.tcp.unsent
+        yield CounterMetricFamily("overlayd_unsent_datagrams", "Datagrams that no socket would take.", unsent)
+        silent = sum(exchange.is_silent(name) for name in driver.host.member.partners)
+        yield GaugeMetricFamily(
+            "overlayd_silent_partners", "Hosts that this one needs and cannot reach.", silent
+        )
+
+
+def registry_for(driver: Driver) -> CollectorRegistry:
+    registry = CollectorRegistry()
+    registry.register(HostCollector(driver))
+    ProcessCollector(registry=registry)
+    return registry

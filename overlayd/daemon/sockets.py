@@ -1,0 +1,65 @@
+"""Opens the listening sockets, or says plainly why it cannot."""
+
+import errno
+import socket
+from contextlib import ExitStack
+
+from overlayd.model.address import Endpoint
+from overlayd.model.errors import InputError
+
+BACKLOG = 1024
+_FREE_PORT_TRIES = 20
+_CAUSES = {
+    errno.EADDRINUSE: "the port is in use",
+    errno.EADDRNOTAVAIL: "this machine does not have that address",
+    errno.EACCES: "permission denied; ports below 1024 need privileges",
+}
+
+
+def open_listener(key: str, endpoint: Endpoint) -> socket.socket:
+    """`key` is the config key that an error should name."""
+    try:
+        return _bind(endpoint, socket.SOCK_STREAM)
+    except OSError as error:
+        raise _refusal(key, endpoint, error) from None
+
+
+def open_overlay_sockets(endpoint: Endpoint) -> tuple[socket.socket, socket.socket]:
+    """A UDP socket and a TCP listener on one port."""
+    tries = 1 if endpoint.port else _FREE_PORT_TRIES
+    while True:
+        listener = open_listener("listen", endpoint)
+        try:
+            return _bind(Endpoint(*listener.getsockname()[:2]), socket.SOCK_DGRAM), listener
+        except OSError as error:
+            listener.close()
+            tries -= 1
+            if not tries:
+                raise _refusal("listen", endpoint, error) from None
+
+
+def plain_ip(host: str) -> str:
+    """An IPv4 address as itself, also when a dual-stack socket reports it."""
+    return host[7:] if host.startswith("::ffff:") and "." in host else host
+
+
+def _bind(endpoint: Endpoint, kind: socket.SocketKind) -> socket.socket:
+    # Where a name has both, IPv4 is what more peers can reach.
+    family, _, _, _, address = min(socket.getaddrinfo(*endpoint, type=kind), key=lambda found: found[0])
+    with ExitStack() as on_failure:
+        sock = on_failure.enter_context(socket.socket(family, kind))
+        if family == socket.AF_INET6:
+            sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 0)
+        if kind == socket.SOCK_STREAM:
+            # Not on UDP, where it would let two daemons share the port.
+            sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        sock.bind(address)
+        if kind == socket.SOCK_STREAM:
+            sock.listen(BACKLOG)
+        sock.setblocking(False)
+        on_failure.pop_all()
+    return sock
+
+
+def _refusal(key: str, endpoint: Endpoint, error: OSError) -> InputError:
+    return InputError(f"{key}: cannot listen on {endpoint}: {_CAUSES.get(error.errno or 0, error.strerror)}")

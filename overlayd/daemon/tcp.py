@@ -1,0 +1,152 @@
+"""Datagrams over TCP, each behind its length. What a connection cannot take at once is dropped."""
+
+from __future__ import annotations
+
+import asyncio
+import socket
+import time
+from collections import deque
+from struct import Struct
+from typing import cast
+
+from overlayd.daemon.sockets import plain_ip
+from overlayd.daemon.udp import Deliver
+from overlayd.wire.peer import Address
+
+LENGTH = Struct("!H")
+MAX_CONNECTIONS = 4096
+MAX_BUFFERED_BYTES = 64 << 10
+# Keeps the kernel from holding seconds of stale prices for a slow reader.
+MAX_UNSENT_KERNEL_BYTES = 32 << 10
+MAX_WAITING_DATAGRAMS = 4
+DIAL_TIMEOUT = 3.0
+# Live peers speak every two seconds at least.
+IDLE_TIMEOUT = 6.0
+
+
+class Framing:
+    """Splits a byte stream into datagrams."""
+
+    def __init__(self) -> None:
+        self._rest = b""
+
+    def feed(self, data: bytes) -> list[bytes]:
+        data = self._rest + data
+        datagrams, position = [], 0
+        while position + LENGTH.size <= len(data):
+            end = position + LENGTH.size + LENGTH.unpack_from(data, position)[0]
+            if end > len(data):
+                break
+            datagrams.append(data[position + LENGTH.size : end])
+            position = end
+        self._rest = data[position:]
+        return datagrams
+
+    @property
+    def unfinished(self) -> bytes:
+        return self._rest
+
+
+class Connection(asyncio.Protocol):
+    def __init__(self, port: TcpPort, dialled: Address | None) -> None:
+        self.useful_at = time.monotonic()
+        self.is_proven = False
+        self._port = port
+        self._dialled = dialled
+        self._framing = Framing()
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self.transport = cast(asyncio.Transport, transport)
+        host, port = (transport.get_extra_info("peername") or ("", 0))[:2]
+        self.address = self._dialled or Address(plain_ip(host), port, tcp=True, accepted=True)
+        if not port or not self._port.register(self):
+            self.transport.abort()
+        elif hasattr(socket, "TCP_NOTSENT_LOWAT"):
+            sock = transport.get_extra_info("socket")
+            sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, MAX_UNSENT_KERNEL_BYTES)
+
+    def data_received(self, data: bytes) -> None:
+        for datagram in self._framing.feed(data):
+            if self._port.deliver(datagram, self.address):
+                self.useful_at, self.is_proven = time.monotonic(), True
+            elif not self.is_proven and not datagram:
+                # A stream of zeros would otherwise cost a rejection for every two bytes.
+                self.transport.abort()
+                return
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        if self._framing.unfinished and not self.is_proven:
+            self._port.deliver(b"", self.address)  # Counted as malformed.
+        self._port.unregister(self)
+
+    def send(self, datagram: bytes) -> bool:
+        if self.transport.is_closing() or self.transport.get_write_buffer_size() > MAX_BUFFERED_BYTES:
+            return False
+        self.transport.write(LENGTH.pack(len(datagram)) + datagram)
+        return True
+
+
+class TcpPort:
+    def __init__(self, deliver: Deliver) -> None:
+        self.deliver = deliver
+        self.unsent = 0
+        self.connections: dict[Address, Connection] = {}
+        self._dialling: dict[Address, tuple[asyncio.Task[None], deque[bytes]]] = {}
+        self._loop = asyncio.get_running_loop()
+
+    async def listen(self, listener: socket.socket) -> None:
+        self._server = await self._loop.create_server(lambda: Connection(self, None), sock=listener)
+        self._sweeper = self._loop.call_later(IDLE_TIMEOUT / 3, self._close_idle)
+
+    def send(self, datagram: bytes, address: Address) -> None:
+        if connection := self.connections.get(address):
+            self.unsent += not connection.send(datagram)
+        elif address in self._dialling:
+            self._dialling[address][1].append(datagram)
+        elif address.accepted or len(self._dialling) >= MAX_CONNECTIONS:
+            self.unsent += 1
+        else:
+            waiting = deque([datagram], MAX_WAITING_DATAGRAMS)
+            self._dialling[address] = (self._loop.create_task(self._dial(address, waiting)), waiting)
+
+    def register(self, connection: Connection) -> bool:
+        if len(self.connections) >= MAX_CONNECTIONS:
+            # Strangers who only hold connections open must not keep members out.
+            stranger = next((other for other in self.connections.values() if not other.is_proven), None)
+            if stranger is None:
+                return False
+            self.unregister(stranger)
+            stranger.transport.abort()
+        self.connections[connection.address] = connection
+        return True
+
+    def unregister(self, connection: Connection) -> None:
+        if self.connections.get(connection.address) is connection:
+            del self.connections[connection.address]
+
+    def close(self) -> None:
+        self._sweeper.cancel()
+        self._server.close()
+        for task, _ in self._dialling.values():
+            task.cancel()
+        for connection in list(self.connections.values()):
+            connection.transport.abort()
+
+    async def _dial(self, address: Address, waiting: deque[bytes]) -> None:
+        try:
+            async with asyncio.timeout(DIAL_TIMEOUT):
+                _, connection = await self._loop.create_connection(
+                    lambda: Connection(self, address), address.host, address.port
+                )
+        except OSError:
+            self.unsent += len(waiting)
+        else:
+            self.unsent += sum(not connection.send(datagram) for datagram in waiting)
+        finally:
+            del self._dialling[address]
+
+    def _close_idle(self) -> None:
+        self._sweeper = self._loop.call_later(IDLE_TIMEOUT / 3, self._close_idle)
+        for connection in list(self.connections.values()):
+            if connection.useful_at < time.monotonic() - IDLE_TIMEOUT:
+                connection.transport.abort()
