@@ -1,0 +1,84 @@
+"""Arguments and options that several commands take."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from pydantic import ValidationError
+
+from overlayd.model.errors import InputError
+from overlayd.model.quantities import parse_duration
+from overlayd.model.tuning import ControlSettings
+from overlayd.model.wording import problems_in
+
+
+class Algorithm(StrEnum):
+    ADAPTIVE = "adaptive"
+    CLASSIC = "classic"
+
+
+class Owner(StrEnum):
+    SENDER = "sender"
+    RECEIVER = "receiver"
+
+
+class Estimator(StrEnum):
+    LATEST = "latest"
+    AVERAGE = "average"
+
+
+class Transport(StrEnum):
+    UDP = "udp"
+    TCP = "tcp"
+
+
+_CLASSIC = "Classic controller"
+
+ScenarioFile = Annotated[Path, typer.Argument(metavar="FILE", help="A scenario, in YAML or JSON.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
+AlgorithmOption = Annotated[Algorithm, typer.Option(help="The controller.")]
+OwnerOption = Annotated[Owner, typer.Option(help="The end of each flow that decides its rate.")]
+TransportOption = Annotated[Transport, typer.Option(help="What the hosts talk over.")]
+StepOption = Annotated[
+    str | None,
+    typer.Option(metavar="NUMBER", help="Price change per Mbit/s of excess load.", rich_help_panel=_CLASSIC),
+]
+IntervalOption = Annotated[
+    str | None,
+    typer.Option(metavar="TIME", help="Time between updates.", show_default="10ms", rich_help_panel=_CLASSIC),
+]
+WindowOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="TIME", help="How long reports are kept.", show_default="100ms", rich_help_panel=_CLASSIC
+    ),
+]
+EstimatorOption = Annotated[
+    Estimator | None,
+    typer.Option(
+        help="Use the latest report, or the window's mean.", show_default="latest", rich_help_panel=_CLASSIC
+    ),
+]
+
+
+def control_settings(**options: str | None) -> ControlSettings:
+    try:
+        return ControlSettings.model_validate(
+            {k: str(value) for k, value in options.items() if value is not None}
+        )
+    except ValidationError as error:
+        raise InputError("\n".join(f"--{problem}" for problem in problems_in(error))) from None
+
+
+def seconds(flag: str, text: str) -> float:
+    try:
+        return parse_duration(text)
+    except ValueError as error:
+        raise InputError(f"{flag}: {error}") from None
+
+
+def probability(flag: str, value: float) -> float:
+    if not 0 <= value <= 1:
+        raise InputError(f"{flag}: {value:g} is not from 0 to 1")
+    return value

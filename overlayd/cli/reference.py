@@ -1,0 +1,41 @@
+"""The central solver's results in the shape of a state, to print beside what the hosts reach."""
+
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+from overlayd.cli import report
+from overlayd.host.state import State, state_of
+from overlayd.model.scenario import Scenario
+from overlayd.model.timeline import Situation
+from overlayd.plan.measures import efficiency
+from overlayd.plan.solver import Solution, SolverError, solve
+
+
+def solution_state(solution: Solution) -> State:
+    flows = {
+        name: {"rate": rate, "relay_price": solution.relay_prices[name]}
+        for name, rate in solution.rates.items()
+    }
+    links = {
+        name: {"price": solution.link_prices[name], "load": solution.loads[name], "capacity": capacity}
+        for name, capacity in solution.capacities.items()
+    }
+    return state_of(flows, links, solution.utility)
+
+
+def rates_in(state: Mapping[str, Any]) -> dict[str, float]:
+    return {name: flow["rate"] for name, flow in state["flows"].items()}
+
+
+def print_beside_optimum(scenario: Scenario, situation: Situation, state: State) -> None:
+    output = report.console()
+    try:
+        optimum = solve(scenario, situation)
+    except SolverError as error:
+        print(f"There is no optimum to compare with: {error}", file=sys.stderr)
+        output.print(report.flow_table(scenario, {"Rate": state}), report.full_link_table(state))
+        return
+    output.print(report.flow_table(scenario, {"Rate": state, "Optimum": solution_state(optimum)}))
+    output.print(report.full_link_table(state))
+    output.print(f"\nEfficiency: {efficiency(scenario, rates_in(state), optimum.rates):.2%}")

@@ -1,0 +1,87 @@
+"""Results and progress as people read them. Names are always shown as text, never as markup."""
+
+import json
+import sys
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from rich import box
+from rich.console import Console, Group
+from rich.progress import Progress
+from rich.table import Table
+
+from overlayd.model.quantities import format_rate
+from overlayd.model.scenario import Scenario
+
+MAX_ROWS = 40
+PLAIN_PROGRESS_INTERVAL = 5.0
+_FULL = 0.999
+_PIPE_WIDTH = 160
+
+
+def console(stderr: bool = False) -> Console:
+    width = None if (sys.stderr if stderr else sys.stdout).isatty() else _PIPE_WIDTH
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, width=width)
+
+
+def print_json(document: Mapping[str, Any]) -> None:
+    print(json.dumps(document, allow_nan=False))
+
+
+def table(*headings: str, text_columns: int = 1) -> Table:
+    made = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for position, heading in enumerate(headings):
+        made.add_column(heading, justify="left" if position < text_columns else "right", overflow="fold")
+    return made
+
+
+def format_utility(utility: float | None) -> str:
+    return "-" if utility is None else f"{utility:.3f}" if 0.1 <= abs(utility) < 1e9 else f"{utility:.4g}"
+
+
+def flow_table(scenario: Scenario, columns: Mapping[str, Mapping[str, Any]]) -> Table:
+    """The rates of several states side by side."""
+    made = table("Flow", "Path", *columns, text_columns=2)
+    names = [name for name in scenario.flows if any(name in state["flows"] for state in columns.values())]
+    for name in names[:MAX_ROWS]:
+        flow = scenario.flows[name]
+        found = (state["flows"].get(name) for state in columns.values())
+        rates = (format_rate(float(f"{entry['rate']:.4g}")) if entry else "-" for entry in found)
+        made.add_row(name, f"{flow.sender} > {flow.receiver}", *rates)
+    if len(names) > MAX_ROWS:
+        made.add_row(f"{len(names) - MAX_ROWS:,} more; see --json")
+    made.add_row(
+        "Utility", "", *(format_utility(state["utility"]) for state in columns.values()), style="bold"
+    )
+    return made
+
+
+def full_link_table(state: Mapping[str, Any]) -> Group:
+    full = {name: link for name, link in state["links"].items() if link["load"] >= _FULL * link["capacity"]}
+    made = table("Full link", "Capacity", "Price per Mbit/s")
+    for name in sorted(full, key=lambda name: -full[name]["price"])[:MAX_ROWS]:
+        made.add_row(name, format_rate(full[name]["capacity"]), f"{full[name]['price']:.4g}")
+    if len(full) > MAX_ROWS:
+        made.add_row(f"{len(full) - MAX_ROWS:,} more; see --json")
+    return Group("", made) if full else Group()
+
+
+@contextmanager
+def progress(label: str, total: float | None) -> Iterator[Callable[[float], None]]:
+    """A bar on a terminal, and otherwise a line now and then. Both go to standard error."""
+    if sys.stderr.isatty():
+        with Progress(console=console(stderr=True), transient=True, redirect_stdout=False) as bar:
+            task = bar.add_task(label, total=total)
+            yield lambda done: bar.update(task, completed=done)
+        return
+    said_at = time.monotonic()
+
+    def report(done: float) -> None:
+        nonlocal said_at
+        if total and time.monotonic() > said_at + PLAIN_PROGRESS_INTERVAL:
+            said_at = time.monotonic()
+            print(f"{label}: {done / total:.0%}", file=sys.stderr)
+
+    yield report

@@ -1,0 +1,1 @@
+"""A scenario run as real daemon processes on this machine."""

@@ -1,0 +1,124 @@
+"""The files of a testbed: one config for each host, the scenario and the key."""
+
+import json
+import os
+import random
+import re
+import socket
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from overlayd.model.errors import InputError
+from overlayd.model.files import dump_scenario
+from overlayd.model.keys import KEY_BYTES, format_key, read_key
+from overlayd.model.scenario import Scenario
+from overlayd.model.timeline import choose_coordinator
+from overlayd.model.tuning import ControlSettings
+
+LOOPBACK = "127.0.0.1"
+HEADER = "# Written by overlayd testbed.\n"
+SCENARIO_FILE = "testbed.scenario.json"
+KEY_FILE = "testbed.key"
+HOSTS_FILE = "hosts.json"
+# Below the ports that systems give to outgoing connections, so that none is taken before its host starts.
+PORTS = range(15000, 32000)
+
+
+class HostFiles(NamedTuple):
+    config: Path
+    log: Path
+    http: str
+
+
+def file_stems(names: list[str]) -> dict[str, str]:
+    """The name itself where that is a safe file name, also where case does not count."""
+    stems: dict[str, str] = {}
+    taken = set()
+    for number, name in enumerate(names):
+        is_safe = re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]*", name) and name.lower() not in taken
+        stems[name] = name if is_safe else f"host.{number}"
+        taken.add(name.lower())
+    return stems
+
+
+def config_text(keys: Mapping[str, Any]) -> str:
+    return HEADER + "".join(
+        f"{key}: {json.dumps(value, ensure_ascii=False)}\n" for key, value in keys.items()
+    )
+
+
+def write_testbed(
+    folder: Path, scenario: Scenario, control: ControlSettings, transport: str
+) -> dict[str, HostFiles]:
+    """Each host's files, the coordinator's first. Refuses to replace a config that it did not write."""
+    coordinator = choose_coordinator(scenario)
+    stems = file_stems(list(dict.fromkeys([coordinator, *scenario.host_names])))
+    ports = free_ports()
+    hosts = {}
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for stem in stems.values():
+            _check_replaceable(folder / f"{stem}.yaml", HEADER)
+        _check_replaceable(folder / HOSTS_FILE, '"pid"')
+        (folder / HOSTS_FILE).unlink(missing_ok=True)
+        (folder / SCENARIO_FILE).write_text(dump_scenario(scenario), "utf-8")
+        _ensure_key(folder / KEY_FILE)
+        meeting_point = f"{LOOPBACK}:{next(ports)}"
+        for name, stem in stems.items():
+            keys: dict[str, Any] = {
+                "version": 1,
+                "name": name,
+                "listen": meeting_point if name == coordinator else f"{LOOPBACK}:{next(ports)}",
+                "http": f"{LOOPBACK}:{next(ports)}",
+                "key_file": KEY_FILE,
+                "transport": transport,
+            }
+            if name == coordinator:
+                keys |= {"scenario": SCENARIO_FILE, "control": control.model_dump(exclude_none=True)}
+            else:
+                keys["join"] = [meeting_point]
+            hosts[name] = HostFiles(folder / f"{stem}.yaml", folder / f"{stem}.log", f"http://{keys['http']}")
+            hosts[name].config.write_text(config_text(keys), "utf-8")
+    except OSError as error:
+        raise InputError(f"{error.filename or folder}: cannot be written: {error.strerror}") from None
+    return hosts
+
+
+def write_hosts_file(folder: Path, hosts: Mapping[str, HostFiles], pids: Mapping[str, int]) -> None:
+    """In one step, since other programs wait for this file to appear."""
+    entries = {
+        name: {"pid": pids[name], "http": files.http, "config": str(files.config)}
+        for name, files in hosts.items()
+    }
+    unfinished = folder / f".{HOSTS_FILE}.tmp"
+    unfinished.write_text(json.dumps(entries, indent=2) + "\n")
+    unfinished.replace(folder / HOSTS_FILE)
+
+
+def free_ports() -> Iterator[int]:
+    """Distinct loopback ports that are free for both UDP and TCP."""
+    for port in random.SystemRandom().sample(PORTS, len(PORTS)):
+        with socket.socket() as tcp, socket.socket(type=socket.SOCK_DGRAM) as udp:
+            try:
+                tcp.bind((LOOPBACK, port))
+                udp.bind((LOOPBACK, port))
+            except OSError:
+                continue
+        yield port
+    raise InputError(f"no free port is left from {PORTS.start} to {PORTS.stop}")
+
+
+def _check_replaceable(path: Path, mark: str) -> None:
+    if path.exists():
+        with path.open(errors="replace") as existing:
+            if mark not in existing.read(1000):
+                raise InputError(f"{path}: the testbed would replace this file; choose another --dir")
+
+
+def _ensure_key(path: Path) -> None:
+    if path.exists():
+        read_key(path)
+    else:
+        path.touch(0o600)
+        path.write_text(format_key(os.urandom(KEY_BYTES)) + "\n")

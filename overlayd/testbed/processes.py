@@ -1,0 +1,161 @@
+"""Starts, watches and ends the daemons of a testbed."""
+
+import asyncio
+import logging
+import os
+import subprocess
+import sys
+import time
+from collections import deque
+from collections.abc import Callable
+from pathlib import Path
+from typing import Self
+
+import aiohttp
+
+from overlayd.host.state import State, overlay_state
+from overlayd.model.errors import InputError
+from overlayd.model.scenario import Scenario
+from overlayd.model.timeline import Situation
+from overlayd.model.tuning import ControlSettings
+from overlayd.testbed.files import write_hosts_file, write_testbed
+
+log = logging.getLogger(__name__)
+
+MAX_HOSTS = 400
+START_TIMEOUT = 60.0
+STOP_TIMEOUT = 5.0
+HTTP_TIMEOUT = 5.0
+POLL_INTERVAL = 0.02
+
+
+class TestbedError(Exception):
+    """A daemon did not start."""
+
+
+class Testbed:
+    """Use it with `async with`, which ends every process that it started."""
+
+    def __init__(self, scenario: Scenario, control: ControlSettings, transport: str, folder: Path) -> None:
+        if len(scenario.host_names) > MAX_HOSTS:
+            raise InputError(
+                f"{len(scenario.host_names):,} hosts are too many for a testbed, which runs a process "
+                f"for each and takes up to {MAX_HOSTS}; use `overlayd simulate`"
+            )
+        self.scenario = scenario
+        self.situation = Situation(scenario)
+        self.folder = folder.absolute()
+        self.hosts = write_testbed(self.folder, scenario, control, transport)
+        self.processes: dict[str, subprocess.Popen[bytes]] = {}
+        self._events = deque(scenario.events)
+        self._ready_at = time.monotonic()
+        self._known_dead: set[int] = set()
+
+    async def __aenter__(self) -> Self:
+        self._client = aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(HTTP_TIMEOUT))
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        # Without an await, so that a second interrupt cannot cut it short.
+        for process in self.processes.values():
+            process.terminate()
+        give_up_at = time.monotonic() + STOP_TIMEOUT
+        for process in self.processes.values():
+            _reap(process, give_up_at - time.monotonic())
+        await self._client.close()
+
+    @property
+    def time(self) -> float:
+        """Seconds since all hosts were ready."""
+        return time.monotonic() - self._ready_at
+
+    async def start(self, on_progress: Callable[[int], None] = lambda _: None) -> None:
+        # Starting all at once would starve those that are up, until they took each other for dead.
+        turns = asyncio.Semaphore(len(os.sched_getaffinity(0)) if sys.platform == "linux" else 2)
+        started: list[str] = []
+
+        async def start_one(name: str) -> None:
+            async with turns:
+                self._spawn(name)
+                await self._wait_for(name, "/healthz")
+            started.append(name)
+            on_progress(len(started))
+
+        try:
+            async with asyncio.TaskGroup() as group:
+                for name in self.hosts:
+                    group.create_task(start_one(name))
+        except* TestbedError as failures:
+            raise failures.exceptions[0] from None
+        for name in self.hosts:
+            await self._wait_for(name, "/readyz")
+        self._ready_at = time.monotonic()
+        self._publish_hosts()
+
+    async def run_until(self, moment: float) -> None:
+        """Waits, and meanwhile crashes and restarts hosts as the scenario says."""
+        while self._events and self._events[0].at <= moment:
+            await asyncio.sleep(self._events[0].at - self.time)
+            event = self._events.popleft()
+            self.situation.apply(event)
+            if event.crash is not None:
+                self._known_dead.add(self.processes[event.crash].pid)
+                _reap(self.processes[event.crash], 0)
+            elif event.restart is not None:
+                self._spawn(event.restart)
+                self._publish_hosts()
+        await asyncio.sleep(moment - self.time)
+        for name, process in self.processes.items():
+            if process.poll() is not None and process.pid not in self._known_dead:
+                self._known_dead.add(process.pid)
+                log.warning("host %s has ended with status %d", name, process.returncode)
+
+    async def state(self) -> State:
+        """What the hosts that answer say."""
+        states = await asyncio.gather(*map(self._state_of, self.hosts))
+        return overlay_state(self.scenario, self.situation.capacities, filter(None, states))
+
+    async def _state_of(self, name: str) -> State | None:
+        try:
+            async with self._client.get(f"{self.hosts[name].http}/v1/state") as response:
+                state: State = await response.json()
+        except (aiohttp.ClientError, TimeoutError):
+            return None
+        return state
+
+    def _spawn(self, name: str) -> None:
+        files = self.hosts[name]
+        # The pipe closes however this process ends, and takes the daemon with it.
+        command = [sys.executable, "-P", "-m", "overlayd", "run", "--exit-with-stdin", str(files.config)]
+        with files.log.open("ab") as output:
+            self.processes[name] = subprocess.Popen(
+                command, stdin=subprocess.PIPE, stdout=output, stderr=output, start_new_session=True
+            )
+
+    async def _wait_for(self, name: str, route: str) -> None:
+        files, give_up_at = self.hosts[name], time.monotonic() + START_TIMEOUT
+        while self.processes[name].poll() is None and time.monotonic() < give_up_at:
+            try:
+                async with self._client.get(files.http + route) as response:
+                    if response.ok:
+                        return
+            except (aiohttp.ClientError, TimeoutError):
+                pass
+            await asyncio.sleep(POLL_INTERVAL)
+        last_lines = "\n".join(files.log.read_text(errors="replace").splitlines()[-5:])
+        raise TestbedError(f"host {name} did not become ready. Its log ends with:\n{last_lines}")
+
+    def _publish_hosts(self) -> None:
+        write_hosts_file(
+            self.folder, self.hosts, {name: process.pid for name, process in self.processes.items()}
+        )
+
+
+def _reap(process: subprocess.Popen[bytes], patience: float) -> None:
+    try:
+        process.wait(max(patience, 0))
+    except subprocess.TimeoutExpired:
+        process.kill()
+        process.wait()
+    if process.stdin is not None:
+        process.stdin.close()
