@@ -1,0 +1,25 @@
+import pytest
+
+from benchmarks import footprint, settling
+
+
+def printed_rows(capsys: pytest.CaptureFixture[str]) -> list[dict[str, str]]:
+    lines = capsys.readouterr().out.splitlines()
+    headings, _, *rows = ([cell.strip() for cell in line.split("|")[1:-1]] for line in lines)
+    return [dict(zip(headings, row, strict=True)) for row in rows]
+
+
+def test_settling_compares_both_controllers(capsys: pytest.CaptureFixture[str]) -> None:
+    settling.main(["--sizes", "4", "--owners", "receiver", "--horizon", "2"])
+    adaptive, classic = printed_rows(capsys)
+    assert (adaptive["Algorithm"], classic["Algorithm"]) == ("adaptive", "classic")
+    assert float(adaptive["Final efficiency"].rstrip("%")) >= 99
+    assert float(adaptive["Messages/host"]) > 0
+    assert float(classic["Step"]) > 0
+
+
+def test_footprint_reports_every_daemon(capsys: pytest.CaptureFixture[str]) -> None:
+    footprint.main(["--rest", "0", "--duration", "0.5"])
+    rows = printed_rows(capsys)
+    assert sorted(row["Host"] for row in rows) == [f"h{number}" for number in range(6)]
+    assert all(float(row["Resident memory (MB)"]) > 0 for row in rows)
