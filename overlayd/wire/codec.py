@@ -45,6 +45,8 @@ _pack_array_header: Callable[[int], bytes] = msgpack.Packer().pack_array_header
 
 
 def unpack(data: bytes, max_items: int = MAX_FRAME_ITEMS) -> object:
+    # Room for an array is taken on its header's word, and no array has more items than the data has bytes.
+    max_items = min(max_items, len(data))
     try:
         return msgpack.unpackb(data, use_list=False, max_array_len=max_items, max_map_len=max_items)
     except (ValueError, TypeError, OverflowError, msgpack.UnpackException):

@@ -6,7 +6,7 @@ A share travels as msgpack maps, in as many `SharePart` messages as it needs. Un
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
-from pydantic import Field, TypeAdapter, ValidationError
+from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError
 
 from overlayd.model.scenario import MAX_FLOWS, MAX_LINKS
 from overlayd.model.utility import Utility
@@ -14,6 +14,16 @@ from overlayd.wire.codec import pack, unpack
 from overlayd.wire.errors import Reason, Rejected
 from overlayd.wire.fields import HostAddress, Label, Port, PositiveRate, Rate, Seconds
 from overlayd.wire.messages import SHARE_PART_BYTES, SharePart
+
+
+def _known_utility_keys(given: object) -> object:
+    """In a user's file an unknown key is a mistake; here it is from a later version."""
+    if isinstance(given, dict):
+        return {key: value for key, value in given.items() if key in Utility.model_fields}
+    return given
+
+
+SharedUtility = Annotated[Utility, BeforeValidator(_known_utility_keys)]
 
 
 @dataclass(slots=True)
@@ -32,7 +42,7 @@ class FlowRole:
 
     sender: Label
     receiver: Label
-    utility: Utility
+    utility: SharedUtility
     floor: Rate
     ceiling: PositiveRate | None
     links: dict[Label, Label]
@@ -46,7 +56,7 @@ class Crossing:
     """A flow on a link. One that is `leaving` gets no more, but may not have let go yet."""
 
     owner: Label
-    utility: Utility
+    utility: SharedUtility
     floor: Rate
     leaving: bool = False
 
