@@ -1,0 +1,138 @@
+"""Writes the schemas and test vectors in this folder from the code. `make protocol` runs it."""
+
+import json
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from pydantic import TypeAdapter
+
+from overlayd.model.utility import Utility
+from overlayd.wire import messages as m
+from overlayd.wire.codec import encode_frame, encode_message, unpack
+from overlayd.wire.exchange import Exchange
+from overlayd.wire.handshake import RandomBytes
+from overlayd.wire.peer import Address
+from overlayd.wire.seal import GREETING, Boot, Session
+from overlayd.wire.share import SHARE, Contact, Crossing, FlowRole, LinkRole, Share, split_share
+
+FOLDER = Path(__file__).parent
+KEY = bytes(range(32))
+
+# One line for each message type.
+MESSAGES: list[m.Message] = [
+    m.Join("edge-1.example.net", 7400, 50.0, None, None),
+    m.SharePart(0, 2, 1001, b"\x83\xa5flows"),
+    m.Adopted(1001),
+    m.Suspicion("Zürich", True),
+    m.Clock(12.5),
+    m.Claim("l1", "f2", 2001, 3001, 1.5, 0),
+    m.Grant("l1", "f2", 2001, 3001, 4.0, 2002),
+    m.Supply("f2", 4.0),
+    m.Offer("f3", 3002, 4001, 4.0, 0.25),
+    m.Demand("f3", 3002, 4002, ((2.0, 2.0, 0.0), (8.0, 1.0, 0.125))),
+    m.Bid("l1", "f2", 3003, 2003, 4.0, 0.5, 0.0),
+    m.Quote("l1", "f2", 2003, 3003, 0.5, 0.25, 4.0, 6.0),
+    m.RateReport("f3", 4.0, 0.25),
+    m.PriceUpdate("l1", 0.5),
+]
+
+EXAMPLE_SHARE = Share(
+    flows={"f2": FlowRole("h0", "h2", Utility(weight=2), 1.0, None, {"l1": "h0"}, {"f3": "h2"})},
+    links={"l1": LinkRole({"l1": 6.0}, {"f2": Crossing("h0", Utility(weight=2), 1.0)})},
+    contacts={"h2": Contact("192.0.2.2", 7400)},
+)
+
+
+def array_schema(kind: Any, code: int | None = None) -> dict[str, Any]:
+    schema = TypeAdapter(kind).json_schema()
+    head = [] if code is None else [{"title": "type", "const": code}]
+    fields = [
+        field | {"title": name} for name, field in zip(kind._fields, schema["prefixItems"], strict=True)
+    ]
+    # No maxItems: fields from later versions are skipped.
+    return {
+        "description": kind.__doc__,
+        "type": "array",
+        "minItems": len(head) + schema["minItems"],
+        "prefixItems": head + fields,
+    }
+
+
+def message_schemas() -> dict[str, Any]:
+    definitions = {
+        kind.__name__: array_schema(kind, about.code)
+        | {"x-subject": kind._fields[: about.subject_fields], "x-periodic": about.periodic}
+        for kind, about in m.KINDS.items()
+    }
+    return {"oneOf": [{"$ref": f"#/$defs/{name}"} for name in definitions], "$defs": definitions}
+
+
+def share_schema() -> dict[str, Any]:
+    schema = SHARE.json_schema()
+    # Only a user's file is refused for an unknown key.
+    del schema["$defs"]["Utility"]["additionalProperties"]
+    return schema
+
+
+def encoding(data: bytes) -> dict[str, Any]:
+    return {"value": unpack(data), "msgpack": data.hex()}
+
+
+def counting_from(first: int) -> RandomBytes:
+    numbers = count(first)
+    return lambda size: bytes(next(numbers) % 256 for _ in range(size))
+
+
+def conversation() -> dict[str, Any]:
+    """A member calls the coordinator, joins, and is told the time."""
+    member = Exchange("edge", KEY, False, counting_from(0x20))
+    coordinator = Exchange("origin", KEY, True, counting_from(0x90))
+    address = Address("192.0.2.1", 7400)
+    member.call_coordinator(address)
+    member.post("origin", MESSAGES[0])
+    coordinator.post("edge", m.Clock(12.5))
+    sent = []
+    for sender, receiver in [(member, coordinator), (coordinator, member)] * 3:
+        for _, datagram in sender.transmit():
+            receiver.receive(datagram, address)
+            sent.append((sender.name, receiver, datagram))
+
+    nonces = {
+        host.name: peer.session.nonces[0] for host in (member, coordinator) for peer in host.peers.values()
+    }
+    datagrams = []
+    for sender, receiver, datagram in sent:
+        if datagram[0] == GREETING:
+            plain = Boot(KEY, bytes(16)).open(datagram)[2]
+        else:
+            names = (receiver.name, sender)
+            plain = Session(KEY, names, (nonces[receiver.name], nonces[sender])).open(datagram)[0]
+        datagrams.append({"from": sender, "to": receiver.name, **encoding(plain), "datagram": datagram.hex()})
+    return {"key": KEY.hex(), "nonces": {name: n.hex() for name, n in nonces.items()}, "datagrams": datagrams}
+
+
+def generated_files() -> dict[str, str]:
+    dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
+    frame = encode_frame(
+        7, 5, 0b1011, True, [encode_message(m.Supply("f2", 4.0)), encode_message(m.Adopted(1))]
+    )
+    documents = {
+        "schemas/greeting.json": dialect | array_schema(m.Greeting),
+        "schemas/messages.json": dialect | message_schemas(),
+        "schemas/share.json": dialect | share_schema(),
+        "vectors/messages.json": {type(one).__name__: encoding(encode_message(one)) for one in MESSAGES},
+        "vectors/share.json": encoding(b"".join(part.data for part in split_share(EXAMPLE_SHARE, 1))),
+        "vectors/frame.json": encoding(frame),
+        "vectors/conversation.json": conversation(),
+    }
+    return {
+        name: json.dumps(document, indent=2, default=lambda data: {"bin": data.hex()}) + "\n"
+        for name, document in documents.items()
+    }
+
+
+if __name__ == "__main__":
+    for name, text in generated_files().items():
+        (FOLDER / name).parent.mkdir(exist_ok=True)
+        (FOLDER / name).write_text(text)
