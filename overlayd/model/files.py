@@ -95,6 +95,10 @@ def _parse(text: str, named_json: bool) -> Document:
                 cause = error.msg.removesuffix(" at").removesuffix(" starting")
                 if text.startswith(("/", "#"), error.pos):
                     cause = "JSON has no comments; remove it, or use YAML"
+                elif text.startswith("```", error.pos):
+                    cause = "remove the Markdown fence"
+                elif text.startswith(("}", "]"), error.pos) and text[: error.pos].rstrip().endswith(","):
+                    cause = "remove the comma before the closing bracket"
                 raise DocumentError(
                     error.lineno, f"not valid JSON at column {error.colno}: {cause}"
                 ) from None

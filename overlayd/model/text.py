@@ -32,6 +32,8 @@ def read_text(path: Path, max_bytes: int) -> str:
         raise InputError(f"{path}: is a directory, not a file") from None
     except FileNotFoundError:
         raise InputError(f"{path}: no such file") from None
+    except UnicodeEncodeError:
+        raise InputError(f"{path}: this locale cannot spell the file's name; set LC_ALL=C.UTF-8") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     if len(content) > max_bytes:
