@@ -1,8 +1,10 @@
 """The HTTP routes. They run on the event loop, so each reply is a consistent view of the host."""
 
+import logging
 import socket
 
 from aiohttp import web
+from aiohttp.http import HttpProcessingError
 from prometheus_client.exposition import choose_encoder
 
 from overlayd.daemon.driver import Driver
@@ -11,6 +13,10 @@ from overlayd.host.state import host_state
 
 SHUTDOWN_TIMEOUT = 0.2
 KEEPALIVE_TIMEOUT = 75.0
+
+log = logging.getLogger(__name__)
+# A bad request gets its 400. A traceback for each would let any client fill the log.
+log.addFilter(lambda record: not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError)))
 
 
 class Routes:
@@ -41,7 +47,11 @@ async def serve_http(driver: Driver, listener: socket.socket) -> web.AppRunner:
     app.router.add_get("/readyz", routes.readiness)
     app.router.add_get("/v1/state", routes.state)
     runner = web.AppRunner(
-        app, access_log=None, shutdown_timeout=SHUTDOWN_TIMEOUT, keepalive_timeout=KEEPALIVE_TIMEOUT
+        app,
+        logger=log,
+        access_log=None,
+        shutdown_timeout=SHUTDOWN_TIMEOUT,
+        keepalive_timeout=KEEPALIVE_TIMEOUT,
     )
     await runner.setup()
     await web.SockSite(runner, listener).start()

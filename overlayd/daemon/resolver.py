@@ -25,7 +25,8 @@ def _is_numeric(host: str) -> bool:
         ipaddress.ip_address(host)
     except ValueError:
         return False
-    return True
+    # An IPv6 zone may be any text, and sockets raise more than OSError for some.
+    return host.isascii() and host.isprintable()
 
 
 @dataclass
