@@ -51,7 +51,7 @@ def config_text(keys: Mapping[str, Any]) -> str:
 def write_testbed(
     folder: Path, scenario: Scenario, control: ControlSettings, transport: str
 ) -> dict[str, HostFiles]:
-    """Each host's files, the coordinator's first. Refuses to replace a config that it did not write."""
+    """Each host's files, the coordinator's first. Refuses to replace a file that it did not write."""
     coordinator = choose_coordinator(scenario)
     stems = file_stems(list(dict.fromkeys([coordinator, *scenario.host_names])))
     ports = free_ports()
@@ -61,9 +61,13 @@ def write_testbed(
         for stem in stems.values():
             _check_replaceable(folder / f"{stem}.yaml", HEADER)
         _check_replaceable(folder / HOSTS_FILE, '"pid"')
+        if not (folder / KEY_FILE).exists():
+            # These hold no mark of their own, so the key is what shows that a testbed has been here.
+            for file in (SCENARIO_FILE, *(f"{stem}.log" for stem in stems.values())):
+                _check_replaceable(folder / file, None)
+        _ensure_key(folder / KEY_FILE)
         (folder / HOSTS_FILE).unlink(missing_ok=True)
         (folder / SCENARIO_FILE).write_text(dump_scenario(scenario), "utf-8")
-        _ensure_key(folder / KEY_FILE)
         meeting_point = f"{LOOPBACK}:{next(ports)}"
         for name, stem in stems.items():
             keys: dict[str, Any] = {
@@ -109,10 +113,10 @@ def free_ports() -> Iterator[int]:
     raise InputError(f"no free port is left from {PORTS.start} to {PORTS.stop}")
 
 
-def _check_replaceable(path: Path, mark: str) -> None:
+def _check_replaceable(path: Path, mark: str | None) -> None:
     if path.exists():
         with path.open(errors="replace") as existing:
-            if mark not in existing.read(1000):
+            if mark is None or mark not in existing.read(1000):
                 raise InputError(f"{path}: the testbed would replace this file; choose another --dir")
 
 
