@@ -94,12 +94,12 @@ class AdaptiveLink(LinkDelegate):
                 yield flow
 
     def _step(self) -> None:
+        self._worth = {flow: within_price_range(self._bids[flow].marginal) for flow in self._wanted}
         self._retarget()
-        marginals = {flow: within_price_range(self._bids[flow].marginal) for flow in self._wanted}
         # When the floors do not fit, no price would bring the load down.
         reserved = sum(crossing.floor for crossing in self._active.values())
         capacity = self._capacity if reserved <= self._capacity else reserved * (1 + TOLERANCE / 2)
-        if self._rule.step(capacity, self._wanted, marginals):
+        if self._rule.step(capacity, self._wanted, self._worth):
             self._renew_quotes()
 
     def _renew_quotes(self) -> None:

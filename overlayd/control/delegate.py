@@ -21,6 +21,7 @@ class LinkDelegate(Role):
         self._active: dict[str, Crossing] = {}
         self._capacity = 0.0
         self._wanted: dict[str, float] = {}
+        self._worth: dict[str, float] = {}
         self._ledger = Ledger(exchange, name)
         self._needs_grants = False
 
@@ -103,7 +104,9 @@ class LinkDelegate(Role):
         wanted = {
             flow: max(self._wanted.get(flow, equal), floor, LEAST_RATE) for flow, floor in floors.items()
         }
-        targets = apportion(self._capacity, wanted, floors) if floors else {}
+        # The worths are unknown under the classic controller, and stale while a newcomer has not spoken.
+        worth = self._worth if self._worth.keys() == floors.keys() else dict.fromkeys(floors, 1.0)
+        targets = apportion(self._capacity, wanted, floors, worth) if floors else {}
         for flow, seat in seats.items():
             seat.target = targets.get(flow, 0.0)
         self._needs_grants = True

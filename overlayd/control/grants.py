@@ -16,6 +16,7 @@ LEASE = 3.5
 RECLAIM = 4.4
 FALLBACK_SHARE = 0.25
 _NEGLIGIBLE = 1e-6
+_SURCHARGE_STEPS = 6
 
 
 def fallback(rate: float, floor: float) -> float:
@@ -23,15 +24,29 @@ def fallback(rate: float, floor: float) -> float:
     return min(rate, max(floor, rate * FALLBACK_SHARE))
 
 
-def apportion(capacity: float, wanted: Mapping[str, float], floors: Mapping[str, float]) -> dict[str, float]:
-    """The wanted rates, scaled to fill the capacity. Only what lies above the floors is scaled down."""
+def apportion(
+    capacity: float, wanted: Mapping[str, float], floors: Mapping[str, float], worth: Mapping[str, float]
+) -> dict[str, float]:
+    """The wanted rates, scaled to fill the capacity.
+
+    Only what lies above the floors is cut, and most from the flows whose last Mbit/s is `worth` least: as
+    much as one surcharge on all would cut from flows with log utilities.
+    """
     total, reserved = sum(wanted.values()), sum(floors.values())
     if reserved >= capacity:
         return {flow: floor * capacity / reserved for flow, floor in floors.items()}
     if total <= capacity:
         return {flow: rate * capacity / total for flow, rate in wanted.items()}
-    scale = (capacity - reserved) / (total - reserved)
-    return {flow: floors[flow] + (rate - floors[flow]) * scale for flow, rate in wanted.items()}
+    room, surcharge = capacity - reserved, 0.0
+    for _ in range(_SURCHARGE_STEPS):
+        extras = {f: (rate - floors[f]) / (1 + surcharge / worth[f]) for f, rate in wanted.items()}
+        total = sum(extras.values())
+        if total < room * (1 + _NEGLIGIBLE):
+            break
+        # Newton's method on 1 / total, which is nearly linear.
+        slope = sum(extra / total / (worth[flow] + surcharge) for flow, extra in extras.items())
+        surcharge += (total / room - 1) / slope
+    return {flow: floors[flow] + extra * room / max(total, room) for flow, extra in extras.items()}
 
 
 class Lease:

@@ -6,7 +6,7 @@ price moves, and vanishes at the optimum. Every quantity is relative, so no cons
 """
 
 from collections.abc import Mapping
-from math import exp, log, sqrt
+from math import exp, log
 
 from overlayd.control.curve import PRICE_RANGE, within_price_range
 
@@ -19,9 +19,10 @@ MAX_FALL = 8.0
 # Each flow's move away from its anchor counts one and a half times (over-relaxation).
 OVERSHOOT = 0.5
 # Stiffness over price grows while the load is further off than the anchors move, and shrinks otherwise.
-IMBALANCE = 3.0
+IMBALANCE = 2.0
 FIRMNESS_STEP = 1.5
-FIRMNESS_RANGE = (0.3, 100.0)
+FIRMNESS_RANGE = (0.5, 100.0)
+STRIDE_SHRINK, STRIDE_GROWTH, LEAST_STRIDE = 0.5, 1.1, 0.05
 
 
 class PriceRule:
@@ -29,7 +30,8 @@ class PriceRule:
         self.price = 0.0
         self.stiffness = 0.0
         self.anchors: dict[str, float] = {}
-        self._firmness = 1.0
+        self._firmness = self._stride = 1.0
+        self._direction = 0
 
     def reset(self, price: float) -> None:
         self.price, self.stiffness, self.anchors = price, 0.0, {}
@@ -46,7 +48,7 @@ class PriceRule:
             scaled = self.price * exp(min(max(excess, -MAX_FIRST_STEP), MAX_FIRST_STEP))
             self.price = within_price_range(max(scaled, min(excess, MAX_WAKING_SHARE) * cheapest))
             self.anchors = {flow: rate * capacity / load for flow, rate in wanted.items()}
-            self._firmness = 1.0
+            self._firmness = self._stride = 1.0
         else:
             return False
         if excess < 0 and self.price < TOLERANCE * cheapest:
@@ -65,18 +67,21 @@ class PriceRule:
         scale = capacity / sum(relaxed.values())
         anchors = {flow: rate * scale for flow, rate in relaxed.items()}
         # How far the anchors' move shifts what the flows pay, relative to what they pay in all.
-        shifts = (
-            (anchor, min(self.stiffness / marginals[flow], 1e9) * log(anchor / known.get(flow, anchor)))
-            for flow, anchor in anchors.items()
-        )
-        drift = sqrt(sum(anchor * shift * shift for anchor, shift in shifts) / capacity)
+        moves = (z * abs(log(z / known.get(flow, z))) / marginals[flow] for flow, z in anchors.items())
+        drift = self.stiffness * sum(moves) / capacity
         if abs(excess) < TOLERANCE and drift < TOLERANCE and anchors.keys() == known.keys():
             return False
         self.anchors = anchors
         self.price = min(max(self.price + self.stiffness * (1 - scale), self.price / MAX_FALL), PRICE_RANGE)
-        least, most = FIRMNESS_RANGE
-        if abs(excess) > IMBALANCE * drift:
-            self._firmness = min(self._firmness * FIRMNESS_STEP, most)
-        elif drift > IMBALANCE * abs(excess):
-            self._firmness = max(self._firmness / FIRMNESS_STEP, least)
+        self._balance(1 if abs(excess) > IMBALANCE * drift else -1 if drift > IMBALANCE * abs(excess) else 0)
         return True
+
+    def _balance(self, direction: int) -> None:
+        if not direction:
+            return
+        # Following every swing would feed it, so each change of direction shortens the stride.
+        growth = STRIDE_SHRINK if direction == -self._direction else STRIDE_GROWTH
+        self._stride = min(max(self._stride * growth, LEAST_STRIDE), 1.0)
+        self._direction = direction
+        least, most = FIRMNESS_RANGE
+        self._firmness = min(max(self._firmness * FIRMNESS_STEP ** (direction * self._stride), least), most)
