@@ -37,7 +37,7 @@ class Assigner:
         return flow.sender if self._control.owner == "sender" else flow.receiver
 
     def shares(self, layout: Layout, contacts: Mapping[str, Contact]) -> dict[str, Share]:
-        """A share for each host in `contacts`, which holds both ends of all present and leaving flows."""
+        """A share for each host in `contacts`, which holds both ends of present flows and all owners."""
         merged = merge_links(layout)
         classic = self._classic(layout, merged)
         shares = {host: Share({}, {}, {}, classic) for host in contacts}
@@ -52,6 +52,11 @@ class Assigner:
             shares[owner].flows[name] = role
             introduce(role.sender, role.receiver)
             introduce(owner, role.parent_owner or owner)
+
+        for flow in layout.leaving.values():
+            # Its other end can vouch for an owner that has not heard, and so may still be sending.
+            if flow.sender in shares and flow.receiver in shares:
+                introduce(flow.sender, flow.receiver)
 
         crossings = {
             name: Crossing(self.owner(flow), flow.utility, 0.0, leaving=True)

@@ -6,6 +6,8 @@ connection cannot evict others.
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from heapq import nlargest
+from math import inf
 
 from overlayd.wire.exchange import Exchange
 from overlayd.wire.messages import Join
@@ -17,6 +19,8 @@ CHECK_IN = 2.0
 OVERDUE = 2.5 * CHECK_IN
 PROBE_INTERVAL = 0.05
 HEARING = 0.3
+CONTROLS = 3
+_AS_CONTROL = object()
 
 
 @dataclass(slots=True)
@@ -33,10 +37,12 @@ class Roster:
         self._exchange = exchange
         # Since when the coordinator has been asking a host whether it is there.
         self._doubted: dict[str, float] = {}
+        self._controls: list[str] = []
+        self._adjourned_until = -inf
 
     @property
     def has_doubts(self) -> bool:
-        return bool(self._doubted)
+        return bool(self._doubted or self._controls)
 
     def admit(self, name: str, join: Join, contact: Contact) -> bool:
         """Says whether this changes anything that a plan depends on."""
@@ -78,21 +84,29 @@ class Roster:
                 self._acquit(name)
         unreachable = [name for name in self._doubted if self._is_unreachable(name)]
         gone = [name for name in unreachable if self._is_abandoned(name)]
-        if gone and self._is_cut_off():
+        now, controls = self._exchange.now, self._probe_controls()
+        if gone and len(self.members) > 2 and all(self._is_overdue(name) for name in controls):
             # More likely the coordinator's own connection has failed. Let all be heard when it is back.
-            self._doubted = dict.fromkeys(self._doubted, self._exchange.now + SILENT_RETRY)
-            return []
-        return gone
+            self._adjourned_until = now + SILENT_RETRY + HEARING
+        return gone if now >= self._adjourned_until else []
 
-    def _is_cut_off(self) -> bool:
-        others = [name for name in self.members if name != self._exchange.name]
-        recently = self._exchange.now - HEARING
-        if len(others) < 2 or any(self._exchange.heard_at(name) > recently for name in others):
-            return False
-        # Asking a few more finds out soon whether anybody is there.
-        for name in [name for name in others if name not in self._doubted][:3]:
-            self._doubt(name)
-        return True
+    def _probe_controls(self) -> list[str]:
+        """While there are doubts, a few other members show whether the coordinator can reach anyone."""
+        exchange, previous = self._exchange, self._controls
+        others = (name for name in self.members if name != exchange.name and name not in self._doubted)
+        self._controls = nlargest(CONTROLS, others, exchange.heard_at) if self._doubted else []
+        for name in previous:
+            exchange.unwatch(name, _AS_CONTROL)
+        for name in self._controls:
+            exchange.watch(name, _AS_CONTROL, PROBE_INTERVAL)
+        return self._controls
+
+    def _is_overdue(self, name: str) -> bool:
+        return self._exchange.heard_at(name) < self._exchange.now - self._patience(name)
+
+    def _patience(self, name: str) -> float:
+        peer = self._exchange.peers.get(name)
+        return HEARING + (4 * peer.round_trip.smoothed if peer else 0.0)
 
     def _is_abandoned(self, name: str) -> bool:
         partners = [partner for partner in self.members[name].partners if partner in self.members]
@@ -102,9 +116,7 @@ class Roster:
         return all(self._is_unreachable(partner) for partner in vouching)
 
     def _is_unreachable(self, name: str) -> bool:
-        since, peer = self._doubted.get(name), self._exchange.peers.get(name)
-        round_trip = peer.round_trip.smoothed if peer else 0.0
-        return since is not None and self._exchange.now >= since + HEARING + 4 * round_trip
+        return name in self._doubted and self._exchange.now >= self._doubted[name] + self._patience(name)
 
     def _doubt(self, name: str) -> None:
         if name not in self._doubted and name in self.members and name != self._exchange.name:
