@@ -1,0 +1,3 @@
+from tests.processes import daemons
+
+__all__ = ["daemons"]

@@ -1,0 +1,149 @@
+"""Real overlayd processes for tests. Import the `daemons` fixture into a conftest.py to use it."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+from urllib.error import HTTPError
+from urllib.request import ProxyHandler, build_opener
+
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from overlayd.model.address import Endpoint, parse_endpoint
+from overlayd.model.keys import KEY_BYTES, format_key
+from overlayd.testbed.files import free_ports
+
+OVERLAYD = [sys.executable, "-m", "overlayd"]
+# Only a failing test waits this long.
+PATIENCE = 30.0
+
+_Result = TypeVar("_Result")
+_OPENER = build_opener(ProxyHandler({}))
+
+
+def wait_until(condition: Callable[[], _Result], what: str = "the condition") -> _Result:
+    """The first true value of `condition`."""
+    give_up_at = time.monotonic() + PATIENCE
+    while not (result := condition()):
+        assert time.monotonic() < give_up_at, f"timed out waiting for {what}"
+        time.sleep(0.02)
+    return result
+
+
+def fetch(url: str) -> tuple[int, str]:
+    """The status and body; status 0 if nobody answers."""
+    try:
+        with _OPENER.open(url, timeout=PATIENCE) as response:
+            return response.status, response.read().decode()
+    except HTTPError as error:
+        with error:
+            return error.code, error.read().decode()
+    except OSError:
+        return 0, ""
+
+
+def rates_at(*base_urls: str) -> dict[str, float]:
+    """The rates of the flows that these hosts own, in bit/s."""
+    replies = [fetch(f"{url}/v1/state") for url in base_urls]
+    states = [json.loads(body) for status, body in replies if status == 200]
+    return {name: flow["rate"] for state in states for name, flow in state["flows"].items()}
+
+
+def wait_for_rates(expected: dict[str, float], *base_urls: str) -> None:
+    wait_until(lambda: rates_at(*base_urls) == pytest.approx(expected, rel=0.01), f"the rates {expected}")
+
+
+@dataclass
+class Daemon:
+    config: dict[str, Any]
+    process: subprocess.Popen[bytes]
+    log_file: Path
+
+    @property
+    def listen(self) -> Endpoint:
+        return parse_endpoint(self.config["listen"])
+
+    @property
+    def url(self) -> str:
+        return f"http://{self.config['http']}"
+
+    @property
+    def log(self) -> str:
+        return self.log_file.read_text()
+
+    def get(self, route: str) -> tuple[int, str]:
+        return fetch(self.url + route)
+
+    def state(self) -> dict[str, Any]:
+        return json.loads(self.get("/v1/state")[1])
+
+    def metric(self, name: str) -> dict[str, float]:
+        """The values of a metric, by label value."""
+        families = text_string_to_metric_families(self.get("/metrics")[1])
+        samples = (sample for family in families for sample in family.samples if sample.name == name)
+        return {",".join(sample.labels.values()): sample.value for sample in samples}
+
+    def wait_for(self, route: str = "/readyz") -> "Daemon":
+        def answers() -> bool:
+            assert self.process.poll() is None, self.log
+            return self.get(route)[0] == 200
+
+        wait_until(answers, f"{route} of {self.config['name']}")
+        return self
+
+    def stop(self, number: int = signal.SIGTERM, within: float = PATIENCE) -> int:
+        """The exit status."""
+        self.process.send_signal(number)
+        return self.process.wait(within)
+
+
+class Daemons:
+    """Starts daemons that share a key, on free loopback ports."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.started: list[Daemon] = []
+        self._ports = free_ports()
+        (folder / "overlay.key").write_text(format_key(os.urandom(KEY_BYTES)))
+
+    def port(self) -> int:
+        return next(self._ports)
+
+    def start(self, config: dict[str, Any]) -> Daemon:
+        """Does not wait. `scenario` may be a dict, and a key that is None is left out."""
+        stem = self.folder / f"daemon{len(self.started)}"
+        addresses = {key: f"127.0.0.1:{self.port()}" for key in ("listen", "http")}
+        config = addresses | {"key_file": "overlay.key"} | config
+        config = {key: value for key, value in config.items() if value is not None}
+        if isinstance(config.get("scenario"), dict):
+            stem.with_suffix(".scenario.json").write_text(json.dumps(config["scenario"]))
+            config["scenario"] = f"{stem.name}.scenario.json"
+        stem.with_suffix(".json").write_text(json.dumps(config))
+        # The pipe ends the daemon even if the test run is killed.
+        command = [*OVERLAYD, "run", "--exit-with-stdin", str(stem.with_suffix(".json"))]
+        with stem.with_suffix(".log").open("wb") as log:
+            process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=log, stderr=log)
+        self.started.append(Daemon(config, process, stem.with_suffix(".log")))
+        return self.started[-1]
+
+    def close(self) -> None:
+        for daemon in self.started:
+            daemon.process.kill()
+            daemon.process.communicate()
+            # pytest shows this if the test has failed.
+            print(f"--- {daemon.config.get('name')}\n{daemon.log}")
+
+
+@pytest.fixture
+def daemons(tmp_path: Path) -> Iterator[Daemons]:
+    group = Daemons(tmp_path)
+    yield group
+    group.close()
+    assert not any("Traceback" in daemon.log for daemon in group.started)
