@@ -1,0 +1,5 @@
+version: 1
+name: paris
+key_file: overlay.key
+join: studio.example.net
+uplink: 50Mbps

@@ -1,0 +1,45 @@
+"""The examples that users copy must load."""
+
+import re
+import shutil
+
+import pytest
+
+from overlayd.cli.demo_view import EXAMPLE
+from overlayd.cli.hosting import check
+from overlayd.model.files import load_any
+from overlayd.model.keys import format_key
+from tests.overlays import CONFIGS
+
+ROOT = CONFIGS.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("protocol/*.md"))]
+
+
+@pytest.mark.parametrize(
+    "example", sorted(str(path.relative_to(CONFIGS)) for path in CONFIGS.rglob("*.yaml"))
+)
+def test_example_files_pass_check(example, tmp_path, capsys):
+    copy = shutil.copytree(CONFIGS, tmp_path / "configs") / example
+    copy.with_name("overlay.key").write_text(format_key(bytes(32)))
+    check(copy)
+    assert "valid" in capsys.readouterr().out
+
+
+def test_the_demo_runs_the_published_example():
+    assert EXAMPLE.read_text() == (CONFIGS / "five-flows.yaml").read_text()
+
+
+def test_yaml_in_the_docs_loads(tmp_path):
+    blocks = [
+        block for page in PAGES for block in re.findall(r"```yaml\n(.*?)```", page.read_text(), re.DOTALL)
+    ]
+    assert blocks
+    for block in blocks:
+        (tmp_path / "example.yaml").write_text(block)
+        load_any(tmp_path / "example.yaml")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_between_pages_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
