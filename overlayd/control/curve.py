@@ -19,7 +19,7 @@ Curve = list[Term]
 
 # A nearly linear utility would jump between nothing and everything as prices move. Fitting it with at
 # least this curvature makes it approach its optimum in steps.
-LEAST_CURVATURE = 0.1
+LEAST_CURVATURE = 0.02
 # Steeper than log, one tangent runs out too soon. These are the marginal values, relative to the current
 # one, at which tangents are taken.
 TANGENT_LEVELS = (1 / 32, 1 / 4, 1.0, 4.0)
