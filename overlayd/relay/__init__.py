@@ -1,0 +1,1 @@
+"""State machines that carry data: pacing, thinning and repair."""

@@ -1,0 +1,85 @@
+"""What the data path needs to know about a kind of stream: how to cut it up, thin it and put it back."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from enum import StrEnum
+from math import inf
+from typing import NamedTuple
+
+MAX_BACKLOG_BYTES = 32 << 20
+# What holding a unit costs beyond its payload, so that tiny ones cannot pile up without limit either.
+UNIT_COST = 200
+MAX_UNIT_BYTES = 65535
+
+# A piece of a stream that is delivered whole or not at all: its number, its kind and its bytes. The
+# publisher numbers units consecutively. A kind is 16 bits whose meaning belongs to the format.
+Unit = tuple[int, int, bytes]
+
+
+class Cause(StrEnum):
+    """The values of the `cause` label of `overlayd_dropped_datagrams_total`."""
+
+    RATE = "rate"
+    OVERFLOW = "overflow"
+    LOST = "lost"
+    OUTPUT = "output"
+
+
+class Slicer(ABC):
+    """At the publisher: turns input into the kinds and bytes of units."""
+
+    # When `flush` should be called, if no more input comes before.
+    deadline = inf
+
+    @abstractmethod
+    def feed(self, layer: int, data: bytes, now: float) -> list[tuple[int, bytes]]: ...
+
+    def flush(self) -> list[tuple[int, bytes]]:
+        """Whatever is being held back."""
+        return []
+
+
+class Backlog(ABC):
+    """The units that wait for one flow. They leave in order, or are dropped; none waits beyond `latency`."""
+
+    def __init__(self, latency: float) -> None:
+        self.latency = latency
+        # Counted with UNIT_COST; 0 means empty.
+        self.size = 0
+        # How long the unit that left last had waited.
+        self.waited = 0.0
+        # Units, by cause and by the name of their layer.
+        self.drops: Counter[tuple[Cause, str]] = Counter()
+
+    @abstractmethod
+    def push(self, units: list[Unit], now: float) -> None: ...
+
+    @abstractmethod
+    def pop(self, now: float, bytes_per_second: float) -> Unit | None:
+        """The next unit that is still worth sending, at a rate above zero."""
+
+    @abstractmethod
+    def expire(self, now: float) -> None:
+        """Drops what has waited too long, while nothing can be sent."""
+
+    def is_worth_repairing(self, kind: int, now: float) -> bool:
+        """False if sending such a unit again would push out a more important one."""
+        return True
+
+
+class Splicer(ABC):
+    """At a subscriber: turns the units that arrive, in order, into layers and output datagrams."""
+
+    deadline = inf
+
+    @abstractmethod
+    def feed(self, units: list[Unit], now: float) -> list[tuple[int, bytes]]: ...
+
+    def flush(self) -> list[tuple[int, bytes]]:
+        return []
+
+
+class Format(NamedTuple):
+    slicer: type[Slicer]
+    backlog: type[Backlog]
+    splicer: type[Splicer]
