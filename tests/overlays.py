@@ -61,8 +61,8 @@ def near(rates, tolerance=0.002):
 
 def cut(simulation, *pairs):
     """Drops all that goes from the first host of each pair to the second; `*` is any host."""
-    simulation.network.filter = lambda sender, receiver, _: (
-        not {(sender, receiver), ("*", receiver), (sender, "*")}.intersection(pairs)
+    simulation.network.filter = lambda source, receiver, _: (
+        not {(source.host, receiver), ("*", receiver), (source.host, "*")}.intersection(pairs)
     )
 
 

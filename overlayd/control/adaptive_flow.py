@@ -60,6 +60,16 @@ class AdaptiveFlow(FlowOwner):
             self._asked_at = self._exchange.now
             self._late.clear()
 
+    @property
+    def potential(self) -> float:
+        valuation = self._valuations.get(self._decided_version)
+        # On links without a price the grants are all there is; at a price, the flow could buy more.
+        return max(self.rate, valuation.curve[-1][0]) if valuation and self.network_price else self.rate
+
+    def limit_to(self, demand: float) -> None:
+        self._is_outdated |= demand != self.demand
+        super().limit_to(demand)
+
     def hears(self) -> Iterator[Thread]:
         yield from super().hears()
         yield from ((delegate, Quote, link, self.name) for link, delegate in self.role.links.items())
@@ -110,7 +120,7 @@ class AdaptiveFlow(FlowOwner):
             self._report()
         if self._decided_version != self._version and self._decides_alone():
             is_fed = self.role.parent is not None and self._offer is not None
-            self._decide(self._version, self._offer.wanted if is_fed and self._offer else inf, 0.0)
+            self._decide(self._version, self._offer.wanted if is_fed and self._offer else self.demand, 0.0)
             if self._is_outdated:
                 self._agenda.wake(self, self._valued_at + PACE)
         self._enact(MAX_RATE)
@@ -161,6 +171,7 @@ class AdaptiveFlow(FlowOwner):
         decision = valuation.decide(offered, pressure)
         self._decided_version, self._asked_at = version, self._exchange.now
         self.wanted, self.relay_price = decision.wanted, decision.relay_price
+        self.network_price = decision.network_price
         is_approximate = self.role.utility.kind != "log" or len(valuation.curve) > MAX_TERMS
         if is_approximate and abs(self.wanted - self._valued_rate) > TOLERANCE * self.wanted:
             self._is_outdated = True

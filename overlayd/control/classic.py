@@ -109,10 +109,10 @@ class ClassicFlow(FlowOwner):
         if role.parent is not None and role.parent in self._parent_rate:
             excess = self.wanted - self._parent_rate.of(role.parent, now)
             self.relay_price = _projected(self.relay_price + self._settings.step * excess)
-        network_price = sum(self._link_prices.of(link, now) for link in role.links)
+        self.network_price = sum(self._link_prices.of(link, now) for link in role.links)
         data_price = self.relay_price - sum(self._relay_prices.of(child, now) for child in role.children)
-        best = role.utility.inverse_marginal(network_price + data_price)
-        self.wanted = min(max(best, role.floor), role.ceiling or MAX_RATE)
+        best = role.utility.inverse_marginal(self.network_price + data_price)
+        self.wanted = min(max(min(best, self.demand), role.floor), role.ceiling or MAX_RATE)
         report = RateReport(self.name, self.wanted, self.relay_price)
         for host in self._audience:
             self._exchange.post(host, report)

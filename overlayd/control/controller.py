@@ -68,6 +68,13 @@ class Controller:
             role.receive(cast(ControlMessage, message))
             self._agenda.due[role] = None
 
+    def limit(self, name: str, demand: float) -> None:
+        """Tells a flow's owner how much there is to send."""
+        flow = self.flows.get(name)
+        if flow is not None and flow.demand != demand:
+            flow.limit_to(demand)
+            self._agenda.due[flow] = None
+
     def recheck(self) -> None:
         """A host has gone silent or come back."""
         for link in self.links.values():

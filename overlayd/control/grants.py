@@ -27,8 +27,9 @@ def fallback(rate: float, floor: float) -> float:
 def apportion(
     capacity: float, wanted: Mapping[str, float], floors: Mapping[str, float], worth: Mapping[str, float]
 ) -> dict[str, float]:
-    """The wanted rates, scaled to fill the capacity.
+    """The wanted rates, adjusted to fill the capacity.
 
+    What is spare goes to all alike, so that an idle stream can start at once.
     Only what lies above the floors is cut, and most from the flows whose last Mbit/s is `worth` least: as
     much as one surcharge on all would cut from flows with log utilities.
     """
@@ -36,7 +37,7 @@ def apportion(
     if reserved >= capacity:
         return {flow: floor * capacity / reserved for flow, floor in floors.items()}
     if total <= capacity:
-        return {flow: rate * capacity / total for flow, rate in wanted.items()}
+        return {flow: rate + (capacity - total) / len(wanted) for flow, rate in wanted.items()}
     room, surcharge = capacity - reserved, 0.0
     for _ in range(_SURCHARGE_STEPS):
         extras = {f: (rate - floors[f]) / (1 + surcharge / worth[f]) for f, rate in wanted.items()}

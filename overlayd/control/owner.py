@@ -1,6 +1,7 @@
 """The part of a flow owner that both controllers share: turning grants into the enacted rate."""
 
 from collections.abc import Iterator
+from math import inf
 
 from overlayd.control.grants import Lease
 from overlayd.control.role import Agenda, Role, Thread
@@ -22,6 +23,10 @@ class FlowOwner(Role):
         self.rate = 0.0
         self.wanted = 0.0
         self.relay_price = 0.0
+        self.network_price = 0.0
+        # For a stream's first flows, the most that there is to send.
+        self.demand = inf
+        self._fed: list[str] = []
         self._leases: dict[str, Lease] = {}
         self._supply = 0.0
         self._announced = 0.0
@@ -35,9 +40,21 @@ class FlowOwner(Role):
             if lease is None or lease.delegate != delegate:
                 lease = Lease(self._exchange, link, self.name, delegate, self.rate)
             self._leases[link] = lease
-        self._told.intersection_update(role.children.values())
-        if not self._told.issuperset(role.children.values()):
+        # The sender paces the data, and may be another host.
+        self._fed = list(
+            dict.fromkeys([*role.children.values(), *([role.sender] if role.carries_data else [])])
+        )
+        self._told.intersection_update(self._fed)
+        if not self._told.issuperset(self._fed):
             self._announced = 0.0
+
+    @property
+    def potential(self) -> float:
+        """About what the flow would get if it had more to send."""
+        return self.rate
+
+    def limit_to(self, demand: float) -> None:
+        self.demand = demand
 
     def hears(self) -> Iterator[Thread]:
         yield from ((delegate, Grant, link, self.name) for link, delegate in self.role.links.items())
@@ -45,7 +62,7 @@ class FlowOwner(Role):
 
     def says(self) -> Iterator[Thread]:
         yield from ((delegate, Claim, link, self.name) for link, delegate in self.role.links.items())
-        yield from ((owner, Supply, self.name) for owner in self.role.children.values())
+        yield from ((owner, Supply, self.name) for owner in self._fed)
 
     def receive(self, message: ControlMessage) -> None:
         if type(message) is Grant:
@@ -69,7 +86,7 @@ class FlowOwner(Role):
             self.rate = rate
             self._told.clear()
         is_urgent = abs(rate - self._announced) > URGENT_CHANGE * rate
-        for owner in role.children.values():
+        for owner in self._fed:
             if owner not in self._told:
                 self._told.add(owner)
                 exchange.post(owner, Supply(self.name, rate), lazy=not is_urgent)

@@ -17,6 +17,7 @@ class Decision(NamedTuple):
     wanted: float
     # What the last Mbit/s is worth to the flow and its subtree, before paying for it.
     marginal: float
+    network_price: float
     relay_price: float
     # The value that is left over at a ceiling goes to the link that sets it, or else to the children's
     # ceilings, each giving up the same part, `pressure`, of its step in value.
@@ -63,9 +64,12 @@ class Valuation:
             paid += quote.price + quote.stiffness * (1 - quote.anchor / wanted)
         marginal = min(max(below + paid, self._role.utility.marginal(wanted), price), PRICE_RANGE)
         if wanted >= self._ceiling:
-            return Decision(wanted, marginal, relay_price, min(left_over, PRICE_RANGE), 0.0)
+            surplus = min(left_over, PRICE_RANGE) if self.narrowest else 0.0
+            return Decision(wanted, marginal, price + surplus, relay_price, surplus, 0.0)
         step = 0.0
         for demand in self.demands.values():
             before, after = value_around(demand.curve, wanted)
             step += before - after
-        return Decision(wanted, marginal, relay_price, 0.0, min(1.0, left_over / step) if step else 0.0)
+        return Decision(
+            wanted, marginal, price, relay_price, 0.0, min(1.0, left_over / step) if step else 0.0
+        )

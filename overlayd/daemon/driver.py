@@ -4,7 +4,10 @@ import asyncio
 import os
 import socket
 import time
+from collections.abc import Callable
+from itertools import groupby
 from math import inf
+from operator import itemgetter
 
 from overlayd.daemon.resolver import Resolver
 from overlayd.daemon.tcp import TcpPort
@@ -21,7 +24,9 @@ class Driver:
     def __init__(self, settings: HostSettings, udp_socket: socket.socket) -> None:
         self.host = Host(settings, os.urandom, time.monotonic())
         self.udp = UdpPort(udp_socket, self._deliver)
-        self.tcp = TcpPort(self._deliver)
+        self.tcp = TcpPort(self._deliver, self._note_congestion)
+        # Takes a subscribed stream's name, and its output datagrams with their layers.
+        self.on_output: Callable[[str, list[tuple[int, bytes]]], None] = lambda *_: None
         self.sent_bytes = 0
         self.received_bytes = 0
         self._loop = asyncio.get_running_loop()
@@ -46,7 +51,10 @@ class Driver:
                 handle.cancel()
 
     def wake(self) -> None:
-        """Brings the host up to now, and has it transmit once the loop has read what is waiting."""
+        """Brings the host up to now, and has it transmit once the loop has read what is waiting.
+
+        Call it before doing anything to the host from outside.
+        """
         if self._flush_handle is None and not self.failure.done():
             self._flush_handle = self._loop.call_soon(self._flush)
             try:
@@ -54,34 +62,49 @@ class Driver:
             except Exception as error:
                 self._fail(error)
 
-    def _deliver(self, datagram: bytes, source: Address) -> bool:
+    def _deliver(self, datagrams: list[bytes], source: Address) -> bool:
         self.wake()
-        self.received_bytes += len(datagram)
+        self.received_bytes += sum(map(len, datagrams))
+        receive = self.host.receive
         try:
-            return self.host.receive(datagram, source)
+            return sum([receive(datagram, source) for datagram in datagrams]) > 0
         except Exception as error:
             self._fail(error)
             return False
 
+    def _note_congestion(self, address: Address, is_congested: bool) -> None:
+        if is_congested:
+            self.host.exchange.congested.add(address)
+        elif address in self.host.exchange.congested:
+            self.host.exchange.congested.remove(address)
+            self.wake()
+            self.host.relay.recheck()
+
     def _flush(self) -> None:
         self._flush_handle = None
         try:
-            for address, datagram in self.host.transmit():
-                self._send(datagram, address)
+            for address, addressed in groupby(self.host.transmit(), itemgetter(0)):
+                self._send([datagram for _, datagram in addressed], address)
+            deliveries, self.host.relay.deliveries = self.host.relay.deliveries, []
+            for name, output in deliveries:
+                self.on_output(name, output)
         except Exception as error:
             self._fail(error)
-        if self.host.deadline < self._timer_at:
+        if self.host.relay.deadline <= self.host.exchange.now:
+            # More data is due than one turn takes.
+            self._loop.call_soon(self.wake)
+        elif self.host.deadline < self._timer_at:
             if self._timer is not None:
                 self._timer.cancel()
             self._timer_at = self.host.deadline
             wait = max(self._timer_at - time.monotonic(), SHORTEST_WAIT)
             self._timer = self._loop.call_later(wait, self._on_timer)
 
-    def _send(self, datagram: bytes, address: Address) -> None:
+    def _send(self, datagrams: list[bytes], address: Address) -> None:
         port = self.tcp if address.tcp else self.udp
         for host in self._resolver.addresses(address.host):
-            self.sent_bytes += len(datagram)
-            port.send(datagram, address if host == address.host else address._replace(host=host))
+            self.sent_bytes += sum(map(len, datagrams))
+            port.send(datagrams, address if host == address.host else address._replace(host=host))
 
     def _on_timer(self) -> None:
         self._timer, self._timer_at = None, inf

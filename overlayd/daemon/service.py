@@ -15,6 +15,7 @@ from overlayd.daemon.http import serve_http
 from overlayd.daemon.sockets import open_listener, open_overlay_sockets
 from overlayd.daemon.tcp import MAX_CONNECTIONS
 from overlayd.host.settings import HostSettings
+from overlayd.membership.coordinator import Charter
 from overlayd.model.address import Endpoint
 from overlayd.model.config import HostConfig
 from overlayd.model.files import load_scenario
@@ -45,8 +46,13 @@ def settings_from(config: HostConfig) -> HostSettings:
         tcp=tcp,
         uplink=config.uplink,
         downlink=config.downlink,
-        scenario=load_scenario(config.scenario) if config.scenario else Scenario(),
-        control=config.control,
+        max_children=config.max_children,
+        charter=Charter(
+            load_scenario(config.scenario) if config.scenario else Scenario(),
+            config.control,
+            config.test_traffic,
+            trees_by_rate=config.trees == "adaptive",
+        ),
     )
 
 

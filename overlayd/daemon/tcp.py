@@ -6,6 +6,7 @@ import asyncio
 import socket
 import time
 from collections import deque
+from collections.abc import Callable, Sequence
 from struct import Struct
 from typing import cast
 
@@ -15,7 +16,9 @@ from overlayd.wire.peer import Address
 
 LENGTH = Struct("!H")
 MAX_CONNECTIONS = 4096
-MAX_BUFFERED_BYTES = 64 << 10
+# Above the first of these, data waits in its flow's queue, where it can be thinned.
+CONGESTED_BYTES = 64 << 10
+MAX_BUFFERED_BYTES = 1 << 20
 # Keeps the kernel from holding seconds of stale prices for a slow reader.
 MAX_UNSENT_KERNEL_BYTES = 32 << 10
 MAX_WAITING_DATAGRAMS = 4
@@ -57,6 +60,7 @@ class Connection(asyncio.Protocol):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
+        self.transport.set_write_buffer_limits(CONGESTED_BYTES)
         host, port = (transport.get_extra_info("peername") or ("", 0))[:2]
         self.address = self._dialled or Address(plain_ip(host), port, tcp=True, accepted=True)
         if not port or not self._port.register(self):
@@ -66,28 +70,37 @@ class Connection(asyncio.Protocol):
             sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, MAX_UNSENT_KERNEL_BYTES)
 
     def data_received(self, data: bytes) -> None:
-        for datagram in self._framing.feed(data):
-            if self._port.deliver(datagram, self.address):
-                self.useful_at, self.is_proven = time.monotonic(), True
-            elif not self.is_proven and not datagram:
-                # A stream of zeros would otherwise cost a rejection for every two bytes.
-                self.transport.abort()
-                return
+        datagrams = self._framing.feed(data)
+        if not self.is_proven and b"" in datagrams:
+            # A stream of zeros would otherwise cost a rejection for every two bytes.
+            self._port.deliver([b""], self.address)
+            self.transport.abort()
+        elif datagrams and self._port.deliver(datagrams, self.address):
+            self.useful_at, self.is_proven = time.monotonic(), True
+
+    def pause_writing(self) -> None:
+        self._port.note_congestion(self.address, True)
+
+    def resume_writing(self) -> None:
+        self._port.note_congestion(self.address, False)
 
     def connection_lost(self, exc: Exception | None) -> None:
         if self._framing.unfinished and not self.is_proven:
-            self._port.deliver(b"", self.address)  # Counted as malformed.
+            self._port.deliver([b""], self.address)  # Counted as malformed.
         self._port.unregister(self)
+        self.resume_writing()
 
-    def send(self, datagram: bytes) -> bool:
+    def send(self, datagrams: Sequence[bytes]) -> int:
+        """Returns the number dropped."""
         if self.transport.is_closing() or self.transport.get_write_buffer_size() > MAX_BUFFERED_BYTES:
-            return False
-        self.transport.write(LENGTH.pack(len(datagram)) + datagram)
-        return True
+            return len(datagrams)
+        self.transport.write(b"".join([LENGTH.pack(len(datagram)) + datagram for datagram in datagrams]))
+        return 0
 
 
 class TcpPort:
-    def __init__(self, deliver: Deliver) -> None:
+    def __init__(self, deliver: Deliver, note_congestion: Callable[[Address, bool], None]) -> None:
+        self.note_congestion = note_congestion
         self.deliver = deliver
         self.unsent = 0
         self.connections: dict[Address, Connection] = {}
@@ -98,15 +111,15 @@ class TcpPort:
         self._server = await self._loop.create_server(lambda: Connection(self, None), sock=listener)
         self._sweeper = self._loop.call_later(IDLE_TIMEOUT / 3, self._close_idle)
 
-    def send(self, datagram: bytes, address: Address) -> None:
+    def send(self, datagrams: list[bytes], address: Address) -> None:
         if connection := self.connections.get(address):
-            self.unsent += not connection.send(datagram)
+            self.unsent += connection.send(datagrams)
         elif address in self._dialling:
-            self._dialling[address][1].append(datagram)
+            self._dialling[address][1].extend(datagrams)
         elif address.accepted or len(self._dialling) >= MAX_CONNECTIONS:
-            self.unsent += 1
+            self.unsent += len(datagrams)
         else:
-            waiting = deque([datagram], MAX_WAITING_DATAGRAMS)
+            waiting = deque(datagrams, MAX_WAITING_DATAGRAMS)
             self._dialling[address] = (self._loop.create_task(self._dial(address, waiting)), waiting)
 
     def register(self, connection: Connection) -> bool:
@@ -141,7 +154,7 @@ class TcpPort:
         except OSError:
             self.unsent += len(waiting)
         else:
-            self.unsent += sum(not connection.send(datagram) for datagram in waiting)
+            self.unsent += connection.send(waiting)
         finally:
             del self._dialling[address]
 

@@ -8,13 +8,16 @@ from math import inf
 
 from overlayd.control.controller import Controller
 from overlayd.host.settings import HostSettings
+from overlayd.host.streams import Streams
 from overlayd.membership.coordinator import Coordinator
 from overlayd.membership.member import Member
 from overlayd.model.quantities import MEGABIT
+from overlayd.relay.relay import Relay
 from overlayd.wire.exchange import Datagram, Exchange, News
 from overlayd.wire.handshake import RandomBytes
 from overlayd.wire.messages import Join, MembershipMessage
 from overlayd.wire.peer import Address
+from overlayd.wire.share import Share
 
 
 class Host:
@@ -27,11 +30,13 @@ class Host:
         self.exchange.now = now
         self.controller = Controller(self.exchange)
         self.coordinator = (
-            None if settings.join else Coordinator(self.exchange, settings.scenario, settings.control, held)
+            None if settings.join else Coordinator(self.exchange, settings.charter, settings.tcp, held)
         )
         uplink, downlink = (limit and limit / MEGABIT for limit in (settings.uplink, settings.downlink))
         join = Join(settings.advertised_host, settings.advertised_port, uplink, downlink, None)
         self.member = Member(self.exchange, join, settings.join, settings.tcp)
+        self.relay = Relay(self.exchange)
+        self.streams = Streams(self.exchange, self.member, self.controller, self.relay, settings.max_children)
         self.deadline = now
         self._held = held
 
@@ -39,16 +44,14 @@ class Host:
         """A host is ready once it has its share of the overlay."""
         if self.member.share is not None:
             return None
-        if self.exchange.coordinator is None:
-            return "no answer from the coordinator yet"
-        return "waiting for the coordinator's first plan"
+        return self.member.obstacle() or "waiting for the coordinator's first plan"
 
     def release(self) -> None:
         self._held = False
         if self.coordinator is not None:
             self.coordinator.begin()
         if self.member.share is not None:
-            self.controller.adopt(self.member.share)
+            self._adopt(self.member.share)
 
     def advance(self, now: float) -> None:
         """Sets the time and runs the timers that are due. Leases lapse here, before any news renews them."""
@@ -57,7 +60,6 @@ class Host:
             return
         self.controller.run_timers()
         self.exchange.run_timers()
-        self.member.run_timers()
         self._dispatch()
         if self.coordinator is not None:
             self.coordinator.run_timers()
@@ -65,22 +67,37 @@ class Host:
     def receive(self, datagram: bytes, source: Address) -> bool:
         """Says whether the datagram was authentic and new."""
         is_accepted = self.exchange.receive(datagram, source)
-        self._dispatch()
+        if self.exchange.arrivals:
+            self._dispatch()
         return is_accepted
 
     def transmit(self) -> list[Datagram]:
         """Acts on all that has come in, and returns what is to be sent."""
-        self._dispatch()
-        while self.controller.act():
-            self._dispatch()
+        self._settle()
+        self.relay.act()
+        self.streams.act()
+        self.member.act()
+        self._settle()
         datagrams = self.exchange.transmit()
         self.deadline = min(
             self.exchange.deadline,
             self.controller.deadline,
             self.member.deadline,
+            self.relay.deadline,
+            self.streams.deadline,
             self.coordinator.deadline if self.coordinator else inf,
         )
         return datagrams
+
+    def _settle(self) -> None:
+        self._dispatch()
+        while self.controller.act():
+            self._dispatch()
+
+    def _adopt(self, share: Share) -> None:
+        self.controller.adopt(share)
+        self.relay.adopt(share)
+        self.streams.adopt(share)
 
     def _dispatch(self) -> None:
         arrivals = self.exchange.arrivals
@@ -89,10 +106,13 @@ class Host:
             if isinstance(arrival, News):
                 self.member.hear_of(sender, arrival)
                 self.controller.recheck()
+                self.relay.recheck()
             elif not isinstance(arrival, MembershipMessage):
                 self.controller.receive(sender, arrival)
+                if self.relay.streams:
+                    self.relay.receive(sender, arrival)
             elif share := self.member.receive(sender, arrival):
                 if not self._held:
-                    self.controller.adopt(share)
+                    self._adopt(share)
             elif self.coordinator is not None:
                 self.coordinator.receive(sender, arrival)

@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass, field
 
-from overlayd.model.scenario import Scenario
-from overlayd.model.tuning import ControlSettings
+from overlayd.membership.coordinator import Charter
+from overlayd.model.streams import DEFAULT_CHILDREN
 from overlayd.wire.peer import Address
 
 
 @dataclass(frozen=True)
 class HostSettings:
-    """A host with nobody to `join` is the coordinator. Rates are in bit/s."""
+    """A host with nobody to `join` is the coordinator, and runs the `charter`. Rates are in bit/s."""
 
     name: str
     key: bytes
@@ -20,5 +20,5 @@ class HostSettings:
     tcp: bool = False
     uplink: float | None = None
     downlink: float | None = None
-    scenario: Scenario = field(default_factory=Scenario)
-    control: ControlSettings = field(default_factory=ControlSettings)
+    max_children: int = DEFAULT_CHILDREN
+    charter: Charter = field(default_factory=Charter)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from overlayd.host.host import Host
+from overlayd.host.stream_state import stream_states
 from overlayd.model.quantities import MEGABIT
 from overlayd.model.scenario import Scenario
 
@@ -38,7 +39,7 @@ def host_state(host: Host) -> State:
             price = link.price if name == narrowest else 0.0
             links[name] = {"price": price, "load": load, "capacity": capacity * MEGABIT}
     utility = sum(flow.role.utility.value(flow.rate) for flow in owned.values())
-    return {"host": host.name} | state_of(flows, links, float(utility))
+    return {"host": host.name, "streams": stream_states(host)} | state_of(flows, links, float(utility))
 
 
 def overlay_state(scenario: Scenario, capacities: Mapping[str, float], states: Iterable[State]) -> State:

@@ -34,7 +34,8 @@ class Assigner:
         self._delegates: dict[str, str] = {}
 
     def owner(self, flow: PlannedFlow) -> str:
-        return flow.sender if self._control.owner == "sender" else flow.receiver
+        # A stream's receivers may be unable to reach each other, as receiver ownership would need.
+        return flow.sender if self._control.owner == "sender" or flow.stream else flow.receiver
 
     def shares(self, layout: Layout, contacts: Mapping[str, Contact]) -> dict[str, Share]:
         """A share for each host in `contacts`, which holds both ends of present flows and all owners."""
@@ -86,6 +87,7 @@ class Assigner:
             if ceiling is None and reaches:
                 ceiling = min(CLASSIC_OVERREACH * reaches[name], MAX_RATE)
             role = roles[name] = FlowRole(flow.sender, flow.receiver, flow.utility, floor, ceiling, {}, {})
+            role.carries_data = flow.stream is not None
             if flow.parent is not None:
                 role.parent, role.parent_owner = flow.parent, self.owner(layout.flows[flow.parent])
                 roles[flow.parent].children[name] = self.owner(flow)

@@ -1,70 +1,93 @@
 """The host that knows who is here and hands out the roles. It never computes a rate."""
 
 import logging
+from dataclasses import dataclass, field
 from math import inf
 
 from overlayd.membership.assignment import Assigner
-from overlayd.membership.layout import Layout, PlannedFlow, planned_flows
+from overlayd.membership.forest import Forest
+from overlayd.membership.handout import Handout
+from overlayd.membership.layout import Layout, planned_flows
 from overlayd.membership.playback import Playback
-from overlayd.membership.roster import PROBE_INTERVAL, Roster
-from overlayd.model.address import Endpoint
+from overlayd.membership.roster import Roster
+from overlayd.membership.snapshot import Snapshot, restore, take_snapshot
+from overlayd.membership.stream_flows import Paths, add_stream_roles, add_test_traffic, stream_flows
 from overlayd.model.errors import suggestion
 from overlayd.model.quantities import MEGABIT
 from overlayd.model.scenario import Scenario, downlink_of, uplink_of
 from overlayd.model.tuning import ControlSettings
 from overlayd.wire.exchange import Exchange
-from overlayd.wire.messages import Adopted, Clock, Join, Message, Suspicion
-from overlayd.wire.share import Contact, Share, split_share
+from overlayd.wire.messages import Adopted, Clock, Distance, Fed, Join, Message, ProfilePart, Suspicion, Usage
+from overlayd.wire.peer import Address
 
 log = logging.getLogger(__name__)
 
-# After a restart, members are still at work on their old shares. A plan made before they have all called
-# in again would take flows away from them.
-MUSTER = 5.0
+# After a restart, members are still at work on their old shares, and a plan made before they have called
+# in would take flows away from them. This is the longest wait for those that a scenario names, for those
+# of a snapshot, which can be called, and for an unknown number of others.
+SCENARIO_MUSTER = 5.0
+SNAPSHOT_MUSTER = 1.0
+BLIND_MUSTER = 3.5
 # Changes that come in a burst share one plan. Planning takes time in proportion to the members.
 PLAN_GAP = 0.01
 PLAN_GAP_PER_MEMBER = 0.0002
-ROLL_CALL = 0.5
+
+
+@dataclass(frozen=True)
+class Charter:
+    """What a coordinator is given to run."""
+
+    scenario: Scenario = field(default_factory=Scenario)
+    control: ControlSettings = field(default_factory=ControlSettings)
+    test_traffic: bool = False
+    trees_by_rate: bool = True
+    snapshot: Snapshot | None = None
 
 
 class Coordinator:
-    def __init__(self, exchange: Exchange, scenario: Scenario, control: ControlSettings, held: bool) -> None:
+    def __init__(self, exchange: Exchange, charter: Charter, tcp: bool, held: bool) -> None:
         """While `held`, the scenario's events wait for `begin`."""
+        scenario = charter.scenario
         self.roster = Roster(exchange)
+        self.forest = Forest(exchange, self.roster, charter.trees_by_rate, frozenset(scenario.flows))
+        # The latest plan. Its number rises whenever a snapshot may differ.
+        self.layout = Layout({}, {}, [])
+        self.plans = 0
         self._exchange = exchange
-        self._expected = set(scenario.host_names)
-        self._flows = planned_flows(scenario)
-        self._playback = Playback(scenario)
-        self._assigner = Assigner(exchange.name, control)
+        self._charter = charter
         self._held = held
-        self._muster_until = exchange.now + MUSTER
-
-        self._shares: dict[str, tuple[int, Share]] = {}
-        self._running: dict[str, PlannedFlow] = {}
-        # Each ended flow, and the first version of its owner's share that lacks it.
-        self._leaving: dict[str, tuple[PlannedFlow, int]] = {}
-        self._evicted: dict[str, Join] = {}
-        self._planned_at = -inf
+        self._expected = {host for flow in scenario.flows.values() for host in (flow.sender, flow.receiver)}
+        self._flows = planned_flows(scenario)
+        self._paths = Paths(scenario)
+        self._playback = Playback(scenario)
+        self._assigner = Assigner(exchange.name, charter.control)
+        self.handout = Handout(exchange, self._assigner.owner)
+        self._started_at = exchange.now
+        self._blind_until = self._planned_at = -inf
         self._plan_at = inf
-        self._roll_call_at = exchange.now + ROLL_CALL
-        self._verdict_at = inf
+        self._uncalled: set[str] = set()
+        if charter.snapshot is not None:
+            restore(charter.snapshot, self.roster, self.forest.trees)
+            self._call_members(tcp)
 
     @property
     def deadline(self) -> float:
-        return min(self._plan_at, self._roll_call_at, self._verdict_at, self._playback.deadline)
+        planning = max(min(self._plan_at, self.forest.deadline), self._muster_until())
+        return min(planning, self.roster.deadline, self._playback.deadline)
 
     @property
     def missing(self) -> list[str]:
-        """The scenario's hosts that are not members."""
-        return sorted(self._expected - self.roster.members.keys())
+        """The hosts of the scenario's flows that are not here."""
+        members = self.roster.members
+        return sorted(name for name in self._expected if name not in members or members[name].profile.leaving)
 
     @property
     def is_planned(self) -> bool:
         """Whether every host of the scenario has been sent its share of the latest plan."""
-        return self._plan_at == inf and bool(self._shares) and not self.missing
+        return self._plan_at == inf and self.plans > 0 and not self.missing
 
-    def version_of(self, name: str) -> int:
-        return self._shares[name][0]
+    def snapshot(self) -> Snapshot:
+        return take_snapshot(self.roster, self.forest.trees)
 
     def begin(self, elapsed: float = 0.0) -> None:
         """Starts the scenario's clock."""
@@ -75,107 +98,111 @@ class Coordinator:
     def receive(self, sender: str, message: Message) -> None:
         if type(message) is Join:
             self._admit(sender, message)
+        elif sender not in self.roster.members:
+            return
+        elif type(message) is ProfilePart:
+            if self.roster.note_profile(sender, message):
+                self._replan()
         elif type(message) is Suspicion:
             self.roster.note_suspicion(sender, message.host, message.silent)
-            self._verdict_at = min(self._verdict_at, self._exchange.now + PROBE_INTERVAL)
+            self.forest.wake()
         elif type(message) is Adopted:
-            self._note_adoption(sender, message.version)
+            if self.handout.note_adoption(sender, message.version):
+                self._replan()
+        elif type(message) is Usage:
+            self.roster.note_usage(sender, message)
+        elif isinstance(message, Distance | Fed):
+            self.forest.receive(sender, message)
 
     def run_timers(self) -> None:
         now = self._exchange.now
         if self._playback.advance(now):
             self._replan()
-        if self._roll_call_at <= now:
-            self._roll_call_at, self._verdict_at = now + ROLL_CALL, now
-            self.roster.doubt_the_quiet()
-            self._readmit()
-        if self._verdict_at <= now:
-            for name in self.roster.verdicts():
-                self._evict(name)
-            self._verdict_at = now + PROBE_INTERVAL if self.roster.has_doubts else inf
+        gone, back = self.roster.run_timers()
+        if gone:
+            self._replan()
+        for name, join in back:
+            self._admit(name, join)
+        if min(self._plan_at, self.forest.deadline) > now or self._muster_until() > now:
+            return
+        if self.forest.deadline <= now and self.forest.step(self._capacities()):
+            self._plan_soon()
         if self._plan_at <= now:
             self._plan_at, self._planned_at = inf, now
             self._plan()
 
+    def _muster_until(self) -> float:
+        if self._exchange.now > self._started_at + SCENARIO_MUSTER:
+            return -inf
+        is_short = not self.plans and (len(self.roster.members) < len(self._expected) or bool(self.missing))
+        wait = SCENARIO_MUSTER if is_short else SNAPSHOT_MUSTER if self._uncalled else 0.0
+        return max(self._started_at + wait, self._blind_until)
+
+    def _call_members(self, tcp: bool) -> None:
+        self._uncalled = self.roster.members.keys() - {self._exchange.name}
+        for name in sorted(self._uncalled):
+            contact = self.roster.members[name].contact
+            self._exchange.introduce(name, Address(contact.host or "localhost", contact.port, tcp))
+            self._exchange.watch(name, self)
+
     def _admit(self, name: str, join: Join) -> None:
-        if name not in self.roster.members:
+        is_new = name not in self.roster.members
+        if is_new:
             log.info("%s joined", name)
-            if self._expected and name not in self._expected and name != self._exchange.name:
-                log.warning("%s is not in the scenario%s", name, suggestion(name, self.missing))
-        self._evicted.pop(name, None)
-        is_news = self.roster.admit(name, join, self._contact(name, join))
-        is_complete = len(self.roster.members) >= len(self._expected) and not self.missing
-        if is_complete:
-            self._muster_until = -inf
+            if join.has_streams and self._charter.snapshot is None:
+                self._blind_until = self._started_at + BLIND_MUSTER
+            if name not in self._expected and (hint := suggestion(name, self.missing[:100])):
+                log.info("%s has no flow in the scenario%s", name, hint)
+        self._uncalled.discard(name)
+        self._exchange.unwatch(name, self)
+        if self.roster.admit(name, join, self.roster.contact_of(name, join)) or not self.plans:
+            self._replan()
+        # What the host said while it was no member counts now.
+        for message in self._exchange.heard_from(name) if is_new else ():
+            if type(message) is not Join:
+                self.receive(name, message)
         if self._playback.began_at is not None:
             self._tell_time(name)
-        elif join.clock is not None or (is_complete and not self._held):
-            self.begin(join.clock or 0.0)
-        if is_news:
-            self._replan()
-
-    def _contact(self, name: str, join: Join) -> Contact:
-        peer = self._exchange.peers.get(name)
-        if join.host is not None or peer is None or peer.address is None:
-            return Contact(join.host, join.port)
-        seen = Endpoint(peer.address.host, join.port)
-        return Contact(None if seen.is_loopback else seen.host, join.port)
+        elif join.clock is not None:
+            self.begin(join.clock)
+        elif not (
+            self._held or self._uncalled or len(self.roster.members) < len(self._expected) or self.missing
+        ):
+            self.begin()
 
     def _tell_time(self, name: str) -> None:
         if self._playback.has_events and self._playback.began_at is not None:
             self._exchange.post(name, Clock(self._exchange.now - self._playback.began_at))
 
-    def _evict(self, name: str) -> None:
-        log.warning("%s is gone: neither the coordinator nor its partners can reach it", name)
-        self._evicted[name] = self.roster.members[name].join
-        self.roster.remove(name)
-        self._replan()
-
-    def _readmit(self) -> None:
-        """A host that was only cut off keeps its session, and so does not join again by itself."""
-        for name, join in list(self._evicted.items()):
-            if name not in self._exchange.peers:
-                del self._evicted[name]
-            elif self._exchange.confirmed_at(name) > self._exchange.now - ROLL_CALL:
-                self._admit(name, join)
-
-    def _note_adoption(self, name: str, version: int) -> None:
-        if name in self._shares and version <= self._shares[name][0]:
-            for flow_name, (flow, dropped_in) in list(self._leaving.items()):
-                if self._assigner.owner(flow) == name and dropped_in <= version:
-                    del self._leaving[flow_name]
-                    self._replan()
-
     def _replan(self) -> None:
+        self.forest.wake()
+        self._plan_soon()
+
+    def _plan_soon(self) -> None:
         gap = PLAN_GAP + PLAN_GAP_PER_MEMBER * len(self.roster.members)
-        self._plan_at = min(
-            self._plan_at, max(self._exchange.now, self._planned_at + gap, self._muster_until)
-        )
+        self._plan_at = min(self._plan_at, max(self._exchange.now, self._planned_at + gap))
 
     def _plan(self) -> None:
         members = self.roster.members
-        version = self._exchange.serial()
-        present = self._playback.situation.present_flows(self.missing)
-        running = {name: self._flows[name] for name in present}
-        ended = {name: (flow, version) for name, flow in self._running.items()} | self._leaving
-        self._running = running
-        self._leaving = {
-            name: (flow, dropped_in)
-            for name, (flow, dropped_in) in ended.items()
-            if name not in running and self._assigner.owner(flow) in members
-        }
-        leaving = {name: flow for name, (flow, _) in self._leaving.items()}
-        layout = Layout(self._capacities(), self._flows, present, leaving)
-        shares = self._assigner.shares(layout, {name: member.contact for name, member in members.items()})
-        sent, self._shares = self._shares, {}
+        for name in self._uncalled:
+            self._exchange.unwatch(name, self)
+        self._uncalled = set()
+        self.forest.follow_profiles()
+        streamed = stream_flows(self.forest, members, self._paths)
+        flows = self._flows | streamed
+        present = [*self._playback.situation.present_flows(self.missing), *streamed]
+        leaving = self.handout.begin_plan({name: flows[name] for name in present}, members)
+        self.layout = Layout(self._capacities(), flows, present, leaving)
+        shares = self._assigner.shares(
+            self.layout, {name: member.contact for name, member in members.items()}
+        )
+        add_stream_roles(shares, self.forest, members)
+        if self._charter.test_traffic:
+            add_test_traffic(shares, self.layout)
         for name, share in shares.items():
-            members[name].partners = share.contacts
-            if name in sent and sent[name][1] == share:
-                self._shares[name] = sent[name]
-                continue
-            self._shares[name] = (version, share)
-            for part in split_share(share, version):
-                self._exchange.post(name, part)
+            members[name].assign(share)
+        self.handout.send(shares)
+        self.plans += 1
 
     def _capacities(self) -> dict[str, float]:
         capacities = {name: rate / MEGABIT for name, rate in self._playback.situation.capacities.items()}

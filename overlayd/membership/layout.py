@@ -18,6 +18,7 @@ class PlannedFlow(NamedTuple):
     utility: Utility
     min_rate: float = 0.0
     max_rate: float | None = None
+    stream: str | None = None
 
 
 @dataclass

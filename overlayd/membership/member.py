@@ -4,12 +4,16 @@ import logging
 from collections.abc import Collection, Sequence
 from math import inf
 
-from overlayd.membership.roster import CHECK_IN
+from overlayd.membership.rangefinder import Rangefinder
+from overlayd.membership.tribunal import CHECK_IN
+from overlayd.model.address import Endpoint
+from overlayd.wire.document import Assembly, split
 from overlayd.wire.errors import Rejected
 from overlayd.wire.exchange import Exchange, News
-from overlayd.wire.messages import Adopted, Clock, Join, Message, SharePart, Suspicion
-from overlayd.wire.peer import Address
-from overlayd.wire.share import Share, ShareAssembly
+from overlayd.wire.messages import Adopted, Clock, Join, Measure, Message, ProfilePart, SharePart, Suspicion
+from overlayd.wire.peer import TRY_TCP_AFTER, Address
+from overlayd.wire.profile import PROFILE, Profile
+from overlayd.wire.share import SHARE, Contact, Share
 
 log = logging.getLogger(__name__)
 
@@ -23,12 +27,17 @@ class Member:
         """`addresses` are where the coordinator may be; there are none on the coordinator itself."""
         self.share: Share | None = None
         self.version = 0
-        self.deadline = exchange.now if addresses else inf
+        self._call_at = exchange.now if addresses else inf
+        self.profile = Profile()
+        self._profile_parts: list[ProfilePart] = []
+        self._rangefinder = Rangefinder(exchange)
+        self._calling_since = exchange.now
+        self._has_warned = False
         self._exchange = exchange
         self._join = join
         self._addresses = addresses
         self._tcp = tcp
-        self._assembly = ShareAssembly()
+        self._assembly = Assembly(SHARE)
         self._call_gap = FIRST_CALL_GAP
         self._began_at: float | None = None
         self._coordinator = exchange.coordinator
@@ -41,19 +50,65 @@ class Member:
         """The hosts that this one works with."""
         return self.share.contacts if self.share else ()
 
-    def run_timers(self) -> None:
-        if self.deadline <= self._exchange.now:
-            for address in self._addresses:
-                self._exchange.call_coordinator(address)
-            self.deadline = self._exchange.now + self._call_gap
-            self._call_gap = min(self._call_gap * CALL_BACKOFF, MAX_CALL_GAP)
+    @property
+    def deadline(self) -> float:
+        return min(self._call_at, self._rangefinder.deadline)
+
+    @property
+    def is_in_touch(self) -> bool:
+        return self._coordinator is not None and not self._exchange.is_silent(self._coordinator)
+
+    @property
+    def is_heard(self) -> bool:
+        """Whether the coordinator has received all that this host has told it."""
+        peer = self._exchange.peers.get(self._coordinator or "")
+        return peer is None or not (peer.outbox.pending or peer.channel.oldest_in_flight < inf)
+
+    def obstacle(self) -> str | None:
+        """Why the host is not in touch with the coordinator, as far as it can tell."""
+        if self.is_in_touch:
+            return None
+        if self._exchange.is_name_taken:
+            return f"another live host is named {self._exchange.name!r}; give each host its own `name`"
+        if self._exchange.key_hint is not None:
+            where = Endpoint(*self._exchange.key_hint[:2])
+            return f"the coordinator at {where} has a different key; copy its `key_file` to this host"
+        return "no answer from the coordinator yet"
+
+    def declare(self, profile: Profile) -> None:
+        if profile != self.profile or not self._profile_parts:
+            self.profile = profile
+            self._profile_parts = split(ProfilePart, PROFILE, profile, self._exchange.serial())
+            for part in self._profile_parts:
+                self.tell(part)
+
+    def tell(self, message: Message) -> None:
+        if self._coordinator is not None:
+            self._exchange.post(self._coordinator, message)
+
+    def act(self) -> None:
+        now = self._exchange.now
+        if self._rangefinder.deadline < inf and self._coordinator is not None:
+            self._rangefinder.report_to(self._coordinator)
+        if self._call_at > now:
+            return
+        if self._exchange.key_hint is not None and not self._has_warned:
+            self._has_warned = True
+            log.error("cannot join: %s", self.obstacle())
+        addresses = list(self._addresses)
+        if now >= self._calling_since + TRY_TCP_AFTER:
+            addresses += [address._replace(tcp=True) for address in addresses if not address.tcp]
+        for address in addresses:
+            self._exchange.call_coordinator(address)
+        self._call_at = now + self._call_gap
+        self._call_gap = min(self._call_gap * CALL_BACKOFF, MAX_CALL_GAP)
 
     def hear_of(self, name: str, news: News) -> None:
         if name == self._exchange.coordinator:
             self._hear_of_coordinator(name, news)
         if news is not News.CONNECTED and name in self.partners:
             log.info("%s is %s", name, "silent" if news is News.SILENT else "answering again")
-            self._tell(Suspicion(name, news is News.SILENT))
+            self.tell(Suspicion(name, news is News.SILENT))
 
     def receive(self, sender: str, message: Message) -> Share | None:
         """The new share, if the message completes one. The caller must put it in force at once."""
@@ -61,6 +116,8 @@ class Member:
             return None
         if type(message) is Clock:
             self._began_at = self._exchange.now - message.elapsed
+        elif type(message) is Measure:
+            self._rangefinder.begin(message, self._address_of(Contact(message.address, message.port)))
         elif type(message) is SharePart:
             try:
                 share = self._assembly.add(message)
@@ -70,16 +127,18 @@ class Member:
             if share is not None:
                 self._meet(share)
                 self.version = message.version
-                self._tell(Adopted(message.version))
+                self.tell(Adopted(message.version))
             return share
         return None
 
     def _hear_of_coordinator(self, name: str, news: News) -> None:
         if news is News.SILENT:
             log.warning("the coordinator %s is silent; carrying on with the present roles", name)
-            self.deadline, self._call_gap = self._exchange.now, FIRST_CALL_GAP
+            self._call_at = self._calling_since = self._exchange.now
+            self._call_gap = FIRST_CALL_GAP
             return
-        self.deadline = inf
+        self._call_at, self._has_warned = inf, False
+        self._exchange.key_hint, self._exchange.is_name_taken = None, False
         if news is News.CONNECTED:
             log.info("connected to the coordinator %s", name)
             if self._coordinator is not None:
@@ -87,7 +146,9 @@ class Member:
             self._coordinator = name
             self._exchange.watch(name, self._check_in, CHECK_IN)
             clock = None if self._began_at is None else self._exchange.now - self._began_at
-            self._tell(self._join._replace(clock=clock))
+            self.tell(self._join._replace(clock=clock, has_streams=bool(self.share and self.share.streams)))
+            for part in self._profile_parts:
+                self.tell(part)
 
     def _meet(self, share: Share) -> None:
         exchange = self._exchange
@@ -96,14 +157,15 @@ class Member:
         for name in former:
             exchange.unwatch(name, self)
         exchange.retain(lambda _, said: type(said) is not Suspicion or said.host in share.contacts)
-        coordinator = exchange.peers.get(self._coordinator or "")
-        beside_coordinator = coordinator.address.host if coordinator and coordinator.address else "localhost"
         for name, contact in share.contacts.items():
-            exchange.introduce(name, Address(contact.host or beside_coordinator, contact.port, self._tcp))
+            exchange.introduce(name, self._address_of(contact))
             exchange.watch(name, self)
             if exchange.is_silent(name):
-                self._tell(Suspicion(name, True))
+                self.tell(Suspicion(name, True))
 
-    def _tell(self, message: Message) -> None:
-        if self._coordinator is not None:
-            self._exchange.post(self._coordinator, message)
+    def _address_of(self, contact: Contact) -> Address:
+        coordinator = self._exchange.peers.get(self._coordinator or "")
+        reached_at = coordinator.address if coordinator and coordinator.address else Address("localhost", 0)
+        # If the coordinator had to be dialled over TCP, UDP is probably blocked at this end.
+        tcp = self._tcp or (reached_at.tcp and not reached_at.accepted)
+        return Address(contact.host or reached_at.host, contact.port, tcp)

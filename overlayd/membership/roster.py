@@ -1,128 +1,123 @@
-"""The coordinator's list of members, and its verdicts on which of them are gone.
+"""The coordinator's list of members, and what each has told it."""
 
-A host is gone only if the coordinator and all the hosts that work with it agree, so one host with a bad
-connection cannot evict others.
-"""
-
+import logging
 from collections.abc import Collection
 from dataclasses import dataclass, field
-from heapq import nlargest
-from math import inf
 
+from overlayd.membership.tribunal import PROBE_INTERVAL, Tribunal
+from overlayd.model.address import Endpoint
+from overlayd.wire.document import Assembly
+from overlayd.wire.errors import Rejected
 from overlayd.wire.exchange import Exchange
-from overlayd.wire.messages import Join
-from overlayd.wire.peer import SILENT_RETRY
-from overlayd.wire.share import Contact
+from overlayd.wire.messages import Join, ProfilePart, Suspicion, Usage
+from overlayd.wire.profile import PROFILE, Profile
+from overlayd.wire.share import Contact, Share
 
-# Members call in at this interval; between calls the coordinator relies on their partners.
-CHECK_IN = 2.0
-OVERDUE = 2.5 * CHECK_IN
-PROBE_INTERVAL = 0.05
-HEARING = 0.3
-CONTROLS = 3
-_AS_CONTROL = object()
+log = logging.getLogger(__name__)
+
+ROLL_CALL = 0.5
+MAX_USAGES = 4096
 
 
 @dataclass(slots=True)
 class Member:
     join: Join
     contact: Contact
+    profile: Profile = field(default_factory=Profile)
     partners: Collection[str] = ()
     suspects: set[str] = field(default_factory=set)
+    usages: dict[str, Usage] = field(default_factory=dict)
+    assembly: Assembly[Profile] = field(default_factory=lambda: Assembly(PROFILE))
+
+    def assign(self, share: Share) -> None:
+        self.partners = share.contacts
+        self.suspects.intersection_update(share.contacts)
+        self.usages = {flow: usage for flow, usage in self.usages.items() if flow in share.flows}
 
 
 class Roster:
     def __init__(self, exchange: Exchange) -> None:
         self.members: dict[str, Member] = {}
         self._exchange = exchange
-        # Since when the coordinator has been asking a host whether it is there.
-        self._doubted: dict[str, float] = {}
-        self._controls: list[str] = []
-        self._adjourned_until = -inf
+        self._tribunal = Tribunal(exchange, self.members)
+        self._evicted: dict[str, Join] = {}
+        self._roll_call_at = self.deadline = exchange.now + ROLL_CALL
 
-    @property
-    def has_doubts(self) -> bool:
-        return bool(self._doubted or self._controls)
+    def contact_of(self, name: str, join: Join) -> Contact:
+        peer = self._exchange.peers.get(name)
+        if join.host is not None or peer is None or peer.address is None:
+            return Contact(join.host, join.port)
+        seen = Endpoint(peer.address.host, join.port)
+        return Contact(None if seen.is_loopback else seen.host, join.port)
 
     def admit(self, name: str, join: Join, contact: Contact) -> bool:
         """Says whether this changes anything that a plan depends on."""
+        self._evicted.pop(name, None)
         member = self.members.get(name)
         if member is None:
             self.members[name] = Member(join, contact)
             return True
-        before = (member.join._replace(clock=None), member.contact)
+        before = (member.join.uplink, member.join.downlink, member.contact)
         member.join, member.contact = join, contact
-        return before != (join._replace(clock=None), contact)
+        # A host that has restarted will not take back what it said before; any other says it again.
+        member.suspects = {
+            said.host for said in self._exchange.heard_from(name) if type(said) is Suspicion and said.silent
+        }
+        return before != (join.uplink, join.downlink, contact)
 
-    def remove(self, name: str) -> None:
-        del self.members[name]
-        self._acquit(name)
+    def note_profile(self, name: str, part: ProfilePart) -> bool:
+        """Says whether the member's profile has changed."""
+        member = self.members[name]
+        try:
+            profile = member.assembly.add(part)
+        except Rejected as rejection:
+            self._exchange.rejected[rejection.reason] += 1
+            return False
+        if profile is None or profile == member.profile:
+            return False
+        if profile.leaving and not member.profile.leaving:
+            log.info("%s is leaving", name)
+        member.profile = profile
+        return True
+
+    def note_usage(self, name: str, usage: Usage) -> None:
+        usages = self.members[name].usages
+        if usage.flow in usages or len(usages) < MAX_USAGES:
+            usages[usage.flow] = usage
 
     def note_suspicion(self, witness: str, name: str, silent: bool) -> None:
-        member = self.members.get(witness)
-        if member is None:
-            return
         if not silent:
-            member.suspects.discard(name)
+            self.members[witness].suspects.discard(name)
         elif name in self.members:
-            member.suspects.add(name)
-            self._doubt(name)
+            self.members[witness].suspects.add(name)
+            self._tribunal.doubt(name)
+            self.deadline = min(self.deadline, self._exchange.now)
 
-    def doubt_the_quiet(self) -> None:
-        now, heard_at = self._exchange.now, self._exchange.heard_at
-        for name, member in self.members.items():
-            if heard_at(name) < now - OVERDUE:
-                self._doubt(name)
-            member.suspects.intersection_update(member.partners)
-            for suspect in sorted(member.suspects):
-                self._doubt(suspect)
+    def run_timers(self) -> tuple[list[str], list[tuple[str, Join]]]:
+        """The members that have been evicted, and evicted ones that answer again."""
+        now = self._exchange.now
+        if now < self.deadline:
+            return [], []
+        back = []
+        if self._roll_call_at <= now:
+            self._roll_call_at = now + ROLL_CALL
+            self._tribunal.doubt_the_quiet()
+            back = self._returned()
+        gone = self._tribunal.verdicts()
+        for name in gone:
+            member = self.members.pop(name)
+            self._tribunal.acquit(name)
+            self._evicted[name] = member.join
+            if not member.profile.leaving:
+                log.warning("%s is gone: neither the coordinator nor its partners can reach it", name)
+        self.deadline = now + PROBE_INTERVAL if self._tribunal.has_doubts else self._roll_call_at
+        return gone, back
 
-    def verdicts(self) -> list[str]:
-        """The members that are gone."""
-        for name, since in list(self._doubted.items()):
-            if self._exchange.heard_at(name) > since and self._exchange.confirmed_at(name) >= since - HEARING:
-                self._acquit(name)
-        unreachable = [name for name in self._doubted if self._is_unreachable(name)]
-        gone = [name for name in unreachable if self._is_abandoned(name)]
-        now, controls = self._exchange.now, self._probe_controls()
-        if gone and len(self.members) > 2 and all(self._is_overdue(name) for name in controls):
-            # More likely the coordinator's own connection has failed. Let all be heard when it is back.
-            self._adjourned_until = now + SILENT_RETRY + HEARING
-        return gone if now >= self._adjourned_until else []
-
-    def _probe_controls(self) -> list[str]:
-        """While there are doubts, a few other members show whether the coordinator can reach anyone."""
-        exchange, previous = self._exchange, self._controls
-        others = (name for name in self.members if name != exchange.name and name not in self._doubted)
-        self._controls = nlargest(CONTROLS, others, exchange.heard_at) if self._doubted else []
-        for name in previous:
-            exchange.unwatch(name, _AS_CONTROL)
-        for name in self._controls:
-            exchange.watch(name, _AS_CONTROL, PROBE_INTERVAL)
-        return self._controls
-
-    def _is_overdue(self, name: str) -> bool:
-        return self._exchange.heard_at(name) < self._exchange.now - self._patience(name)
-
-    def _patience(self, name: str) -> float:
-        peer = self._exchange.peers.get(name)
-        return HEARING + (4 * peer.round_trip.smoothed if peer else 0.0)
-
-    def _is_abandoned(self, name: str) -> bool:
-        partners = [partner for partner in self.members[name].partners if partner in self.members]
-        vouching = [partner for partner in partners if name not in self.members[partner].suspects]
-        for partner in vouching:
-            self._doubt(partner)
-        return all(self._is_unreachable(partner) for partner in vouching)
-
-    def _is_unreachable(self, name: str) -> bool:
-        return name in self._doubted and self._exchange.now >= self._doubted[name] + self._patience(name)
-
-    def _doubt(self, name: str) -> None:
-        if name not in self._doubted and name in self.members and name != self._exchange.name:
-            self._doubted[name] = self._exchange.now
-            self._exchange.watch(name, self, PROBE_INTERVAL)
-
-    def _acquit(self, name: str) -> None:
-        if self._doubted.pop(name, None) is not None:
-            self._exchange.unwatch(name, self)
+    def _returned(self) -> list[tuple[str, Join]]:
+        """A host that was only cut off keeps its session, and so does not join again by itself."""
+        exchange = self._exchange
+        self._evicted = {name: join for name, join in self._evicted.items() if name in exchange.peers}
+        recently = exchange.now - ROLL_CALL
+        return [
+            (name, join) for name, join in self._evicted.items() if exchange.confirmed_at(name) > recently
+        ]

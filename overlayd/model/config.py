@@ -1,8 +1,9 @@
 """The settings of one host."""
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
@@ -19,6 +20,14 @@ from overlayd.model.errors import Problem, quote, refuse
 from overlayd.model.names import Name
 from overlayd.model.quantities import Capacity
 from overlayd.model.section import FORMAT_VERSION, Section, Version, is_null
+from overlayd.model.streams import (
+    DEFAULT_CHILDREN,
+    MAX_CHILDREN,
+    MAX_STREAMS,
+    Publication,
+    Subscription,
+    one_or_more,
+)
 from overlayd.model.tuning import ControlSettings
 
 DEFAULT_PORT = 7400
@@ -26,7 +35,7 @@ DEFAULT_HTTP_PORT = 7401
 MAX_JOIN_ADDRESSES = 64
 
 _OFF = "off"
-_PATH_KEYS = ("key_file", "state_dir", "scenario")
+_PATH_KEYS = ("key_file", "token_file", "state_dir", "scenario")
 
 
 def _endpoint(value: object, default_port: int) -> Endpoint:
@@ -55,8 +64,10 @@ def _dialable(endpoint: Endpoint) -> Endpoint:
     return endpoint
 
 
-def _one_or_more(value: object) -> object:
-    return [value] if isinstance(value, str | Endpoint) else value
+def _children(value: object) -> int:
+    if not re.fullmatch(r"[0-9]{1,9}", str(value)) or int(str(value)) > MAX_CHILDREN:
+        raise ValueError(f"expected a whole number from 0 to {MAX_CHILDREN}, not {quote(value)}")
+    return int(str(value))
 
 
 def _path(value: object) -> Path:
@@ -79,22 +90,26 @@ _Path = Annotated[Path, BeforeValidator(_path)]
 class HostConfig(Section):
     """A host with no `join` is the coordinator."""
 
-    unsupported_keys: ClassVar[frozenset[str]] = frozenset({"publish", "subscribe"})
-
     version: Version = FORMAT_VERSION
     name: Name
     listen: _Listened = Endpoint("127.0.0.1", DEFAULT_PORT)
     advertise: _Advertised | None = None
     http: _Http = Endpoint("127.0.0.1", DEFAULT_HTTP_PORT)
     key_file: _Path | None = None
+    token_file: _Path | None = None
     state_dir: _Path | None = None
     join: Annotated[
-        tuple[_Dialled, ...], Field(max_length=MAX_JOIN_ADDRESSES), BeforeValidator(_one_or_more)
+        tuple[_Dialled, ...], Field(max_length=MAX_JOIN_ADDRESSES), BeforeValidator(one_or_more)
     ] = ()
     transport: Literal["udp", "tcp"] = "udp"
     uplink: Capacity | None = None
     downlink: Capacity | None = None
+    publish: dict[Name, Publication] = Field(default_factory=dict, max_length=MAX_STREAMS)
+    subscribe: dict[Name, Subscription] = Field(default_factory=dict, max_length=MAX_STREAMS)
+    max_children: Annotated[int, BeforeValidator(_children)] = DEFAULT_CHILDREN
     scenario: _Path | None = None
+    test_traffic: bool = False
+    trees: Literal["adaptive", "nearest"] = "adaptive"
     control: ControlSettings = ControlSettings()
 
     def relative_to(self, folder: Path) -> Self:
@@ -127,7 +142,16 @@ class HostConfig(Section):
             yield Problem(("http",), f"{self.http} is also the listen address; give each its own port")
         if self.join:
             cause = "only the coordinator takes this key, and a host with 'join' is not the coordinator"
-            if self.scenario is not None:
-                yield Problem(("scenario",), cause)
-            if self.control != ControlSettings():
-                yield Problem(("control",), cause)
+            for key in ("scenario", "test_traffic", "trees", "control"):
+                if getattr(self, key) != HostConfig.model_fields[key].default:
+                    yield Problem((key,), cause)
+        inputs: dict[Endpoint, str] = {}
+        for name, publication in self.publish.items():
+            for address in publication.inputs:
+                if (other := inputs.setdefault(address, name)) != name:
+                    yield Problem(
+                        ("publish", name, "inputs"), f"{address} is also an input of {quote(other)}"
+                    )
+        for name, subscription in self.subscribe.items():
+            if any(inputs.get(address) == name for address in subscription.to):
+                yield Problem(("subscribe", name, "to"), "this is the stream's own input, which makes a loop")

@@ -4,19 +4,21 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from overlayd.model.consistency import event_problems, reference_problems, tree_problems
-from overlayd.model.errors import Problem, quote, refuse
+from overlayd.model.errors import Problem, quote, refuse, suggestion
 from overlayd.model.feasibility import minimum_rate_problems
 from overlayd.model.names import Name
 from overlayd.model.quantities import Capacity, Duration, Rate, format_rate
 from overlayd.model.section import FORMAT_VERSION, BareNull, Section, Version, is_null
+from overlayd.model.streams import one_or_more
 from overlayd.model.utility import Utility
 
 MAX_HOSTS = 100_000
 MAX_FLOWS = 100_000
 MAX_LINKS = 400_000
+MAX_PATHS = 10_000
 MAX_EVENTS = 50_000
 MAX_ROUTE_LINKS = 255
 
@@ -78,6 +80,14 @@ class Flow(Section):
                 yield Problem(("route", position), f"link {quote(link)} is on the route twice")
 
 
+class Path(Section):
+    """Links that streams cross between some hosts. No `from` or no `to` means any host."""
+
+    senders: Annotated[tuple[Name, ...], BeforeValidator(one_or_more)] = Field(default=(), alias="from")
+    receivers: Annotated[tuple[Name, ...], BeforeValidator(one_or_more)] = Field(default=(), alias="to")
+    route: Annotated[tuple[Name, ...], Field(max_length=MAX_ROUTE_LINKS)]
+
+
 class Event(Section):
     """One change, `at` seconds into a run."""
 
@@ -116,6 +126,7 @@ class Scenario(Section):
     hosts: dict[Name, HostLimits] = Field(default_factory=dict, max_length=MAX_HOSTS)
     links: dict[Name, Link] = Field(default_factory=dict, max_length=MAX_LINKS)
     flows: dict[Name, Flow] = Field(default_factory=dict, max_length=MAX_FLOWS)
+    paths: tuple[Path, ...] = Field(default=(), max_length=MAX_PATHS)
     events: tuple[Event, ...] = Field(default=(), max_length=MAX_EVENTS)
 
     @cached_property
@@ -194,10 +205,18 @@ class Scenario(Section):
         # Each check relies on the ones before it.
         refuse(self._reserved_name_problems())
         refuse(reference_problems(self))
+        refuse(self._path_problems())
         refuse(tree_problems(self))
         refuse(event_problems(self, positions))
         refuse(minimum_rate_problems(self, positions))
         return self
+
+    def _path_problems(self) -> Iterator[Problem]:
+        for number, path in enumerate(self.paths):
+            for position, link in enumerate(path.route):
+                if link not in self.links:
+                    cause = f"there is no link {quote(link)}{suggestion(link, self.links)}"
+                    yield Problem(("paths", number, "route", position), cause)
 
     def _reserved_name_problems(self) -> Iterator[Problem]:
         for host in self.host_names:

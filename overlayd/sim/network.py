@@ -36,10 +36,14 @@ class Network:
         self.hosts: dict[str, Host] = {}
         self.sent_datagrams = 0
         self.sent_bytes = 0
-        # Sees each datagram's sender, receiver and bytes, and says whether it may pass.
-        self.filter: Callable[[str, str, bytes], bool] | None = None
+        # Sees each datagram's source, receiver and bytes, and says whether it may pass.
+        self.filter: Callable[[Address, str, bytes], bool] | None = None
         # Called whenever hosts have acted.
         self.observer: Callable[[], None] | None = None
+        # The latency between two hosts, if not the same for all.
+        self.latency_between: Callable[[str, str], float] | None = None
+        # Takes each host's name, a stream's name and its output datagrams with their layers.
+        self.on_output: Callable[[str, str, list[tuple[int, bytes]]], None] = lambda *_: None
         self._random = Random(seed)
         self._tick = 0
         self._ticks: list[int] = []
@@ -95,7 +99,9 @@ class Network:
         if datagrams:
             source = address_of(host.name)
             for address, datagram in datagrams:
-                self._send(source, address.host, datagram)
+                self._send(source._replace(tcp=True) if address.tcp else source, address.host, datagram)
+        while host.relay.deliveries:
+            self.on_output(host.name, *host.relay.deliveries.pop(0))
         if host.deadline < inf:
             tick = max(int(host.deadline * TICKS_PER_SECOND), self._tick) + 1
             if tick < self._timers.get(host.name, inf):
@@ -105,13 +111,14 @@ class Network:
     def _send(self, source: Address, receiver: str, datagram: bytes) -> None:
         self.sent_datagrams += 1
         self.sent_bytes += len(datagram)
-        if self.filter is not None and not self.filter(source.host, receiver, datagram):
+        if self.filter is not None and not self.filter(source, receiver, datagram):
             return
         conditions, random = self.conditions, self._random.random
+        latency = self.latency_between(source.host, receiver) if self.latency_between else conditions.latency
         for _ in range(2 if conditions.duplication and random() < conditions.duplication else 1):
             if not (conditions.loss and random() < conditions.loss):
                 jitter = conditions.jitter and conditions.jitter * (2 * random() - 1)
-                self.inject(receiver, datagram, source, conditions.latency + jitter)
+                self.inject(receiver, datagram, source, latency + jitter)
 
     def _arrivals(self, tick: int, name: str) -> list[tuple[bytes, Address]]:
         events = self._events.get(tick)

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from overlayd.host.host import Host
 from overlayd.host.settings import HostSettings
 from overlayd.host.state import State, host_state, overlay_state
+from overlayd.membership.coordinator import Charter
 from overlayd.model.errors import InputError
 from overlayd.model.keys import KEY_BYTES
 from overlayd.model.quantities import MEGABIT
@@ -28,12 +29,13 @@ class Simulation:
         control: ControlSettings | None = None,
         conditions: Conditions | None = None,
         seed: int = 0,
+        test_traffic: bool = False,
     ) -> None:
         self.scenario = scenario
         self.situation = Situation(scenario)
         self.network = Network(conditions or Conditions(), seed)
         self.coordinator = choose_coordinator(scenario)
-        self._control = control or ControlSettings()
+        self._charter = Charter(scenario, control or ControlSettings(), test_traffic)
         self._events = deque(scenario.events)
         self._join()
         self._began_at = self.network.now
@@ -88,7 +90,7 @@ class Simulation:
 
     def _settings(self, name: str) -> HostSettings:
         join = () if name == self.coordinator else (address_of(self.coordinator),)
-        return HostSettings(name, _KEY, name, PORT, join, scenario=self.scenario, control=self._control)
+        return HostSettings(name, _KEY, name, PORT, join, charter=self._charter)
 
     def _join(self) -> None:
         network = self.network
@@ -106,9 +108,10 @@ class Simulation:
         hosts = self.network.hosts
         coordinator = hosts[self.coordinator].coordinator
         assert coordinator is not None
-        return coordinator.is_planned and all(
-            host.member.version == coordinator.version_of(name) for name, host in hosts.items()
-        )
+        versions = {name: version for name, (version, _) in coordinator.handout.sent.items()}
+        return coordinator.is_planned and versions == {
+            name: host.member.version for name, host in hosts.items()
+        }
 
     def _messages_so_far(self) -> int:
         return sum(host.exchange.sent_messages for host in self.network.hosts.values())

@@ -60,6 +60,10 @@ class Outbox:
         self.pending[subject] = None
         return True
 
+    def retract(self, message: Message) -> None:
+        self.latest.pop(subject_of(message), None)
+        self.pending.pop(subject_of(message), None)
+
     def retain(self, addressee: str, relevant: Callable[[str, Message], bool]) -> None:
         self.latest = {subject: said for subject, said in self.latest.items() if relevant(addressee, said)}
         self.pending = {subject: None for subject in self.pending if subject in self.latest}
@@ -96,22 +100,29 @@ class Channel:
         """Frames with all pending messages that the window admits, and any ping or acknowledgement."""
         frames = []
         while self._outbox.pending and not self.is_full:
-            frames.append(self._frame(now, ping, *self._fill()))
+            frames.append(self._frame(now, ping, *self._fill(MESSAGE_ROOM)))
             ping = False
         if ping or self.owes_ack:
             frames.append(self._frame(now, ping, [], []))
         return frames
 
-    def _fill(self) -> tuple[list[bytes], list[Subject]]:
+    def rider(self, now: float, ping: bool, room: int) -> bytes | None:
+        """A frame of at most `room` bytes, if there is anything to say that fits."""
+        room -= FRAME_ENVELOPE
+        if room < 0 or self.is_full:
+            return None
+        encoded, reliable = self._fill(room, at_least_one=False)
+        return self._frame(now, ping, encoded, reliable) if encoded or ping or self.owes_ack else None
+
+    def _fill(self, room: int, at_least_one: bool = True) -> tuple[list[bytes], list[Subject]]:
         latest, pending = self._outbox.latest, self._outbox.pending
         encoded: list[bytes] = []
         taken, reliable = [], []
-        room = MESSAGE_ROOM
         for subject in pending:
             message = latest[subject]
             data = encode_message(message)
             room -= len(data)
-            if room < 0 and encoded:
+            if room < 0 and (encoded or not at_least_one):
                 break
             encoded.append(data)
             taken.append(subject)

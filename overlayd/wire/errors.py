@@ -12,6 +12,7 @@ class Reason(StrEnum):
     UNKNOWN_SESSION = "unknown_session"
     REPLAY = "replay"
     MISDIRECTED = "misdirected"
+    NAME_TAKEN = "name_taken"
     TOO_MANY_PEERS = "too_many_peers"
 
 

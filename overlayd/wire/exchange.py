@@ -5,14 +5,25 @@ from collections.abc import Callable, Iterator
 from enum import Enum, auto
 from heapq import heappop, heappush
 from math import inf
+from struct import Struct
 
 from overlayd.wire.channel import Outbox
 from overlayd.wire.codec import decode_frame, decode_message
 from overlayd.wire.errors import Reason, Rejected
 from overlayd.wire.handshake import Handshaker, RandomBytes
-from overlayd.wire.messages import Message
+from overlayd.wire.messages import Greeting, Message
 from overlayd.wire.peer import HEARTBEAT, Address, Peer
-from overlayd.wire.seal import FRAME, GREETING, VERSION, session_index
+from overlayd.wire.seal import (
+    DATA,
+    EPOCH_BYTES,
+    FRAME,
+    FRAME_AND_DATA,
+    FRAME_OVERHEAD,
+    GREETING,
+    KEY_HINT,
+    VERSION,
+    session_index,
+)
 
 MAX_PEERS = 65536
 # How long an unhurried message may wait for a datagram that is going its way.
@@ -21,6 +32,8 @@ LAZY_DELAY = 0.25
 FOLLOWER_PING_AFTER = 2 * HEARTBEAT + 0.05
 # A timer this late means that this host was not running, and its peers' answers may lie unread.
 STALL = 0.2
+HINT_GAP = 0.05
+RIDER_LENGTH = Struct("!H")
 
 Datagram = tuple[Address, bytes]
 
@@ -41,6 +54,15 @@ class Exchange:
         self.rejected: Counter[Reason] = Counter()
         self.sent_messages = 0
         self.now = 0.0
+        # Takes each data packet and the name of its sender.
+        self.on_data: Callable[[str, bytes], None] = lambda *_: None
+        # Connections that can take no more data for now; the driver keeps this.
+        self.congested: set[Address] = set()
+        # Whether the coordinator has said that a live host has this one's name.
+        self.is_name_taken = False
+        # Who last said that it has another key. Such a hint is not sealed, so it is only ever shown.
+        self.key_hint: Address | None = None
+        self._hinted_at = -inf
         self._handshaker = Handshaker(name, key, is_coordinator, random_bytes)
         self._sessions: dict[bytes, Peer] = {}
         self._to_self = Outbox()
@@ -66,6 +88,27 @@ class Exchange:
             peer.flush_at = min(peer.flush_at, self.now + LAZY_DELAY if lazy else self.now)
             self._touched[name] = peer
 
+    def retract(self, name: str, message: Message) -> None:
+        """Stops repeating whatever was said on the message's subject."""
+        if name == self.name:
+            self._to_self.retract(message)
+        elif peer := self.peers.get(name):
+            peer.outbox.retract(message)
+
+    def send_data(self, peer: Peer, packets: list[bytes], size: int) -> None:
+        """Seals the packets into datagrams. Control messages ride on the last, as far as `size` allows."""
+        session, address = peer.session, peer.address
+        assert session is not None and address is not None
+        sent_before = peer.channel.sent_messages
+        rider = peer.take_rider(self.now, size - FRAME_OVERHEAD - RIDER_LENGTH.size - len(packets[-1]))
+        plain = packets if rider is None else packets[:-1]
+        self._datagrams += [(address, session.seal(packet, DATA)) for packet in plain]
+        if rider is not None:
+            both = RIDER_LENGTH.pack(len(rider)) + rider + packets[-1]
+            self._datagrams.append((address, session.seal(both, FRAME_AND_DATA)))
+            self.sent_messages += peer.channel.sent_messages - sent_before
+            self._touched[peer.name] = peer
+
     def retain(self, relevant: Callable[[str, Message], bool]) -> None:
         """Stops repeating what is no longer `relevant` to its addressee."""
         self._to_self.retain(self.name, relevant)
@@ -74,9 +117,13 @@ class Exchange:
 
     def last_words(self) -> Iterator[tuple[str, Message]]:
         """The latest message from each host on each subject, for roles that began after it came."""
-        yield from [(self.name, message) for message in self._to_self.latest.values()]
-        for name, peer in list(self.peers.items()):
-            yield from ((name, message) for message in peer.channel.inbox)
+        return ((name, message) for name in [self.name, *self.peers] for message in self.heard_from(name))
+
+    def heard_from(self, name: str) -> list[Message]:
+        """The host's latest message on each subject, in its present session."""
+        if name == self.name:
+            return list(self._to_self.latest.values())
+        return list(self.peers[name].channel.inbox) if name in self.peers else []
 
     def introduce(self, name: str, address: Address) -> None:
         self._peer(name).advertised = address
@@ -106,6 +153,11 @@ class Exchange:
         peer = self.peers.get(name)
         return self.now if name == self.name else peer.confirmed_at if peer else -inf
 
+    def round_trip(self, name: str) -> float:
+        """0 until one has been measured."""
+        peer = self.peers.get(name)
+        return peer.round_trip.smoothed if peer else 0.0
+
     def call_coordinator(self, address: Address) -> None:
         self._datagrams.append((address, self._handshaker.call(self.peers.get(self.coordinator or ""))))
 
@@ -113,25 +165,46 @@ class Exchange:
         """Says whether the datagram was authentic and new."""
         kind = datagram[0] if datagram else VERSION << 4
         try:
-            if kind == FRAME:
-                self._receive_frame(datagram, source)
+            if FRAME <= kind <= FRAME_AND_DATA:
+                self._receive_sealed(kind, datagram, source)
             elif kind == GREETING:
                 self._receive_greeting(datagram, source)
+            elif kind == KEY_HINT and self._handshaker.is_about_this_boot(datagram):
+                self.key_hint = source
+                return False
             else:
                 raise Rejected(Reason.MALFORMED if kind >> 4 == VERSION else Reason.VERSION)
         except Rejected as rejection:
             self.rejected[rejection.reason] += 1
+            if kind == GREETING and rejection.reason is Reason.AUTHENTICATION:
+                self._hint_at_key(datagram, source)
             return False
         return True
 
-    def _receive_frame(self, datagram: bytes, source: Address) -> None:
+    def _hint_at_key(self, greeting: bytes, source: Address) -> None:
+        """Only the other side can fix its key. The hint is rare and smaller than the greeting."""
+        if self.coordinator == self.name and self.now >= self._hinted_at + HINT_GAP:
+            self._hinted_at = self.now
+            self._datagrams.append((source, bytes([KEY_HINT]) + greeting[1 : 1 + EPOCH_BYTES]))
+
+    def _receive_sealed(self, kind: int, datagram: bytes, source: Address) -> None:
         peer = self._sessions.get(session_index(datagram))
         if peer is None or peer.session is None:
             raise Rejected(Reason.UNKNOWN_SESSION)
         plain, is_newest = peer.session.open(datagram)
-        frame = decode_frame(plain)
         if is_newest:
             peer.address = source
+        if kind == DATA:
+            self.on_data(peer.name, plain)
+        elif kind == FRAME:
+            self._receive_frame(peer, plain)
+        else:
+            end = RIDER_LENGTH.size + int.from_bytes(plain[: RIDER_LENGTH.size])
+            self._receive_frame(peer, plain[RIDER_LENGTH.size : end])
+            self.on_data(peer.name, plain[end:])
+
+    def _receive_frame(self, peer: Peer, plain: bytes) -> None:
+        frame = decode_frame(plain)
         self._touched[peer.name] = peer
         if peer.receive(frame, self.now) and peer.silent:
             peer.silent = False
@@ -148,6 +221,13 @@ class Exchange:
 
     def _receive_greeting(self, datagram: bytes, source: Address) -> None:
         epoch, counter, greeting = self._handshaker.read(datagram)
+        if greeting.name_taken:
+            if not self._handshaker.is_own_nonce(greeting.echo, self.peers.get(greeting.name)):
+                raise Rejected(Reason.REPLAY)
+            self.is_name_taken = True
+            return
+        if self.coordinator == self.name and self._is_contested(epoch, greeting, source):
+            return
         if greeting.name not in self.peers and len(self.peers) >= MAX_PEERS:
             raise Rejected(Reason.TOO_MANY_PEERS)
         peer = self._touched[greeting.name] = self._peer(greeting.name)
@@ -171,6 +251,18 @@ class Exchange:
             self.arrivals.append((peer.name, News.CONNECTED))
         if not greeting.final:
             self._datagrams.append((source, self._handshaker.final(peer.name, session)))
+
+    def _is_contested(self, epoch: bytes, greeting: Greeting, source: Address) -> bool:
+        """A new boot gets a member's name only once the old one has failed to answer."""
+        peer = self.peers.get(greeting.name)
+        is_taken: bool | None = greeting.name == self.name
+        if peer is not None and epoch != peer.epoch:
+            is_taken = peer.is_still_there(self.now)
+            self._touched[peer.name] = peer
+        if is_taken:
+            self._datagrams.append((source, self._handshaker.refusal(greeting)))
+            raise Rejected(Reason.NAME_TAKEN)
+        return is_taken is None
 
     @property
     def deadline(self) -> float:
@@ -215,6 +307,8 @@ class Exchange:
         if peer.session is not None and peer.address is not None and not peer.is_lost(self.now):
             return [(peer.address, self._handshaker.final(peer.name, peer.session))]
         addresses = dict.fromkeys((peer.advertised, peer.address))
+        if peer.advertised is not None and peer.needs_tcp(self.now):
+            addresses[peer.advertised._replace(tcp=True)] = None
         return [(address, self._handshaker.opening(peer)) for address in addresses if address is not None]
 
     def _peer(self, name: str) -> Peer:

@@ -10,6 +10,10 @@ MAX_PRICE = 1e200
 
 Label = Annotated[str, Field(strict=True, min_length=1, max_length=128)]
 HostAddress = Annotated[str, Field(strict=True, min_length=1, max_length=255)]
+Remark = Annotated[str, Field(strict=True, max_length=400)]
+ChannelNumber = Annotated[int, Field(strict=True, ge=0, lt=2**32)]
+PacketNumber = Annotated[int, Field(strict=True, ge=0, lt=2**64)]
+Count = Annotated[int, Field(strict=True, ge=0, le=65535)]
 Port = Annotated[int, Field(strict=True, ge=1, le=65535)]
 Flag = Annotated[bool, Field(strict=True)]
 Nonce = Annotated[bytes, Field(strict=True, min_length=16, max_length=16)]

@@ -43,7 +43,8 @@ class Handshaker:
         """The epoch, counter and content of an authentic greeting that is meant for this host."""
         epoch, counter, plain = self._boot.open(datagram)
         greeting = decode_greeting(plain)
-        if greeting.name == self._name or greeting.to not in (None, self._name):
+        is_namesake = greeting.name == self._name and (greeting.to is not None or epoch == self._boot.epoch)
+        if (is_namesake and not greeting.name_taken) or greeting.to not in (None, self._name):
             raise Rejected(Reason.MISDIRECTED)
         if greeting.to is None and not self._is_coordinator:
             raise Rejected(Reason.MISDIRECTED)
@@ -51,6 +52,17 @@ class Handshaker:
 
     def reply(self, peer: Peer, opening: Greeting) -> bytes:
         return self._seal(peer.name, peer.nonce, opening.nonce, final=False)
+
+    def refusal(self, greeting: Greeting) -> bytes:
+        """Tells the sender that a live host has its name."""
+        fields = (self._name, greeting.name, self.new_nonce(), greeting.nonce, True, True, True)
+        return self._boot.seal(pack(fields))
+
+    def is_own_nonce(self, nonce: bytes | None, peer: Peer | None) -> bool:
+        return nonce == self._call_nonce or (peer is not None and nonce == peer.nonce)
+
+    def is_about_this_boot(self, hint: bytes) -> bool:
+        return hint[1:] == self._boot.epoch
 
     def session_from(self, peer: Peer, greeting: Greeting) -> Session:
         """The session that the greeting completes: the current one again, or a new one."""

@@ -9,12 +9,15 @@ from typing import Annotated, NamedTuple
 from pydantic import Field
 
 from overlayd.wire.fields import (
+    ChannelNumber,
+    Count,
     Flag,
     Fraction,
     HostAddress,
     Label,
     Nonce,
     Offset,
+    PacketNumber,
     Port,
     PositiveRate,
     Rate,
@@ -25,7 +28,9 @@ from overlayd.wire.fields import (
 )
 
 MAX_SHARE_PARTS = 8192
-SHARE_PART_BYTES = 900
+MAX_PROFILE_PARTS = 128
+PART_BYTES = 900
+MAX_GAPS = 100
 
 
 class Greeting(NamedTuple):
@@ -37,6 +42,7 @@ class Greeting(NamedTuple):
     echo: Nonce | None
     final: Flag
     coordinator: Flag
+    name_taken: Flag = False
 
 
 class Join(NamedTuple):
@@ -47,6 +53,7 @@ class Join(NamedTuple):
     uplink: PositiveRate | None
     downlink: PositiveRate | None
     clock: Seconds | None
+    has_streams: Flag = False
 
 
 class SharePart(NamedTuple):
@@ -55,7 +62,7 @@ class SharePart(NamedTuple):
     part: Annotated[int, Field(strict=True, ge=0, lt=MAX_SHARE_PARTS)]
     parts: Annotated[int, Field(strict=True, ge=1, le=MAX_SHARE_PARTS)]
     version: Serial
-    data: Annotated[bytes, Field(strict=True, max_length=SHARE_PART_BYTES)]
+    data: Annotated[bytes, Field(strict=True, max_length=PART_BYTES)]
 
 
 class Adopted(NamedTuple):
@@ -75,6 +82,48 @@ class Clock(NamedTuple):
     """Coordinator to member: how long the scenario has been running."""
 
     elapsed: Seconds
+
+
+class ProfilePart(NamedTuple):
+    """Member to coordinator: one piece of the member's encoded profile."""
+
+    part: Annotated[int, Field(strict=True, ge=0, lt=MAX_PROFILE_PARTS)]
+    parts: Annotated[int, Field(strict=True, ge=1, le=MAX_PROFILE_PARTS)]
+    version: Serial
+    data: Annotated[bytes, Field(strict=True, max_length=PART_BYTES)]
+
+
+class Measure(NamedTuple):
+    """Coordinator to member: find the round trip to a possible parent."""
+
+    host: Label
+    round: Serial
+    address: HostAddress | None
+    port: Port
+
+
+class Distance(NamedTuple):
+    """Member to coordinator: the round trip to a host that has answered."""
+
+    host: Label
+    round: Serial
+    round_trip: Seconds
+
+
+class Fed(NamedTuple):
+    """Member to coordinator: the host from which I now take a stream."""
+
+    stream: Label
+    sender: Label
+
+
+class Usage(NamedTuple):
+    """Member to coordinator: what a stream's flow uses, and what it pays its links and its parent."""
+
+    flow: Label
+    rate: Rate
+    price: Worth
+    relay_price: Worth
 
 
 class Claim(NamedTuple):
@@ -165,9 +214,35 @@ class PriceUpdate(NamedTuple):
     price: Worth
 
 
-MembershipMessage = Join | SharePart | Adopted | Suspicion | Clock
+class Open(NamedTuple):
+    """Flow receiver to sender: I am ready, and data is to bear this channel number."""
+
+    flow: Label
+    channel: ChannelNumber
+
+
+class Gaps(NamedTuple):
+    """Flow receiver to sender: missing packets, each run as its distance from `base` and its length."""
+
+    flow: Label
+    channel: ChannelNumber
+    base: PacketNumber
+    runs: Annotated[tuple[tuple[Count, Count], ...], Field(max_length=MAX_GAPS)]
+
+
+class Fits(NamedTuple):
+    """Flow receiver to sender: a probe of this size has arrived."""
+
+    flow: Label
+    size: Count
+
+
+MembershipMessage = (
+    Join | SharePart | Adopted | Suspicion | Clock | ProfilePart | Measure | Distance | Fed | Usage
+)
 ControlMessage = Claim | Grant | Supply | Offer | Demand | Bid | Quote | RateReport | PriceUpdate
-Message = MembershipMessage | ControlMessage
+RelayMessage = Open | Gaps | Fits
+Message = MembershipMessage | ControlMessage | RelayMessage
 Subject = tuple[object, ...]
 
 
@@ -184,6 +259,11 @@ KINDS: dict[type[Message], Kind] = {
     Adopted: Kind(3, 0),
     Suspicion: Kind(4, 1),
     Clock: Kind(5, 0),
+    ProfilePart: Kind(6, 1),
+    Measure: Kind(7, 1),
+    Distance: Kind(8, 1),
+    Fed: Kind(9, 1),
+    Usage: Kind(10, 1),
     Claim: Kind(16, 2),
     Grant: Kind(17, 2),
     Supply: Kind(18, 1),
@@ -193,6 +273,9 @@ KINDS: dict[type[Message], Kind] = {
     Quote: Kind(27, 2),
     RateReport: Kind(32, 1, periodic=True),
     PriceUpdate: Kind(33, 1, periodic=True),
+    Open: Kind(48, 1),
+    Gaps: Kind(49, 1, periodic=True),
+    Fits: Kind(50, 1, periodic=True),
 }
 
 

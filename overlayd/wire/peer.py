@@ -15,6 +15,13 @@ LEAST_RETRY_MARGIN = 0.008
 RETRY_BACKOFF = 1.15
 MAX_BACKOFF = 8.0
 SILENT_RETRY = 0.4
+# A ping goes this much early if it can ride on a data packet.
+EARLY_PING = 0.1
+# How long a host has to show that it is alive when another takes its name, and how long the result stands.
+CONTEST = 0.3
+CONTEST_VALID = 1.0
+# A peer that has not answered over UDP for this long is tried over TCP too.
+TRY_TCP_AFTER = 0.5
 # A peer that nobody watches is forgotten this long after it was last heard.
 FORGET_AFTER = 30.0
 
@@ -75,12 +82,14 @@ class Peer:
         self.scheduled_at = inf
         self._waiting_since = inf
         self._greeted_at = -inf
+        self._contested_at = -inf
         self._backoff = 1.0
 
     def begin_session(self, session: Session, proven: bool, now: float) -> None:
         self.session, self.session_proven = session, proven
         self.channel = Channel(self.outbox)
         self.heard_at = self._waiting_since = self._greeted_at = now
+        self._contested_at = -inf
         self._backoff = 1.0
 
     def receive(self, frame: Frame, now: float) -> bool:
@@ -127,6 +136,30 @@ class Peer:
         self._waiting_since = min(self._waiting_since, channel.oldest_in_flight)
         return frames
 
+    def take_rider(self, now: float, room: int) -> bytes | None:
+        """A frame to ride on a data packet, with all that is due or would be soon."""
+        channel = self.channel
+        ping = self._ping_at() <= now + EARLY_PING and channel.oldest_in_flight == inf
+        if not (ping or channel.owes_ack or self.outbox.pending):
+            return None
+        frame = channel.rider(now, ping, room)
+        if not self.outbox.pending:
+            self.flush_at = inf
+        self._waiting_since = min(self._waiting_since, channel.oldest_in_flight)
+        return frame
+
+    def is_still_there(self, now: float) -> bool | None:
+        """Asks the present session, when another boot claims the name. None while the answer is open."""
+        if self.silent or self.session is None or not self.session_proven:
+            return False
+        patience = CONTEST + 4 * self.round_trip.smoothed
+        if now > self._contested_at + patience + CONTEST_VALID:
+            self._contested_at = now
+            self._waiting_since = min(self._waiting_since, now)
+        if self.heard_at > self._contested_at and self._waiting_since > self._contested_at:
+            return True
+        return None if now < self._contested_at + patience else False
+
     def excuse(self, now: float) -> None:
         """Starts the wait for an answer afresh."""
         if not self.silent:
@@ -135,6 +168,9 @@ class Peer:
     def is_lost(self, now: float) -> bool:
         """Whether it is time to try a new session: the peer may have restarted."""
         return self._lost_at() <= now
+
+    def needs_tcp(self, now: float) -> bool:
+        return self._waiting_since + TRY_TCP_AFTER + (PATIENCE if self.session else 0.0) <= now
 
     @property
     def silent_at(self) -> float:

@@ -12,6 +12,11 @@ from overlayd.wire.errors import Reason, Rejected
 VERSION = 1
 GREETING = VERSION << 4 | 1
 FRAME = VERSION << 4 | 2
+DATA = VERSION << 4 | 3
+# A data packet behind a frame and its length.
+FRAME_AND_DATA = VERSION << 4 | 4
+# The unsealed answer to a greeting under another key: this byte and the greeting's epoch.
+KEY_HINT = VERSION << 4 | 5
 
 EPOCH_BYTES = 16
 NONCE_BYTES = 16
@@ -49,13 +54,13 @@ class Boot:
 
     def __init__(self, key: bytes, epoch: bytes) -> None:
         self._key = key
-        self._epoch = epoch
+        self.epoch = epoch
         self._cipher = _cipher(key, epoch, b"greeting")
         self._counter = 0
 
     def seal(self, plain: bytes) -> bytes:
         self._counter += 1
-        return _seal(self._cipher, GREETING_HEADER.pack(GREETING, self._epoch, self._counter), plain)
+        return _seal(self._cipher, GREETING_HEADER.pack(GREETING, self.epoch, self._counter), plain)
 
     def open(self, datagram: bytes) -> tuple[bytes, int, bytes]:
         """The epoch, counter and content of another host's greeting."""
@@ -101,9 +106,9 @@ class Session:
         self._counter = 0
         self._window = ReplayWindow()
 
-    def seal(self, plain: bytes) -> bytes:
+    def seal(self, plain: bytes, kind: int = FRAME) -> bytes:
         self._counter += 1
-        return _seal(self._sending, FRAME_HEADER.pack(FRAME, self._remote_index, self._counter), plain)
+        return _seal(self._sending, FRAME_HEADER.pack(kind, self._remote_index, self._counter), plain)
 
     def open(self, datagram: bytes) -> tuple[bytes, bool]:
         """The content of a frame, and whether no later one has arrived."""

@@ -1,19 +1,14 @@
-"""A host's share of the overlay: the roles that the coordinator gives it. Rates are in Mbit/s.
+"""A host's share of the overlay: the roles that the coordinator gives it. Rates are in Mbit/s."""
 
-A share travels as msgpack maps, in as many `SharePart` messages as it needs. Unknown keys are skipped.
-"""
-
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError
+from pydantic import BeforeValidator, Field, TypeAdapter
 
-from overlayd.model.scenario import MAX_FLOWS, MAX_LINKS
+from overlayd.model.streams import StreamFormat
 from overlayd.model.utility import Utility
-from overlayd.wire.codec import pack, unpack
-from overlayd.wire.errors import Reason, Rejected
-from overlayd.wire.fields import HostAddress, Label, Port, PositiveRate, Rate, Seconds
-from overlayd.wire.messages import SHARE_PART_BYTES, SharePart
+from overlayd.wire.fields import HostAddress, Label, Port, PositiveRate, Rate, Remark, Seconds
+from overlayd.wire.profile import Latency
 
 
 def _known_utility_keys(given: object) -> object:
@@ -49,6 +44,7 @@ class FlowRole:
     children: dict[Label, Label]
     parent: Label | None = None
     parent_owner: Label | None = None
+    carries_data: bool = False
 
 
 @dataclass(slots=True)
@@ -70,6 +66,20 @@ class LinkRole:
 
 
 @dataclass(slots=True)
+class StreamRole:
+    """A stream to pass on, with the host at the other end of each flow.
+
+    With no `inbound` flow this host is the source. With two, it is moving from the first to the second.
+    """
+
+    format: StreamFormat
+    latency: Latency
+    inbound: dict[Label, Label]
+    outbound: dict[Label, Label]
+    is_test_traffic: bool = False
+
+
+@dataclass(slots=True)
 class Contact:
     """Where a host listens. No `host` means the coordinator's machine."""
 
@@ -79,46 +89,18 @@ class Contact:
 
 @dataclass(slots=True)
 class Share:
-    """Without `classic`, the controller is the adaptive one."""
+    """Without `classic`, the controller is the adaptive one.
+
+    `refused` and `waiting` say why a stream that the host publishes, or subscribes to, has no role.
+    """
 
     flows: dict[Label, FlowRole]
     links: dict[Label, LinkRole]
     contacts: dict[Label, Contact]
     classic: Classic | None = None
+    streams: dict[Label, StreamRole] = field(default_factory=dict)
+    refused: dict[Label, Remark] = field(default_factory=dict)
+    waiting: dict[Label, Remark] = field(default_factory=dict)
 
 
 SHARE = TypeAdapter(Share)
-
-
-def split_share(share: Share, version: int) -> list[SharePart]:
-    data = pack(SHARE.dump_python(share, exclude_defaults=True))
-    starts = range(0, len(data), SHARE_PART_BYTES)
-    return [
-        SharePart(part, len(starts), version, data[start : start + SHARE_PART_BYTES])
-        for part, start in enumerate(starts)
-    ]
-
-
-class ShareAssembly:
-    """Collects parts, which may arrive in any order and mixed with those of other versions."""
-
-    def __init__(self) -> None:
-        self._parts: dict[int, SharePart] = {}
-        self._completed: int | None = None
-
-    def add(self, part: SharePart) -> Share | None:
-        """The share, if this part completes one."""
-        if part.version == self._completed:
-            return None
-        self._parts[part.part] = part
-        data = []
-        for position in reversed(range(part.parts)):
-            other = self._parts.get(position)
-            if other is None or other.version != part.version:
-                return None
-            data.append(other.data)
-        self._completed = part.version
-        try:
-            return SHARE.validate_python(unpack(b"".join(reversed(data)), max(MAX_FLOWS, MAX_LINKS)))
-        except ValidationError:
-            raise Rejected(Reason.MALFORMED) from None

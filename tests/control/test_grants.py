@@ -8,8 +8,8 @@ EQUAL = {"a": 1.0, "b": 1.0}
 NO_FLOORS = {"a": 0.0, "b": 0.0}
 
 
-def test_spare_capacity_is_shared_in_proportion():
-    assert apportion(8, {"a": 1, "b": 3}, NO_FLOORS, EQUAL) == pytest.approx({"a": 2, "b": 6})
+def test_spare_capacity_is_shared_equally():
+    assert apportion(8, {"a": 1, "b": 3}, NO_FLOORS, EQUAL) == pytest.approx({"a": 3, "b": 5})
 
 
 def test_only_what_lies_above_the_floors_is_cut():

@@ -1,0 +1,97 @@
+"""Sends and receives many UDP datagrams in one system call, where Linux allows (GSO and GRO)."""
+
+import errno
+import socket
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from struct import Struct
+from typing import Any
+
+BUFFER_BYTES = 4 << 20
+MAX_SEGMENTS = 64
+MAX_BATCH_BYTES = 65000
+MAX_DATAGRAM = 65535
+# Timers get their turn after this many datagrams.
+MAX_READ = 256
+
+# From linux/udp.h; Python has no names for them.
+_UDP_SEGMENT = 103
+_UDP_GRO = 104
+_SEGMENT_SIZE = Struct("=H")
+_RECEIVED_SIZE = Struct("=i")
+_ANCILLARY_BYTES = socket.CMSG_SPACE(_RECEIVED_SIZE.size)
+_UNSUPPORTED = (errno.EIO, errno.ENOPROTOOPT, errno.EOPNOTSUPP)
+
+
+class BatchSocket:
+    """A non-blocking UDP socket. It is used directly, so no error closes it and nothing queues above it."""
+
+    def __init__(self, sock: socket.socket) -> None:
+        self.socket = sock
+        self.last_error: OSError | None = None
+        self._can_segment = False
+        for option in (socket.SO_RCVBUF, socket.SO_SNDBUF):
+            with suppress(OSError):
+                sock.setsockopt(socket.SOL_SOCKET, option, BUFFER_BYTES)
+        if sys.platform == "linux":
+            with suppress(OSError):
+                sock.setsockopt(socket.IPPROTO_UDP, _UDP_GRO, 1)
+                self._can_segment = True
+
+    def receive(self) -> Iterator[tuple[list[bytes], Any]]:
+        """What is waiting, up to a limit, in runs from one source address."""
+        run: list[bytes] = []
+        run_source, count = None, 0
+        while count < MAX_READ:
+            try:
+                data, ancillary, _, source = self.socket.recvmsg(MAX_DATAGRAM, _ANCILLARY_BYTES)
+            except OSError:
+                break
+            if source != run_source and run:
+                yield run, run_source
+                run = []
+            run_source = source
+            if ancillary:
+                (size,) = _RECEIVED_SIZE.unpack_from(ancillary[0][2])
+                run += [data[at : at + size] for at in range(0, len(data), size)]
+                count += len(data) // size
+            else:
+                run.append(data)
+                count += 1
+        if run:
+            yield run, run_source
+
+    def send(self, datagrams: list[bytes], address: Any) -> int:
+        """Returns the number that could not be sent; `last_error` says why."""
+        unsent, start, total = 0, 0, len(datagrams)
+        while start < total:
+            size, end = len(datagrams[start]), start + 1
+            if self._can_segment and size:
+                limit = min(total, start + MAX_SEGMENTS, start + MAX_BATCH_BYTES // size)
+                while end < limit and len(datagrams[end]) == size:
+                    end += 1
+                # The last segment may be shorter.
+                end += end < limit and 0 < len(datagrams[end]) < size
+            if end - start == 1 or not self._send_segments(datagrams[start:end], size, address):
+                unsent += sum([not self._send_one(datagram, address) for datagram in datagrams[start:end]])
+            start = end
+        return unsent
+
+    def _send_segments(self, datagrams: list[bytes], size: int, address: Any) -> bool:
+        try:
+            self.socket.sendmsg(
+                datagrams, [(socket.IPPROTO_UDP, _UDP_SEGMENT, _SEGMENT_SIZE.pack(size))], 0, address
+            )
+        except OSError as error:
+            self._can_segment = error.errno not in _UNSUPPORTED
+            return False
+        return True
+
+    def _send_one(self, datagram: bytes, address: Any) -> bool:
+        try:
+            self.socket.sendto(datagram, address)
+        except OSError as error:
+            self.last_error = error
+            return False
+        return True

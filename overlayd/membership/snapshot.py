@@ -1,0 +1,68 @@
+"""What a coordinator keeps across a restart. This is a stored format: later versions must read it."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from pydantic import TypeAdapter
+
+from overlayd.membership.roster import Roster
+from overlayd.membership.tree import ROOT, Tree
+from overlayd.wire.fields import Label, PositiveRate
+from overlayd.wire.messages import Join
+from overlayd.wire.profile import Profile
+from overlayd.wire.share import Contact
+
+SNAPSHOT_VERSION: Literal[1] = 1
+
+
+@dataclass
+class SavedMember:
+    contact: Contact
+    uplink: PositiveRate | None
+    downlink: PositiveRate | None
+    profile: Profile
+
+
+@dataclass
+class SavedTree:
+    """In `parents`, the empty name is the publisher."""
+
+    publisher: Label | None
+    parents: dict[Label, str | None]
+
+
+@dataclass
+class Snapshot:
+    version: Literal[1]
+    members: dict[Label, SavedMember]
+    trees: dict[Label, SavedTree]
+
+    def __post_init__(self) -> None:
+        for name, saved in self.trees.items():
+            tree = Tree(name, saved.publisher, saved.parents)
+            for host, parent in saved.parents.items():
+                if host not in self.members or (parent not in (None, ROOT) and parent not in saved.parents):
+                    raise ValueError(f"the tree of {name!r} has a host that is not a member")
+                if parent and tree.is_below(parent, host):
+                    raise ValueError(f"the tree of {name!r} has a cycle")
+
+
+SNAPSHOT = TypeAdapter(Snapshot)
+
+
+def take_snapshot(roster: Roster, trees: dict[str, Tree]) -> Snapshot:
+    members = {
+        name: SavedMember(member.contact, member.join.uplink, member.join.downlink, member.profile)
+        for name, member in roster.members.items()
+    }
+    saved = {name: SavedTree(tree.publisher, dict(tree.parents)) for name, tree in trees.items()}
+    return Snapshot(SNAPSHOT_VERSION, members, saved)
+
+
+def restore(snapshot: Snapshot, roster: Roster, trees: dict[str, Tree]) -> None:
+    for name, member in snapshot.members.items():
+        contact = member.contact
+        roster.admit(name, Join(contact.host, contact.port, member.uplink, member.downlink, None), contact)
+        roster.members[name].profile = member.profile
+    for name, saved in snapshot.trees.items():
+        trees[name] = Tree(name, saved.publisher, dict(saved.parents))

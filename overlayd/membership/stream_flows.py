@@ -1,0 +1,117 @@
+"""Turns trees into flows, and flows into each host's part in carrying the data."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from functools import lru_cache
+
+from overlayd.membership.forest import Forest
+from overlayd.membership.layout import Layout, PlannedFlow
+from overlayd.membership.roster import Member
+from overlayd.membership.tree import ROOT, Tree
+from overlayd.model.errors import quote, suggestion
+from overlayd.model.scenario import Scenario
+from overlayd.model.streams import DEFAULT_LATENCY
+from overlayd.model.utility import Utility
+from overlayd.wire.profile import Subscribing
+from overlayd.wire.share import Share, StreamRole
+
+# Mbit/s. A flow needs some limit, and one process cannot send faster than this.
+UNLIMITED = 10_000.0
+
+
+class Paths:
+    """The declared links between two hosts."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._by_sender = defaultdict(list)
+        for path in scenario.paths:
+            receivers = frozenset(path.receivers)
+            for sender in path.senders or (None,):
+                self._by_sender[sender].append((receivers, path.route))
+
+    def route(self, sender: str, receiver: str) -> tuple[str, ...]:
+        paths = (*self._by_sender.get(sender, ()), *self._by_sender.get(None, ()))
+        links = (
+            link for receivers, route in paths if not receivers or receiver in receivers for link in route
+        )
+        return tuple(dict.fromkeys(links))
+
+
+@lru_cache(1024)
+def _utility(weight: float) -> Utility:
+    return Utility(weight=weight)
+
+
+def _links(tree: Tree) -> Iterator[tuple[str, str]]:
+    """Each parent and child that has a flow, parents first and a moving host's new parent last."""
+    edges = list(tree.edges()) if tree.publisher is not None else []
+    reached = {ROOT, *(child for _, child in edges)}
+    yield from edges
+    yield from ((move.parent, child) for child, move in tree.moves.items() if {child, move.parent} <= reached)
+
+
+def stream_flows(forest: Forest, members: Mapping[str, Member], paths: Paths) -> dict[str, PlannedFlow]:
+    """Parents first."""
+    flows = {}
+    for name, tree in forest.trees.items():
+        for parent, child in _links(tree):
+            sender, wish = tree.host(parent), members[child].profile.subscribe.get(name) or Subscribing()
+            most, above = wish.max_rate, tree.parents.get(parent)
+            if parent == ROOT:
+                most = min(most or UNLIMITED, members[sender].profile.publish[name].max_rate or UNLIMITED)
+            flows[tree.flow(parent, child)] = PlannedFlow(
+                sender,
+                child,
+                None if above is None else tree.flow(above, parent),
+                paths.route(sender, child),
+                _utility(wish.weight),
+                wish.min_rate,
+                most,
+                name,
+            )
+    return flows
+
+
+def add_stream_roles(shares: Mapping[str, Share], forest: Forest, members: Mapping[str, Member]) -> None:
+    for name, tree in forest.trees.items():
+        if tree.publisher is None:
+            continue
+        publishing = members[tree.publisher].profile.publish[name]
+        shares[tree.publisher].streams[name] = StreamRole(publishing.format, publishing.latency, {}, {})
+        for parent, child in _links(tree):
+            flow, sender = tree.flow(parent, child), tree.host(parent)
+            role = StreamRole(publishing.format, publishing.latency, {}, {})
+            shares[child].streams.setdefault(name, role).inbound[flow] = sender
+            shares[sender].streams[name].outbound[flow] = child
+    published = [name for name, tree in forest.trees.items() if tree.publisher is not None]
+    for host, member in members.items():
+        if not member.profile.leaving:
+            _explain_absences(shares[host], host, member, forest, published)
+
+
+def _explain_absences(share: Share, host: str, member: Member, forest: Forest, published: list[str]) -> None:
+    for name in member.profile.publish:
+        if name in forest.reserved:
+            share.refused[name] = "the scenario has a flow of this name"
+        elif (publisher := forest.trees[name].publisher) != host:
+            share.refused[name] = f"host {quote(publisher)} publishes it already"
+    for name in member.profile.subscribe:
+        if name in forest.reserved or forest.trees[name].publisher is None:
+            share.waiting[name] = f"nobody publishes {quote(name)}{suggestion(name, published)}"
+        elif name not in share.streams:
+            share.waiting[name] = "looking for a parent"
+
+
+def add_test_traffic(shares: Mapping[str, Share], layout: Layout) -> None:
+    """Each of the scenario's flows is a stream of filler, which its receiver passes to its children."""
+    latency = DEFAULT_LATENCY["datagram"]
+    for name in layout.present:
+        flow = layout.flows[name]
+        if flow.stream is None:
+            shares[flow.receiver].streams[name] = StreamRole(
+                "datagram", latency, {name: flow.sender}, {}, True
+            )
+            source = StreamRole("datagram", latency, {}, {}, True)
+            shares[flow.sender].streams.setdefault(flow.parent or name, source).outbound[name] = flow.receiver
+            owned = shares[flow.sender].flows.get(name) or shares[flow.receiver].flows[name]
+            owned.carries_data = True

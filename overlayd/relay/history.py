@@ -1,0 +1,64 @@
+"""The packets that a sender keeps in case they are asked for again."""
+
+from collections import deque
+
+from overlayd.wire.messages import Gaps
+
+MAX_PACKETS = 32768
+# Each new packet pays for this many repairs, so a path that is simply too narrow is not flooded.
+REPAIRS_PER_PACKET = 0.5
+FIRST_CREDIT = 16.0
+
+
+class History:
+    def __init__(self, first_number: int, keep_for: float) -> None:
+        self.next_number = first_number
+        # The numbers that have been asked for, in order.
+        self.asked: dict[int, None] = {}
+        self._keep_for = keep_for
+        self._packets: dict[int, bytes] = {}
+        self._oldest = first_number
+        # When each batch was sent, and the number after its last packet.
+        self._batches: deque[tuple[float, int]] = deque()
+        # When each packet was last sent again, and how often it has been.
+        self._repaired: dict[int, tuple[float, int]] = {}
+        self._credit = FIRST_CREDIT
+
+    def record(self, packets: list[bytes], now: float) -> None:
+        self._packets.update(enumerate(packets, self.next_number))
+        self.next_number += len(packets)
+        self._batches.append((now, self.next_number))
+        self._credit = min(self._credit + REPAIRS_PER_PACKET * len(packets), MAX_PACKETS / 8)
+        self.forget_old(now)
+
+    def forget_old(self, now: float) -> None:
+        batches = self._batches
+        while batches and (batches[0][0] < now - self._keep_for or len(self._packets) > MAX_PACKETS):
+            end = batches.popleft()[1]
+            for number in range(self._oldest, end):
+                del self._packets[number]
+            self._oldest = end
+        if self._repaired and next(iter(self._repaired)) < self._oldest:
+            self._repaired = {n: repair for n, repair in self._repaired.items() if n >= self._oldest}
+
+    def note_gaps(self, gaps: Gaps, now: float, round_trip: float) -> None:
+        """The latest report replaces earlier ones. A repair that is still on its way is not repeated."""
+        self.asked = {}
+        for offset, length in gaps.runs:
+            start = gaps.base + offset
+            for number in range(max(start, self._oldest), min(start + length, self.next_number)):
+                if number not in self._repaired or self._repaired[number][0] + round_trip <= now:
+                    self.asked[number] = None
+
+    def take_repair(self, now: float) -> tuple[bytes, int] | None:
+        """The next packet to send again, and how often it has been before."""
+        while self.asked and self._credit >= 1:
+            number = next(iter(self.asked))
+            del self.asked[number]
+            if number in self._packets:
+                _, tries = self._repaired.get(number, (0.0, 0))
+                self._repaired[number] = (now, tries + 1)
+                self._credit -= 1
+                return self._packets[number], tries
+        self.asked.clear()
+        return None

@@ -1,0 +1,169 @@
+"""The receiving end of a flow: puts packets in order, asks for the missing ones, and rejoins units."""
+
+from itertools import islice
+from math import inf
+
+from overlayd.relay.formats import MAX_UNIT_BYTES, Unit
+from overlayd.relay.history import MAX_PACKETS
+from overlayd.relay.meter import Meter
+from overlayd.wire.exchange import Exchange
+from overlayd.wire.messages import MAX_GAPS, Fits, Gaps, Open
+from overlayd.wire.packet import (
+    FIRST,
+    LAST,
+    MARK,
+    PACKET_OVERHEAD,
+    PROBE,
+    RUN_SHIFT,
+    VOID,
+    WHOLE,
+    header_bytes,
+)
+
+# A packet that is only overtaken gets this long to turn up.
+REORDER_WAIT = 0.002
+LEAST_ASK_GAP = 0.01
+MAX_ASKED = 2048
+
+
+class Incoming:
+    def __init__(self, exchange: Exchange, flow: str, sender: str, latency: float) -> None:
+        self.sender = sender
+        self.channel = exchange.serial() % 2**32
+        # When the sender was first heard, and when data last came.
+        self.opened_at = inf
+        self.active_at = -inf
+        self.deadline = inf
+        self.meter = Meter()
+        self.delivered_bytes = 0
+        self.lost_packets = 0
+        self.repaired_packets = 0
+        self._exchange = exchange
+        self._flow = flow
+        self._latency = latency
+        self._units: list[Unit] = []
+        self._packets = self._payload_bytes = 0
+        self._runs = (-1, -1)
+        # All before `_next` are done with; from there to `_horizon`, each is either held or missing.
+        self._next = self._horizon = -1
+        self._held: dict[int, tuple[int, int, int, bytes]] = {}
+        self._missing: dict[int, float] = {}
+        self._ask_at = inf
+        self._parts: list[bytes] = []
+        self._part_bytes = 0
+        exchange.post(sender, Open(flow, self.channel))
+
+    def accept(self, number: int, unit: int, kind: int, flags: int, payload: bytes) -> None:
+        self._packets += 1
+        self._payload_bytes += len(payload)
+        if number == self._next == self._horizon and flags == WHOLE:
+            self._next = self._horizon = number + 1
+            self._units.append((unit, kind, payload))
+        elif self._is_current_run(number >> RUN_SHIFT):
+            self._accept_irregular(number, unit, kind, flags, payload)
+
+    def take(self) -> list[Unit]:
+        """The units that have become whole and are next in order."""
+        now = self._exchange.now
+        if self.deadline <= now or self._missing:
+            self._chase(now)
+        if self._packets:
+            peer = self._exchange.peers.get(self.sender)
+            overhead = PACKET_OVERHEAD + (header_bytes(peer.address) if peer and peer.address else 0)
+            self.meter.add(self._payload_bytes + self._packets * overhead, now)
+            self._packets = self._payload_bytes = 0
+        units = self._units
+        if units:
+            self._units, self.active_at = [], now
+            self.delivered_bytes += sum([len(unit[2]) for unit in units])
+        return units
+
+    def give_up(self) -> None:
+        """Lets go of all that waits behind a gap."""
+        self._skip_to(self._horizon)
+
+    def _is_current_run(self, run: int) -> bool:
+        if run not in self._runs:
+            self.give_up()
+            self._runs = (run, self._runs[0])
+            self._next = self._horizon = run << RUN_SHIFT
+            self._parts, self.opened_at = [], self._exchange.now
+        return run == self._runs[0]
+
+    def _accept_irregular(self, number: int, unit: int, kind: int, flags: int, payload: bytes) -> None:
+        if number > self._horizon:
+            self._note_gap(number)
+        if flags & MARK:
+            if flags & PROBE:
+                self._exchange.post(self.sender, Fits(self._flow, len(payload) + PACKET_OVERHEAD))
+            return
+        if number == self._horizon:
+            self._horizon += 1
+        elif self._missing.pop(number, None) is None:
+            return
+        elif flags & VOID:
+            self.lost_packets += 1
+        else:
+            self.repaired_packets += 1
+        self._held[number] = (unit, kind, flags, payload)
+        self._skip_to(self._horizon - MAX_PACKETS)
+
+    def _note_gap(self, number: int) -> None:
+        now, start = self._exchange.now, max(self._horizon, number - MAX_PACKETS)
+        if start > self._horizon:
+            self.give_up()
+            self.lost_packets += start - self._horizon
+            self._next, self._parts = start, []
+        self._missing.update(dict.fromkeys(range(start, number), now))
+        self._horizon = number
+        self._ask_at = min(self._ask_at, now + REORDER_WAIT)
+        self._skip_to(number - MAX_PACKETS)
+
+    def _skip_to(self, number: int) -> None:
+        """Passes on what is in order, counting anything still missing before `number` as lost."""
+        while True:
+            if held := self._held.pop(self._next, None):
+                self._rejoin(*held)
+            elif self._next < number:
+                del self._missing[self._next]
+                self.lost_packets += 1
+                self._parts = []
+            else:
+                return
+            self._next += 1
+
+    def _rejoin(self, unit: int, kind: int, flags: int, payload: bytes) -> None:
+        if flags & FIRST:
+            self._parts, self._part_bytes = [], 0
+        elif flags & VOID or not self._parts or self._part_bytes + len(payload) > MAX_UNIT_BYTES:
+            self._parts = []
+            return
+        self._parts.append(payload)
+        self._part_bytes += len(payload) or 1
+        if flags & LAST:
+            self._units.append((unit, kind, b"".join(self._parts)))
+            self._parts = []
+
+    def _chase(self, now: float) -> None:
+        # While anything is missing, the first such packet is the next in order.
+        while self._missing and self._missing[self._next] + self._latency <= now:
+            self._skip_to(self._next + 1)
+        if not self._missing:
+            self.deadline = self._ask_at = inf
+            return
+        if self._ask_at <= now:
+            self._ask_at = now + max(LEAST_ASK_GAP, 1.25 * self._exchange.round_trip(self.sender))
+            self._exchange.post(self.sender, Gaps(self._flow, self.channel, self._next, self._missing_runs()))
+        self.deadline = min(self._ask_at, self._missing[self._next] + self._latency)
+
+    def _missing_runs(self) -> tuple[tuple[int, int], ...]:
+        runs: list[tuple[int, int]] = []
+        for number in islice(self._missing, MAX_ASKED):
+            offset = number - self._next
+            if runs and sum(runs[-1]) == offset:
+                runs[-1] = (runs[-1][0], runs[-1][1] + 1)
+            elif len(runs) == MAX_GAPS:
+                break
+            else:
+                runs.append((offset, 1))
+        return tuple(runs)

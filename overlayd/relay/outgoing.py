@@ -1,0 +1,176 @@
+"""The sending end of a flow: a token bucket that pays for data, repairs and probes alike."""
+
+from collections import deque
+from math import inf
+
+from overlayd.relay.formats import Backlog, Unit
+from overlayd.relay.history import History
+from overlayd.relay.path_size import PathSize
+from overlayd.wire.exchange import Exchange
+from overlayd.wire.messages import Fits, Gaps, Open, RelayMessage
+from overlayd.wire.packet import (
+    DATAGRAM_SIZES,
+    FIRST,
+    HEADER,
+    LAST,
+    MARK,
+    PACKET_OVERHEAD,
+    PROBE,
+    RUN_MASK,
+    RUN_SHIFT,
+    VOID,
+    WHOLE,
+    header_bytes,
+)
+from overlayd.wire.peer import Peer
+from overlayd.wire.seal import FRAME_OVERHEAD
+
+# The bucket holds this much time's worth of the rate, which also makes up for timers that fire late.
+BURST = 0.02
+MAX_BATCH = 256
+# After the last data, marks go out at these parts of the latency.
+MARK_DELAYS = (1 / 8, 1 / 8, 1 / 4)
+# A large packet that has been lost this often is taken to be too large.
+TRIES_BEFORE_DOUBT = 3
+
+# A unit's number and kind, the flags, and the bytes.
+Piece = tuple[int, int, int, bytes]
+
+
+class Outgoing:
+    def __init__(self, exchange: Exchange, receiver: str, backlog: Backlog) -> None:
+        self.receiver = receiver
+        self.backlog = backlog
+        self.bytes_per_second = 0.0
+        self.path = PathSize()
+        self.deadline = inf
+        self.sent_bytes = 0
+        self.repairs = 0
+        self._exchange = exchange
+        self._channel: int | None = None
+        self._history = History(0, 0.0)
+        self._pieces: deque[Piece] = deque()
+        self._tokens = 0.0
+        self._filled_at = exchange.now
+        self._mark_at = inf
+        self._marks = 0
+
+    def receive(self, message: RelayMessage) -> None:
+        now = self._exchange.now
+        if type(message) is Open and message.channel != self._channel:
+            self._channel, self._mark_at, self._marks = message.channel, now, 0
+            run = self._exchange.serial() & RUN_MASK
+            self._history = History(run << RUN_SHIFT, 2 * self.backlog.latency)
+        elif type(message) is Gaps and message.channel == self._channel:
+            self._history.note_gaps(message, now, self._exchange.round_trip(self.receiver))
+        elif type(message) is Fits:
+            self.path.confirm(message.size)
+        self.deadline = now
+
+    def set_rate(self, bytes_per_second: float) -> None:
+        self._fill_bucket()
+        self.bytes_per_second, self.deadline = bytes_per_second, self._exchange.now
+
+    def push(self, units: list[Unit]) -> None:
+        self.backlog.push(units, self._exchange.now)
+        if self._tokens >= 0 or self.deadline == inf or self._mark_at <= self.deadline:
+            self.deadline = self._exchange.now
+
+    def pump(self) -> None:
+        """Sends what the rate allows."""
+        now, peer = self._exchange.now, self._exchange.peers.get(self.receiver)
+        self._fill_bucket()
+        if peer is None or peer.address is None or not self._can_send(peer):
+            self.backlog.expire(now)
+            self._history.forget_old(now)
+            self.deadline = now + self.backlog.latency / 4 if self.backlog.size or self._pieces else inf
+            return
+        overhead, tokens = FRAME_OVERHEAD + header_bytes(peer.address), self._tokens
+        packets = self._take_repairs(now, overhead) if self._history.asked else []
+        if self.path.deadline <= now and self._tokens > 0:
+            packets += self._take_probe(now, overhead, peer.round_trip.timeout)
+        packets += self._take_data(now, overhead)
+        if self._mark_at <= now and self._tokens > 0:
+            packets.append(self._take_mark(now, overhead))
+        if packets:
+            self.sent_bytes += round(tokens - self._tokens)
+            self._exchange.send_data(peer, packets, self.path.size)
+        has_work = self.backlog.size or self._pieces or self._history.asked
+        due = now if has_work else min(self._mark_at, self.path.deadline)
+        self.deadline = max(due, now + (1 - self._tokens) / self.bytes_per_second)
+
+    def _can_send(self, peer: Peer) -> bool:
+        is_open = self._channel is not None and peer.session is not None and not peer.silent
+        return is_open and self.bytes_per_second > 0 and peer.address not in self._exchange.congested
+
+    def _fill_bucket(self) -> None:
+        # A packet may overdraw the bucket, so that one larger than the burst can be sent at all.
+        now, rate = self._exchange.now, self.bytes_per_second
+        self._tokens = min(self._tokens + (now - self._filled_at) * rate, max(rate * BURST, 2.0))
+        self._filled_at = now
+
+    def _take_data(self, now: float, overhead: int) -> list[bytes]:
+        packets = []
+        tokens, number, channel = self._tokens, self._history.next_number, self._channel
+        pieces, pop, pack = self._pieces, self.backlog.pop, HEADER.pack
+        room, rate, cost = self.path.size - PACKET_OVERHEAD, self.bytes_per_second, overhead + HEADER.size
+        last_number = number + MAX_BATCH
+        while tokens > 0 and number < last_number:
+            if pieces:
+                unit_number, kind, flags, payload = pieces.popleft()
+            elif unit := pop(now, rate):
+                unit_number, kind, payload = unit
+                flags = WHOLE
+                if len(payload) > room:
+                    self._split(unit, room)
+                    continue
+            else:
+                break
+            packets.append(pack(channel, number, unit_number, kind, flags) + payload)
+            number += 1
+            tokens -= len(payload) + cost
+        if packets:
+            self._tokens = tokens
+            self._history.record(packets, now)
+            self._marks, self._mark_at = 0, now + MARK_DELAYS[0] * self.backlog.latency
+        return packets
+
+    def _split(self, unit: Unit, room: int) -> None:
+        number, kind, payload = unit
+        count = -(-len(payload) // room)
+        size = -(-len(payload) // count)
+        for part in range(count):
+            flags = (FIRST if part == 0 else 0) | (LAST if part == count - 1 else 0)
+            self._pieces.append((number, kind, flags, payload[part * size : (part + 1) * size]))
+        self.path.note_split(self._exchange.now)
+
+    def _take_repairs(self, now: float, overhead: int) -> list[bytes]:
+        packets: list[bytes] = []
+        while self._tokens > 0 and len(packets) < MAX_BATCH and (repair := self._history.take_repair(now)):
+            packet, tries = repair
+            channel, number, _, kind, _ = HEADER.unpack_from(packet)
+            is_large = len(packet) + FRAME_OVERHEAD > DATAGRAM_SIZES[-1]
+            if tries == TRIES_BEFORE_DOUBT and is_large and len(packet) + FRAME_OVERHEAD <= self.path.size:
+                self.path.doubt()
+            if self.backlog.is_worth_repairing(kind, now):
+                self.repairs += 1
+            else:
+                packet = HEADER.pack(channel, number, 0, kind, VOID)
+            packets.append(packet)
+            self._tokens -= len(packet) + overhead
+        return packets
+
+    def _take_probe(self, now: float, overhead: int, timeout: float) -> list[bytes]:
+        size = self.path.take_probe(now, timeout)
+        if size is None:
+            return []
+        self._tokens -= size - FRAME_OVERHEAD + overhead
+        header = HEADER.pack(self._channel, self._history.next_number, 0, 0, MARK | PROBE)
+        return [header + bytes(size - PACKET_OVERHEAD)]
+
+    def _take_mark(self, now: float, overhead: int) -> bytes:
+        self._marks += 1
+        is_last = self._marks >= len(MARK_DELAYS)
+        self._mark_at = inf if is_last else now + MARK_DELAYS[self._marks] * self.backlog.latency
+        self._tokens -= HEADER.size + overhead
+        return HEADER.pack(self._channel, self._history.next_number, 0, 0, MARK)

@@ -1,0 +1,93 @@
+"""All the streams that pass through one host."""
+
+from math import inf
+
+from overlayd.model.quantities import MEGABIT
+from overlayd.relay.incoming import Incoming
+from overlayd.relay.outgoing import Outgoing
+from overlayd.relay.stream import Stream
+from overlayd.wire.errors import Reason, Rejected
+from overlayd.wire.exchange import Exchange
+from overlayd.wire.messages import Fits, Gaps, Message, Open, Supply
+from overlayd.wire.packet import DATAGRAM_SIZES, HEADER
+from overlayd.wire.share import Share
+
+BYTES_PER_MEGABIT = MEGABIT / 8
+
+
+class Relay:
+    def __init__(self, exchange: Exchange) -> None:
+        self.streams: dict[str, Stream] = {}
+        # The streams that the host wants for itself, and what has come of them: layers and datagrams.
+        self.outputs: set[str] = set()
+        self.deliveries: list[tuple[str, list[tuple[int, bytes]]]] = []
+        self.deadline = inf
+        self._exchange = exchange
+        self._channels: dict[int, tuple[Stream, Incoming]] = {}
+        self._outgoing: dict[str, tuple[Stream, Outgoing]] = {}
+        exchange.on_data = self._receive_packet
+
+    def adopt(self, share: Share) -> None:
+        if not (share.streams or self.streams):
+            return
+        known, self.streams = self.streams, {}
+        for name, role in share.streams.items():
+            stream = known.get(name)
+            if stream is None or not stream.suits(role):
+                stream = Stream(self._exchange, role)
+            stream.adopt(role)
+            self.streams[name] = stream
+        self.deadline = self._exchange.now
+        streams = self.streams.values()
+        self._channels = {flow.channel: (s, flow) for s in streams for flow in s.feed.flows.values()}
+        self._outgoing = {name: (s, flow) for s in streams for name, flow in s.outgoing.items()}
+        inbound = {name for stream in streams for name in stream.feed.flows}
+        self._exchange.retain(
+            lambda _, said: not isinstance(said, Open | Gaps | Fits) or said.flow in inbound
+        )
+        for sender, message in self._exchange.last_words():
+            if isinstance(message, Open | Supply):
+                self.receive(sender, message)
+
+    def receive(self, sender: str, message: Message) -> None:
+        if not isinstance(message, Open | Gaps | Fits | Supply) or message.flow not in self._outgoing:
+            return
+        stream, outgoing = self._outgoing[message.flow]
+        stream.deadline = self.deadline = self._exchange.now
+        if not isinstance(message, Supply):
+            if sender == outgoing.receiver:
+                outgoing.receive(message)
+        elif sender in (self._exchange.name, outgoing.receiver):
+            outgoing.set_rate(message.rate * BYTES_PER_MEGABIT)
+
+    def feed(self, name: str, layer: int, datagrams: list[bytes]) -> bool:
+        """Takes a publisher's input. False if this host is not the stream's source."""
+        stream = self.streams.get(name)
+        if stream is None or stream.source is None or stream.role.is_test_traffic:
+            return False
+        stream.source.feed(layer, datagrams)
+        stream.deadline = self._exchange.now
+        return True
+
+    def recheck(self) -> None:
+        """A host or a connection has become usable, or stopped being so."""
+        for stream, outgoing in self._outgoing.values():
+            stream.deadline = outgoing.deadline = self._exchange.now
+
+    def act(self) -> None:
+        now, deadline = self._exchange.now, inf
+        for name, stream in self.streams.items():
+            if stream.deadline <= now and (output := stream.act(name in self.outputs)):
+                self.deliveries.append((name, output))
+            if stream.deadline < deadline:
+                deadline = stream.deadline
+        self.deadline = deadline
+
+    def _receive_packet(self, sender: str, packet: bytes) -> None:
+        if not HEADER.size <= len(packet) <= DATAGRAM_SIZES[0]:
+            raise Rejected(Reason.MALFORMED)
+        channel, number, unit, kind, flags = HEADER.unpack_from(packet)
+        # A flow that has just ended may still have packets on their way.
+        if (found := self._channels.get(channel)) and found[1].sender == sender:
+            found[1].accept(number, unit, kind, flags, packet[HEADER.size :])
+            found[0].deadline = 0.0

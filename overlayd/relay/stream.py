@@ -1,0 +1,69 @@
+"""One stream at one host: what comes in goes to each child, and to the host's own output."""
+
+from math import inf
+
+from overlayd.relay.feed import Feed
+from overlayd.relay.formats import Format, Splicer
+from overlayd.relay.layered import LAYERED
+from overlayd.relay.mpegts import MPEGTS
+from overlayd.relay.outgoing import Outgoing
+from overlayd.relay.source import Source
+from overlayd.wire.exchange import Exchange
+from overlayd.wire.share import StreamRole
+
+FORMATS: dict[str, Format] = {"datagram": LAYERED, "mpegts": MPEGTS}
+
+
+class Stream:
+    def __init__(self, exchange: Exchange, role: StreamRole) -> None:
+        self.role = role
+        self.outgoing: dict[str, Outgoing] = {}
+        self.feed = Feed(exchange, role.latency)
+        self.deadline = exchange.now
+        self._exchange = exchange
+        self._format = FORMATS[role.format]
+        self._splicer: Splicer | None = None
+        self.source = None if role.inbound else Source(exchange, self._format.slicer(), role.latency)
+
+    def suits(self, role: StreamRole) -> bool:
+        """Whether this can carry on in the role, with what it has queued."""
+
+        def essence(of: StreamRole) -> tuple[object, ...]:
+            return of.format, of.latency, of.is_test_traffic, not of.inbound
+
+        return essence(role) == essence(self.role)
+
+    def adopt(self, role: StreamRole) -> None:
+        self.role, self.deadline = role, self._exchange.now
+        self.feed.adopt(role.inbound)
+        self.outgoing = {
+            flow: self.outgoing.get(flow)
+            or Outgoing(self._exchange, receiver, self._format.backlog(role.latency))
+            for flow, receiver in role.outbound.items()
+        }
+
+    def act(self, has_output: bool) -> list[tuple[int, bytes]]:
+        """Forwards what has come, and returns the layers and datagrams for the host's own output."""
+        now, source = self._exchange.now, self.source
+        if source is not None and self.role.is_test_traffic:
+            for outgoing in self.outgoing.values():
+                source.fill(outgoing)
+        units = source.take() if source is not None else self.feed.take()
+        deadline = source.deadline if source is not None else self.feed.deadline
+        for outgoing in self.outgoing.values():
+            if units:
+                outgoing.push(units)
+            if outgoing.deadline <= now:
+                outgoing.pump()
+            deadline = min(deadline, outgoing.deadline)
+
+        output = []
+        if not has_output:
+            self._splicer = None
+        else:
+            splicer = self._splicer = self._splicer or self._format.splicer()
+            output = splicer.feed(units, now) if units else []
+            if splicer.deadline <= now:
+                output += splicer.flush()
+        self.deadline = min(deadline, self._splicer.deadline if self._splicer else inf)
+        return output

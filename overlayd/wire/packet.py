@@ -1,0 +1,32 @@
+"""The content of a data datagram: a fixed header, then a unit of a stream or a part of one."""
+
+from struct import Struct
+
+from overlayd.wire.peer import Address
+from overlayd.wire.seal import FRAME_OVERHEAD
+
+# Channel, packet number, unit number, unit kind, flags.
+HEADER = Struct("!IQQHB")
+PACKET_OVERHEAD = FRAME_OVERHEAD + HEADER.size
+
+# Packet and unit numbers have a random run in their high bits, and count from zero below that.
+RUN_SHIFT = 40
+RUN_MASK = (1 << 24) - 1
+
+FIRST = 1
+LAST = 2
+WHOLE = FIRST | LAST
+# No data: the packet number is the next that will be used, which shows up losses at the end of a burst.
+MARK = 4
+# A mark that is padded, to find out how large a datagram the path takes.
+PROBE = 8
+# Stands in for a lost packet that will not be sent again.
+VOID = 16
+
+# UDP payloads that fit Ethernet, a WireGuard tunnel, any IPv6 path, and whatever carries control messages.
+DATAGRAM_SIZES = (1452, 1392, 1232, 1024)
+
+
+def header_bytes(address: Address) -> int:
+    """What IP and UDP or TCP add to a datagram on the wire."""
+    return (40 if ":" in address.host else 20) + (34 if address.tcp else 8)

@@ -1,0 +1,40 @@
+"""What a member asks of the coordinator. Rates are in Mbit/s."""
+
+from dataclasses import dataclass, field
+from typing import Annotated
+
+from pydantic import Field, TypeAdapter
+
+from overlayd.model.streams import DEFAULT_CHILDREN, LATENCY_RANGE, MAX_CHILDREN, MAX_STREAMS, StreamFormat
+from overlayd.wire.fields import Label, PositiveRate, Rate, Seconds
+
+Latency = Annotated[Seconds, Field(ge=LATENCY_RANGE[0], le=LATENCY_RANGE[1])]
+
+
+@dataclass(slots=True)
+class Publishing:
+    format: StreamFormat
+    latency: Latency
+    max_rate: PositiveRate | None = None
+
+
+@dataclass(slots=True)
+class Subscribing:
+    weight: Annotated[float, Field(ge=1e-9, le=1e9)] = 1.0
+    min_rate: Rate = 0.0
+    max_rate: PositiveRate | None = None
+
+
+@dataclass(slots=True)
+class Profile:
+    """`max_children` counts for each stream. A member that is `leaving` wants to be relieved of its roles."""
+
+    publish: Annotated[dict[Label, Publishing], Field(max_length=MAX_STREAMS)] = field(default_factory=dict)
+    subscribe: Annotated[dict[Label, Subscribing], Field(max_length=MAX_STREAMS)] = field(
+        default_factory=dict
+    )
+    max_children: Annotated[int, Field(ge=0, le=MAX_CHILDREN)] = DEFAULT_CHILDREN
+    leaving: bool = False
+
+
+PROFILE = TypeAdapter(Profile)
