@@ -30,6 +30,8 @@ BURST = 0.02
 MAX_BATCH = 256
 # After the last data, marks go out at these parts of the latency.
 MARK_DELAYS = (1 / 8, 1 / 8, 1 / 4)
+# If a path begins to drop large packets, only a small one can show the receiver that it is missing them.
+MARK_INTERVAL = 0.5
 # A large packet that has been lost this often is taken to be too large.
 TRIES_BEFORE_DOUBT = 3
 
@@ -54,6 +56,7 @@ class Outgoing:
         self._filled_at = exchange.now
         self._mark_at = inf
         self._marks = 0
+        self._marked_at = exchange.now
 
     def receive(self, message: RelayMessage) -> None:
         now = self._exchange.now
@@ -89,6 +92,9 @@ class Outgoing:
         packets = self._take_repairs(now, overhead) if self._history.asked else []
         if self.path.deadline <= now and self._tokens > 0:
             packets += self._take_probe(now, overhead, peer.round_trip.timeout)
+        is_large = self.path.size > DATAGRAM_SIZES[-1]
+        if is_large and self.backlog.size and self._tokens > 0 and now > self._marked_at + MARK_INTERVAL:
+            packets.append(self._take_mark(now, overhead))
         packets += self._take_data(now, overhead)
         if self._mark_at <= now and self._tokens > 0:
             packets.append(self._take_mark(now, overhead))
@@ -169,7 +175,7 @@ class Outgoing:
         return [header + bytes(size - PACKET_OVERHEAD)]
 
     def _take_mark(self, now: float, overhead: int) -> bytes:
-        self._marks += 1
+        self._marks, self._marked_at = self._marks + 1, now
         is_last = self._marks >= len(MARK_DELAYS)
         self._mark_at = inf if is_last else now + MARK_DELAYS[self._marks] * self.backlog.latency
         self._tokens -= HEADER.size + overhead
