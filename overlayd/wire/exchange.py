@@ -170,7 +170,7 @@ class Exchange:
             elif kind == GREETING:
                 self._receive_greeting(datagram, source)
             elif kind == KEY_HINT and self._handshaker.is_about_this_boot(datagram):
-                self.key_hint = source
+                self._note_key_hint(source)
                 return False
             else:
                 raise Rejected(Reason.MALFORMED if kind >> 4 == VERSION else Reason.VERSION)
@@ -180,6 +180,11 @@ class Exchange:
                 self._hint_at_key(datagram, source)
             return False
         return True
+
+    def _note_key_hint(self, source: Address) -> None:
+        """A coordinator that answers has this key, and a hint kept now would be blamed for a later outage."""
+        if self.coordinator is None or self.is_silent(self.coordinator):
+            self.key_hint = source
 
     def _hint_at_key(self, greeting: bytes, source: Address) -> None:
         """Only the other side can fix its key. The hint is rare and smaller than the greeting."""
@@ -226,6 +231,9 @@ class Exchange:
                 raise Rejected(Reason.REPLAY)
             self.is_name_taken = True
             return
+        # First, so that a recording neither starts a contest nor takes a place among the peers.
+        if self._handshaker.is_stale(greeting, self.peers.get(greeting.name)):
+            raise Rejected(Reason.REPLAY)
         if self.coordinator == self.name and self._is_contested(epoch, greeting, source):
             return
         if greeting.name not in self.peers and len(self.peers) >= MAX_PEERS:

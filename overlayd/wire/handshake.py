@@ -64,14 +64,21 @@ class Handshaker:
     def is_about_this_boot(self, hint: bytes) -> bool:
         return hint[1:] == self._boot.epoch
 
-    def session_from(self, peer: Peer, greeting: Greeting) -> Session:
-        """The session that the greeting completes: the current one again, or a new one."""
+    def is_stale(self, greeting: Greeting, peer: Peer | None) -> bool:
+        """Whether it echoes a nonce that is neither unused nor that of the current session."""
         echo = greeting.echo
+        if echo is None or (greeting.coordinator and echo == self._call_nonce):
+            return False
+        if peer is None:
+            return True
+        return echo != peer.nonce and (peer.session is None or peer.session.nonces != (echo, greeting.nonce))
+
+    def session_from(self, peer: Peer, greeting: Greeting) -> Session:
+        """The session that a greeting which is not stale completes: the current one again, or a new one."""
+        echo = greeting.echo
+        assert echo is not None
         if peer.session is not None and peer.session.nonces == (echo, greeting.nonce):
             return peer.session
-        answers_call = greeting.coordinator and echo == self._call_nonce
-        if echo is None or not (answers_call or echo == peer.nonce):
-            raise Rejected(Reason.REPLAY)
         peer.nonce = self.new_nonce()
         if echo == self._call_nonce:
             self._call_nonce = self.new_nonce()
