@@ -10,14 +10,20 @@ from pydantic import TypeAdapter
 from overlayd.model.utility import Utility
 from overlayd.wire import messages as m
 from overlayd.wire.codec import encode_frame, encode_message, unpack
+from overlayd.wire.document import split
 from overlayd.wire.exchange import Exchange
 from overlayd.wire.handshake import RandomBytes
+from overlayd.wire.packet import DATAGRAM_SIZES, FIRST, HEADER, LAST, MARK, RUN_SHIFT, WHOLE
 from overlayd.wire.peer import Address
-from overlayd.wire.seal import GREETING, Boot, Session
-from overlayd.wire.share import SHARE, Contact, Crossing, FlowRole, LinkRole, Share, split_share
+from overlayd.wire.profile import PROFILE, Profile, Publishing, Subscribing
+from overlayd.wire.seal import DATA, FRAME, GREETING, Boot, Session
+from overlayd.wire.share import SHARE, Contact, Crossing, FlowRole, LinkRole, Share, StreamRole
 
 FOLDER = Path(__file__).parent
 KEY = bytes(range(32))
+CHANNEL = 6001
+FIRST_PACKET = 7 << RUN_SHIFT
+FIRST_UNIT = 9 << RUN_SHIFT
 
 # One line for each message type.
 MESSAGES: list[m.Message] = [
@@ -26,6 +32,11 @@ MESSAGES: list[m.Message] = [
     m.Adopted(1001),
     m.Suspicion("Zürich", True),
     m.Clock(12.5),
+    m.ProfilePart(0, 2, 5001, b"\x82\xa7publish"),
+    m.Measure("h2", 1002, "192.0.2.2", 7400),
+    m.Distance("h2", 1002, 0.015625),
+    m.Fed("tv", "h2"),
+    m.Usage("tv/h0>h2", 4.0, 0.5, 0.25),
     m.Claim("l1", "f2", 2001, 3001, 1.5, 0),
     m.Grant("l1", "f2", 2001, 3001, 4.0, 2002),
     m.Supply("f2", 4.0),
@@ -35,13 +46,28 @@ MESSAGES: list[m.Message] = [
     m.Quote("l1", "f2", 2003, 3003, 0.5, 0.25, 4.0, 6.0),
     m.RateReport("f3", 4.0, 0.25),
     m.PriceUpdate("l1", 0.5),
+    m.Open("tv/h0>h2", CHANNEL),
+    m.Gaps("tv/h0>h2", CHANNEL, FIRST_PACKET + 1, ((0, 1), (4, 2))),
+    m.Fits("tv/h0>h2", 1452),
 ]
 
 EXAMPLE_SHARE = Share(
     flows={"f2": FlowRole("h0", "h2", Utility(weight=2), 1.0, None, {"l1": "h0"}, {"f3": "h2"})},
     links={"l1": LinkRole({"l1": 6.0}, {"f2": Crossing("h0", Utility(weight=2), 1.0)})},
     contacts={"h2": Contact("192.0.2.2", 7400)},
+    streams={"tv": StreamRole("mpegts", 2.0, {}, {"tv/h0>h2": "h2"})},
+    waiting={"radio": "looking for a parent"},
 )
+
+EXAMPLE_PROFILE = Profile({"tv": Publishing("mpegts", 2.0, 8.0)}, {"radio": Subscribing(2.0)}, max_children=2)
+
+# A whole unit, one in two parts, and a mark.
+PACKETS = [
+    HEADER.pack(CHANNEL, FIRST_PACKET, FIRST_UNIT, 0, WHOLE) + b"base",
+    HEADER.pack(CHANNEL, FIRST_PACKET + 1, FIRST_UNIT + 1, 1, FIRST) + b"enhance",
+    HEADER.pack(CHANNEL, FIRST_PACKET + 2, FIRST_UNIT + 1, 1, LAST) + b"ment",
+    HEADER.pack(CHANNEL, FIRST_PACKET + 3, 0, 0, MARK),
+]
 
 
 def array_schema(kind: Any, code: int | None = None) -> dict[str, Any]:
@@ -84,8 +110,19 @@ def counting_from(first: int) -> RandomBytes:
     return lambda size: bytes(next(numbers) % 256 for _ in range(size))
 
 
+def sealed_content(kind: int, plain: bytes) -> dict[str, Any]:
+    if kind in (GREETING, FRAME):
+        return encoding(plain)
+    end = 0 if kind == DATA else 2 + int.from_bytes(plain[:2])
+    fields = dict(
+        zip(("channel", "number", "unit", "kind", "flags"), HEADER.unpack_from(plain, end), strict=True)
+    )
+    packet = fields | {"payload": plain[end + HEADER.size :]}
+    return (encoding(plain[2:end]) if end else {}) | {"packet": packet, "plaintext": plain.hex()}
+
+
 def conversation() -> dict[str, Any]:
-    """A member calls the coordinator, joins, and is told the time."""
+    """A member calls the coordinator, joins, is told the time, and is sent data with a frame on the last."""
     member = Exchange("edge", KEY, False, counting_from(0x20))
     coordinator = Exchange("origin", KEY, True, counting_from(0x90))
     address = Address("192.0.2.1", 7400)
@@ -93,10 +130,18 @@ def conversation() -> dict[str, Any]:
     member.post("origin", MESSAGES[0])
     coordinator.post("edge", m.Clock(12.5))
     sent = []
-    for sender, receiver in [(member, coordinator), (coordinator, member)] * 3:
+
+    def speak(sender: Exchange, receiver: Exchange) -> None:
         for _, datagram in sender.transmit():
             receiver.receive(datagram, address)
             sent.append((sender.name, receiver, datagram))
+
+    for _ in range(3):
+        speak(member, coordinator)
+        speak(coordinator, member)
+    coordinator.post("edge", m.Supply("f2", 4.0))
+    coordinator.send_data(coordinator.peers["edge"], PACKETS, DATAGRAM_SIZES[-1])
+    speak(coordinator, member)
 
     nonces = {
         host.name: peer.session.nonces[0] for host in (member, coordinator) for peer in host.peers.values()
@@ -108,7 +153,8 @@ def conversation() -> dict[str, Any]:
         else:
             names = (receiver.name, sender)
             plain = Session(KEY, names, (nonces[receiver.name], nonces[sender])).open(datagram)[0]
-        datagrams.append({"from": sender, "to": receiver.name, **encoding(plain), "datagram": datagram.hex()})
+        content = sealed_content(datagram[0], plain)
+        datagrams.append({"from": sender, "to": receiver.name, **content, "datagram": datagram.hex()})
     return {"key": KEY.hex(), "nonces": {name: n.hex() for name, n in nonces.items()}, "datagrams": datagrams}
 
 
@@ -121,8 +167,10 @@ def generated_files() -> dict[str, str]:
         "schemas/greeting.json": dialect | array_schema(m.Greeting),
         "schemas/messages.json": dialect | message_schemas(),
         "schemas/share.json": dialect | share_schema(),
+        "schemas/profile.json": dialect | PROFILE.json_schema(),
         "vectors/messages.json": {type(one).__name__: encoding(encode_message(one)) for one in MESSAGES},
-        "vectors/share.json": encoding(b"".join(part.data for part in split_share(EXAMPLE_SHARE, 1))),
+        "vectors/share.json": encoding(split(m.SharePart, SHARE, EXAMPLE_SHARE, 1)[0].data),
+        "vectors/profile.json": encoding(split(m.ProfilePart, PROFILE, EXAMPLE_PROFILE, 1)[0].data),
         "vectors/frame.json": encoding(frame),
         "vectors/conversation.json": conversation(),
     }

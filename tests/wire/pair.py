@@ -21,6 +21,9 @@ class Pair:
         self.loss, self.duplication, self.jitter = loss, duplication, jitter
         self.now = 0.0
         self.muted = set()
+        self.carries = {"udp"}
+        # What was sent to ELSEWHERE.
+        self.astray = []
         self.addresses = {"a": Address("192.0.2.1", 1), "b": Address("192.0.2.2", 2)}
         self.hosts, self.arrivals, self.sent = {}, {}, {"a": [], "b": []}
         self._random, self._order, self._flying = Random(seed), count(), []
@@ -82,12 +85,16 @@ class Pair:
     def _transmit(self, name):
         for address, datagram in self.hosts[name].transmit():
             self.sent[name].append(datagram)
-            is_lost = self._random.random() < self.loss
-            if is_lost or name in self.muted or address != self.addresses[other(name)]:
+            if address == ELSEWHERE:
+                self.astray.append(datagram)
+            is_lost = self._random.random() < self.loss or name in self.muted
+            is_blocked = ("tcp" if address.tcp else "udp") not in self.carries
+            if is_lost or is_blocked or address[:2] != self.addresses[other(name)][:2]:
                 continue
+            source = self.addresses[name]._replace(tcp=address.tcp)
             for _ in range(1 + (self._random.random() < self.duplication)):
                 due = self.now + LATENCY + self._random.uniform(0, self.jitter)
-                heappush(self._flying, (due, next(self._order), other(name), datagram, self.addresses[name]))
+                heappush(self._flying, (due, next(self._order), other(name), datagram, source))
 
     def _collect(self, name):
         arrivals = self.hosts[name].arrivals

@@ -48,6 +48,9 @@ def test_every_flipped_bit_and_truncation_is_refused(connected):
         (b"\x21" + bytes(60), Reason.VERSION),
         (b"\x11" + bytes(60), Reason.AUTHENTICATION),
         (b"\x12" + bytes(60), Reason.UNKNOWN_SESSION),
+        (b"\x13" + bytes(60), Reason.UNKNOWN_SESSION),
+        (b"\x14" + bytes(9), Reason.MALFORMED),
+        (b"\x15" + bytes(16), Reason.MALFORMED),
     ],
 )
 def test_reasons(pair, datagram, reason):
@@ -100,13 +103,13 @@ def test_no_number_of_any_message_takes_a_bad_value(pair, bad):
 
 def test_unknown_types_and_fields_are_skipped(pair):
     pair.say_raw(pack((99, 0, 0, False, [(999, "new"), (*GOOD, {"new": 1})], "new")))
-    greeting = pack(("c", "b", bytes(16), None, False, False, "new"))
+    greeting = pack(("c", "b", bytes(16), None, False, False, False, "new"))
     assert pair.inject("b", Boot(KEY, bytes(16)).seal(greeting))
     assert (pair.messages("b"), pair.b.rejected) == ([Supply("f", 1.0)], {})
 
 
 @seeded
-@given(st.sampled_from([b"", b"\x11", b"\x12"]), st.binary(max_size=200))
+@given(st.sampled_from([b"", b"\x11", b"\x12", b"\x13", b"\x14", b"\x15"]), st.binary(max_size=200))
 def test_arbitrary_datagrams_are_counted(head, rest):
     pair = Pair().connect()
     assert not pair.inject("b", head + rest)

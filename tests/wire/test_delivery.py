@@ -4,7 +4,7 @@ import pytest
 
 from overlayd.wire.channel import MAX_DATAGRAM
 from overlayd.wire.errors import Rejected
-from overlayd.wire.messages import SHARE_PART_BYTES, PriceUpdate, SharePart, Supply
+from overlayd.wire.messages import PART_BYTES, PriceUpdate, SharePart, Supply
 from overlayd.wire.seal import REPLAY_WINDOW, ReplayWindow
 from tests.wire.pair import LATENCY, Pair
 
@@ -47,7 +47,7 @@ def test_messages_share_a_datagram_and_a_lazy_one_rides_along():
 def test_a_flood_arrives_whole_in_bounded_datagrams():
     pair = Pair(loss=0.1).connect()
     flood = [Supply(f"{number:0{1 + number % 100}}", 1.0) for number in range(3000)]
-    flood += [SharePart(8000 + part, 8192, 2**63 - 1, bytes(SHARE_PART_BYTES)) for part in range(50)]
+    flood += [SharePart(8000 + part, 8192, 2**63 - 1, bytes(PART_BYTES)) for part in range(50)]
     for message in flood:
         pair.a.post("b", message)
     pair.run(10)

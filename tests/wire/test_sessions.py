@@ -46,7 +46,7 @@ def test_simultaneous_open_ends_in_one_session_on_a_bad_path(seed):
     assert pair.a.peers["b"].session.nonces == pair.b.peers["a"].session.nonces[::-1]
 
 
-def test_another_key_gets_no_answer():
+def test_another_key_gets_no_answer_from_a_member():
     pair = Pair()
     pair.restart("b", key=b"x" * 32)
     pair.a.post("b", Supply("f", 1.0))

@@ -2,6 +2,7 @@
 
 import json
 import re
+import struct
 
 import msgpack
 import pytest
@@ -10,10 +11,12 @@ from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
 from overlayd.wire.codec import decode_frame, decode_message, unpack
+from overlayd.wire.document import Assembly
 from overlayd.wire.errors import Reason
-from overlayd.wire.messages import KINDS, Adopted, SharePart, Supply
-from overlayd.wire.share import ShareAssembly
-from protocol.generate import EXAMPLE_SHARE, FOLDER, MESSAGES, generated_files
+from overlayd.wire.messages import KINDS, Adopted, ProfilePart, SharePart, Supply
+from overlayd.wire.profile import PROFILE
+from overlayd.wire.share import SHARE
+from protocol.generate import EXAMPLE_PROFILE, EXAMPLE_SHARE, FOLDER, MESSAGES, generated_files
 
 
 def vector(name):
@@ -38,7 +41,12 @@ def test_message_vector_decodes(message):
 
 def test_share_vector_decodes():
     data = bytes.fromhex(vector("share")["msgpack"])
-    assert ShareAssembly().add(SharePart(0, 1, 1, data)) == EXAMPLE_SHARE
+    assert Assembly(SHARE).add(SharePart(0, 1, 1, data)) == EXAMPLE_SHARE
+
+
+def test_profile_vector_decodes():
+    data = bytes.fromhex(vector("profile")["msgpack"])
+    assert Assembly(PROFILE).add(ProfilePart(0, 1, 1, data)) == EXAMPLE_PROFILE
 
 
 def test_frame_vector_decodes():
@@ -61,10 +69,18 @@ def test_conversation_opens_by_the_specification_alone():
             assert header[1:5] == nonces[receiver][:4]
         cipher = AESGCM(HKDF(SHA256(), 32, salt, info.encode()).derive(key))
         plain = cipher.decrypt(header[-12:], datagram[len(header) :], header)
-        assert plain.hex() == entry["msgpack"]
+        if datagram[0] == 0x14:
+            end = 2 + int.from_bytes(plain[:2])
+            assert plain[2:end].hex() == entry["msgpack"]
+            plain = plain[end:]
+        if datagram[0] in (0x13, 0x14):
+            fields = (*struct.unpack_from("!IQQHB", plain), {"bin": plain[23:].hex()})
+            assert fields == tuple(entry["packet"].values())
+        else:
+            assert plain.hex() == entry["msgpack"]
         if datagram[0] == 0x11:
             nonces[sender] = msgpack.unpackb(plain)[2]
-    assert kinds == [0x11] * 3 + [0x12] * 3
+    assert kinds == [0x11] * 3 + [0x12] * 3 + [0x13] * 3 + [0x14]
 
 
 def test_specification_lists_every_message_and_reason():

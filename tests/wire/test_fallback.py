@@ -1,0 +1,37 @@
+"""A peer that does not answer over UDP is tried over TCP."""
+
+from overlayd.wire.messages import Supply
+from overlayd.wire.peer import TRY_TCP_AFTER
+from tests.wire.pair import Pair
+
+
+def uses_tcp(pair):
+    return pair.a.peers["b"].address.tcp, pair.b.peers["a"].address.tcp
+
+
+def test_udp_is_used_where_it_works():
+    pair = Pair()
+    pair.carries = {"udp", "tcp"}
+    pair.connect().run(5)
+    assert uses_tcp(pair) == (False, False)
+
+
+def test_tcp_is_tried_after_a_wait():
+    pair = Pair()
+    pair.carries = {"tcp"}
+    pair.b.watch("a", pair)
+    pair.b.post("a", Supply("f", 1.0))
+    pair.run(TRY_TCP_AFTER)
+    assert pair.arrivals["a"] == []
+    pair.run(0.2)
+    assert (pair.messages("a"), uses_tcp(pair)) == ([Supply("f", 1.0)], (True, True))
+
+
+def test_a_pair_moves_to_tcp_when_udp_stops_and_back_when_tcp_does():
+    pair = Pair().connect()
+    for rate, protocol in enumerate(["tcp", "udp"]):
+        pair.carries = {protocol}
+        pair.a.post("b", Supply("f", float(rate)))
+        pair.run(2)
+        assert (pair.messages("b")[-1], uses_tcp(pair)) == (Supply("f", rate), (protocol == "tcp",) * 2)
+        assert not pair.a.is_silent("b")
