@@ -26,6 +26,7 @@ from overlayd.model.streams import (
     MAX_STREAMS,
     Publication,
     Subscription,
+    loop_in,
     one_or_more,
 )
 from overlayd.model.tuning import ControlSettings
@@ -140,6 +141,8 @@ class HostConfig(Section):
             yield Problem(("join",), "joining beyond loopback needs the overlay's key; set `key_file`")
         if self.http == self.listen and self.listen.port:
             yield Problem(("http",), f"{self.http} is also the listen address; give each its own port")
+        if self.token_file is not None and self.token_file == self.key_file:
+            yield Problem(("token_file",), "a token travels unencrypted, so it must not be the overlay's key")
         if self.join:
             cause = "only the coordinator takes this key, and a host with 'join' is not the coordinator"
             for key in ("scenario", "test_traffic", "trees", "control"):
@@ -153,5 +156,5 @@ class HostConfig(Section):
                         ("publish", name, "inputs"), f"{address} is also an input of {quote(other)}"
                     )
         for name, subscription in self.subscribe.items():
-            if any(inputs.get(address) == name for address in subscription.to):
+            if name in self.publish and loop_in(self.publish[name], subscription):
                 yield Problem(("subscribe", name, "to"), "this is the stream's own input, which makes a loop")

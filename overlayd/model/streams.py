@@ -79,3 +79,16 @@ class Subscription(Section):
             refuse([Problem(("min_rate",), f"{least} is above max_rate, {most}")])
         refuse(Problem(("to",), f"nothing can be sent to {at}") for at in self.to if at.is_wildcard)
         return self
+
+
+def loop_in(publication: Publication, subscription: Subscription) -> bool:
+    """Whether a stream's output would come back as its input."""
+    return any(
+        to.port == at.port and (to.host == at.host or (to.is_loopback and _hears_loopback(at, to)))
+        for at in publication.inputs
+        for to in subscription.to
+    )
+
+
+def _hears_loopback(at: Endpoint, to: Endpoint) -> bool:
+    return at.is_wildcard or {at.host, to.host} == {"localhost", "127.0.0.1"}
