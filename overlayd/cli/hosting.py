@@ -44,9 +44,9 @@ def check(
     """Validate a scenario, or a host config and the files that it names."""
     content = load_any(file)
     if isinstance(content, HostConfig):
-        from overlayd.daemon.service import settings_from
+        from overlayd.daemon.service import check_files
 
-        settings_from(content)
+        check_files(content)
         role = f"joins {', '.join(map(str, content.join))}" if content.join else "is the coordinator"
         print(f"{file}: valid config; {content.name} listens on {content.listen} and {role}")
     else:

@@ -2,27 +2,43 @@
 
 import logging
 import socket
+from http import HTTPStatus
 
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
+from aiohttp.typedefs import Handler, Middleware
+from prometheus_client import CollectorRegistry
 from prometheus_client.exposition import choose_encoder
 
-from overlayd.daemon.driver import Driver
-from overlayd.daemon.metrics import registry_for
+from overlayd.daemon.access import Access
+from overlayd.daemon.api import StreamRoutes
+from overlayd.daemon.refusal import Refusal
+from overlayd.host.host import Host
 from overlayd.host.state import host_state
 
 SHUTDOWN_TIMEOUT = 0.2
 KEEPALIVE_TIMEOUT = 75.0
+# For settings. A stream's own bytes are never held whole, and have no limit.
+MAX_BODY_BYTES = 64 << 10
+
+_READING_METHODS = ("GET", "HEAD")
+_CAUSES: dict[int, str] = {
+    HTTPStatus.NOT_FOUND: "no such route; a slash in a stream's name is written %2F",
+    HTTPStatus.METHOD_NOT_ALLOWED: "this route does not take that method",
+    HTTPStatus.REQUEST_ENTITY_TOO_LARGE: f"the body is larger than the limit of {MAX_BODY_BYTES >> 10} KiB",
+}
+
+_BAD_REQUESTS = (HttpProcessingError, web.RequestPayloadError)
 
 log = logging.getLogger(__name__)
 # A bad request gets its 400. A traceback for each would let any client fill the log.
-log.addFilter(lambda record: not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError)))
+log.addFilter(lambda record: not (record.exc_info and isinstance(record.exc_info[1], _BAD_REQUESTS)))
 
 
 class Routes:
-    def __init__(self, driver: Driver) -> None:
-        self._host = driver.host
-        self._registry = registry_for(driver)
+    def __init__(self, host: Host, registry: CollectorRegistry) -> None:
+        self._host = host
+        self._registry = registry
 
     async def metrics(self, request: web.Request) -> web.Response:
         encode, content_type = choose_encoder(request.headers.get("Accept", ""))
@@ -39,9 +55,36 @@ class Routes:
         return web.json_response(host_state(self._host))
 
 
-async def serve_http(driver: Driver, listener: socket.socket) -> web.AppRunner:
-    routes = Routes(driver)
-    app = web.Application()
+def _guard(access: Access) -> Middleware:
+    """Checks every request that may change something, and gives each error as JSON."""
+
+    @web.middleware
+    async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
+        try:
+            if request.method not in _READING_METHODS:
+                access.check(request.remote, request.headers)
+            return await handler(request)
+        except Refusal as refusal:
+            challenge = {"WWW-Authenticate": "Bearer"} if refusal.status == HTTPStatus.UNAUTHORIZED else {}
+            return _error(refusal.status, str(refusal), challenge)
+        except web.HTTPClientError as error:
+            allowed = {"Allow": error.headers["Allow"]} if "Allow" in error.headers else {}
+            return _error(error.status, _CAUSES.get(error.status, error.reason), allowed)
+        except (*_BAD_REQUESTS, ConnectionError):
+            return _error(HTTPStatus.BAD_REQUEST, "the body is cut short or wrongly encoded", {})
+
+    return guard
+
+
+def _error(status: int, cause: str, headers: dict[str, str]) -> web.Response:
+    return web.json_response({"error": cause}, status=status, headers=headers)
+
+
+async def serve_http(
+    listener: socket.socket, routes: Routes, stream_routes: StreamRoutes, access: Access
+) -> web.AppRunner:
+    app = web.Application(middlewares=[_guard(access)], client_max_size=MAX_BODY_BYTES)
+    app.add_routes(stream_routes.routes())
     app.router.add_get("/metrics", routes.metrics)
     app.router.add_get("/healthz", routes.health)
     app.router.add_get("/readyz", routes.readiness)
@@ -50,6 +93,8 @@ async def serve_http(driver: Driver, listener: socket.socket) -> web.AppRunner:
         app,
         logger=log,
         access_log=None,
+        # A reader of a silent stream would otherwise keep its subscription after it has gone.
+        handler_cancellation=True,
         shutdown_timeout=SHUTDOWN_TIMEOUT,
         keepalive_timeout=KEEPALIVE_TIMEOUT,
     )

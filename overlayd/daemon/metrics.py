@@ -74,8 +74,9 @@ class HostCollector(Collector):
         )
 
 
-def registry_for(driver: Driver) -> CollectorRegistry:
+def registry_for(driver: Driver, streams: Collector) -> CollectorRegistry:
     registry = CollectorRegistry()
     registry.register(HostCollector(driver))
+    registry.register(streams)
     ProcessCollector(registry=registry)
     return registry

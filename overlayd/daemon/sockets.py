@@ -1,14 +1,22 @@
 """Opens the listening sockets, or says plainly why it cannot."""
 
 import errno
+import ipaddress
 import socket
+import sys
+from collections.abc import Iterable
 from contextlib import ExitStack
+from struct import Struct
+from typing import Any
 
 from overlayd.model.address import Endpoint
 from overlayd.model.errors import InputError
 
 BACKLOG = 1024
 _FREE_PORT_TRIES = 20
+# From asm/socket.h and linux/sock_diag.h: the ninth figure is the number of drops.
+_SO_MEMINFO = 55
+_MEMINFO_DROPS = Struct("=32xI")
 _CAUSES = {
     errno.EADDRINUSE: "the port is in use",
     errno.EADDRNOTAVAIL: "this machine does not have that address",
@@ -38,6 +46,30 @@ def open_overlay_sockets(endpoint: Endpoint) -> tuple[socket.socket, socket.sock
                 raise _refusal("listen", endpoint, error) from None
 
 
+def open_input(key: str, endpoint: Endpoint) -> socket.socket:
+    """A UDP socket. If the address is a multicast group, it is a member."""
+    try:
+        return _bind(endpoint, socket.SOCK_DGRAM)
+    except OSError as error:
+        raise _refusal(key, endpoint, error) from None
+
+
+def kernel_drops(sock: socket.socket) -> int | None:
+    """How often the receive buffer had no room, where the system tells."""
+    if sys.platform != "linux":
+        return None
+    try:
+        figures = sock.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, _MEMINFO_DROPS.size)
+    except OSError:
+        return None
+    return _MEMINFO_DROPS.unpack(figures)[0] if len(figures) == _MEMINFO_DROPS.size else None
+
+
+def preferred(addresses: Iterable[str]) -> str:
+    """One of a name's addresses. Most programs that take UDP listen on IPv4 only."""
+    return min(addresses, key=lambda address: (":" in address, address))
+
+
 def plain_ip(host: str) -> str:
     """An IPv4 address as itself, also when a dual-stack socket reports it."""
     return host[7:] if host.startswith("::ffff:") and "." in host else host
@@ -53,12 +85,26 @@ def _bind(endpoint: Endpoint, kind: socket.SocketKind) -> socket.socket:
         if kind == socket.SOCK_STREAM:
             # Not on UDP, where it would let two daemons share the port.
             sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        elif ipaddress.ip_address(address[0]).is_multicast:
+            _join_group(sock, address)
         sock.bind(address)
         if kind == socket.SOCK_STREAM:
             sock.listen(BACKLOG)
         sock.setblocking(False)
         on_failure.pop_all()
     return sock
+
+
+def _join_group(sock: socket.socket, address: tuple[Any, ...]) -> None:
+    # Other programs on this machine may want the group too.
+    sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    group = ipaddress.ip_address(address[0]).packed
+    if sock.family == socket.AF_INET6:
+        sock.setsockopt(
+            socket.IPPROTO_IPV6, socket.IPV6_JOIN_GROUP, group + address[3].to_bytes(4, sys.byteorder)
+        )
+    else:
+        sock.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, group + bytes(4))
 
 
 def _refusal(key: str, endpoint: Endpoint, error: OSError) -> InputError:

@@ -1,0 +1,94 @@
+"""Feeds a request's body to a stream, no faster than the fastest taker can have it."""
+
+import asyncio
+import time
+from collections.abc import Callable, Collection
+
+from aiohttp import StreamReader
+
+from overlayd.daemon.driver import Driver
+from overlayd.daemon.outputs import Reader
+from overlayd.relay.stream import Stream
+
+# Seven MPEG-TS packets, which is what players expect of a datagram.
+DATAGRAM_BYTES = 1316
+LEAST_DATAGRAM_BYTES = 47
+MAX_TURN_BYTES = 48 * DATAGRAM_BYTES
+# The backlog is kept at this part of the latency, so the rate may fall far before anything is too old.
+BACKLOG_PART = 1 / 8
+MAX_BACKLOG_BYTES = 1 << 20
+READER_BACKLOG_BYTES = 64 << 10
+# Subscribers that were waiting need a moment to attach. With none after that, a live source must not block.
+ATTACH_TIME = 1.0
+OPEN_TIME = 3.0
+POLL_INTERVAL = 0.004
+
+
+class Upload:
+    def __init__(self, driver: Driver, name: str, readers: Callable[[], Collection[Reader]]) -> None:
+        """`readers` gives the stream's readers on this same host."""
+        self.size = 0
+        self._driver = driver
+        self._name = name
+        self._readers = readers
+        self._began_at = self._taken_at = time.monotonic()
+
+    async def run(self, body: StreamReader) -> None:
+        while data := await body.readany():
+            at = 0
+            while at < len(data):
+                if error := body.exception():
+                    raise error
+                room, size = self._room()
+                if room > 0:
+                    at += self._feed(data[at : at + min(max(room // size, 1) * size, MAX_TURN_BYTES)], size)
+                    # The host moves it to the backlogs in its next turn.
+                    await asyncio.sleep(0)
+                else:
+                    await self._hold_back()
+
+    def _room(self) -> tuple[int, int]:
+        """How many bytes may be fed now, and in datagrams of what size."""
+        now, stream = time.monotonic(), self._stream()
+        children = stream.outgoing.values() if stream else ()
+        # A flow sends its first packet when its receiver has opened it.
+        flows = [flow for flow in children if flow.bytes_per_second and flow.sent_bytes]
+        if stream and flows:
+            self._taken_at = now
+            span = stream.role.latency * BACKLOG_PART
+            room, allowed = max(
+                (allowed - flow.backlog.size, allowed)
+                for flow in flows
+                for allowed in [min(int(flow.bytes_per_second * span) + 1, MAX_BACKLOG_BYTES)]
+            )
+            # On a slow flow, a datagram could grow too old while the one before it is being paid for.
+            return room, min(max(2 * allowed, LEAST_DATAGRAM_BYTES), DATAGRAM_BYTES)
+        if not children and now > self._began_at + ATTACH_TIME:
+            self._taken_at = now
+            waiting = min((reader.size for reader in self._readers()), default=0)
+            return READER_BACKLOG_BYTES - waiting, DATAGRAM_BYTES
+        return (MAX_TURN_BYTES if now > self._taken_at + OPEN_TIME else 0), DATAGRAM_BYTES
+
+    def _feed(self, data: bytes, size: int) -> int:
+        self._driver.wake()
+        self._driver.host.relay.feed(
+            self._name, 0, [data[at : at + size] for at in range(0, len(data), size)]
+        )
+        self.size += len(data)
+        return len(data)
+
+    async def _hold_back(self) -> None:
+        await asyncio.sleep(POLL_INTERVAL)
+        stream = self._stream()
+        if stream is None or stream.source is None or not stream.outgoing:
+            return
+        # Demand is measured at the input, and would only ever confirm the present rate. So what is held
+        # back counts towards it, though not towards the total of what has come in.
+        self._driver.wake()
+        demand = stream.source.demand
+        held = round(2 * POLL_INTERVAL * max(flow.bytes_per_second for flow in stream.outgoing.values()))
+        demand.add(held, self._driver.host.exchange.now)
+        demand.meter.total -= held
+
+    def _stream(self) -> Stream | None:
+        return self._driver.host.relay.streams.get(self._name)
