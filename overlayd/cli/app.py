@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from overlayd import __version__
-from overlayd.cli import demo, hosting, simulate, solve, testbed
+from overlayd.cli import demo, hosting, simulate, solve, streams, testbed
 from overlayd.model.errors import InputError
 
 BAD_INPUT = 2
@@ -18,6 +18,11 @@ for command in (
     hosting.run,
     hosting.check,
     hosting.keygen,
+    streams.publish,
+    streams.subscribe,
+    streams.unpublish,
+    streams.unsubscribe,
+    streams.streams,
     simulate.simulate,
     testbed.testbed,
     solve.solve,

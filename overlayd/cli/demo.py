@@ -18,7 +18,7 @@ def demo(
     owner: options.OwnerOption = Owner.SENDER,
     transport: options.TransportOption = Transport.UDP,
 ) -> None:
-    """Start six real daemons and watch them find the best rates for a small multicast tree."""
+    """Start six real daemons and watch them carry data at the best rates for a small multicast tree."""
     from overlayd.cli.demo_view import show_demo
 
     usual = "30s" if sys.stdout.isatty() or algorithm is Algorithm.CLASSIC else "5s"

@@ -67,7 +67,9 @@ class DemoView:
     def _summary(self, state: State) -> Group:
         return Group(
             "",
-            report.flow_table(self.scenario, {"Negotiated": state} | self._references),
+            report.flow_table(
+                self.scenario, {"Negotiated": state} | report.delivered_column(state) | self._references
+            ),
             report.full_link_table(state),
             f"\nEfficiency: {self.efficiency(state):.2%}\n",
         )
@@ -77,5 +79,5 @@ def show_demo(control: ControlSettings, transport: str, length: float) -> bool:
     """Says whether the rates settled."""
     view = DemoView(length)
     print(f"Starting {len(view.scenario.host_names)} daemons on this machine...", flush=True)
-    state, _ = run_testbed(view.scenario, control, transport, None, view.watch)
+    state, _ = run_testbed(view.scenario, control, transport, None, view.watch, carries_data=True)
     return view.efficiency(state) >= SETTLED

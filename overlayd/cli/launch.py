@@ -27,6 +27,7 @@ def run_testbed(
     transport: str,
     folder: Path | None,
     watch: Callable[[Testbed], Awaitable[None]],
+    carries_data: bool,
 ) -> tuple[State, Situation]:
     """Calls `watch` once all hosts are ready. The result is the state when that returns or is interrupted."""
 
@@ -46,7 +47,7 @@ def run_testbed(
 
     logging.basicConfig(format="%(message)s")
     with nullcontext(folder) if folder else TemporaryDirectory(prefix="overlayd-") as place:
-        testbed = Testbed(scenario, control, transport, Path(place))
+        testbed = Testbed(scenario, control, transport, Path(place), carries_data)
         try:
             return uvloop.run(run(testbed)), testbed.situation
         except TestbedError as error:

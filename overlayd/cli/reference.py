@@ -29,13 +29,13 @@ def rates_in(state: Mapping[str, Any]) -> dict[str, float]:
 
 
 def print_beside_optimum(scenario: Scenario, situation: Situation, state: State) -> None:
-    output = report.console()
+    output, columns = report.console(), {"Rate": state} | report.delivered_column(state)
     try:
         optimum = solve(scenario, situation)
     except SolverError as error:
         print(f"There is no optimum to compare with: {error}", file=sys.stderr)
-        output.print(report.flow_table(scenario, {"Rate": state}), report.full_link_table(state))
+        output.print(report.flow_table(scenario, columns), report.full_link_table(state))
         return
-    output.print(report.flow_table(scenario, {"Rate": state, "Optimum": solution_state(optimum)}))
+    output.print(report.flow_table(scenario, columns | {"Optimum": solution_state(optimum)}))
     output.print(report.full_link_table(state))
     output.print(f"\nEfficiency: {efficiency(scenario, rates_in(state), optimum.rates):.2%}")

@@ -41,6 +41,37 @@ def format_utility(utility: float | None) -> str:
     return "-" if utility is None else f"{utility:.3f}" if 0.1 <= abs(utility) < 1e9 else f"{utility:.4g}"
 
 
+def short_rate(bits: float | None) -> str:
+    return "-" if bits is None else format_rate(float(f"{bits:.4g}"))
+
+
+def delivered_column(state: Mapping[str, Any]) -> dict[str, Mapping[str, Any]]:
+    """What the receivers measured, as a column for `flow_table`; none if no data was carried."""
+    flows = {
+        name: {"rate": flow["delivered"]} for name, flow in state["flows"].items() if "delivered" in flow
+    }
+    return {"Delivered": {"flows": flows, "utility": None}} if flows else {}
+
+
+def stream_table(streams: Mapping[str, Mapping[str, Any]]) -> Table:
+    made = table("Stream", "Role", "Status", "From", "To", "Rate in", "Highest rate", text_columns=5)
+    for name, stream in streams.items():
+        roles = [
+            role for role, key in (("publisher", "published"), ("subscriber", "subscribed")) if stream[key]
+        ]
+        inbound = stream["inbound"].values()
+        made.add_row(
+            name,
+            ", ".join(roles) or "relay",
+            stream["status"] + (f": {stream['reason']}" if stream["reason"] else ""),
+            ", ".join(flow["from"] for flow in inbound) or "-",
+            ", ".join(flow["to"] for flow in stream["outbound"].values()) or "-",
+            short_rate(sum(flow["rate"] for flow in inbound) if inbound else stream.get("input_rate")),
+            short_rate(stream.get("highest_rate")),
+        )
+    return made
+
+
 def flow_table(scenario: Scenario, columns: Mapping[str, Mapping[str, Any]]) -> Table:
     """The rates of several states side by side."""
     made = table("Flow", "Path", *columns, text_columns=2)
@@ -48,7 +79,7 @@ def flow_table(scenario: Scenario, columns: Mapping[str, Mapping[str, Any]]) -> 
     for name in names[:MAX_ROWS]:
         flow = scenario.flows[name]
         found = (state["flows"].get(name) for state in columns.values())
-        rates = (format_rate(float(f"{entry['rate']:.4g}")) if entry else "-" for entry in found)
+        rates = (short_rate(entry["rate"] if entry else None) for entry in found)
         made.add_row(name, f"{flow.sender} > {flow.receiver}", *rates)
     if len(names) > MAX_ROWS:
         made.add_row(f"{len(names) - MAX_ROWS:,} more; see --json")

@@ -27,6 +27,9 @@ def testbed(
     folder: Annotated[
         Path | None, typer.Option("--dir", metavar="DIR", help="Keep the configs, logs and hosts.json here.")
     ] = None,
+    data: Annotated[
+        bool, typer.Option("--data", help="Fill every flow with data, and report the rates delivered.")
+    ] = False,
     algorithm: options.AlgorithmOption = Algorithm.ADAPTIVE,
     owner: options.OwnerOption = Owner.SENDER,
     step: options.StepOption = None,
@@ -58,7 +61,7 @@ def testbed(
                 if moment == length:
                     return
 
-    state, situation = run_testbed(scenario, control, transport.value, folder, watch)
+    state, situation = run_testbed(scenario, control, transport.value, folder, watch, data)
     if as_json:
         report.print_json(state)
     else:

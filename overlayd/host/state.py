@@ -42,6 +42,12 @@ def host_state(host: Host) -> State:
     return {"host": host.name, "streams": stream_states(host)} | state_of(flows, links, float(utility))
 
 
+def delivered_rates(states: Iterable[State]) -> dict[str, float]:
+    """Each flow's rate on the wire, as its receiver measures it."""
+    streams = (stream for state in states for stream in state["streams"].values())
+    return {name: flow["rate"] for stream in streams for name, flow in stream["inbound"].items()}
+
+
 def overlay_state(scenario: Scenario, capacities: Mapping[str, float], states: Iterable[State]) -> State:
     """The hosts' states as one, in the scenario's order. Loads are the sums of the enacted rates."""
     flows, links = {}, {}

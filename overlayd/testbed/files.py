@@ -49,7 +49,7 @@ def config_text(keys: Mapping[str, Any]) -> str:
 
 
 def write_testbed(
-    folder: Path, scenario: Scenario, control: ControlSettings, transport: str
+    folder: Path, scenario: Scenario, control: ControlSettings, transport: str, carries_data: bool = False
 ) -> dict[str, HostFiles]:
     """Each host's files, the coordinator's first. Refuses to replace a file that it did not write."""
     coordinator = choose_coordinator(scenario)
@@ -80,6 +80,7 @@ def write_testbed(
             }
             if name == coordinator:
                 keys |= {"scenario": SCENARIO_FILE, "control": control.model_dump(exclude_none=True)}
+                keys["test_traffic"] = carries_data
             else:
                 keys["join"] = [meeting_point]
             hosts[name] = HostFiles(folder / f"{stem}.yaml", folder / f"{stem}.log", f"http://{keys['http']}")

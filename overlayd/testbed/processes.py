@@ -13,7 +13,7 @@ from typing import Self
 
 import aiohttp
 
-from overlayd.host.state import State, overlay_state
+from overlayd.host.state import State, delivered_rates, overlay_state
 from overlayd.model.errors import InputError
 from overlayd.model.scenario import Scenario
 from overlayd.model.timeline import Situation
@@ -36,7 +36,14 @@ class TestbedError(Exception):
 class Testbed:
     """Use it with `async with`, which ends every process that it started."""
 
-    def __init__(self, scenario: Scenario, control: ControlSettings, transport: str, folder: Path) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        control: ControlSettings,
+        transport: str,
+        folder: Path,
+        carries_data: bool = False,
+    ) -> None:
         if len(scenario.host_names) > MAX_HOSTS:
             raise InputError(
                 f"{len(scenario.host_names):,} hosts are too many for a testbed, which runs a process "
@@ -45,7 +52,8 @@ class Testbed:
         self.scenario = scenario
         self.situation = Situation(scenario)
         self.folder = folder.absolute()
-        self.hosts = write_testbed(self.folder, scenario, control, transport)
+        self.hosts = write_testbed(self.folder, scenario, control, transport, carries_data)
+        self._carries_data = carries_data
         self.processes: dict[str, subprocess.Popen[bytes]] = {}
         self._events = deque(scenario.events)
         self._ready_at = time.monotonic()
@@ -112,8 +120,13 @@ class Testbed:
 
     async def state(self) -> State:
         """What the hosts that answer say."""
-        states = await asyncio.gather(*map(self._state_of, self.hosts))
-        return overlay_state(self.scenario, self.situation.capacities, filter(None, states))
+        states = list(filter(None, await asyncio.gather(*map(self._state_of, self.hosts))))
+        state = overlay_state(self.scenario, self.situation.capacities, states)
+        if self._carries_data:
+            delivered = delivered_rates(states)
+            for name, flow in state["flows"].items():
+                flow["delivered"] = delivered.get(name, 0.0)
+        return state
 
     async def _state_of(self, name: str) -> State | None:
         try:

@@ -1,0 +1,108 @@
+"""Calls a running daemon's HTTP API. Whatever goes wrong comes out as an `InputError`."""
+
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
+from http import HTTPStatus
+from http.client import HTTPConnection, HTTPException, HTTPResponse
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote as percent_encode
+from urllib.parse import urlencode
+
+from overlayd.model.address import Endpoint, parse_endpoint
+from overlayd.model.config import DEFAULT_HTTP_PORT
+from overlayd.model.errors import InputError
+from overlayd.model.files import load_config
+from overlayd.model.names import parse_name
+from overlayd.model.token import read_token
+
+TIMEOUT = 15.0
+MAX_REPLY_BYTES = 64 << 20
+
+
+def route(kind: str, name: str) -> str:
+    try:
+        return f"/v1/{kind}/{percent_encode(parse_name(name), safe='')}"
+    except ValueError as error:
+        raise InputError(str(error)) from None
+
+
+class Client:
+    def __init__(self, config_file: Path | None, http: str | None, token_file: Path | None) -> None:
+        """`http` and `token_file` override what the config says."""
+        config = load_config(config_file) if config_file else None
+        if http is not None:
+            address = _address(http)
+        elif config is None:
+            address = Endpoint("127.0.0.1", DEFAULT_HTTP_PORT)
+        elif config.http is None or not config.http.port:
+            raise InputError(f"{config_file}: http: the daemon has no fixed address to be called at")
+        else:
+            address = config.http
+        if address.is_wildcard:
+            address = address._replace(host="::1" if ":" in address.host else "127.0.0.1")
+        if token_file is None and config is not None and not address.is_loopback:
+            token_file = config.token_file
+        self.address = address
+        self._headers = {"Authorization": f"Bearer {read_token(token_file)}"} if token_file else {}
+
+    def call(self, method: str, path: str, body: Mapping[str, Any] | None = None) -> dict[str, Any]:
+        with self._connected() as connection:
+            headers = self._headers | ({} if body is None else {"Content-Type": "application/json"})
+            connection.request(method, path, None if body is None else json.dumps(body), headers)
+            return self.reply(connection.getresponse())
+
+    @contextmanager
+    def streaming(self, path: str, query: Mapping[str, str], has_body: bool) -> Iterator[HTTPConnection]:
+        """A POST to a data route, whose headers have been sent. A stream may pause for any length of time."""
+        with self._connected() as connection:
+            framing = {"Transfer-Encoding": "chunked"} if has_body else {"Content-Length": "0"}
+            connection.putrequest("POST", f"{path}/data" + (f"?{urlencode(query)}" if query else ""))
+            for header, value in (self._headers | framing).items():
+                connection.putheader(header, value)
+            connection.endheaders()
+            connection.sock.settimeout(None)
+            yield connection
+
+    def reply(self, response: HTTPResponse) -> dict[str, Any]:
+        if response.status == HTTPStatus.NO_CONTENT:
+            return {}
+        try:
+            document = json.loads(response.read(MAX_REPLY_BYTES))
+        except (ValueError, RecursionError):
+            document = None
+        if isinstance(document, dict) and response.status < HTTPStatus.MULTIPLE_CHOICES:
+            return document
+        if isinstance(document, dict) and "error" in document:
+            hint = "; give it with --token-file" if response.status == HTTPStatus.UNAUTHORIZED else ""
+            raise InputError(f"{document['error']}{hint}")
+        raise self.stranger()
+
+    def stranger(self) -> InputError:
+        return InputError(
+            f"what answers at {self.address} is not overlayd's API; is that its `http` address?"
+        )
+
+    @contextmanager
+    def _connected(self) -> Iterator[HTTPConnection]:
+        with closing(HTTPConnection(*self.address, timeout=TIMEOUT)) as connection:
+            try:
+                connection.connect()
+            except OSError as error:
+                raise InputError(
+                    f"no daemon answers at {self.address}: {error.strerror or error}; "
+                    "start one with `overlayd run`, or name it with --config or --http"
+                ) from None
+            try:
+                yield connection
+            except (OSError, HTTPException) as error:
+                cause = "did not answer in time" if isinstance(error, TimeoutError) else "broke off"
+                raise InputError(f"the daemon at {self.address} {cause}") from None
+
+
+def _address(text: str) -> Endpoint:
+    try:
+        return parse_endpoint(text.strip().removeprefix("http://").removesuffix("/"), DEFAULT_HTTP_PORT)
+    except ValueError as error:
+        raise InputError(f"--http: {error}") from None
