@@ -73,7 +73,7 @@ class StreamRoutes:
         name, outlets = _name_in(request), self._subscriber.outlets
         publication = _query_in(request, Publication, "inputs") if request.query else None
         upload = Upload(self._driver, name, lambda: outlets[name].readers if name in outlets else ())
-        async with self._publisher.uploading(name, publication, request.content.set_exception):
+        async with self._publisher.uploading(name, publication, upload.interrupt):
             await upload.run(request.content)
         return web.json_response({"input_bytes": upload.size})
 

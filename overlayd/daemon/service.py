@@ -106,10 +106,10 @@ async def running(config: HostConfig, settings: HostSettings) -> AsyncIterator[D
         driver = Driver(
             replace(settings, advertised_port=settings.advertised_port or listen.port), udp_socket
         )
-        stack.callback(driver.close)
-        # Before the host first acts, so that a restarted coordinator never plans without its own streams.
-        publisher, subscriber = _open_streams(config, driver, stack)
         await driver.start(listener)
+        stack.callback(driver.close)
+        # With no await before it, so that a restarted coordinator never plans without its own streams.
+        publisher, subscriber = _open_streams(config, driver, stack)
         host, keeper, http, server = driver.host, None, None, None
         if state_dir and host.coordinator:
             keeper = Keeper(state_dir, host.coordinator)

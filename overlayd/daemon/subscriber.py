@@ -14,9 +14,9 @@ from overlayd.model.errors import quote, suggestion
 from overlayd.model.streams import MAX_STREAMS, Subscription, loop_in
 
 MAX_READERS = 64
-READER_BYTES = 4 << 20
+READER_BYTES = 3 << 20
 # Shared equally, so that readers that stall take nothing from the others.
-ALL_READERS_BYTES = 12 << 20
+ALL_READERS_BYTES = 6 << 20
 
 
 class Outlet:

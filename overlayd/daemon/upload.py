@@ -8,6 +8,7 @@ from aiohttp import StreamReader
 
 from overlayd.daemon.driver import Driver
 from overlayd.daemon.outputs import Reader
+from overlayd.daemon.refusal import Refusal
 from overlayd.relay.stream import Stream
 
 # Seven MPEG-TS packets, which is what players expect of a datagram.
@@ -32,13 +33,26 @@ class Upload:
         self._name = name
         self._readers = readers
         self._began_at = self._taken_at = time.monotonic()
+        self._refusal: Refusal | None = None
+        self._deadline = asyncio.timeout(None)
 
     async def run(self, body: StreamReader) -> None:
+        try:
+            async with self._deadline:
+                await self._carry(body)
+        except TimeoutError as error:
+            raise self._refusal or error from None
+
+    def interrupt(self, refusal: Refusal) -> None:
+        """Makes `run` raise this, wherever it is waiting."""
+        if self._refusal is None:
+            self._refusal = refusal
+            self._deadline.reschedule(0)
+
+    async def _carry(self, body: StreamReader) -> None:
         while data := await body.readany():
             at = 0
             while at < len(data):
-                if error := body.exception():
-                    raise error
                 room, size = self._room()
                 if room > 0:
                     at += self._feed(data[at : at + min(max(room // size, 1) * size, MAX_TURN_BYTES)], size)
@@ -56,11 +70,8 @@ class Upload:
         if stream and flows:
             self._taken_at = now
             span = stream.role.latency * BACKLOG_PART
-            room, allowed = max(
-                (allowed - flow.backlog.size, allowed)
-                for flow in flows
-                for allowed in [min(int(flow.bytes_per_second * span) + 1, MAX_BACKLOG_BYTES)]
-            )
+            limits = {flow: min(int(flow.bytes_per_second * span) + 1, MAX_BACKLOG_BYTES) for flow in flows}
+            room, allowed = max((limit - flow.backlog.size, limit) for flow, limit in limits.items())
             # On a slow flow, a datagram could grow too old while the one before it is being paid for.
             return room, min(max(2 * allowed, LEAST_DATAGRAM_BYTES), DATAGRAM_BYTES)
         if not children and now > self._began_at + ATTACH_TIME:
