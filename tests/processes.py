@@ -3,14 +3,18 @@
 import json
 import os
 import signal
+import socket
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
+from contextlib import closing
 from dataclasses import dataclass
+from http.client import HTTPConnection
 from pathlib import Path
 from typing import Any, TypeVar
 from urllib.error import HTTPError
+from urllib.parse import quote
 from urllib.request import ProxyHandler, build_opener
 
 import pytest
@@ -84,6 +88,25 @@ class Daemon:
     def state(self) -> dict[str, Any]:
         return json.loads(self.get("/v1/state")[1])
 
+    def connect(self) -> HTTPConnection:
+        return HTTPConnection(*parse_endpoint(self.config["http"]), timeout=PATIENCE)
+
+    def call(self, method: str, route: str, body: Any = None, headers: Any = ()) -> tuple[int, Any]:
+        """The status and the JSON of the reply. A body that is not bytes is sent as JSON."""
+        with closing(self.connect()) as connection:
+            content = body if body is None or isinstance(body, bytes) else json.dumps(body)
+            connection.request(method, route, content, dict(headers))
+            response = connection.getresponse()
+            return response.status, json.loads(response.read() or "null")
+
+    def stream(self, name: str) -> dict[str, Any]:
+        """Empty if the host has no such stream."""
+        status, state = self.call("GET", f"/v1/streams/{quote(name, safe='')}")
+        return state if status == 200 else {}
+
+    def wait_for_stream(self, name: str, status: str = "active") -> None:
+        wait_until(lambda: self.stream(name).get("status") == status, f"{name} to be {status}")
+
     def metric(self, name: str) -> dict[str, float]:
         """The values of a metric, by label value."""
         families = text_string_to_metric_families(self.get("/metrics")[1])
@@ -111,10 +134,25 @@ class Daemons:
         self.folder = folder
         self.started: list[Daemon] = []
         self._ports = free_ports()
+        self._sinks: list[socket.socket] = []
         (folder / "overlay.key").write_text(format_key(os.urandom(KEY_BYTES)))
 
     def port(self) -> int:
         return next(self._ports)
+
+    def sink(self, host: str = "127.0.0.1") -> tuple[socket.socket, str]:
+        """A UDP socket for a subscription to send to, and its address."""
+        sock = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET, socket.SOCK_DGRAM)
+        self._sinks.append(sock)
+        sock.bind((host, 0))
+        sock.settimeout(PATIENCE)
+        return sock, f"udp://{Endpoint(host, sock.getsockname()[1])}"
+
+    def pair(self, first: dict[str, Any], second: dict[str, Any]) -> tuple[Daemon, Daemon]:
+        """The coordinator `a` and the member `b`, both ready."""
+        a = self.start({"name": "a"} | first)
+        b = self.start({"name": "b", "join": str(a.listen)} | second)
+        return a.wait_for(), b.wait_for()
 
     def start(self, config: dict[str, Any]) -> Daemon:
         """Does not wait. `scenario` may be a dict, and a key that is None is left out."""
@@ -134,6 +172,8 @@ class Daemons:
         return self.started[-1]
 
     def close(self) -> None:
+        for sock in self._sinks:
+            sock.close()
         for daemon in self.started:
             daemon.process.kill()
             daemon.process.communicate()
@@ -144,6 +184,15 @@ class Daemons:
 @pytest.fixture
 def daemons(tmp_path: Path) -> Iterator[Daemons]:
     group = Daemons(tmp_path)
+    yield group
+    group.close()
+    assert not any("Traceback" in daemon.log for daemon in group.started)
+
+
+@pytest.fixture(scope="module")
+def shared_daemons(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Daemons]:
+    """For a module whose tests can share their daemons, each with streams of its own."""
+    group = Daemons(tmp_path_factory.mktemp("daemons"))
     yield group
     group.close()
     assert not any("Traceback" in daemon.log for daemon in group.started)

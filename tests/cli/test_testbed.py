@@ -10,6 +10,7 @@ import psutil
 import pytest
 
 from overlayd.cli.reference import rates_in
+from overlayd.host.state import delivered_rates
 from overlayd.model.files import load_config, load_scenario
 from overlayd.model.tuning import ControlSettings
 from overlayd.testbed.files import write_testbed
@@ -100,6 +101,14 @@ def test_no_daemon_outlives_a_killed_testbed(testbed):
     assert wait_until(lambda: not any(map(is_running, daemons)), "the daemons to end")
 
 
+def test_with_data_each_flow_reports_what_was_delivered(testbed):
+    run = testbed(ONE_FLOW, "--data")
+    state = f"{run.hosts()['b']['http']}/v1/state"
+    wait_until(lambda: delivered_rates([json.loads(fetch(state)[1])]).get("f", 0) > 5e5, "data")
+    run.process.terminate()
+    assert 0 < run.result()["flows"]["f"]["delivered"] < 2e6
+
+
 def test_an_empty_scenario_runs_for_its_duration(testbed):
     assert testbed({"version": 1}, "--duration", "0.1s").result()["flows"] == {}
 
@@ -128,5 +137,6 @@ def test_demo_settles_beside_the_optimum_and_the_baseline():
     )
     assert done.returncode == 0, done.stderr
     assert done.stdout.count("/metrics") == 6
+    assert "Delivered" in done.stdout
     assert "4.852" in done.stdout
     assert "4.682" in done.stdout

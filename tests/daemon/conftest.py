@@ -1,3 +1,3 @@
-from tests.processes import daemons
+from tests.processes import daemons, shared_daemons
 
-__all__ = ["daemons"]
+__all__ = ["daemons", "shared_daemons"]

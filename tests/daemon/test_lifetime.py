@@ -4,6 +4,7 @@ import os
 import signal
 import socket
 import subprocess
+from contextlib import closing
 
 import pytest
 
@@ -77,3 +78,41 @@ def test_sigterm_during_start_up(tmp_path):
     with subprocess.Popen([*OVERLAYD, "run", config]) as process, config.open("w"):
         process.terminate()
         assert process.wait(2) == 0
+
+
+def test_an_input_port_in_use_is_bad_input(daemons):
+    _, taken = daemons.sink()
+    daemon = daemons.start({"name": "a", "publish": {"live": {"inputs": taken}}})
+    assert daemon.process.wait(PATIENCE) == 2
+    assert f"publish.live.inputs: cannot listen on {taken[6:]}: the port is in use" in daemon.log
+
+
+def test_a_newcomer_whose_name_is_taken_gives_up(daemons):
+    first = daemons.start({"name": "a"})
+    second = daemons.start({"name": "a", "join": str(first.listen)})
+    assert second.process.wait(PATIENCE) == 2
+    assert "name: another live host is named 'a'" in second.log
+
+
+def test_a_publisher_sends_what_it_has_before_it_leaves(daemons):
+    (sink, url), port = daemons.sink(), daemons.port()
+    publish = {"live": {"inputs": f"udp://127.0.0.1:{port}", "latency": "5s"}}
+    a, b = daemons.pair({"subscribe": {"live": {"to": url}}}, {"publish": publish})
+    a.wait_for_stream("live")
+    datagrams = [b"%d" % number for number in range(20)]
+    for datagram in datagrams:
+        sink.sendto(datagram, ("127.0.0.1", port))
+    assert b.stop() == 0
+    assert [sink.recv(99) for _ in datagrams] == datagrams
+
+
+def test_streaming_clients_and_a_frozen_coordinator_do_not_hold_up_the_stop(daemons):
+    a, b = daemons.pair({}, {})
+    with closing(b.connect()) as reader, closing(b.connect()) as upload:
+        reader.request("POST", "/v1/subscribe/x/data")
+        upload.request("POST", "/v1/publish/x/data", headers={"Content-Length": "99"})
+        b.wait_for_stream("x")
+        a.process.send_signal(signal.SIGSTOP)
+        assert b.stop() == 0
+        assert reader.getresponse().read() == b""
+        assert upload.getresponse().status == 503

@@ -30,7 +30,7 @@ async def until(condition):
 async def port():
     """A port that accepts the datagram `member` and nothing else."""
     listener = open_listener("listen", Endpoint("127.0.0.1", 0))
-    made = TcpPort(lambda datagram, _: datagram == b"member")
+    made = TcpPort(lambda datagrams, _: b"member" in datagrams, lambda *_: None)
     made.address = listener.getsockname()
     await made.listen(listener)
     yield made
@@ -49,7 +49,7 @@ async def test_a_reader_that_stalls_costs_bounded_memory(port):
     with socket.create_connection(port.address):
         [(address, connection)] = (await until(lambda: port.connections)).items()
         for _ in range(20_000):
-            port.send(bytes(1000), address)
+            port.send([bytes(1000)], address)
         assert port.unsent > 10_000
         assert connection.transport.get_write_buffer_size() <= tcp.MAX_BUFFERED_BYTES + 1002
 

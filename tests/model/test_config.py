@@ -47,7 +47,13 @@ def test_ports_and_paths_are_filled_in(load, tmp_path):
         ("control: {algorithm: classic, interval: 11s}", "between 0.001 s and 10 s"),
         ("control: {algorithm: classic, window: 11s}", "more than 1000 intervals"),
         ("transport: UDP", "did you mean 'udp'?"),
-        ("publish: {}", "publish: not supported by this version"),
+        ("publish: {x: {inputs: udp://a}}", "publish.x.inputs[0]: 'a' has no port"),
+        ("publish: {x: {inputs: udp://a:1}, y: {inputs: udp://a:1}}", "is also an input of 'x'"),
+        ("publish: {x: {inputs: [udp://a:1, udp://a:2], format: mpegts}}", "has one input"),
+        ("subscribe: {x: {to: udp://0.0.0.0:1}}", "nothing can be sent to"),
+        ("subscribe: {x: {to: udp://localhost:1}}\npublish: {x: {inputs: udp://0.0.0.0:1}}", "a loop"),
+        ("token_file: k\nkey_file: k", "must not be the overlay's key"),
+        ("max_children: -1", "max_children: expected a whole number"),
     ],
 )
 def test_bad_configs(refusal, lines, cause):
