@@ -74,7 +74,7 @@ class StreamRoutes:
         publication = _query_in(request, Publication, "inputs") if request.query else None
         upload = Upload(self._driver, name, lambda: outlets[name].readers if name in outlets else ())
         async with self._publisher.uploading(name, publication, upload.interrupt):
-            await upload.run(request.content)
+            await upload.run(request)
         return web.json_response({"input_bytes": upload.size})
 
     async def subscribe(self, request: web.Request) -> web.Response:

@@ -1,10 +1,11 @@
 """Feeds a request's body to a stream, no faster than the fastest taker can have it."""
 
 import asyncio
+import socket
 import time
 from collections.abc import Callable, Collection
 
-from aiohttp import StreamReader
+from aiohttp import web
 
 from overlayd.daemon.driver import Driver
 from overlayd.daemon.outputs import Reader
@@ -36,10 +37,10 @@ class Upload:
         self._refusal: Refusal | None = None
         self._deadline = asyncio.timeout(None)
 
-    async def run(self, body: StreamReader) -> None:
+    async def run(self, request: web.Request) -> None:
         try:
             async with self._deadline:
-                await self._carry(body)
+                await self._carry(request)
         except TimeoutError as error:
             raise self._refusal or error from None
 
@@ -49,8 +50,8 @@ class Upload:
             self._refusal = refusal
             self._deadline.reschedule(0)
 
-    async def _carry(self, body: StreamReader) -> None:
-        while data := await body.readany():
+    async def _carry(self, request: web.Request) -> None:
+        while data := await request.content.readany():
             at = 0
             while at < len(data):
                 room, size = self._room()
@@ -58,6 +59,8 @@ class Upload:
                     at += self._feed(data[at : at + min(max(room // size, 1) * size, MAX_TURN_BYTES)], size)
                     # The host moves it to the backlogs in its next turn.
                     await asyncio.sleep(0)
+                elif _is_aborted(request):
+                    raise ConnectionResetError
                 else:
                     await self._hold_back()
 
@@ -103,3 +106,9 @@ class Upload:
 
     def _stream(self) -> Stream | None:
         return self._driver.host.relay.streams.get(self._name)
+
+
+def _is_aborted(request: web.Request) -> bool:
+    """Reading would show a reset only after all that the kernel holds, which may take minutes to send."""
+    sock = request.get_extra_info("socket")
+    return sock is None or sock.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR) != 0

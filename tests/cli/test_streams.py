@@ -51,6 +51,17 @@ def test_a_file_goes_through_pipes_whole(hosts, tmp_path):
     assert copy.read_bytes() == content
 
 
+def test_a_killed_publisher_does_not_trickle_on_from_buffers(hosts):
+    hosts[1].call("PUT", "/v1/subscribe/endless")
+    command = [*OVERLAYD, "publish", "endless", "--wait", "--max-rate", "20k", "--http", hosts[0].url]
+    with Path("/dev/zero").open("rb") as zeros, subprocess.Popen(command, stdin=zeros) as process:
+        try:
+            wait_until(lambda: hosts[0].stream("endless").get("input_bytes"), "input")
+        finally:
+            process.kill()
+    wait_until(lambda: not hosts[0].stream("endless"), "the stream to end")
+
+
 def test_a_refusal_comes_while_standard_input_is_silent(hosts):
     hosts[0].call("PUT", "/v1/publish/taken")
     hosts[0].wait_for_stream("taken")
