@@ -88,6 +88,7 @@ class Forest:
                     subscribers[name].append(host)
         for name in dict.fromkeys([*self.trees, *publishers, *subscribers]):
             if name in self.reserved:
+                self.trees.pop(name, None)
                 continue
             tree = self.trees.setdefault(name, Tree(name))
             before = (tree.publisher, dict(tree.parents))

@@ -20,6 +20,8 @@ log = logging.getLogger(__name__)
 FIRST_CALL_GAP = 0.05
 CALL_BACKOFF = 1.3
 MAX_CALL_GAP = 0.5
+# Calls over TCP are the rarer, so that one lost datagram seldom decides for TCP.
+TCP_CALL_GAP = 1.4
 
 
 class Member:
@@ -31,7 +33,7 @@ class Member:
         self.profile = Profile()
         self._profile_parts: list[ProfilePart] = []
         self._rangefinder = Rangefinder(exchange)
-        self._calling_since = exchange.now
+        self._tcp_at = exchange.now + TRY_TCP_AFTER
         self._has_warned = False
         self._exchange = exchange
         self._join = join
@@ -96,7 +98,8 @@ class Member:
             self._has_warned = True
             log.error("cannot join: %s", self.obstacle())
         addresses = list(self._addresses)
-        if now >= self._calling_since + TRY_TCP_AFTER:
+        if now >= self._tcp_at:
+            self._tcp_at = now + TCP_CALL_GAP
             addresses += [address._replace(tcp=True) for address in addresses if not address.tcp]
         for address in addresses:
             self._exchange.call_coordinator(address)
@@ -134,7 +137,7 @@ class Member:
     def _hear_of_coordinator(self, name: str, news: News) -> None:
         if news is News.SILENT:
             log.warning("the coordinator %s is silent; carrying on with the present roles", name)
-            self._call_at = self._calling_since = self._exchange.now
+            self._call_at, self._tcp_at = self._exchange.now, self._exchange.now + TRY_TCP_AFTER
             self._call_gap = FIRST_CALL_GAP
             return
         self._call_at, self._has_warned = inf, False

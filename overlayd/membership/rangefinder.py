@@ -29,9 +29,10 @@ class Rangefinder:
     def report_to(self, coordinator: str) -> None:
         exchange = self._exchange
         for host, (number, began_at) in list(self._pending.items()):
-            if exchange.heard_at(host) > began_at and exchange.confirmed_at(host) >= began_at - PING_INTERVAL:
-                if not exchange.round_trip(host):
-                    continue
+            has_answered = (
+                exchange.heard_at(host) > began_at and exchange.confirmed_at(host) >= began_at - PING_INTERVAL
+            )
+            if has_answered and exchange.round_trip(host):
                 self._reported[host] = Distance(host, number, exchange.round_trip(host))
                 exchange.post(coordinator, self._reported[host])
             elif exchange.now < began_at + GIVE_UP_AFTER:

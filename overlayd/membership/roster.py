@@ -4,7 +4,7 @@ import logging
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
-from overlayd.membership.tribunal import PROBE_INTERVAL, Tribunal
+from overlayd.membership.tribunal import HEARING, PROBE_INTERVAL, Tribunal
 from overlayd.model.address import Endpoint
 from overlayd.wire.document import Assembly
 from overlayd.wire.errors import Rejected
@@ -40,7 +40,7 @@ class Roster:
         self.members: dict[str, Member] = {}
         self._exchange = exchange
         self._tribunal = Tribunal(exchange, self.members)
-        self._evicted: dict[str, Join] = {}
+        self._evicted: dict[str, tuple[Join, float]] = {}
         self._roll_call_at = self.deadline = exchange.now + ROLL_CALL
 
     def contact_of(self, name: str, join: Join) -> Contact:
@@ -107,7 +107,7 @@ class Roster:
         for name in gone:
             member = self.members.pop(name)
             self._tribunal.acquit(name)
-            self._evicted[name] = member.join
+            self._evicted[name] = (member.join, now)
             if not member.profile.leaving:
                 log.warning("%s is gone: neither the coordinator nor its partners can reach it", name)
         self.deadline = now + PROBE_INTERVAL if self._tribunal.has_doubts else self._roll_call_at
@@ -116,8 +116,6 @@ class Roster:
     def _returned(self) -> list[tuple[str, Join]]:
         """A host that was only cut off keeps its session, and so does not join again by itself."""
         exchange = self._exchange
-        self._evicted = {name: join for name, join in self._evicted.items() if name in exchange.peers}
-        recently = exchange.now - ROLL_CALL
-        return [
-            (name, join) for name, join in self._evicted.items() if exchange.confirmed_at(name) > recently
-        ]
+        self._evicted = {name: entry for name, entry in self._evicted.items() if name in exchange.peers}
+        evicted = self._evicted.items()
+        return [(name, join) for name, (join, at) in evicted if exchange.confirmed_at(name) > at - HEARING]

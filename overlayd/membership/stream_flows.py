@@ -12,11 +12,14 @@ from overlayd.model.errors import quote, suggestion
 from overlayd.model.scenario import Scenario
 from overlayd.model.streams import DEFAULT_LATENCY
 from overlayd.model.utility import Utility
+from overlayd.wire.fields import MAX_REMARK
 from overlayd.wire.profile import Subscribing
 from overlayd.wire.share import Share, StreamRole
 
 # Mbit/s. A flow needs some limit, and one process cannot send faster than this.
 UNLIMITED = 10_000.0
+# Comparing names is slow, and a plan must not be.
+MAX_SUGGESTIONS = 32
 
 
 class Paths:
@@ -65,7 +68,7 @@ def stream_flows(forest: Forest, members: Mapping[str, Member], paths: Paths) ->
                 None if above is None else tree.flow(above, parent),
                 paths.route(sender, child),
                 _utility(wish.weight),
-                wish.min_rate,
+                min(wish.min_rate, most or UNLIMITED),
                 most,
                 name,
             )
@@ -83,23 +86,30 @@ def add_stream_roles(shares: Mapping[str, Share], forest: Forest, members: Mappi
             role = StreamRole(publishing.format, publishing.latency, {}, {})
             shares[child].streams.setdefault(name, role).inbound[flow] = sender
             shares[sender].streams[name].outbound[flow] = child
-    published = [name for name, tree in forest.trees.items() if tree.publisher is not None]
+    published = tuple(name for name, tree in forest.trees.items() if tree.publisher is not None)
     for host, member in members.items():
         if not member.profile.leaving:
             _explain_absences(shares[host], host, member, forest, published)
 
 
-def _explain_absences(share: Share, host: str, member: Member, forest: Forest, published: list[str]) -> None:
+def _explain_absences(
+    share: Share, host: str, member: Member, forest: Forest, published: tuple[str, ...]
+) -> None:
     for name in member.profile.publish:
         if name in forest.reserved:
             share.refused[name] = "the scenario has a flow of this name"
         elif (publisher := forest.trees[name].publisher) != host:
-            share.refused[name] = f"host {quote(publisher)} publishes it already"
+            share.refused[name] = f"host {quote(publisher)} publishes it already"[:MAX_REMARK]
     for name in member.profile.subscribe:
         if name in forest.reserved or forest.trees[name].publisher is None:
-            share.waiting[name] = f"nobody publishes {quote(name)}{suggestion(name, published)}"
+            share.waiting[name] = _nobody_publishes(name, published[:MAX_SUGGESTIONS])
         elif name not in share.streams:
             share.waiting[name] = "looking for a parent"
+
+
+@lru_cache(4096)
+def _nobody_publishes(name: str, published: tuple[str, ...]) -> str:
+    return f"nobody publishes {quote(name)}{suggestion(name, published)}"[:MAX_REMARK]
 
 
 def add_test_traffic(shares: Mapping[str, Share], layout: Layout) -> None:

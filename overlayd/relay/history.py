@@ -44,9 +44,11 @@ class History:
     def note_gaps(self, gaps: Gaps, now: float, round_trip: float) -> None:
         """The latest report replaces earlier ones. A repair that is still on its way is not repeated."""
         self.asked = {}
+        end = self._oldest
         for offset, length in gaps.runs:
-            start = gaps.base + offset
-            for number in range(max(start, self._oldest), min(start + length, self.next_number)):
+            # Runs that overlap would cost time for nothing.
+            start, end = max(gaps.base + offset, end), max(gaps.base + offset + length, end)
+            for number in range(start, min(end, self.next_number)):
                 if number not in self._repaired or self._repaired[number][0] + round_trip <= now:
                     self.asked[number] = None
 

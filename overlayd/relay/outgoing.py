@@ -52,6 +52,7 @@ class Outgoing:
         self._channel: int | None = None
         self._history = History(0, 0.0)
         self._pieces: deque[Piece] = deque()
+        self._split_at = -inf
         self._tokens = 0.0
         self._filled_at = exchange.now
         self._mark_at = inf
@@ -85,6 +86,8 @@ class Outgoing:
         self._fill_bucket()
         if peer is None or peer.address is None or not self._can_send(peer):
             self.backlog.expire(now)
+            if now > self._split_at + self.backlog.latency:
+                self._pieces.clear()
             self._history.forget_old(now)
             self.deadline = now + self.backlog.latency / 4 if self.backlog.size or self._pieces else inf
             return
@@ -148,17 +151,21 @@ class Outgoing:
         for part in range(count):
             flags = (FIRST if part == 0 else 0) | (LAST if part == count - 1 else 0)
             self._pieces.append((number, kind, flags, payload[part * size : (part + 1) * size]))
-        self.path.note_split(self._exchange.now)
+        self._split_at = self._exchange.now
+        self.path.note_split(self._split_at)
 
     def _take_repairs(self, now: float, overhead: int) -> list[bytes]:
         packets: list[bytes] = []
         while self._tokens > 0 and len(packets) < MAX_BATCH and (repair := self._history.take_repair(now)):
             packet, tries = repair
             channel, number, _, kind, _ = HEADER.unpack_from(packet)
-            is_large = len(packet) + FRAME_OVERHEAD > DATAGRAM_SIZES[-1]
-            if tries == TRIES_BEFORE_DOUBT and is_large and len(packet) + FRAME_OVERHEAD <= self.path.size:
+            size = len(packet) + FRAME_OVERHEAD
+            if tries == TRIES_BEFORE_DOUBT and DATAGRAM_SIZES[-1] < size <= self.path.size:
                 self.path.doubt()
-            if self.backlog.is_worth_repairing(kind, now):
+                self.path.note_split(now)
+            # While the size is in doubt, mere bad luck must not cost the packet.
+            is_too_large = size > self.path.size and self.path.deadline == inf and tries > TRIES_BEFORE_DOUBT
+            if self.backlog.is_worth_repairing(kind, now) and not is_too_large:
                 self.repairs += 1
             else:
                 packet = HEADER.pack(channel, number, 0, kind, VOID)

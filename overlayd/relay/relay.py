@@ -1,5 +1,6 @@
 """All the streams that pass through one host."""
 
+from collections.abc import Collection
 from math import inf
 
 from overlayd.model.quantities import MEGABIT
@@ -25,11 +26,13 @@ class Relay:
         self._exchange = exchange
         self._channels: dict[int, tuple[Stream, Incoming]] = {}
         self._outgoing: dict[str, tuple[Stream, Outgoing]] = {}
+        self._owned: Collection[str] = ()
         exchange.on_data = self._receive_packet
 
     def adopt(self, share: Share) -> None:
         if not (share.streams or self.streams):
             return
+        self._owned = share.flows
         known, self.streams = self.streams, {}
         for name, role in share.streams.items():
             stream = known.get(name)
@@ -57,7 +60,7 @@ class Relay:
         if not isinstance(message, Supply):
             if sender == outgoing.receiver:
                 outgoing.receive(message)
-        elif sender in (self._exchange.name, outgoing.receiver):
+        elif sender == (self._exchange.name if message.flow in self._owned else outgoing.receiver):
             outgoing.set_rate(message.rate * BYTES_PER_MEGABIT)
 
     def feed(self, name: str, layer: int, datagrams: list[bytes]) -> bool:

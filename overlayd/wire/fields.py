@@ -7,10 +7,11 @@ from pydantic import Field
 LEAST_RATE = 1e-30
 MAX_RATE = 1e12
 MAX_PRICE = 1e200
+MAX_REMARK = 400
 
 Label = Annotated[str, Field(strict=True, min_length=1, max_length=128)]
 HostAddress = Annotated[str, Field(strict=True, min_length=1, max_length=255)]
-Remark = Annotated[str, Field(strict=True, max_length=400)]
+Remark = Annotated[str, Field(strict=True, max_length=MAX_REMARK)]
 ChannelNumber = Annotated[int, Field(strict=True, ge=0, lt=2**32)]
 PacketNumber = Annotated[int, Field(strict=True, ge=0, lt=2**64)]
 Count = Annotated[int, Field(strict=True, ge=0, le=65535)]

@@ -67,6 +67,16 @@ def test_a_deaf_host_is_evicted_instead_of_those_it_accuses_and_comes_back():
     assert simulation.rates() == near(FIVE_FLOWS_OPTIMUM)
 
 
+@pytest.mark.parametrize("outage", [1.3, 1.6, 1.9, 2.2, 2.5])
+def test_a_host_that_is_evicted_in_a_short_outage_is_taken_back(outage):
+    simulation = running()
+    cut(simulation, ("*", "h4"), ("h4", "*"))
+    simulation.run_until(1 + outage)
+    cut(simulation)
+    simulation.run_until(7)
+    assert simulation.rates() == near(FIVE_FLOWS_OPTIMUM)
+
+
 def apart_from_the_coordinator(*events):
     flows = {"r": ("root", "z", ["own"]), "fa": ("a", "x", ["shared"]), "fb": ("b", "y", ["shared"])}
     simulation = guard_capacities(Simulation(scenario({"own": 1, "shared": 8}, flows, events=events)))
