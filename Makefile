@@ -17,8 +17,11 @@ lint: $(VENV)/.dev
 	$(BIN)/lint-imports
 
 bench: $(VENV)/.dev
-	$(BIN)/python -m benchmarks.settling
+	$(BIN)/python -m benchmarks.relaying
 	$(BIN)/python -m benchmarks.footprint
+	$(BIN)/python -m benchmarks.trees
+	$(BIN)/python -m benchmarks.healing
+	$(BIN)/python -m benchmarks.settling
 
 protocol: $(VENV)/.dev
 	$(BIN)/python protocol/generate.py
