@@ -51,7 +51,7 @@ class Studio(Overlay):
 
     def run(self, seconds):
         end = self.network.now + seconds
-        while self.network.now < end - 1e-7:
+        while self.network.now < end - 1e-6:
             step = min(0.005, end - self.network.now)
             for (host, stream, layer), player in self._players.items():
                 player[2] += player[0] * step

@@ -96,13 +96,9 @@ class Upload:
         stream = self._stream()
         if stream is None or stream.source is None or not stream.outgoing:
             return
-        # Demand is measured at the input, and would only ever confirm the present rate. So what is held
-        # back counts towards it, though not towards the total of what has come in.
         self._driver.wake()
-        demand = stream.source.demand
-        held = round(2 * POLL_INTERVAL * max(flow.bytes_per_second for flow in stream.outgoing.values()))
-        demand.add(held, self._driver.host.exchange.now)
-        demand.meter.total -= held
+        fastest = max(flow.bytes_per_second for flow in stream.outgoing.values())
+        stream.source.demand.press(2 * fastest, self._driver.host.exchange.now)
 
     def _stream(self) -> Stream | None:
         return self._driver.host.relay.streams.get(self._name)

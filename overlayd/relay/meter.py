@@ -51,6 +51,7 @@ class DemandEstimate:
         self.meter = Meter()
         self.bytes_per_second = IDLE_BYTES_PER_SECOND
         self.deadline = inf
+        self._pressure = 0.0
         self._slack = latency / 4
         self._needs: deque[float] = deque(maxlen=round(HOLD / BIN))
 
@@ -59,12 +60,18 @@ class DemandEstimate:
         if self.deadline == inf:
             self.deadline = _next_bin(now)
 
+    def press(self, bytes_per_second: float, now: float) -> None:
+        """Input is being held back, so measuring it would only ever confirm the present rate."""
+        self._pressure = bytes_per_second
+        self.add(0, now)
+
     def update(self, now: float) -> bool:
         """Says whether the demand has changed."""
         if now < self.deadline:
             return False
         totals = enumerate(accumulate(self.meter.recent(now)), 1)
         need = max((total / (count * BIN + self._slack) for count, total in totals), default=0.0)
+        need, self._pressure = max(need, self._pressure), 0.0
         self._needs.append(need)
         before, wanted = self.bytes_per_second, max(HEADROOM * max(self._needs), IDLE_BYTES_PER_SECOND)
         if need > SURGE * before:
