@@ -145,7 +145,7 @@ def faults(_: float) -> Rows:
             others = rig.hosts.keys() - {"origin"}
             lost_elsewhere += sum(_missing(rig.sinks[name]) for name in others - orphans)
             before = {name: _missing(rig.sinks[name]) for name in others}
-            (leaver,) = {parent for name in others for parent in rig.parent(name)} - {"origin"}
+            leaver = min({parent for name in others for parent in rig.parent(name)} - {"origin"})
             rig.hosts.pop(leaver).stop()
             time.sleep(1)
             rig.finish(player, *others - {leaver})
@@ -171,8 +171,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     options = parser.parse_args(arguments)
     rows = []
     for part in options.parts:
-        print(f"Measuring {part}", file=sys.stderr)
-        rows += [{"Measure": measure, "Result": result} for measure, result in PARTS[part](options.duration)]
+        for measure, result in PARTS[part](options.duration):
+            print(f"{measure}: {result}", file=sys.stderr)
+            rows.append({"Measure": measure, "Result": result})
     print(markdown(rows))
 
 
