@@ -10,6 +10,7 @@ from pydantic import TypeAdapter
 from overlayd.model.utility import Utility
 from overlayd.wire import messages as m
 from overlayd.wire.codec import encode_frame, encode_message, unpack
+from overlayd.wire.digest import OVERVIEW
 from overlayd.wire.document import split
 from overlayd.wire.exchange import Exchange
 from overlayd.wire.handshake import RandomBytes
@@ -37,6 +38,10 @@ MESSAGES: list[m.Message] = [
     m.Distance("h2", 1002, 0.015625),
     m.Fed("tv", "h2"),
     m.Usage("tv/h0>h2", 4.0, 0.5, 0.25),
+    m.AskOverview(5002),
+    m.AskDigest(1003),
+    m.DigestPart(0, 1, 1003, b"\x81\xa5round\xcd\x03\xeb"),
+    m.OverviewPart(0, 2, 1003, b"\x83\xa5hosts"),
     m.Claim("l1", "f2", 2001, 3001, 1.5, 0),
     m.Grant("l1", "f2", 2001, 3001, 4.0, 2002),
     m.Supply("f2", 4.0),
@@ -123,8 +128,8 @@ def sealed_content(kind: int, plain: bytes) -> dict[str, Any]:
 
 def conversation() -> dict[str, Any]:
     """A member calls the coordinator, joins, is told the time, and is sent data with a frame on the last."""
-    member = Exchange("edge", KEY, False, counting_from(0x20))
-    coordinator = Exchange("origin", KEY, True, counting_from(0x90))
+    member = Exchange("edge", (KEY,), False, counting_from(0x20))
+    coordinator = Exchange("origin", (KEY,), True, counting_from(0x90))
     address = Address("192.0.2.1", 7400)
     member.call_coordinator(address)
     member.post("origin", MESSAGES[0])
@@ -149,10 +154,10 @@ def conversation() -> dict[str, Any]:
     datagrams = []
     for sender, receiver, datagram in sent:
         if datagram[0] == GREETING:
-            plain = Boot(KEY, bytes(16)).open(datagram)[2]
+            plain = Boot((KEY,), bytes(16)).open(datagram)[2]
         else:
             names = (receiver.name, sender)
-            plain = Session(KEY, names, (nonces[receiver.name], nonces[sender])).open(datagram)[0]
+            plain = Session((KEY,), names, (nonces[receiver.name], nonces[sender])).open(datagram)[0]
         content = sealed_content(datagram[0], plain)
         datagrams.append({"from": sender, "to": receiver.name, **content, "datagram": datagram.hex()})
     return {"key": KEY.hex(), "nonces": {name: n.hex() for name, n in nonces.items()}, "datagrams": datagrams}
@@ -168,6 +173,7 @@ def generated_files() -> dict[str, str]:
         "schemas/messages.json": dialect | message_schemas(),
         "schemas/share.json": dialect | share_schema(),
         "schemas/profile.json": dialect | PROFILE.json_schema(),
+        "schemas/overview.json": dialect | OVERVIEW.json_schema(),
         "vectors/messages.json": {type(one).__name__: encoding(encode_message(one)) for one in MESSAGES},
         "vectors/share.json": encoding(split(m.SharePart, SHARE, EXAMPLE_SHARE, 1)[0].data),
         "vectors/profile.json": encoding(split(m.ProfilePart, PROFILE, EXAMPLE_PROFILE, 1)[0].data),

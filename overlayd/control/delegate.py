@@ -36,6 +36,14 @@ class LinkDelegate(Role):
         seats = self._ledger.seats
         return sum(min(rate, seats[flow].granted) for flow, rate in self._wanted.items())
 
+    @property
+    def imbalance(self) -> float:
+        """How far the wanted rates are from filling a priced link, or from fitting any: 0 to 1."""
+        wanted = sum(self._wanted.values())
+        if not wanted or (wanted < self._capacity and not self.price):
+            return 0.0
+        return abs(wanted - self._capacity) / max(wanted, self._capacity)
+
     def adopt(self, role: LinkRole) -> None:
         self.role = role
         self._ledger.adopt(min(role.capacities.values()), role.flows)

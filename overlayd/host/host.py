@@ -7,17 +7,23 @@ no later than `deadline`.
 from math import inf
 
 from overlayd.control.controller import Controller
+from overlayd.host.census import Census
 from overlayd.host.settings import HostSettings
 from overlayd.host.streams import Streams
 from overlayd.membership.coordinator import Coordinator
 from overlayd.membership.member import Member
 from overlayd.model.quantities import MEGABIT
 from overlayd.relay.relay import Relay
+from overlayd.wire.errors import Rejected
 from overlayd.wire.exchange import Datagram, Exchange, News
 from overlayd.wire.handshake import RandomBytes
-from overlayd.wire.messages import Join, MembershipMessage
+from overlayd.wire.messages import AskDigest, Join, MembershipMessage, Message, OverviewPart
 from overlayd.wire.peer import Address
 from overlayd.wire.share import Share
+
+
+def _limits(settings: HostSettings) -> tuple[float | None, float | None]:
+    return settings.uplink and settings.uplink / MEGABIT, settings.downlink and settings.downlink / MEGABIT
 
 
 class Host:
@@ -26,17 +32,17 @@ class Host:
     ) -> None:
         """A `held` host joins and takes its share, but acts on it only after `release`."""
         self.name = settings.name
-        self.exchange = Exchange(settings.name, settings.key, not settings.join, random_bytes)
+        self.exchange = Exchange(settings.name, settings.keys, not settings.join, random_bytes)
         self.exchange.now = now
         self.controller = Controller(self.exchange)
         self.coordinator = (
             None if settings.join else Coordinator(self.exchange, settings.charter, settings.tcp, held)
         )
-        uplink, downlink = (limit and limit / MEGABIT for limit in (settings.uplink, settings.downlink))
-        join = Join(settings.advertised_host, settings.advertised_port, uplink, downlink, None)
+        join = Join(settings.advertised_host, settings.advertised_port, *_limits(settings), None)
         self.member = Member(self.exchange, join, settings.join, settings.tcp)
         self.relay = Relay(self.exchange)
-        self.streams = Streams(self.exchange, self.member, self.controller, self.relay, settings.max_children)
+        self.streams = Streams(self.exchange, self.member, self.controller, self.relay, settings)
+        self.census = Census(self.exchange, self.member, self.controller, self.relay)
         self.deadline = now
         self._held = held
 
@@ -45,6 +51,14 @@ class Host:
         if self.member.share is not None:
             return None
         return self.member.obstacle() or "waiting for the coordinator's first plan"
+
+    def reconfigure(self, settings: HostSettings) -> None:
+        """Takes the keys, limits and charter from `settings`. Names and addresses stay as they were."""
+        self.exchange.use_keys(settings.keys)
+        self.member.set_limits(*_limits(settings))
+        self.streams.limit_children(settings.max_children)
+        if self.coordinator is not None:
+            self.coordinator.recharter(settings.charter)
 
     def release(self) -> None:
         self._held = False
@@ -111,8 +125,19 @@ class Host:
                 self.controller.receive(sender, arrival)
                 if self.relay.streams:
                     self.relay.receive(sender, arrival)
-            elif share := self.member.receive(sender, arrival):
-                if not self._held:
-                    self._adopt(share)
-            elif self.coordinator is not None:
-                self.coordinator.receive(sender, arrival)
+            else:
+                try:
+                    self._take_membership_message(sender, arrival)
+                except Rejected as rejection:
+                    # A document shows its faults only once its last part has come.
+                    self.exchange.rejected[rejection.reason] += 1
+
+    def _take_membership_message(self, sender: str, message: Message) -> None:
+        if isinstance(message, AskDigest | OverviewPart):
+            if sender == self.exchange.coordinator:
+                self.census.receive(message)
+        elif share := self.member.receive(sender, message):
+            if not self._held:
+                self._adopt(share)
+        elif self.coordinator is not None:
+            self.coordinator.receive(sender, message)

@@ -3,8 +3,10 @@
 from dataclasses import dataclass, field
 
 from overlayd.membership.coordinator import Charter
+from overlayd.model.address import Endpoint
 from overlayd.model.streams import DEFAULT_CHILDREN
 from overlayd.wire.peer import Address
+from overlayd.wire.seal import Keys
 
 
 @dataclass(frozen=True)
@@ -12,7 +14,7 @@ class HostSettings:
     """A host with nobody to `join` is the coordinator, and runs the `charter`. Rates are in bit/s."""
 
     name: str
-    key: bytes
+    keys: Keys
     # Where others should dial. With no host, the coordinator passes on the address that it sees.
     advertised_host: str | None
     advertised_port: int
@@ -21,4 +23,5 @@ class HostSettings:
     uplink: float | None = None
     downlink: float | None = None
     max_children: int = DEFAULT_CHILDREN
+    http: Endpoint | None = None
     charter: Charter = field(default_factory=Charter)

@@ -18,26 +18,37 @@ def state_of(flows: dict[str, Any], links: dict[str, Any], utility: float) -> St
     return {"flows": flows, "links": links, "topics": {}, "meshes": {}, "utility": total}
 
 
+def link_states(capacities: Mapping[str, float], price: float, load: float) -> dict[str, dict[str, Any]]:
+    """Each of the links that are priced as one, from Mbit/s. Only the narrowest can be full."""
+    narrowest = min(capacities, key=capacities.__getitem__, default=None)
+    return {
+        name: {
+            "price": price if name == narrowest else 0.0,
+            "load": load * MEGABIT,
+            "capacity": rate * MEGABIT,
+        }
+        for name, rate in capacities.items()
+    }
+
+
 def host_state(host: Host) -> State:
     owned = host.controller.flows
     flows = {
         name: {
             "rate": flow.rate * MEGABIT,
             "wanted": flow.wanted * MEGABIT,
+            "min_rate": flow.role.floor * MEGABIT,
             "relay_price": flow.relay_price,
             "from": flow.role.sender,
             "to": flow.role.receiver,
         }
         for name, flow in owned.items()
     }
-    links = {}
-    for link in host.controller.links.values():
-        capacities, load = link.role.capacities, link.load * MEGABIT
-        # Of the links that were merged, only the narrowest can be full.
-        narrowest = min(capacities, key=capacities.__getitem__)
-        for name, capacity in capacities.items():
-            price = link.price if name == narrowest else 0.0
-            links[name] = {"price": price, "load": load, "capacity": capacity * MEGABIT}
+    links = {
+        name: figures | {"imbalance": link.imbalance}
+        for link in host.controller.links.values()
+        for name, figures in link_states(link.role.capacities, link.price, link.load).items()
+    }
     utility = sum(flow.role.utility.value(flow.rate) for flow in owned.values())
     return {"host": host.name, "streams": stream_states(host)} | state_of(flows, links, float(utility))
 

@@ -1,16 +1,18 @@
-"""A host's streams: tells the coordinator what it wants and how they fare, and its flows what there is."""
+"""A host's streams and registered flows: tells the coordinator what it wants and how they fare."""
 
 import logging
 from math import inf
 
 from overlayd.control.controller import Controller
+from overlayd.host.settings import HostSettings
 from overlayd.membership.member import Member
 from overlayd.model.quantities import MEGABIT
-from overlayd.model.streams import DEFAULT_LATENCY, MAX_STREAMS, Publication, Subscription
+from overlayd.model.registration import Registration
+from overlayd.model.streams import DEFAULT_LATENCY, MAX_STREAMS, Entitlement, Publication, Subscription
 from overlayd.relay.relay import BYTES_PER_MEGABIT, Relay
 from overlayd.wire.exchange import Exchange
 from overlayd.wire.messages import Fed, Usage
-from overlayd.wire.profile import Profile, Publishing, Subscribing
+from overlayd.wire.profile import Listener, Profile, Publishing, Sending, Subscribing
 from overlayd.wire.share import Share
 
 log = logging.getLogger(__name__)
@@ -25,16 +27,19 @@ LEAVING_LINGER = 0.6
 
 class Streams:
     def __init__(
-        self, exchange: Exchange, member: Member, controller: Controller, relay: Relay, max_children: int
+        self, exchange: Exchange, member: Member, controller: Controller, relay: Relay, settings: HostSettings
     ) -> None:
         self.publications: dict[str, Publication] = {}
         self.subscriptions: dict[str, Subscription] = {}
+        self.registrations: dict[str, Registration] = {}
         self.deadline = inf
         self._exchange = exchange
         self._member = member
         self._controller = controller
         self._relay = relay
-        self._max_children = max_children
+        self._max_children = settings.max_children
+        http = settings.http
+        self._http = http and Listener(None if http.is_wildcard else http.host, http.port)
         self._ending: dict[str, tuple[Publication, float]] = {}
         self._leave_at = inf
         self._report_at = inf
@@ -64,6 +69,18 @@ class Streams:
     def unsubscribe(self, name: str) -> None:
         del self.subscriptions[name]
         self._relay.outputs.discard(name)
+        self._declare()
+
+    def register(self, name: str, registration: Registration) -> None:
+        self.registrations[name] = registration
+        self._declare()
+
+    def unregister(self, name: str) -> None:
+        del self.registrations[name]
+        self._declare()
+
+    def limit_children(self, max_children: int) -> None:
+        self._max_children = max_children
         self._declare()
 
     def leave(self) -> None:
@@ -154,13 +171,16 @@ class Streams:
             )
             for name, p in list(published.items())[-MAX_STREAMS:]
         }
-        subscribe = {
-            name: Subscribing(s.weight, s.min_rate / MEGABIT, s.max_rate and s.max_rate / MEGABIT)
-            for name, s in self.subscriptions.items()
+        subscribe = {name: Subscribing(*_terms(wish)) for name, wish in self.subscriptions.items()}
+        flows = {
+            name: Sending(*_terms(wish), wish.to, wish.route) for name, wish in self.registrations.items()
         }
-        self._member.declare(
-            Profile(publish, subscribe, self._max_children, self._leave_at <= self._exchange.now)
-        )
+        is_leaving = self._leave_at <= self._exchange.now
+        self._member.declare(Profile(publish, subscribe, self._max_children, is_leaving, flows, self._http))
+
+
+def _terms(wish: Entitlement) -> tuple[float, float, float | None]:
+    return wish.weight, wish.min_rate / MEGABIT, wish.max_rate and wish.max_rate / MEGABIT
 
 
 def _differs(usage: Usage, last: Usage) -> bool:

@@ -30,12 +30,12 @@ class Assigner:
 
     def __init__(self, coordinator: str, control: ControlSettings) -> None:
         self._coordinator = coordinator
-        self._control = control
+        self.control = control
         self._delegates: dict[str, str] = {}
 
     def owner(self, flow: PlannedFlow) -> str:
         # A stream's receivers may be unable to reach each other, as receiver ownership would need.
-        return flow.sender if self._control.owner == "sender" or flow.stream else flow.receiver
+        return flow.receiver if self.control.owner == "receiver" and flow.is_of_scenario else flow.sender
 
     def shares(self, layout: Layout, contacts: Mapping[str, Contact]) -> dict[str, Share]:
         """A share for each host in `contacts`, which holds both ends of present flows and all owners."""
@@ -79,7 +79,7 @@ class Assigner:
         return shares
 
     def _flow_roles(self, layout: Layout) -> dict[str, FlowRole]:
-        reaches = reach(layout) if self._control.algorithm == "classic" else {}
+        reaches = reach(layout) if self.control.algorithm == "classic" else {}
         roles: dict[str, FlowRole] = {}
         for name, floor in layout.floors().items():
             flow = layout.flows[name]
@@ -109,7 +109,7 @@ class Assigner:
     def _classic(
         self, layout: Layout, merged: Mapping[str, tuple[list[str], tuple[str, ...]]]
     ) -> Classic | None:
-        control = self._control
+        control = self.control
         if control.algorithm != "classic":
             return None
         routes = defaultdict(list)

@@ -6,9 +6,11 @@ from math import inf
 
 from overlayd.membership.assignment import Assigner
 from overlayd.membership.forest import Forest
+from overlayd.membership.gatherer import Gatherer
 from overlayd.membership.handout import Handout
 from overlayd.membership.layout import Layout, planned_flows
 from overlayd.membership.playback import Playback
+from overlayd.membership.program_flows import program_flows
 from overlayd.membership.roster import Roster
 from overlayd.membership.snapshot import Snapshot, restore, take_snapshot
 from overlayd.membership.stream_flows import Paths, add_stream_roles, add_test_traffic, stream_flows
@@ -17,7 +19,19 @@ from overlayd.model.quantities import MEGABIT
 from overlayd.model.scenario import Scenario, downlink_of, uplink_of
 from overlayd.model.tuning import ControlSettings
 from overlayd.wire.exchange import Exchange
-from overlayd.wire.messages import Adopted, Clock, Distance, Fed, Join, Message, ProfilePart, Suspicion, Usage
+from overlayd.wire.messages import (
+    Adopted,
+    AskOverview,
+    Clock,
+    DigestPart,
+    Distance,
+    Fed,
+    Join,
+    Message,
+    ProfilePart,
+    Suspicion,
+    Usage,
+)
 from overlayd.wire.peer import Address
 
 log = logging.getLogger(__name__)
@@ -47,20 +61,17 @@ class Charter:
 class Coordinator:
     def __init__(self, exchange: Exchange, charter: Charter, tcp: bool, held: bool) -> None:
         """While `held`, the scenario's events wait for `begin`."""
-        scenario = charter.scenario
         self.roster = Roster(exchange)
-        self.forest = Forest(exchange, self.roster, charter.trees_by_rate, frozenset(scenario.flows))
+        self.forest = Forest(exchange, self.roster, charter.trees_by_rate, frozenset())
         # The latest plan. Its number rises whenever a snapshot may differ.
         self.layout = Layout({}, {}, [])
         self.plans = 0
         self._exchange = exchange
-        self._charter = charter
         self._held = held
-        self._expected = {host for flow in scenario.flows.values() for host in (flow.sender, flow.receiver)}
-        self._flows = planned_flows(scenario)
-        self._paths = Paths(scenario)
-        self._playback = Playback(scenario)
+        self._was_restored = charter.snapshot is not None
         self._assigner = Assigner(exchange.name, charter.control)
+        self._gatherer = Gatherer(exchange, self.roster, self.forest.trees)
+        self._take_up(charter)
         self.handout = Handout(exchange, self._assigner.owner)
         self._started_at = exchange.now
         self._blind_until = self._planned_at = -inf
@@ -73,7 +84,7 @@ class Coordinator:
     @property
     def deadline(self) -> float:
         planning = max(min(self._plan_at, self.forest.deadline), self._muster_until())
-        return min(planning, self.roster.deadline, self._playback.deadline)
+        return min(planning, self.roster.deadline, self._playback.deadline, self._gatherer.deadline)
 
     @property
     def missing(self) -> list[str]:
@@ -85,6 +96,25 @@ class Coordinator:
     def is_planned(self) -> bool:
         """Whether every host of the scenario has been sent its share of the latest plan."""
         return self._plan_at == inf and self.plans > 0 and not self.missing
+
+    def recharter(self, charter: Charter) -> None:
+        """The scenario's clock carries on, so the new events are played up to the present."""
+        began_at = self._playback.began_at
+        self._take_up(charter)
+        self._playback.began_at = began_at
+        self._playback.advance(self._exchange.now)
+        self._begin_if_complete()
+        self._replan()
+
+    def _take_up(self, charter: Charter) -> None:
+        scenario = charter.scenario
+        self._charter = charter
+        self._expected = {host for flow in scenario.flows.values() for host in (flow.sender, flow.receiver)}
+        self._flows = planned_flows(scenario)
+        self._paths = Paths(scenario)
+        self._playback = Playback(scenario)
+        self._assigner.control = charter.control
+        self.forest.change_rules(charter.trees_by_rate, frozenset(scenario.flows))
 
     def snapshot(self) -> Snapshot:
         return take_snapshot(self.roster, self.forest.trees)
@@ -113,11 +143,16 @@ class Coordinator:
             self.roster.note_usage(sender, message)
         elif isinstance(message, Distance | Fed):
             self.forest.receive(sender, message)
+        elif type(message) is AskOverview:
+            self._gatherer.ask(sender)
+        elif type(message) is DigestPart:
+            self._gatherer.receive(sender, message)
 
     def run_timers(self) -> None:
         now = self._exchange.now
         if self._playback.advance(now):
             self._replan()
+        self._gatherer.run_timers()
         gone, back = self.roster.run_timers()
         if gone:
             self._replan()
@@ -149,7 +184,7 @@ class Coordinator:
         is_new = name not in self.roster.members
         if is_new:
             log.info("%s joined", name)
-            if join.has_streams and self._charter.snapshot is None:
+            if join.has_streams and not self._was_restored:
                 self._blind_until = self._started_at + BLIND_MUSTER
             if name not in self._expected and (hint := suggestion(name, self.missing[:100])):
                 log.info("%s has no flow in the scenario%s", name, hint)
@@ -159,15 +194,18 @@ class Coordinator:
             self._replan()
         # What the host said while it was no member counts now.
         for message in self._exchange.heard_from(name) if is_new else ():
-            if type(message) is not Join:
-                self.receive(name, message)
+            if isinstance(message, ProfilePart | Suspicion | Fed | Usage):
+                self._exchange.arrivals.append((name, message))
         if self._playback.began_at is not None:
             self._tell_time(name)
         elif join.clock is not None:
             self.begin(join.clock)
-        elif not (
-            self._held or self._uncalled or len(self.roster.members) < len(self._expected) or self.missing
-        ):
+        else:
+            self._begin_if_complete()
+
+    def _begin_if_complete(self) -> None:
+        is_short = self._uncalled or len(self.roster.members) < len(self._expected) or self.missing
+        if self._playback.began_at is None and not (self._held or is_short):
             self.begin()
 
     def _tell_time(self, name: str) -> None:
@@ -189,14 +227,17 @@ class Coordinator:
         self._uncalled = set()
         self.forest.follow_profiles()
         streamed = stream_flows(self.forest, members, self._paths)
-        flows = self._flows | streamed
-        present = [*self._playback.situation.present_flows(self.missing), *streamed]
+        registered, reasons = program_flows(members, self._charter.scenario, self._paths)
+        flows = self._flows | streamed | registered
+        present = [*self._playback.situation.present_flows(self.missing), *streamed, *registered]
         leaving = self.handout.begin_plan({name: flows[name] for name in present}, members)
         self.layout = Layout(self._capacities(), flows, present, leaving)
         shares = self._assigner.shares(
             self.layout, {name: member.contact for name, member in members.items()}
         )
         add_stream_roles(shares, self.forest, members)
+        for (host, name), reason in reasons.items():
+            shares[host].idle_flows[name] = reason
         if self._charter.test_traffic:
             add_test_traffic(shares, self.layout)
         for name, share in shares.items():

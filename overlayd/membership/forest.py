@@ -32,13 +32,18 @@ class Forest:
         self.moves_for_gain = 0
         self._exchange = exchange
         self._roster = roster
-        self._by_rate = by_rate
+        self.by_rate = by_rate
         self._placements: dict[str, Placement] = {}
         self._stepped_at = self._changed_at = -inf
         self._has_changed = False
         # Where hosts said they were fed from before this coordinator had placed them.
         self._hints: dict[tuple[str, str], str] = {}
         self._rests: dict[tuple[str, str], tuple[float, float]] = {}
+
+    def change_rules(self, by_rate: bool, reserved: frozenset[str]) -> None:
+        if by_rate != self.by_rate:
+            self._placements.clear()
+        self.by_rate, self.reserved = by_rate, reserved
 
     def wake(self) -> None:
         gap = STEP_GAP + STEP_GAP_PER_MEMBER * len(self._roster.members)
@@ -69,7 +74,7 @@ class Forest:
             has_changed, is_busy = has_changed or changed, is_busy or busy
         if has_changed or is_busy:
             self._changed_at = now
-        elif self._by_rate and now >= self._changed_at + CALM:
+        elif self.by_rate and now >= self._changed_at + CALM:
             is_busy = self._improve(outlooks)
         self.deadline = now + IDLE_GAP if live else inf
         if is_busy:
@@ -124,7 +129,7 @@ class Forest:
 
     def _placement(self, tree: Tree) -> Placement:
         if tree.stream not in self._placements:
-            self._placements[tree.stream] = Placement(self._exchange, self._roster, tree, self._by_rate)
+            self._placements[tree.stream] = Placement(self._exchange, self._roster, tree, self.by_rate)
         return self._placements[tree.stream]
 
     def _improve(self, outlooks: list[Outlook]) -> bool:

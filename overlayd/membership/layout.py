@@ -19,6 +19,7 @@ class PlannedFlow(NamedTuple):
     min_rate: float = 0.0
     max_rate: float | None = None
     stream: str | None = None
+    is_of_scenario: bool = True
 
 
 @dataclass
@@ -32,7 +33,9 @@ class Layout:
     leaving: Mapping[str, PlannedFlow] = field(default_factory=dict)
 
     def resources(self, flow: PlannedFlow) -> Iterable[str]:
-        names = (uplink_of(flow.sender), *flow.route, downlink_of(flow.receiver))
+        # A program's flow to somewhere outside the overlay has its own host as its receiver.
+        last = () if flow.receiver == flow.sender else (downlink_of(flow.receiver),)
+        names = (uplink_of(flow.sender), *flow.route, *last)
         return [name for name in names if name in self.capacities]
 
     def floors(self) -> dict[str, float]:

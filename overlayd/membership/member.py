@@ -8,7 +8,6 @@ from overlayd.membership.rangefinder import Rangefinder
 from overlayd.membership.tribunal import CHECK_IN
 from overlayd.model.address import Endpoint
 from overlayd.wire.document import Assembly, split
-from overlayd.wire.errors import Rejected
 from overlayd.wire.exchange import Exchange, News
 from overlayd.wire.messages import Adopted, Clock, Join, Measure, Message, ProfilePart, SharePart, Suspicion
 from overlayd.wire.peer import TRY_TCP_AFTER, Address
@@ -84,6 +83,14 @@ class Member:
             for part in self._profile_parts:
                 self.tell(part)
 
+    def set_limits(self, uplink: float | None, downlink: float | None) -> None:
+        self._join = self._join._replace(uplink=uplink, downlink=downlink)
+        self._introduce_self()
+
+    def _introduce_self(self) -> None:
+        clock = None if self._began_at is None else self._exchange.now - self._began_at
+        self.tell(self._join._replace(clock=clock, has_streams=bool(self.share and self.share.streams)))
+
     def tell(self, message: Message) -> None:
         if self._coordinator is not None:
             self._exchange.post(self._coordinator, message)
@@ -122,11 +129,7 @@ class Member:
         elif type(message) is Measure:
             self._rangefinder.begin(message, self._address_of(Contact(message.address, message.port)))
         elif type(message) is SharePart:
-            try:
-                share = self._assembly.add(message)
-            except Rejected as rejection:
-                self._exchange.rejected[rejection.reason] += 1
-                return None
+            share = self._assembly.add(message)
             if share is not None:
                 self._meet(share)
                 self.version = message.version
@@ -148,8 +151,7 @@ class Member:
                 self._exchange.unwatch(self._coordinator, self._check_in)
             self._coordinator = name
             self._exchange.watch(name, self._check_in, CHECK_IN)
-            clock = None if self._began_at is None else self._exchange.now - self._began_at
-            self.tell(self._join._replace(clock=clock, has_streams=bool(self.share and self.share.streams)))
+            self._introduce_self()
             for part in self._profile_parts:
                 self.tell(part)
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 from overlayd.membership.tribunal import HEARING, PROBE_INTERVAL, Tribunal
 from overlayd.model.address import Endpoint
 from overlayd.wire.document import Assembly
-from overlayd.wire.errors import Rejected
 from overlayd.wire.exchange import Exchange
 from overlayd.wire.messages import Join, ProfilePart, Suspicion, Usage
 from overlayd.wire.profile import PROFILE, Profile
@@ -17,12 +16,16 @@ log = logging.getLogger(__name__)
 
 ROLL_CALL = 0.5
 MAX_USAGES = 4096
+# Long enough for an alert to fire and be seen.
+REMEMBER_LOST_FOR = 900.0
+MAX_LOST = 4096
 
 
 @dataclass(slots=True)
 class Member:
     join: Join
     contact: Contact
+    is_coordinator: bool
     profile: Profile = field(default_factory=Profile)
     partners: Collection[str] = ()
     suspects: set[str] = field(default_factory=set)
@@ -38,8 +41,10 @@ class Member:
 class Roster:
     def __init__(self, exchange: Exchange) -> None:
         self.members: dict[str, Member] = {}
+        # Members that went without leaving, and when.
+        self.lost: dict[str, tuple[Member, float]] = {}
         self._exchange = exchange
-        self._tribunal = Tribunal(exchange, self.members)
+        self.tribunal = Tribunal(exchange, self.members)
         self._evicted: dict[str, tuple[Join, float]] = {}
         self._roll_call_at = self.deadline = exchange.now + ROLL_CALL
 
@@ -53,9 +58,10 @@ class Roster:
     def admit(self, name: str, join: Join, contact: Contact) -> bool:
         """Says whether this changes anything that a plan depends on."""
         self._evicted.pop(name, None)
+        self.lost.pop(name, None)
         member = self.members.get(name)
         if member is None:
-            self.members[name] = Member(join, contact)
+            self.members[name] = Member(join, contact, name == self._exchange.name)
             return True
         before = (member.join.uplink, member.join.downlink, member.contact)
         member.join, member.contact = join, contact
@@ -68,11 +74,7 @@ class Roster:
     def note_profile(self, name: str, part: ProfilePart) -> bool:
         """Says whether the member's profile has changed."""
         member = self.members[name]
-        try:
-            profile = member.assembly.add(part)
-        except Rejected as rejection:
-            self._exchange.rejected[rejection.reason] += 1
-            return False
+        profile = member.assembly.add(part)
         if profile is None or profile == member.profile:
             return False
         if profile.leaving and not member.profile.leaving:
@@ -90,7 +92,7 @@ class Roster:
             self.members[witness].suspects.discard(name)
         elif name in self.members:
             self.members[witness].suspects.add(name)
-            self._tribunal.doubt(name)
+            self.tribunal.doubt(name)
             self.deadline = min(self.deadline, self._exchange.now)
 
     def run_timers(self) -> tuple[list[str], list[tuple[str, Join]]]:
@@ -101,16 +103,19 @@ class Roster:
         back = []
         if self._roll_call_at <= now:
             self._roll_call_at = now + ROLL_CALL
-            self._tribunal.doubt_the_quiet()
+            self.tribunal.doubt_the_quiet()
             back = self._returned()
-        gone = self._tribunal.verdicts()
+            recent = list(self.lost.items())[-MAX_LOST:]
+            self.lost = {name: lost for name, lost in recent if now < lost[1] + REMEMBER_LOST_FOR}
+        gone = self.tribunal.verdicts()
         for name in gone:
             member = self.members.pop(name)
-            self._tribunal.acquit(name)
+            self.tribunal.acquit(name)
             self._evicted[name] = (member.join, now)
             if not member.profile.leaving:
+                self.lost[name] = (member, now)
                 log.warning("%s is gone: neither the coordinator nor its partners can reach it", name)
-        self.deadline = now + PROBE_INTERVAL if self._tribunal.has_doubts else self._roll_call_at
+        self.deadline = now + PROBE_INTERVAL if self.tribunal.has_doubts else self._roll_call_at
         return gone, back
 
     def _returned(self) -> list[tuple[str, Join]]:

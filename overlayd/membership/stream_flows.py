@@ -41,7 +41,7 @@ class Paths:
 
 
 @lru_cache(1024)
-def _utility(weight: float) -> Utility:
+def log_utility(weight: float) -> Utility:
     return Utility(weight=weight)
 
 
@@ -67,10 +67,11 @@ def stream_flows(forest: Forest, members: Mapping[str, Member], paths: Paths) ->
                 child,
                 None if above is None else tree.flow(above, parent),
                 paths.route(sender, child),
-                _utility(wish.weight),
+                log_utility(wish.weight),
                 min(wish.min_rate, most or UNLIMITED),
                 most,
                 name,
+                is_of_scenario=False,
             )
     return flows
 
@@ -117,7 +118,7 @@ def add_test_traffic(shares: Mapping[str, Share], layout: Layout) -> None:
     latency = DEFAULT_LATENCY["datagram"]
     for name in layout.present:
         flow = layout.flows[name]
-        if flow.stream is None:
+        if flow.is_of_scenario:
             shares[flow.receiver].streams[name] = StreamRole(
                 "datagram", latency, {name: flow.sender}, {}, True
             )

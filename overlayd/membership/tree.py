@@ -3,22 +3,11 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import lru_cache
-from hashlib import blake2b
+
+from overlayd.membership.naming import stream_flow_name
 
 # Stands for whichever host publishes the stream, so that a tree outlasts its publisher.
 ROOT = ""
-_MAX_FLOW_NAME = 120
-
-
-@lru_cache(1 << 16)
-def flow_name(stream: str, sender: str, receiver: str) -> str:
-    """`stream/sender>receiver`, with a digest wherever that alone could be ambiguous or too long."""
-    name = f"{stream}/{sender}>{receiver}"
-    if len(name.encode()) <= _MAX_FLOW_NAME and name.count("/") == name.count(">") == 1:
-        return name
-    digest = blake2b("\0".join((stream, sender, receiver)).encode(), digest_size=8).hexdigest()
-    return f"{name.encode()[: _MAX_FLOW_NAME - 20].decode(errors='ignore')}/#{digest}"
 
 
 @dataclass(slots=True)
@@ -43,7 +32,7 @@ class Tree:
         return ROOT if host == self.publisher else host
 
     def flow(self, parent: str, child: str) -> str:
-        return flow_name(self.stream, self.host(parent), child)
+        return stream_flow_name(self.stream, self.host(parent), child)
 
     def children(self) -> dict[str, list[str]]:
         found = defaultdict(list)

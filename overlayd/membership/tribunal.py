@@ -11,6 +11,7 @@ from typing import Protocol
 
 from overlayd.wire.exchange import Exchange
 from overlayd.wire.peer import SILENT_RETRY
+from overlayd.wire.profile import Profile
 
 # Members call in at this interval; between calls the coordinator relies on their partners.
 CHECK_IN = 2.0
@@ -24,6 +25,7 @@ _AS_CONTROL = object()
 class Witness(Protocol):
     partners: Collection[str]
     suspects: set[str]
+    profile: Profile
 
 
 class Tribunal:
@@ -52,13 +54,18 @@ class Tribunal:
         for name, since in list(self._doubted.items()):
             if self._exchange.heard_at(name) > since and self._exchange.confirmed_at(name) >= since - HEARING:
                 self.acquit(name)
-        unreachable = [name for name in self._doubted if self._is_unreachable(name)]
+        unreachable = [name for name in self._doubted if self.is_unreachable(name)]
         gone = [name for name in unreachable if self._is_abandoned(name)]
         now, controls = self._exchange.now, self._probe_controls()
-        if gone and len(self._members) > 2 and all(self._is_overdue(name) for name in controls):
+        if gone and all(self._is_overdue(name) for name in controls) and self._has_much_to_lose():
             # More likely the coordinator's own connection has failed. Let all be heard when it is back.
             self._adjourned_until = now + SILENT_RETRY + HEARING
         return gone if now >= self._adjourned_until else []
+
+    def _has_much_to_lose(self) -> bool:
+        """Whether two other hosts could still be working together."""
+        others = (member for name, member in self._members.items() if name != self._exchange.name)
+        return sum(not member.profile.leaving for member in others) >= 2
 
     def _probe_controls(self) -> list[str]:
         """While there are doubts, a few other members show whether the coordinator can reach anyone."""
@@ -82,9 +89,9 @@ class Tribunal:
         vouching = [partner for partner in partners if name not in self._members[partner].suspects]
         for partner in vouching:
             self.doubt(partner)
-        return all(self._is_unreachable(partner) for partner in vouching)
+        return all(self.is_unreachable(partner) for partner in vouching)
 
-    def _is_unreachable(self, name: str) -> bool:
+    def is_unreachable(self, name: str) -> bool:
         return name in self._doubted and self._exchange.now >= self._doubted[name] + self._patience(name)
 
     def doubt(self, name: str) -> None:

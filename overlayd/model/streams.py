@@ -62,21 +62,30 @@ class Publication(Section):
         return self
 
 
-class Subscription(Section):
-    """`to` has one address for all layers, or one for each. With none, the host only relays."""
+class Entitlement(Section):
+    """A claim on shared links."""
 
     unsupported_keys = frozenset({"max_delay", "max_degradation"})
 
-    to: _Layers = ()
     weight: Weight = 1.0
     min_rate: Rate = 0.0
     max_rate: Capacity | None = None
 
     @model_validator(mode="after")
-    def _check(self) -> Self:
+    def _check_bounds(self) -> Self:
         if self.max_rate is not None and self.min_rate > self.max_rate:
             least, most = format_rate(self.min_rate), format_rate(self.max_rate)
             refuse([Problem(("min_rate",), f"{least} is above max_rate, {most}")])
+        return self
+
+
+class Subscription(Entitlement):
+    """`to` has one address for all layers, or one for each. With none, the host only relays."""
+
+    to: _Layers = ()
+
+    @model_validator(mode="after")
+    def _check_outputs(self) -> Self:
         refuse(Problem(("to",), f"nothing can be sent to {at}") for at in self.to if at.is_wildcard)
         return self
 

@@ -36,7 +36,7 @@ class Overlay:
 
     def start(self, name: str, **settings: Any) -> Host:
         join = () if name == COORDINATOR else (address_of(COORDINATOR),)
-        plain = HostSettings(name, bytes(KEY_BYTES), name, PORT, join, charter=self._charter)
+        plain = HostSettings(name, (bytes(KEY_BYTES),), name, PORT, join, charter=self._charter)
         return self.network.start(replace(plain, **settings))
 
     def publish(self, name: str, stream: str, **keys: Any) -> None:

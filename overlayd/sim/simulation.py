@@ -90,7 +90,7 @@ class Simulation:
 
     def _settings(self, name: str) -> HostSettings:
         join = () if name == self.coordinator else (address_of(self.coordinator),)
-        return HostSettings(name, _KEY, name, PORT, join, charter=self._charter)
+        return HostSettings(name, (_KEY,), name, PORT, join, charter=self._charter)
 
     def _join(self) -> None:
         network = self.network

@@ -7,10 +7,11 @@ from pydantic import TypeAdapter, ValidationError
 from overlayd.model.scenario import MAX_LINKS
 from overlayd.wire.codec import pack, unpack
 from overlayd.wire.errors import Reason, Rejected
-from overlayd.wire.messages import PART_BYTES, ProfilePart, SharePart
+from overlayd.wire.messages import PART_BYTES, DigestPart, OverviewPart, ProfilePart, SharePart
 
 Content = TypeVar("Content")
-Part = TypeVar("Part", SharePart, ProfilePart)
+Part = TypeVar("Part", SharePart, ProfilePart, DigestPart, OverviewPart)
+AnyPart = SharePart | ProfilePart | DigestPart | OverviewPart
 
 
 def split(kind: type[Part], schema: TypeAdapter[Content], content: Content, version: int) -> list[Part]:
@@ -24,10 +25,10 @@ class Assembly(Generic[Content]):
 
     def __init__(self, schema: TypeAdapter[Content]) -> None:
         self._schema = schema
-        self._parts: dict[int, SharePart | ProfilePart] = {}
+        self._parts: dict[int, AnyPart] = {}
         self._completed: int | None = None
 
-    def add(self, part: SharePart | ProfilePart) -> Content | None:
+    def add(self, part: AnyPart) -> Content | None:
         """The document, if this part completes one."""
         if part.version == self._completed:
             return None

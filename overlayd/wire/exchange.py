@@ -22,6 +22,7 @@ from overlayd.wire.seal import (
     GREETING,
     KEY_HINT,
     VERSION,
+    Keys,
     session_index,
 )
 
@@ -45,7 +46,7 @@ class News(Enum):
 
 
 class Exchange:
-    def __init__(self, name: str, key: bytes, is_coordinator: bool, random_bytes: RandomBytes) -> None:
+    def __init__(self, name: str, keys: Keys, is_coordinator: bool, random_bytes: RandomBytes) -> None:
         self.name = name
         self.coordinator = name if is_coordinator else None
         self.peers: dict[str, Peer] = {}
@@ -63,13 +64,19 @@ class Exchange:
         # Who last said that it has another key. Such a hint is not sealed, so it is only ever shown.
         self.key_hint: Address | None = None
         self._hinted_at = -inf
-        self._handshaker = Handshaker(name, key, is_coordinator, random_bytes)
+        self._handshaker = Handshaker(name, keys, is_coordinator, random_bytes)
         self._sessions: dict[bytes, Peer] = {}
         self._to_self = Outbox()
         self._touched: dict[str, Peer] = {}
         self._timers: list[tuple[float, str]] = []
         self._datagrams: list[Datagram] = []
         self._serial = int.from_bytes(random_bytes(4)) >> 1
+
+    def use_keys(self, keys: Keys) -> None:
+        self._handshaker.use_keys(keys)
+        for peer in self.peers.values():
+            if peer.session is not None:
+                peer.session.use_keys(keys)
 
     def serial(self) -> int:
         """A number above all earlier ones. The first is random, so a restart does not repeat them."""

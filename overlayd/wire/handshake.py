@@ -9,19 +9,21 @@ from overlayd.wire.codec import decode_greeting, pack
 from overlayd.wire.errors import Reason, Rejected
 from overlayd.wire.messages import Greeting
 from overlayd.wire.peer import Peer
-from overlayd.wire.seal import EPOCH_BYTES, NONCE_BYTES, Boot, Session
+from overlayd.wire.seal import EPOCH_BYTES, NONCE_BYTES, Boot, Keys, Session
 
 RandomBytes = Callable[[int], bytes]
 
 
 class Handshaker:
-    def __init__(self, name: str, key: bytes, is_coordinator: bool, random_bytes: RandomBytes) -> None:
+    def __init__(self, name: str, keys: Keys, is_coordinator: bool, random_bytes: RandomBytes) -> None:
         self._name = name
-        self._key = key
         self._is_coordinator = is_coordinator
         self._random_bytes = random_bytes
-        self._boot = Boot(key, random_bytes(EPOCH_BYTES))
+        self._boot = Boot(keys, random_bytes(EPOCH_BYTES))
         self._call_nonce = self.new_nonce()
+
+    def use_keys(self, keys: Keys) -> None:
+        self._boot.use_keys(keys)
 
     def new_nonce(self) -> bytes:
         return self._random_bytes(NONCE_BYTES)
@@ -82,7 +84,7 @@ class Handshaker:
         peer.nonce = self.new_nonce()
         if echo == self._call_nonce:
             self._call_nonce = self.new_nonce()
-        return Session(self._key, (self._name, peer.name), (echo, greeting.nonce))
+        return Session(self._boot.keys, (self._name, peer.name), (echo, greeting.nonce))
 
     def _seal(self, to: str | None, nonce: bytes, echo: bytes | None, final: bool) -> bytes:
         return self._boot.seal(pack(Greeting(self._name, to, nonce, echo, final, self._is_coordinator)))

@@ -27,10 +27,13 @@ from overlayd.wire.fields import (
     Worth,
 )
 
-MAX_SHARE_PARTS = 8192
-MAX_PROFILE_PARTS = 128
+MAX_PARTS = 8192
 PART_BYTES = 900
 MAX_GAPS = 100
+
+PartNumber = Annotated[int, Field(strict=True, ge=0, lt=MAX_PARTS)]
+PartCount = Annotated[int, Field(strict=True, ge=1, le=MAX_PARTS)]
+PartData = Annotated[bytes, Field(strict=True, max_length=PART_BYTES)]
 
 
 class Greeting(NamedTuple):
@@ -59,10 +62,10 @@ class Join(NamedTuple):
 class SharePart(NamedTuple):
     """Coordinator to member: one piece of the member's encoded share."""
 
-    part: Annotated[int, Field(strict=True, ge=0, lt=MAX_SHARE_PARTS)]
-    parts: Annotated[int, Field(strict=True, ge=1, le=MAX_SHARE_PARTS)]
+    part: PartNumber
+    parts: PartCount
     version: Serial
-    data: Annotated[bytes, Field(strict=True, max_length=PART_BYTES)]
+    data: PartData
 
 
 class Adopted(NamedTuple):
@@ -87,10 +90,10 @@ class Clock(NamedTuple):
 class ProfilePart(NamedTuple):
     """Member to coordinator: one piece of the member's encoded profile."""
 
-    part: Annotated[int, Field(strict=True, ge=0, lt=MAX_PROFILE_PARTS)]
-    parts: Annotated[int, Field(strict=True, ge=1, le=MAX_PROFILE_PARTS)]
+    part: PartNumber
+    parts: PartCount
     version: Serial
-    data: Annotated[bytes, Field(strict=True, max_length=PART_BYTES)]
+    data: PartData
 
 
 class Measure(NamedTuple):
@@ -124,6 +127,36 @@ class Usage(NamedTuple):
     rate: Rate
     price: Worth
     relay_price: Worth
+
+
+class AskOverview(NamedTuple):
+    """Member to coordinator: someone here wants to see the whole overlay."""
+
+    number: Serial
+
+
+class AskDigest(NamedTuple):
+    """Coordinator to member: report your flows and links."""
+
+    round: Serial
+
+
+class DigestPart(NamedTuple):
+    """Member to coordinator: one piece of the member's encoded digest."""
+
+    part: PartNumber
+    parts: PartCount
+    version: Serial
+    data: PartData
+
+
+class OverviewPart(NamedTuple):
+    """Coordinator to member: one piece of the encoded overview."""
+
+    part: PartNumber
+    parts: PartCount
+    version: Serial
+    data: PartData
 
 
 class Claim(NamedTuple):
@@ -238,7 +271,20 @@ class Fits(NamedTuple):
 
 
 MembershipMessage = (
-    Join | SharePart | Adopted | Suspicion | Clock | ProfilePart | Measure | Distance | Fed | Usage
+    Join
+    | SharePart
+    | Adopted
+    | Suspicion
+    | Clock
+    | ProfilePart
+    | Measure
+    | Distance
+    | Fed
+    | Usage
+    | AskOverview
+    | AskDigest
+    | DigestPart
+    | OverviewPart
 )
 ControlMessage = Claim | Grant | Supply | Offer | Demand | Bid | Quote | RateReport | PriceUpdate
 RelayMessage = Open | Gaps | Fits
@@ -264,6 +310,10 @@ KINDS: dict[type[Message], Kind] = {
     Distance: Kind(8, 1),
     Fed: Kind(9, 1),
     Usage: Kind(10, 1),
+    AskOverview: Kind(11, 0),
+    AskDigest: Kind(12, 0),
+    DigestPart: Kind(13, 1),
+    OverviewPart: Kind(14, 1),
     Claim: Kind(16, 2),
     Grant: Kind(17, 2),
     Supply: Kind(18, 1),

@@ -5,8 +5,10 @@ from typing import Annotated
 
 from pydantic import Field, TypeAdapter
 
+from overlayd.model.registration import MAX_PROGRAM_FLOWS
+from overlayd.model.scenario import MAX_ROUTE_LINKS
 from overlayd.model.streams import DEFAULT_CHILDREN, LATENCY_RANGE, MAX_CHILDREN, MAX_STREAMS, StreamFormat
-from overlayd.wire.fields import Label, PositiveRate, Rate, Seconds
+from overlayd.wire.fields import HostAddress, Label, Port, PositiveRate, Rate, Seconds
 
 Latency = Annotated[Seconds, Field(ge=LATENCY_RANGE[0], le=LATENCY_RANGE[1])]
 
@@ -26,6 +28,22 @@ class Subscribing:
 
 
 @dataclass(slots=True)
+class Sending(Subscribing):
+    """A flow that a program carries itself."""
+
+    to: Label | None = None
+    route: Annotated[tuple[Label, ...], Field(max_length=MAX_ROUTE_LINKS)] = ()
+
+
+@dataclass(slots=True)
+class Listener:
+    """With no `host`, it is on every address of the member."""
+
+    host: HostAddress | None
+    port: Port
+
+
+@dataclass(slots=True)
 class Profile:
     """`max_children` counts for each stream. A member that is `leaving` wants to be relieved of its roles."""
 
@@ -35,6 +53,8 @@ class Profile:
     )
     max_children: Annotated[int, Field(ge=0, le=MAX_CHILDREN)] = DEFAULT_CHILDREN
     leaving: bool = False
+    flows: Annotated[dict[Label, Sending], Field(max_length=MAX_PROGRAM_FLOWS)] = field(default_factory=dict)
+    http: Listener | None = None
 
 
 PROFILE = TypeAdapter(Profile)

@@ -28,6 +28,9 @@ FRAME_OVERHEAD = FRAME_HEADER.size + TAG_BYTES
 REPLAY_WINDOW = 1024
 _WINDOW_MASK = (1 << REPLAY_WINDOW) - 1
 
+# The overlay keys that a host accepts. It seals under the first.
+Keys = tuple[bytes, ...]
+
 # What hosts without a key seal with. It is no secret, which is why such hosts stay on loopback.
 PUBLIC_KEY = bytes(32)
 
@@ -41,22 +44,32 @@ def _seal(cipher: AESGCM, header: bytes, plain: bytes) -> bytes:
     return header + cipher.encrypt(header[-12:], plain, header)
 
 
-def _open(cipher: AESGCM, header_size: int, datagram: bytes) -> bytes:
+def _open(ciphers: list[AESGCM], header_size: int, datagram: bytes) -> bytes:
+    """Moves the cipher that worked to the front, since the next datagram will most likely need it too."""
     header = datagram[:header_size]
-    try:
-        return cipher.decrypt(header[-12:], datagram[header_size:], header)
-    except InvalidTag:
-        raise Rejected(Reason.AUTHENTICATION) from None
+    for cipher in ciphers:
+        try:
+            plain = cipher.decrypt(header[-12:], datagram[header_size:], header)
+        except InvalidTag:
+            continue
+        if cipher is not ciphers[0]:
+            ciphers.remove(cipher)
+            ciphers.insert(0, cipher)
+        return plain
+    raise Rejected(Reason.AUTHENTICATION)
 
 
 class Boot:
     """One run of one host. Greetings are sealed under a key that only this run uses."""
 
-    def __init__(self, key: bytes, epoch: bytes) -> None:
-        self._key = key
+    def __init__(self, keys: Keys, epoch: bytes) -> None:
         self.epoch = epoch
-        self._cipher = _cipher(key, epoch, b"greeting")
         self._counter = 0
+        self.use_keys(keys)
+
+    def use_keys(self, keys: Keys) -> None:
+        self.keys = keys
+        self._cipher = _cipher(keys[0], self.epoch, b"greeting")
 
     def seal(self, plain: bytes) -> bytes:
         self._counter += 1
@@ -67,7 +80,8 @@ class Boot:
         if len(datagram) < GREETING_HEADER.size + TAG_BYTES:
             raise Rejected(Reason.MALFORMED)
         _, epoch, counter = GREETING_HEADER.unpack_from(datagram)
-        return epoch, counter, _open(_cipher(self._key, epoch, b"greeting"), GREETING_HEADER.size, datagram)
+        ciphers = [_cipher(key, epoch, b"greeting") for key in self.keys]
+        return epoch, counter, _open(ciphers, GREETING_HEADER.size, datagram)
 
 
 class ReplayWindow:
@@ -95,16 +109,22 @@ class ReplayWindow:
 class Session:
     """Keys for both directions between two hosts, bound to a fresh nonce from each."""
 
-    def __init__(self, key: bytes, names: tuple[str, str], nonces: tuple[bytes, bytes]) -> None:
+    def __init__(self, keys: Keys, names: tuple[str, str], nonces: tuple[bytes, bytes]) -> None:
         """`names` and `nonces` are this host's first, then the peer's."""
         local, remote = self.nonces = nonces
-        own_name, peer_name = (name.encode() for name in names)
+        self._names = names
         self.index = local[:INDEX_BYTES]
         self._remote_index = remote[:INDEX_BYTES]
-        self._sending = _cipher(key, local + remote, b"frame " + own_name + b"\0" + peer_name)
-        self._receiving = _cipher(key, remote + local, b"frame " + peer_name + b"\0" + own_name)
         self._counter = 0
         self._window = ReplayWindow()
+        self.use_keys(keys)
+
+    def use_keys(self, keys: Keys) -> None:
+        """The counter and the window carry on, so no datagram is lost and no nonce repeats."""
+        local, remote = self.nonces
+        own, peer = (name.encode() for name in self._names)
+        self._sending = _cipher(keys[0], local + remote, b"frame " + own + b"\0" + peer)
+        self._receiving = [_cipher(key, remote + local, b"frame " + peer + b"\0" + own) for key in keys]
 
     def seal(self, plain: bytes, kind: int = FRAME) -> bytes:
         self._counter += 1

@@ -91,7 +91,8 @@ class Contact:
 class Share:
     """Without `classic`, the controller is the adaptive one.
 
-    `refused` and `waiting` say why a stream that the host publishes, or subscribes to, has no role.
+    `refused` and `waiting` say why a stream that the host publishes, or subscribes to, has no role, and
+    `idle_flows` why a flow that a program has registered has none.
     """
 
     flows: dict[Label, FlowRole]
@@ -101,6 +102,7 @@ class Share:
     streams: dict[Label, StreamRole] = field(default_factory=dict)
     refused: dict[Label, Remark] = field(default_factory=dict)
     waiting: dict[Label, Remark] = field(default_factory=dict)
+    idle_flows: dict[Label, Remark] = field(default_factory=dict)
 
 
 SHARE = TypeAdapter(Share)

@@ -3,8 +3,8 @@ from collections import Counter
 import pytest
 
 from overlayd.membership.coordinator import Charter
+from overlayd.membership.naming import stream_flow_name as flow_name
 from overlayd.membership.snapshot import SNAPSHOT
-from overlayd.membership.tree import flow_name
 from overlayd.model.scenario import Scenario
 from overlayd.sim.network import Conditions
 from overlayd.sim.overlay import COORDINATOR

@@ -39,7 +39,7 @@ class Pair:
         return self.hosts["b"]
 
     def restart(self, name, key=KEY):
-        host = self.hosts[name] = Exchange(name, key, name == "a", self._random.randbytes)
+        host = self.hosts[name] = Exchange(name, (key,), name == "a", self._random.randbytes)
         host.now = self.now
         self.arrivals[name] = []
         host.introduce(other(name), self.addresses[other(name)])

@@ -78,7 +78,7 @@ BAD_PLAINTEXTS = {
 @pytest.mark.parametrize("plain", BAD_PLAINTEXTS.values(), ids=BAD_PLAINTEXTS)
 def test_bad_msgpack_is_counted_and_takes_little_memory(pair, plain):
     tracemalloc.start()
-    accepted = [pair.say_raw(plain), pair.inject("b", Boot(KEY, bytes(16)).seal(plain))]
+    accepted = [pair.say_raw(plain), pair.inject("b", Boot((KEY,), bytes(16)).seal(plain))]
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert (accepted, pair.b.rejected) == ([False, False], {Reason.MALFORMED: 2})
@@ -104,7 +104,7 @@ def test_no_number_of_any_message_takes_a_bad_value(pair, bad):
 def test_unknown_types_and_fields_are_skipped(pair):
     pair.say_raw(pack((99, 0, 0, False, [(999, "new"), (*GOOD, {"new": 1})], "new")))
     greeting = pack(("c", "b", bytes(16), None, False, False, False, "new"))
-    assert pair.inject("b", Boot(KEY, bytes(16)).seal(greeting))
+    assert pair.inject("b", Boot((KEY,), bytes(16)).seal(greeting))
     assert (pair.messages("b"), pair.b.rejected) == ([Supply("f", 1.0)], {})
 
 
@@ -130,7 +130,7 @@ _FRAMES = st.tuples(_NUMBERS, _NUMBERS, _NUMBERS, st.booleans(), st.lists(_ITEMS
 def test_arbitrary_authentic_content_leaves_the_session_working(plain):
     pair = Pair().connect()
     pair.say_raw(plain)
-    pair.inject("b", Boot(KEY, bytes(16)).seal(plain))
+    pair.inject("b", Boot((KEY,), bytes(16)).seal(plain))
     pair.b.post("a", Supply("f", 1.0))
     pair.run(3)
     assert Supply("f", 1.0) in pair.messages("a")

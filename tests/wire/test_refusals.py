@@ -16,7 +16,7 @@ CALL_GAP = 0.05
 
 
 def newcomer(name, key=KEY):
-    return Exchange(name, key, False, Random(99).randbytes)
+    return Exchange(name, (key,), False, Random(99).randbytes)
 
 
 def call(pair, caller, duration):
@@ -142,6 +142,6 @@ def test_a_recorded_echo_draws_nothing_and_takes_no_place():
     pair, (_, *echoes) = restarted_with_recording()
     assert [pair.inject("a", echo) for echo in echoes] == [False, False]
     assert pair.a.transmit() == []
-    fresh = Exchange("a", KEY, True, Random(99).randbytes)
+    fresh = Exchange("a", (KEY,), True, Random(99).randbytes)
     assert not fresh.receive(echoes[-1], ELSEWHERE)
     assert (fresh.peers, fresh.rejected) == ({}, {Reason.REPLAY: 1})

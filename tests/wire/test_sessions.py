@@ -57,7 +57,7 @@ def test_another_key_gets_no_answer_from_a_member():
 
 @pytest.mark.parametrize(("name", "addressee"), [("c", "d"), ("b", None), ("c", None)])
 def test_greetings_for_someone_else_are_refused(name, addressee):
-    pair, stranger = Pair(), Exchange(name, KEY, False, os.urandom)
+    pair, stranger = Pair(), Exchange(name, (KEY,), False, os.urandom)
     if addressee:
         stranger.introduce(addressee, ELSEWHERE)
         stranger.watch(addressee, pair)
@@ -70,7 +70,7 @@ def test_greetings_for_someone_else_are_refused(name, addressee):
 
 def test_peers_are_limited(monkeypatch):
     monkeypatch.setattr(exchange, "MAX_PEERS", 1)
-    pair, third = Pair(), Exchange("c", KEY, False, os.urandom)
+    pair, third = Pair(), Exchange("c", (KEY,), False, os.urandom)
     third.call_coordinator(ELSEWHERE)
     assert not pair.inject("a", third.transmit()[0][1])
     assert pair.a.rejected == {Reason.TOO_MANY_PEERS: 1}

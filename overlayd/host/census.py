@@ -1,0 +1,76 @@
+"""A host's part in looking at the whole overlay: it gives its digest when asked, and may ask for all."""
+
+from math import inf
+
+from overlayd.control.controller import Controller
+from overlayd.control.owner import FlowOwner
+from overlayd.membership.member import Member
+from overlayd.relay.relay import BYTES_PER_MEGABIT, Relay
+from overlayd.wire.digest import DIGEST, OVERVIEW, Digest, FlowDigest, LinkDigest, Overview
+from overlayd.wire.document import Assembly, split
+from overlayd.wire.exchange import Exchange
+from overlayd.wire.fields import MAX_PRICE, MAX_RATE
+from overlayd.wire.messages import AskDigest, AskOverview, DigestPart, OverviewPart
+
+
+class Census:
+    def __init__(self, exchange: Exchange, member: Member, controller: Controller, relay: Relay) -> None:
+        self.overview: Overview | None = None
+        self.received_at = -inf
+        self._exchange = exchange
+        self._member = member
+        self._controller = controller
+        self._relay = relay
+        self._assembly = Assembly(OVERVIEW)
+
+    def ask(self) -> None:
+        self._member.tell(AskOverview(self._exchange.serial()))
+
+    def receive(self, message: AskDigest | OverviewPart) -> None:
+        if isinstance(message, AskDigest):
+            for part in split(DigestPart, DIGEST, self.digest(message.round), message.round):
+                self._member.tell(part)
+        elif overview := self._assembly.add(message):
+            self.overview, self.received_at = overview, self._exchange.now
+
+    def digest(self, number: int = 0) -> Digest:
+        streams = self._relay.streams
+        stream_of = {
+            flow: name for name, s in streams.items() if not s.role.is_test_traffic for flow in s.outgoing
+        }
+        flows = {name: self._flow(flow, stream_of.get(name)) for name, flow in self._controller.flows.items()}
+        links = {
+            name: LinkDigest(
+                link.role.capacities,
+                min(link.price, MAX_PRICE),
+                min(link.load, MAX_RATE),
+                [flow for flow, crossing in link.role.flows.items() if not crossing.leaving],
+            )
+            for name, link in self._controller.links.items()
+        }
+        delivered = {
+            name: flow.meter.bytes_per_second(self._exchange.now) / BYTES_PER_MEGABIT
+            for stream in streams.values()
+            for name, flow in stream.feed.flows.items()
+        }
+        return Digest(number, flows, links, delivered)
+
+    def _flow(self, flow: FlowOwner, stream: str | None) -> FlowDigest:
+        role = flow.role
+        needed = dict.fromkeys([role.sender, role.receiver, role.parent_owner, *role.links.values()])
+        return FlowDigest(
+            role.sender,
+            role.receiver,
+            flow.rate,
+            flow.wanted,
+            min(flow.network_price, MAX_PRICE),
+            min(flow.relay_price, MAX_PRICE),
+            role.floor,
+            role.utility.weight,
+            list(role.links),
+            role.ceiling,
+            flow.demand if flow.demand < inf else None,
+            role.parent,
+            stream,
+            [host for host in needed if host is not None and self._exchange.is_silent(host)],
+        )

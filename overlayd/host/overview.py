@@ -1,0 +1,75 @@
+"""The whole overlay as `/v1/overview` shows it. Rates are in bit/s, and prices in utility per Mbit/s."""
+
+from typing import Any
+
+from overlayd.host.host import Host
+from overlayd.host.state import link_states
+from overlayd.model.quantities import MEGABIT
+from overlayd.wire.digest import FlowDigest, Overview
+
+STALE_AFTER = 5.0
+
+
+def overview_state(host: Host) -> dict[str, Any]:
+    """From the latest census, or from this host alone if there is no recent one."""
+    census = host.census
+    gathered = census.overview if host.exchange.now < census.received_at + STALE_AFTER else None
+    overview = gathered or _own_part(host)
+    digests = overview.digests
+    merged = {
+        name: list(link.capacities) for digest in digests.values() for name, link in digest.links.items()
+    }
+    delivered = {name: rate for digest in digests.values() for name, rate in digest.delivered.items()}
+    flows = {
+        name: _flow_state(flow, merged) | {"delivered": _bits(delivered.get(name))}
+        for digest in digests.values()
+        for name, flow in digest.flows.items()
+    }
+    links = {
+        name: figures | {"flows": link.flows, "delegate": delegate}
+        for delegate, digest in digests.items()
+        for link in digest.links.values()
+        for name, figures in link_states(link.capacities, link.price, link.load).items()
+    }
+    return {
+        "host": host.name,
+        "coordinator": host.exchange.coordinator,
+        "complete": gathered is not None,
+        "hosts": {name: {"status": status} for name, status in overview.hosts.items()},
+        "streams": {
+            name: {"publisher": stream.publisher, "subscribers": stream.subscribers}
+            for name, stream in overview.streams.items()
+        },
+        "flows": flows,
+        "links": links,
+    }
+
+
+def _own_part(host: Host) -> Overview:
+    overview = Overview({host.name: "up"}, {host.name: host.census.digest()}, {})
+    for name in host.member.partners:
+        overview.hosts[name] = "silent" if host.exchange.is_silent(name) else "up"
+    return overview
+
+
+def _flow_state(flow: FlowDigest, merged: dict[str, list[str]]) -> dict[str, Any]:
+    return {
+        "from": flow.sender,
+        "to": flow.receiver,
+        "parent": flow.parent,
+        "stream": flow.stream,
+        "rate": _bits(flow.rate),
+        "wanted": _bits(flow.wanted),
+        "price": flow.price,
+        "relay_price": flow.relay_price,
+        "min_rate": _bits(flow.floor),
+        "max_rate": _bits(flow.ceiling),
+        "demand": _bits(flow.demand),
+        "weight": flow.weight,
+        "links": [name for link in flow.links for name in merged.get(link, [link])],
+        "silent": flow.silent,
+    }
+
+
+def _bits(rate: float | None) -> float | None:
+    return None if rate is None else rate * MEGABIT

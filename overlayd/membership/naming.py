@@ -1,0 +1,24 @@
+"""Names for the flows that no scenario has named. They are readable where that is unambiguous."""
+
+from functools import lru_cache
+from hashlib import blake2b
+
+_MAX_BYTES = 120
+
+
+@lru_cache(1 << 16)
+def stream_flow_name(stream: str, sender: str, receiver: str) -> str:
+    name = f"{stream}/{sender}>{receiver}"
+    return _unique(name, name.count("/") == name.count(">") == 1, stream, sender, receiver)
+
+
+def program_flow_name(host: str, flow: str) -> str:
+    name = f"{flow}@{host}"
+    return _unique(name, name.count("@") == 1 and "/" not in name, flow, host)
+
+
+def _unique(name: str, is_unambiguous: bool, *parts: str) -> str:
+    if is_unambiguous and len(name.encode()) <= _MAX_BYTES:
+        return name
+    digest = blake2b("\0".join(parts).encode(), digest_size=8).hexdigest()
+    return f"{name.encode()[: _MAX_BYTES - 20].decode(errors='ignore')}/#{digest}"
