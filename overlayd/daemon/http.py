@@ -2,6 +2,7 @@
 
 import logging
 import socket
+import time
 from http import HTTPStatus
 
 from aiohttp import web
@@ -12,18 +13,27 @@ from prometheus_client.exposition import choose_encoder
 
 from overlayd.daemon.access import Access
 from overlayd.daemon.api import StreamRoutes
+from overlayd.daemon.discovery import target_groups
+from overlayd.daemon.driver import Driver
+from overlayd.daemon.flow_api import FlowRoutes
+from overlayd.daemon.page import page_routes
 from overlayd.daemon.refusal import Refusal
-from overlayd.host.host import Host
+from overlayd.daemon.sockets import plain_ip
+from overlayd.daemon.waiting import until
+from overlayd.host.diagnosis import with_limits
+from overlayd.host.overview import overview_state
 from overlayd.host.state import host_state
 
 SHUTDOWN_TIMEOUT = 0.2
 KEEPALIVE_TIMEOUT = 75.0
+OVERVIEW_FRESH_FOR = 0.4
+OVERVIEW_TIMEOUT = 1.5
 # For settings. A stream's own bytes are never held whole, and have no limit.
 MAX_BODY_BYTES = 64 << 10
 
 _READING_METHODS = ("GET", "HEAD")
 _CAUSES: dict[int, str] = {
-    HTTPStatus.NOT_FOUND: "no such route; a slash in a stream's name is written %2F",
+    HTTPStatus.NOT_FOUND: "no such route; a slash in a name is written %2F",
     HTTPStatus.METHOD_NOT_ALLOWED: "this route does not take that method",
     HTTPStatus.REQUEST_ENTITY_TOO_LARGE: f"the body is larger than the limit of {MAX_BODY_BYTES >> 10} KiB",
 }
@@ -36,8 +46,9 @@ log.addFilter(lambda record: not (record.exc_info and isinstance(record.exc_info
 
 
 class Routes:
-    def __init__(self, host: Host, registry: CollectorRegistry) -> None:
-        self._host = host
+    def __init__(self, driver: Driver, registry: CollectorRegistry) -> None:
+        self._driver = driver
+        self._host = driver.host
         self._registry = registry
 
     async def metrics(self, request: web.Request) -> web.Response:
@@ -53,6 +64,21 @@ class Routes:
 
     async def state(self, _: web.Request) -> web.Response:
         return web.json_response(host_state(self._host))
+
+    async def overview(self, _: web.Request) -> web.Response:
+        census, asked_at = self._host.census, time.monotonic()
+        if asked_at > census.received_at + OVERVIEW_FRESH_FOR and self._host.member.is_in_touch:
+            self._driver.wake()
+            census.ask()
+            await until(lambda: census.received_at > asked_at - OVERVIEW_FRESH_FOR, OVERVIEW_TIMEOUT)
+        self._driver.wake()
+        return web.json_response(with_limits(overview_state(self._host)))
+
+    async def discovery(self, request: web.Request) -> web.Response:
+        if self._host.coordinator is None:
+            raise Refusal(HTTPStatus.NOT_FOUND, "only the coordinator knows all hosts; ask there")
+        own_host = plain_ip(request.get_extra_info("sockname", ("localhost",))[0])
+        return web.json_response(target_groups(self._host.coordinator.roster, own_host))
 
 
 def _guard(access: Access) -> Middleware:
@@ -81,14 +107,21 @@ def _error(status: int, cause: str, headers: dict[str, str]) -> web.Response:
 
 
 async def serve_http(
-    listener: socket.socket, routes: Routes, stream_routes: StreamRoutes, access: Access
+    listener: socket.socket,
+    driver: Driver,
+    registry: CollectorRegistry,
+    stream_routes: StreamRoutes,
+    access: Access,
 ) -> web.AppRunner:
     app = web.Application(middlewares=[_guard(access)], client_max_size=MAX_BODY_BYTES)
-    app.add_routes(stream_routes.routes())
+    routes = Routes(driver, registry)
+    app.add_routes([*stream_routes.routes(), *FlowRoutes(driver).routes(), *page_routes()])
     app.router.add_get("/metrics", routes.metrics)
     app.router.add_get("/healthz", routes.health)
     app.router.add_get("/readyz", routes.readiness)
     app.router.add_get("/v1/state", routes.state)
+    app.router.add_get("/v1/overview", routes.overview)
+    app.router.add_get("/v1/discovery", routes.discovery)
     runner = web.AppRunner(
         app,
         logger=log,

@@ -9,6 +9,7 @@ from prometheus_client.registry import Collector
 from overlayd import __version__
 from overlayd.daemon.driver import Driver
 from overlayd.host.state import host_state
+from overlayd.membership.roster import Roster
 from overlayd.wire.errors import Reason
 
 BYTES_PER_BIT = 1 / 8
@@ -23,6 +24,8 @@ _GAUGES = (
         1,
         "What the flow would pay for one more Mbit/s from its parent.",
     ),
+    ("flow_min_rate_bytes_per_second", "flow", "min_rate", BYTES_PER_BIT, "The least that the flow needs."),
+    ("link_imbalance_ratio", "link", "imbalance", 1, "How far the link's price is from settled."),
     ("link_price", "link", "price", 1, "The utility that one more Mbit/s of the link would add."),
     (
         "link_load_bytes_per_second",
@@ -72,6 +75,22 @@ class HostCollector(Collector):
         yield GaugeMetricFamily(
             "overlayd_silent_partners", "Hosts that this one needs and cannot reach.", silent
         )
+        is_in_touch = driver.host.member.is_in_touch
+        yield GaugeMetricFamily(
+            "overlayd_coordinator_reachable", "Whether the coordinator answers.", is_in_touch
+        )
+        if driver.host.coordinator is not None:
+            yield _members(driver.host.coordinator.roster)
+
+
+def _members(roster: Roster) -> Metric:
+    gauge = GaugeMetricFamily("overlayd_member_up", "0 if out of reach or recently lost.", labels=["member"])
+    for name, member in roster.members.items():
+        if not member.profile.leaving:
+            gauge.add_metric([name], not roster.tribunal.is_unreachable(name))
+    for name in roster.lost:
+        gauge.add_metric([name], 0)
+    return gauge
 
 
 def registry_for(driver: Driver, streams: Collector) -> CollectorRegistry:
