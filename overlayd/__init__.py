@@ -1,7 +1,7 @@
 """overlayd shares an overlay network optimally by exchanging prices.
 
-The stable interfaces are the command line, the file formats, the HTTP routes, the metrics and the wire
-protocol. Every Python module below this one is internal.
+The stable interfaces are the command line, the file formats, the HTTP routes, the metrics, the wire
+protocol and `overlayd.client`. Every other Python module is internal.
 """
 
 __version__ = "0.1.0"

@@ -1,0 +1,3 @@
+version: 1
+links:
+  wan: {capacity: 12Mbps}

@@ -1,0 +1,3 @@
+version: 1
+name: office
+scenario: two_transfers.links.yaml
