@@ -35,8 +35,10 @@ DEFAULT_PORT = 7400
 DEFAULT_HTTP_PORT = 7401
 MAX_JOIN_ADDRESSES = 64
 
+PATH_KEYS = ("key_file", "token_file", "state_dir", "scenario")
+COORDINATOR_KEYS = ("scenario", "test_traffic", "trees", "control")
+
 _OFF = "off"
-_PATH_KEYS = ("key_file", "token_file", "state_dir", "scenario")
 
 
 def _endpoint(value: object, default_port: int) -> Endpoint:
@@ -69,6 +71,10 @@ def _children(value: object) -> int:
     if not re.fullmatch(r"[0-9]{1,9}", str(value)) or int(str(value)) > MAX_CHILDREN:
         raise ValueError(f"expected a whole number from 0 to {MAX_CHILDREN}, not {quote(value)}")
     return int(str(value))
+
+
+def _level(value: object) -> object:
+    return {"warn": "warning"}.get(value.lower(), value.lower()) if isinstance(value, str) else value
 
 
 def _path(value: object) -> Path:
@@ -112,10 +118,12 @@ class HostConfig(Section):
     test_traffic: bool = False
     trees: Literal["adaptive", "nearest"] = "adaptive"
     control: ControlSettings = ControlSettings()
+    log_format: Literal["plain", "json"] = "plain"
+    log_level: Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(_level)] = "info"
 
     def relative_to(self, folder: Path) -> Self:
         """The same config, with its relative paths starting at `folder`."""
-        paths = {key: getattr(self, key) for key in _PATH_KEYS}
+        paths = {key: getattr(self, key) for key in PATH_KEYS}
         return self.model_copy(update={key: folder / path for key, path in paths.items() if path is not None})
 
     @classmethod
@@ -127,10 +135,11 @@ class HostConfig(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        refuse(self._problems())
+        refuse(self.problems())
         return self
 
-    def _problems(self) -> Iterator[Problem]:
+    def problems(self) -> Iterator[Problem]:
+        """Where keys that are each valid do not go together."""
         if self.key_file is None and not self.listen.is_loopback:
             yield Problem(
                 ("listen",),
@@ -145,7 +154,7 @@ class HostConfig(Section):
             yield Problem(("token_file",), "a token travels unencrypted, so it must not be the overlay's key")
         if self.join:
             cause = "only the coordinator takes this key, and a host with 'join' is not the coordinator"
-            for key in ("scenario", "test_traffic", "trees", "control"):
+            for key in COORDINATOR_KEYS:
                 if getattr(self, key) != HostConfig.model_fields[key].default:
                     yield Problem((key,), cause)
         inputs: dict[Endpoint, str] = {}

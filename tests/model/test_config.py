@@ -99,7 +99,7 @@ def test_key_files_survive_editors(tmp_path, encoding):
         (format_key(KEY)[:-5], "cut short"),
         (format_key(KEY)[15:], "not a key"),
         (format_key(KEY).replace("-1:", "-2:"), "newer overlayd"),
-        (f"{format_key(KEY)}\n" * 2, "holds one key"),
+        (f"{format_key(KEY)}\n" * 2, "in the file already"),
     ],
 )
 def test_bad_keys_are_not_echoed(tmp_path, text, cause):
