@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from overlayd import __version__
-from overlayd.cli import demo, hosting, simulate, solve, streams, testbed
+from overlayd.cli import demo, hosting, init, simulate, solve, streams, testbed, watching
 from overlayd.model.errors import InputError
 
 BAD_INPUT = 2
@@ -15,6 +15,7 @@ BAD_INPUT = 2
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (
     demo.demo,
+    init.init,
     hosting.run,
     hosting.check,
     hosting.keygen,
@@ -23,6 +24,8 @@ for command in (
     streams.unpublish,
     streams.unsubscribe,
     streams.streams,
+    watching.status,
+    watching.explain,
     simulate.simulate,
     testbed.testbed,
     solve.solve,

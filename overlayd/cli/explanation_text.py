@@ -1,0 +1,109 @@
+"""An explanation in plain words."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from rich.cells import cell_len
+
+from overlayd.cli.explanation import GROWTH, MAX_LINKS
+from overlayd.cli.overview import PARTIAL, listed, printable
+from overlayd.cli.report import short_rate
+from overlayd.host.diagnosis import TOLERANCE, Flow
+
+MAX_SHARERS = 10
+# A smaller part of a flow's rate is within the error of the estimate.
+LEAST_GAIN = 0.0005
+
+Explanation = Mapping[str, Any]
+
+
+def explanation_text(found: Explanation) -> str:
+    return "\n".join(map(printable, _lines(found)))
+
+
+def _lines(found: Explanation) -> Iterator[str]:
+    name, flow, chain = found["name"], found["flow"], found["chain"]
+    if not found["complete"]:
+        yield PARTIAL.format(host=found["host"])
+    path = f"from {flow['from']}" + (f" to {flow['to']}" if flow["to"] != flow["from"] else "")
+    delivered = "" if flow["delivered"] is None else f", and {short_rate(flow['delivered'])} arrives"
+    yield f"{name}, {path}, may send {short_rate(flow['rate'])}{delivered}."
+    if flow["rate"] < flow["min_rate"] * (1 - TOLERANCE):
+        yield f"That is below its minimum of {short_rate(flow['min_rate'])}."
+    if len(chain) > 1:
+        yield f"It cannot run faster than its parent, {chain[1]}."
+    if len(chain) > 2:
+        yield f"That is held back in turn by {chain[-1]}, {len(chain) - 1:,} hops up."
+    yield from _cause(chain[-1] if len(chain) > 1 else "It", found["cause"])
+    for link_name, link in list(found["links"].items())[:MAX_LINKS]:
+        yield ""
+        yield from _sharing(link_name, link, chain, link_name in found["cause"]["limit"]["links"])
+        yield from _worth(name, flow, link)
+    if further := list(found["links"])[MAX_LINKS:]:
+        yield ""
+        yield f"Also full: {listed(further)}; see --json."
+
+
+def _cause(subject: str, flow: Flow) -> Iterator[str]:
+    limit = flow["limit"]
+    bound, links = short_rate(limit.get("rate")), limit["links"]
+    full = f"the full link{'s' * (len(links) > 1)} {listed(links)}"
+    match limit["kind"]:
+        case "link":
+            yield f"{subject} is limited by {full}."
+            if children := limit["for_children"]:
+                yield f"It gets more than it would for itself, since it also feeds {listed(children)}."
+        case "min_rate":
+            yield f"{subject} is held up by a minimum of {bound}, its own or that of a flow it feeds."
+            yield f"At the price of {full} it would take no more than that."
+        case "max_rate":
+            yield f"{subject} is at its max_rate of {bound}. More capacity would not help; raise that."
+        case "demand":
+            yield f"{subject} is limited by demand: the publisher, {flow['from']}, asks for only {bound}."
+            yield "The network has room for all that it sends, so more capacity would not help."
+        case "silent":
+            hosts = limit["hosts"]
+            yield f"{subject} needs {listed(hosts)}, which {'do' if hosts[1:] else 'does'} not answer."
+            yield "Check that overlayd runs there, and that its port can be reached."
+        case "parent":
+            yield f"{subject} is limited by its parent, {limit['flow']}, of which there is no report."
+        case "unknown":
+            yield f"{subject} pays for a full link, but there is no report of {listed(limit['unreported'])}."
+        case _:
+            yield f"{subject} has not settled: it wants {short_rate(flow['wanted'])}, and prices still move."
+            yield "Ask again in a moment."
+
+
+def _sharing(name: str, link: Mapping[str, Any], chain: list[str], is_cause: bool) -> Iterator[str]:
+    rates = link["flows"]
+    opening = f"{_describe(name)} has {short_rate(link['capacity'])}"
+    opening += "" if is_cause else " and is full too"
+    if len(rates) == 1:
+        yield f"{opening}, all for {next(iter(rates))}."
+        return
+    yield f"{opening}, shared by {len(rates):,} flows:"
+    marks = dict.fromkeys(chain[1:], "  (feeds this flow)") | {chain[0]: "  (this flow)"}
+    shown = [flow for rank, flow in enumerate(rates) if rank < MAX_SHARERS or flow in (chain[0], chain[-1])]
+    width = max(map(cell_len, shown), default=0)
+    for flow in shown:
+        padding = " " * (width - cell_len(flow))
+        yield f"  {flow}{padding} {short_rate(rates[flow]):>14}{marks.get(flow, '')}"
+    if rest := [rate or 0 for flow, rate in rates.items() if flow not in shown]:
+        yield f"  and {len(rest):,} more, with {short_rate(sum(rest))} in all"
+
+
+def _describe(link: str) -> str:
+    kind, _, host = link.partition(":")
+    return f"The {kind} of {host}" if host and kind in ("uplink", "downlink") else f"Link {link}"
+
+
+def _worth(name: str, flow: Flow, link: Mapping[str, Any]) -> Iterator[str]:
+    yield f"Its price is {link['price']:.3g}: the utility that the overlay gains for each Mbit/s added."
+    if (gain := link["gain"]) is None:
+        return
+    more = f"With {GROWTH:.0%} more ({short_rate(link['capacity'] * GROWTH)})"
+    if abs(gain) <= LEAST_GAIN * flow["rate"]:
+        yield f"{more}, {name} would gain nothing: another limit holds it, or other flows come first."
+    else:
+        change = f"{'gain' if gain > 0 else 'lose'} about {short_rate(float(f'{abs(gain):.2g}'))}"
+        yield f"{more}, {name} would {change}."

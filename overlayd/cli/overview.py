@@ -1,0 +1,101 @@
+"""Fetches a daemon's overview, and finds the way around it."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from overlayd.cli.client import Client
+from overlayd.host.diagnosis import Overview
+from overlayd.model.errors import InputError, quote, suggestion
+from overlayd.model.names import parse_name
+
+MAX_NAMED = 5
+PARTIAL = "The coordinator does not answer, so this is only the part of {host}."
+
+_KEYS = {"host", "coordinator", "complete", "hosts", "streams", "flows", "links"}
+# Control characters, and those that would reorder the rest of a line.
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+
+
+class Branch(NamedTuple):
+    flow: str
+    depth: int
+    is_last: bool
+
+
+def fetch(client: Client) -> Overview:
+    overview = client.call("GET", "/v1/overview")
+    if not overview.keys() >= _KEYS:
+        raise client.stranger()
+    return overview
+
+
+def printable(text: str) -> str:
+    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
+def listed(names: list[str]) -> str:
+    """`a, b and c`, kept short."""
+    if len(names) > MAX_NAMED:
+        names = [*names[: MAX_NAMED - 1], f"{len(names) - MAX_NAMED + 1:,} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def natural_order(name: str) -> list[str]:
+    """Puts h2 before h10."""
+    return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", name)]
+
+
+def branches(overview: Overview) -> Iterator[Branch]:
+    """Every flow, each followed by its subtree."""
+    flows = overview["flows"]
+    names = sorted(flows, key=natural_order)
+    children = defaultdict(list)
+    for name in names:
+        children[flows[name]["parent"]].append(name)
+    seen = set()
+    # Reports from before and after a move can form a cycle, which no root reaches.
+    for root in (*(name for name in names if flows[name]["parent"] not in flows), *names):
+        stack = [Branch(root, 0, True)]
+        while stack:
+            branch = stack.pop()
+            if branch.flow not in seen:
+                seen.add(branch.flow)
+                yield branch
+                below = children[branch.flow]
+                stack += (Branch(child, branch.depth + 1, child == below[-1]) for child in reversed(below))
+
+
+def find_flow(overview: Overview, given: str) -> str:
+    """The flow of this name, or else the only one of this stream or to this host."""
+    flows, word = overview["flows"], _normal(given)
+    if word in flows:
+        return word
+    found = sorted(name for name in flows if word in (flows[name]["stream"], flows[name]["to"]))
+    if len(found) == 1:
+        return str(found[0])
+    if found:
+        raise InputError(
+            f"{quote(word)} has {len(found):,} flows; name one of {listed([*map(quote, found)])}"
+        )
+    if not overview["complete"]:
+        partial = PARTIAL.format(host=quote(overview["host"]))
+        raise InputError(f"no flow {quote(word)} is known here{suggestion(word, flows)}\n{partial}")
+    if word in overview["streams"]:
+        role = "subscriber" if overview["streams"][word]["publisher"] else "publisher"
+        raise InputError(f"the stream {quote(word)} has no flow, since no {role} is connected")
+    if word in overview["hosts"]:
+        status = overview["hosts"][word]["status"]
+        raise InputError(f"no flow goes to the host {quote(word)}, which is {status}")
+    aliases = (alias for flow in flows.values() for alias in (flow["stream"], flow["to"]) if alias)
+    hint = suggestion(word, [*flows, *aliases]) or "; `overlayd status` lists them"
+    raise InputError(f"there is no flow {quote(word)}{hint}")
+
+
+def _normal(word: str) -> str:
+    try:
+        return parse_name(word)
+    except ValueError:
+        # A stream's flow is named after three things, so it may be longer than a name.
+        return word
