@@ -1,6 +1,7 @@
 """The packets that a sender keeps in case they are asked for again."""
 
 from collections import deque
+from math import inf
 
 from overlayd.wire.messages import Gaps
 
@@ -8,6 +9,9 @@ MAX_PACKETS = 32768
 # Each new packet pays for this many repairs, so a path that is simply too narrow is not flooded.
 REPAIRS_PER_PACKET = 0.5
 FIRST_CREDIT = 16.0
+# A receiver that keeps asking may only be slow to read, so each repair of a packet waits longer.
+REPAIR_BACKOFF = 1.5
+LEAST_REPAIR_GAP = 0.008
 
 
 class History:
@@ -44,12 +48,15 @@ class History:
     def note_gaps(self, gaps: Gaps, now: float, round_trip: float) -> None:
         """The latest report replaces earlier ones. A repair that is still on its way is not repeated."""
         self.asked = {}
+        # The first is what the receiver is stuck on, and shows whether packets of its size can pass at all.
+        self._credit = max(self._credit, 1.0)
         end = self._oldest
         for offset, length in gaps.runs:
             # Runs that overlap would cost time for nothing.
             start, end = max(gaps.base + offset, end), max(gaps.base + offset + length, end)
             for number in range(start, min(end, self.next_number)):
-                if number not in self._repaired or self._repaired[number][0] + round_trip <= now:
+                repaired_at, tries = self._repaired.get(number, (-inf, 0))
+                if now >= repaired_at + max(round_trip, LEAST_REPAIR_GAP) * REPAIR_BACKOFF ** (tries - 1):
                     self.asked[number] = None
 
     def take_repair(self, now: float) -> tuple[bytes, int] | None:

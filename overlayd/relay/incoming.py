@@ -20,8 +20,10 @@ from overlayd.wire.packet import (
     header_bytes,
 )
 
-# A packet that is only overtaken gets this long to turn up.
-REORDER_WAIT = 0.002
+# A packet that is only overtaken gets a moment to turn up. The wait grows with each repair that proves
+# needless, up to a part of the latency, and shrinks a little with each packet that was missing.
+LEAST_REORDER_WAIT = 0.002
+REORDER_GROWTH, REORDER_DECAY, REORDER_PART = 1.1, 0.998, 1 / 8
 LEAST_ASK_GAP = 0.01
 MAX_ASKED = 2048
 
@@ -49,6 +51,7 @@ class Incoming:
         self._held: dict[int, tuple[int, int, int, bytes]] = {}
         self._missing: dict[int, float] = {}
         self._ask_at = inf
+        self._reorder_wait = LEAST_REORDER_WAIT
         self._parts: list[bytes] = []
         self._part_bytes = 0
         exchange.post(sender, Open(flow, self.channel))
@@ -100,11 +103,13 @@ class Incoming:
         if number == self._horizon:
             self._horizon += 1
         elif self._missing.pop(number, None) is None:
+            self._reorder_wait = min(self._reorder_wait * REORDER_GROWTH, self._latency * REORDER_PART)
             return
         elif flags & VOID:
             self.lost_packets += 1
         else:
             self.repaired_packets += 1
+            self._reorder_wait = max(self._reorder_wait * REORDER_DECAY, LEAST_REORDER_WAIT)
         self._held[number] = (unit, kind, flags, payload)
         self._skip_to(self._horizon - MAX_PACKETS)
 
@@ -116,7 +121,7 @@ class Incoming:
             self._next, self._parts = start, []
         self._missing.update(dict.fromkeys(range(start, number), now))
         self._horizon = number
-        self._ask_at = min(self._ask_at, now + REORDER_WAIT)
+        self._ask_at = min(self._ask_at, now + self._reorder_wait)
         self._skip_to(number - MAX_PACKETS)
 
     def _skip_to(self, number: int) -> None:
@@ -152,18 +157,22 @@ class Incoming:
             self.deadline = self._ask_at = inf
             return
         if self._ask_at <= now:
-            self._ask_at = now + max(LEAST_ASK_GAP, 1.25 * self._exchange.round_trip(self.sender))
-            self._exchange.post(self.sender, Gaps(self._flow, self.channel, self._next, self._missing_runs()))
+            self._ask(now)
         self.deadline = min(self._ask_at, self._missing[self._next] + self._latency)
 
-    def _missing_runs(self) -> tuple[tuple[int, int], ...]:
+    def _ask(self, now: float) -> None:
+        self._ask_at = now + max(LEAST_ASK_GAP, 1.25 * self._exchange.round_trip(self.sender))
         runs: list[tuple[int, int]] = []
-        for number in islice(self._missing, MAX_ASKED):
+        for number, noticed_at in islice(self._missing.items(), MAX_ASKED):
             offset = number - self._next
+            if noticed_at + self._reorder_wait > now:
+                self._ask_at = min(self._ask_at, noticed_at + self._reorder_wait)
+                break
             if runs and sum(runs[-1]) == offset:
                 runs[-1] = (runs[-1][0], runs[-1][1] + 1)
             elif len(runs) == MAX_GAPS:
                 break
             else:
                 runs.append((offset, 1))
-        return tuple(runs)
+        if runs:
+            self._exchange.post(self.sender, Gaps(self._flow, self.channel, self._next, tuple(runs)))

@@ -32,6 +32,16 @@ def test_loss_reordering_and_duplication_are_repaired_on_every_hop(size, seed):
     assert studio.state("b")["outbound"]["live/b>c"]["repairs"] > 0
 
 
+def test_reordering_alone_draws_few_repairs():
+    studio = Studio(Conditions(jitter=0.008))
+    studio.chain("a")
+    studio.play(1000, 200)
+    studio.run(3)
+    studio.finish()
+    assert studio.has_all("a")
+    assert studio.state("origin")["outbound"]["live/origin>a"]["repairs"] < 100
+
+
 def test_the_last_datagram_of_a_burst_is_repaired_too():
     studio = Studio()
     studio.chain("a")
