@@ -19,6 +19,9 @@ class History:
         self.next_number = first_number
         # The numbers that have been asked for, in order.
         self.asked: dict[int, None] = {}
+        # How many reports in a row have found the receiver waiting for the same packet.
+        self.stuck_reports = 0
+        self._stuck_at = -1
         self._keep_for = keep_for
         self._packets: dict[int, bytes] = {}
         self._oldest = first_number
@@ -48,8 +51,8 @@ class History:
     def note_gaps(self, gaps: Gaps, now: float, round_trip: float) -> None:
         """The latest report replaces earlier ones. A repair that is still on its way is not repeated."""
         self.asked = {}
-        # The first is what the receiver is stuck on, and shows whether packets of its size can pass at all.
-        self._credit = max(self._credit, 1.0)
+        self.stuck_reports = self.stuck_reports + 1 if gaps.base == self._stuck_at else 0
+        self._stuck_at = gaps.base
         end = self._oldest
         for offset, length in gaps.runs:
             # Runs that overlap would cost time for nothing.
@@ -59,8 +62,7 @@ class History:
                 if now >= repaired_at + max(round_trip, LEAST_REPAIR_GAP) * REPAIR_BACKOFF ** (tries - 1):
                     self.asked[number] = None
 
-    def take_repair(self, now: float) -> tuple[bytes, int] | None:
-        """The next packet to send again, and how often it has been before."""
+    def take_repair(self, now: float) -> bytes | None:
         while self.asked and self._credit >= 1:
             number = next(iter(self.asked))
             del self.asked[number]
@@ -68,6 +70,6 @@ class History:
                 _, tries = self._repaired.get(number, (0.0, 0))
                 self._repaired[number] = (now, tries + 1)
                 self._credit -= 1
-                return self._packets[number], tries
+                return self._packets[number]
         self.asked.clear()
         return None

@@ -32,8 +32,8 @@ MAX_BATCH = 256
 MARK_DELAYS = (1 / 8, 1 / 8, 1 / 4)
 # If a path begins to drop large packets, only a small one can show the receiver that it is missing them.
 MARK_INTERVAL = 0.5
-# A large packet that has been lost this often is taken to be too large.
-TRIES_BEFORE_DOUBT = 3
+# When repairs have failed for this many reports, the packets may be too large for the path.
+REPORTS_BEFORE_DOUBT = 5
 
 # A unit's number and kind, the flags, and the bytes.
 Piece = tuple[int, int, int, bytes]
@@ -67,6 +67,8 @@ class Outgoing:
             self._history = History(run << RUN_SHIFT, 2 * self.backlog.latency)
         elif type(message) is Gaps and message.channel == self._channel:
             self._history.note_gaps(message, now, self._exchange.round_trip(self.receiver))
+            if self._history.stuck_reports == REPORTS_BEFORE_DOUBT:
+                self.path.doubt(now)
         elif type(message) is Fits:
             self.path.confirm(message.size)
         self.deadline = now
@@ -156,15 +158,10 @@ class Outgoing:
 
     def _take_repairs(self, now: float, overhead: int) -> list[bytes]:
         packets: list[bytes] = []
-        while self._tokens > 0 and len(packets) < MAX_BATCH and (repair := self._history.take_repair(now)):
-            packet, tries = repair
+        while self._tokens > 0 and len(packets) < MAX_BATCH and (packet := self._history.take_repair(now)):
             channel, number, _, kind, _ = HEADER.unpack_from(packet)
-            size = len(packet) + FRAME_OVERHEAD
-            if tries == TRIES_BEFORE_DOUBT and DATAGRAM_SIZES[-1] < size <= self.path.size:
-                self.path.doubt()
-                self.path.note_split(now)
             # While the size is in doubt, mere bad luck must not cost the packet.
-            is_too_large = size > self.path.size and self.path.deadline == inf and tries > TRIES_BEFORE_DOUBT
+            is_too_large = len(packet) + FRAME_OVERHEAD > self.path.size and self.path.deadline == inf
             if self.backlog.is_worth_repairing(kind, now) and not is_too_large:
                 self.repairs += 1
             else:

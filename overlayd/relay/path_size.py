@@ -37,6 +37,8 @@ class PathSize:
             self.size = size
             self._probes = [larger for larger in self._probes if larger > size]
 
-    def doubt(self) -> None:
-        """Large packets keep vanishing, so the path may have changed."""
-        self.size, self._searched_at = DATAGRAM_SIZES[-1], -inf
+    def doubt(self, now: float) -> None:
+        """Packets keep vanishing, so the path may have changed."""
+        if self.size > DATAGRAM_SIZES[-1]:
+            self.size, self._searched_at, self.deadline = DATAGRAM_SIZES[-1], -inf, inf
+            self.note_split(now)
