@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -29,6 +30,7 @@ OVERLAYD = [sys.executable, "-m", "overlayd"]
 PATIENCE = 30.0
 
 _Result = TypeVar("_Result")
+_NOT_INHERITED = ("OVERLAYD_", "NOTIFY_SOCKET", "WATCHDOG_")
 _OPENER = build_opener(ProxyHandler({}))
 
 
@@ -69,6 +71,7 @@ class Daemon:
     config: dict[str, Any]
     process: subprocess.Popen[bytes]
     log_file: Path
+    config_file: Path
 
     @property
     def listen(self) -> Endpoint:
@@ -121,10 +124,35 @@ class Daemon:
         wait_until(answers, f"{route} of {self.config['name']}")
         return self
 
+    def rewrite(self, **changes: Any) -> None:
+        """Replaces the config file by a rename."""
+        self.config = _write_config(self.config_file, self.config | changes)
+
+    def reload(self, **changes: Any) -> bool:
+        """Sends SIGHUP after any changes to the config file, and says whether the daemon took it."""
+        if changes:
+            self.rewrite(**changes)
+        seen = len(self.log)
+        self.process.send_signal(signal.SIGHUP)
+        verdict = wait_until(
+            lambda: re.search("reloaded the config|reload failed", self.log[seen:]), "a reload"
+        )
+        return "failed" not in verdict[0]
+
     def stop(self, number: int = signal.SIGTERM, within: float = PATIENCE) -> int:
         """The exit status."""
         self.process.send_signal(number)
         return self.process.wait(within)
+
+
+def _write_config(path: Path, config: dict[str, Any]) -> dict[str, Any]:
+    config = {key: value for key, value in config.items() if value is not None}
+    if isinstance(config.get("scenario"), dict):
+        path.with_suffix(".scenario.json").write_text(json.dumps(config["scenario"]))
+        config["scenario"] = f"{path.stem}.scenario.json"
+    path.with_suffix(".new").write_text(json.dumps(config))
+    path.with_suffix(".new").replace(path)
+    return config
 
 
 class Daemons:
@@ -154,21 +182,25 @@ class Daemons:
         b = self.start({"name": "b", "join": str(a.listen)} | second)
         return a.wait_for(), b.wait_for()
 
-    def start(self, config: dict[str, Any]) -> Daemon:
+    def start(self, config: dict[str, Any], environ: dict[str, str] | None = None) -> Daemon:
         """Does not wait. `scenario` may be a dict, and a key that is None is left out."""
         stem = self.folder / f"daemon{len(self.started)}"
         addresses = {key: f"127.0.0.1:{self.port()}" for key in ("listen", "http")}
-        config = addresses | {"key_file": "overlay.key"} | config
-        config = {key: value for key, value in config.items() if value is not None}
-        if isinstance(config.get("scenario"), dict):
-            stem.with_suffix(".scenario.json").write_text(json.dumps(config["scenario"]))
-            config["scenario"] = f"{stem.name}.scenario.json"
-        stem.with_suffix(".json").write_text(json.dumps(config))
+        config = _write_config(stem.with_suffix(".json"), addresses | {"key_file": "overlay.key"} | config)
+        return self.launch(config, [str(stem.with_suffix(".json"))], environ or {})
+
+    def launch(self, config: dict[str, Any], arguments: list[str], environ: dict[str, str]) -> Daemon:
+        """Writes no file; `config` only says where the daemon will be found."""
+        stem = self.folder / f"daemon{len(self.started)}"
         # The pipe ends the daemon even if the test run is killed.
-        command = [*OVERLAYD, "run", "--exit-with-stdin", str(stem.with_suffix(".json"))]
+        command = [*OVERLAYD, "run", "--exit-with-stdin", *arguments]
+        # What is meant for whatever runs the tests must not reach their daemons.
+        inherited = {name: value for name, value in os.environ.items() if not name.startswith(_NOT_INHERITED)}
         with stem.with_suffix(".log").open("wb") as log:
-            process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=log, stderr=log)
-        self.started.append(Daemon(config, process, stem.with_suffix(".log")))
+            process = subprocess.Popen(
+                command, stdin=subprocess.PIPE, stdout=log, stderr=log, env=inherited | environ
+            )
+        self.started.append(Daemon(config, process, stem.with_suffix(".log"), stem.with_suffix(".json")))
         return self.started[-1]
 
     def close(self) -> None:

@@ -11,6 +11,8 @@ def main() -> None:
         # Not SystemExit, which is swallowed if it lands in a finalizer or an import's callback.
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda *_: os._exit(0))
+        # A request to reload waits until the daemon can act on it.
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
 
     from overlayd.cli.app import run_app
 

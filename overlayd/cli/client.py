@@ -1,6 +1,7 @@
 """Calls a running daemon's HTTP API. Whatever goes wrong comes out as an `InputError`."""
 
 import json
+import os
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from http import HTTPStatus
@@ -11,7 +12,7 @@ from urllib.parse import quote as percent_encode
 from urllib.parse import urlencode
 
 from overlayd.model.address import Endpoint, parse_endpoint
-from overlayd.model.config import DEFAULT_HTTP_PORT
+from overlayd.model.config import DEFAULT_HTTP_PORT, HostConfig
 from overlayd.model.errors import InputError
 from overlayd.model.files import load_config
 from overlayd.model.names import parse_name
@@ -19,6 +20,8 @@ from overlayd.model.token import read_token
 
 TIMEOUT = 15.0
 MAX_REPLY_BYTES = 64 << 20
+
+_HTTP = "OVERLAYD_HTTP"
 
 
 def route(kind: str, name: str) -> str:
@@ -31,13 +34,14 @@ def route(kind: str, name: str) -> str:
 class Client:
     def __init__(self, config_file: Path | None, http: str | None, token_file: Path | None) -> None:
         """`http` and `token_file` override what the config says."""
-        config = load_config(config_file) if config_file else None
+        config = load_config(config_file) if config_file else _from_environment()
         if http is not None:
             address = _address(http)
         elif config is None:
             address = Endpoint("127.0.0.1", DEFAULT_HTTP_PORT)
         elif config.http is None or not config.http.port:
-            raise InputError(f"{config_file}: http: the daemon has no fixed address to be called at")
+            origin = _HTTP if _HTTP in os.environ else f"{config_file}: http"
+            raise InputError(f"{origin}: the daemon has no fixed address to be called at")
         else:
             address = config.http
         if address.is_wildcard:
@@ -99,6 +103,13 @@ class Client:
             except (OSError, HTTPException) as error:
                 cause = "did not answer in time" if isinstance(error, TimeoutError) else "broke off"
                 raise InputError(f"the daemon at {self.address} {cause}") from None
+
+
+def _from_environment() -> HostConfig | None:
+    """Finds a daemon that runs from variables alone, as in its container."""
+    given = {name: os.environ[name] for name in (_HTTP, "OVERLAYD_TOKEN_FILE") if name in os.environ}
+    stand_ins = {"OVERLAYD_NAME": "client", "OVERLAYD_LISTEN": "127.0.0.1:0"}
+    return load_config(None, stand_ins | given) if given else None
 
 
 def _address(text: str) -> Endpoint:

@@ -4,51 +4,82 @@ import logging
 import os
 import stat
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from overlayd.model.config import HostConfig
+from overlayd.model.environment import ignored_variables, variable_for
 from overlayd.model.errors import InputError
 from overlayd.model.files import load_any, load_config
-from overlayd.model.keys import KEY_BYTES, format_key
+from overlayd.model.keys import describe_keys, read_keys
+from overlayd.model.rotation import add_key, ensure_key_file, new_key_line, promote_key, retire_keys
+
+log = logging.getLogger(__name__)
+
+_ENVIRONMENT = "the environment"
+_SPREAD = "Copy the file to every host and reload each."
 
 
 def run(
-    config_file: Annotated[Path, typer.Argument(metavar="CONFIG", help="A host config, in YAML or JSON.")],
+    config_file: Annotated[
+        Path | None,
+        typer.Argument(
+            metavar="[CONFIG]", help="A host config. OVERLAYD_* variables override or replace it."
+        ),
+    ] = None,
     exit_with_stdin: Annotated[
         bool, typer.Option("--exit-with-stdin", help="Stop when the pipe on standard input closes.")
     ] = False,
 ) -> None:
-    """Run one host, until SIGTERM or Ctrl-C."""
-    config = load_config(config_file)
+    """Run one host, until SIGTERM or Ctrl-C. SIGHUP reloads its config."""
+    load = partial(load_config, config_file)
+    config = load()
     if exit_with_stdin and not stat.S_ISFIFO(os.fstat(sys.stdin.fileno()).st_mode):
         raise InputError("--exit-with-stdin: standard input is not a pipe")
 
     import uvloop
 
-    from overlayd.daemon.service import serve, settings_from
+    from overlayd.daemon.logs import Log
+    from overlayd.daemon.service import serve
+    from overlayd.daemon.setup import read_setup
 
-    settings = settings_from(config)
-    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
-    try:
-        uvloop.run(serve(config, settings, sys.stdin.fileno() if exit_with_stdin else None))
-    except InputError as error:
-        raise InputError(f"{config_file}: {error}") from None
+    setup = read_setup(config)
+    with Log().installed() as output:
+        output.configure(config)
+        for warning in ignored_variables(os.environ):
+            log.warning("%s", warning)
+        try:
+            uvloop.run(serve(setup, load, output, sys.stdin.fileno() if exit_with_stdin else None))
+        except InputError as error:
+            message = f"{_origin(error, config_file)}: {error}"
+            if not output.is_json:
+                raise InputError(message) from None
+            log.error("%s", message)
+            raise typer.Exit(2) from None
+        except Exception:
+            log.critical("stopping after an internal error", exc_info=True)
+            raise typer.Exit(1) from None
 
 
 def check(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A scenario or a host config.")],
+    file: Annotated[
+        Path | None,
+        typer.Argument(metavar="[FILE]", help="A scenario or a host config; by default only OVERLAYD_*."),
+    ] = None,
 ) -> None:
     """Validate a scenario, or a host config and the files that it names."""
-    content = load_any(file)
+    content = load_config(None) if file is None else load_any(file)
     if isinstance(content, HostConfig):
-        from overlayd.daemon.service import check_files
+        from overlayd.daemon.setup import check_files
 
+        for warning in ignored_variables(os.environ):
+            print(f"warning: {warning}", file=sys.stderr)
         check_files(content)
         role = f"joins {', '.join(map(str, content.join))}" if content.join else "is the coordinator"
-        print(f"{file}: valid config; {content.name} listens on {content.listen} and {role}")
+        print(f"{file or _ENVIRONMENT}: valid config; {content.name} listens on {content.listen} and {role}")
     else:
         print(
             f"{file}: valid scenario; hosts {len(content.host_names)}, links {len(content.capacities)}, "
@@ -56,6 +87,39 @@ def check(
         )
 
 
-def keygen() -> None:
-    """Print a new key, in the form that key_file holds."""
-    print(format_key(os.urandom(KEY_BYTES)))
+def keygen(
+    to: Annotated[
+        Path | None,
+        typer.Option("--to", metavar="FILE", help="Create a private key file, unless a valid one exists."),
+    ] = None,
+    add: Annotated[
+        Path | None, typer.Option("--add", metavar="FILE", help="Rotation, stage 1: accept a new key too.")
+    ] = None,
+    promote: Annotated[
+        Path | None, typer.Option("--promote", metavar="FILE", help="Stage 2: seal with the last key.")
+    ] = None,
+    retire: Annotated[
+        Path | None, typer.Option("--retire", metavar="FILE", help="Stage 3: keep only the key that seals.")
+    ] = None,
+) -> None:
+    """Print a new key in the form that key_file holds, or create or rotate a key file."""
+    files = [path for path in (to, add, promote, retire) if path is not None]
+    if not files:
+        print(new_key_line())
+        return
+    if len(files) > 1:
+        raise InputError("give one of --to, --add, --promote and --retire; all hosts reload between stages")
+    if to is not None:
+        verb = "created" if ensure_key_file(to) else "kept"
+        print(f"{to}: {verb}; {describe_keys(read_keys(to))}")
+        return
+    path = files[0]
+    (add_key if add else promote_key if promote else retire_keys)(path)
+    then = "" if retire else f" When all have it, run this with {'--promote' if add else '--retire'}."
+    print(f"{path}: {describe_keys(read_keys(path))}\n{_SPREAD}{then}")
+
+
+def _origin(error: InputError, config_file: Path | None) -> object:
+    """Where the key that an error starts with was set."""
+    variable = variable_for((str(error).partition(":")[0],))
+    return variable if variable in os.environ else config_file or _ENVIRONMENT

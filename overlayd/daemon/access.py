@@ -14,8 +14,9 @@ _BROWSER_HEADERS = ("Origin", "Sec-Fetch-Site")
 _PROXY_HEADERS = ("Forwarded", "Via", "X-Forwarded-For", "X-Forwarded-Host", "X-Forwarded-Proto", "X-Real-IP")
 
 
-@dataclass(frozen=True)
+@dataclass
 class Access:
+    # A reload replaces it.
     token: str | None = field(repr=False)
     # The host part of the `http` key.
     own_name: str

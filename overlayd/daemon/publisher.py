@@ -1,6 +1,6 @@
 """The host's publications, each with the inputs that feed it."""
 
-from collections.abc import AsyncIterator, Callable, Iterator
+from collections.abc import AsyncIterator, Callable, Iterator, Mapping
 from contextlib import ExitStack, asynccontextmanager, contextmanager
 from http import HTTPStatus
 
@@ -65,6 +65,38 @@ class Publisher:
             self.inputs[name] = inputs
             return is_granted
 
+    @asynccontextmanager
+    async def preparing(self, changes: Mapping[str, Publication | None]) -> AsyncIterator[Callable[[], None]]:
+        """Opens the inputs for several changes (None unpublishes), and gives the call that makes them all.
+
+        Without that call nothing changes. An input keeps its socket even if it moves to another stream.
+        """
+        with ExitStack() as claims, ExitStack() as undo:
+            for name in changes:
+                claims.enter_context(self._claim(name))
+            ports = {at: port for name in changes for at, port in self.inputs.get(name, {}).items()}
+            for name, publication in changes.items():
+                for address in publication.inputs if publication else ():
+                    if address not in ports:
+                        ports[address] = await self._open(address, format_path(("publish", name, "inputs")))
+                        undo.callback(ports[address].close)
+
+            def commit() -> None:
+                undo.pop_all()
+                for name in changes:
+                    for layer, port in enumerate(self.inputs.pop(name, {}).values()):
+                        port.read(name, layer)
+                for name, publication in changes.items():
+                    if publication is not None:
+                        self.inputs[name] = {address: ports.pop(address) for address in publication.inputs}
+                        for layer, port in enumerate(self.inputs[name].values()):
+                            port.feed(name, layer)
+                    self._declare(name, publication)
+                for port in ports.values():
+                    port.close()
+
+            yield commit
+
     def unpublish(self, name: str) -> None:
         if name in self._changing:
             raise conflict(f"another request is changing {quote(name)}")
@@ -107,24 +139,29 @@ class Publisher:
 
     @contextmanager
     def _change(self, name: str) -> Iterator[None]:
+        with self._claim(name):
+            if len({*self._streams.publications, *self._changing}) > MAX_STREAMS:
+                raise conflict(f"this host publishes {MAX_STREAMS} streams already, which is the limit")
+            yield
+
+    @contextmanager
+    def _claim(self, name: str) -> Iterator[None]:
         if name in self._changing:
             raise conflict(f"another request is changing {quote(name)}")
         if name in self._uploads:
             raise conflict(f"this host publishes {quote(name)} already, from an upload")
-        if len({name, *self._streams.publications, *self._changing}) > MAX_STREAMS:
-            raise conflict(f"this host publishes {MAX_STREAMS} streams already, which is the limit")
         self._changing.add(name)
         try:
             yield
         finally:
             self._changing.remove(name)
 
-    async def _open(self, address: Endpoint) -> UdpInput:
+    async def _open(self, address: Endpoint, key: str = "inputs") -> UdpInput:
         if not await until(lambda: self._resolver.addresses(address.host), LOOKUP_TIMEOUT):
-            raise conflict(f"inputs: cannot resolve {quote(address.host)}")
+            raise conflict(f"{key}: cannot resolve {quote(address.host)}")
         numeric = address._replace(host=preferred(self._resolver.addresses(address.host)))
         try:
-            return UdpInput(self._driver, open_input("inputs", numeric))
+            return UdpInput(self._driver, open_input(key, numeric))
         except InputError as error:
             raise conflict(str(error)) from None
 

@@ -7,8 +7,8 @@ import resource
 import signal
 import socket
 import time
-from collections.abc import AsyncIterator
-from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from collections.abc import AsyncIterator, Callable
+from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
 from dataclasses import replace
 from math import inf
 from typing import NamedTuple
@@ -17,12 +17,17 @@ from aiohttp import web
 
 from overlayd.daemon.access import Access
 from overlayd.daemon.api import StreamRoutes
+from overlayd.daemon.attendance import attending, hangups
 from overlayd.daemon.driver import Driver
-from overlayd.daemon.http import Routes, serve_http
+from overlayd.daemon.http import serve_http
 from overlayd.daemon.keeper import Keeper
+from overlayd.daemon.logs import Log
 from overlayd.daemon.metrics import registry_for
+from overlayd.daemon.notify import Notifier
 from overlayd.daemon.publisher import Publisher
+from overlayd.daemon.reload import Reloader
 from overlayd.daemon.resolver import Resolver
+from overlayd.daemon.setup import Setup
 from overlayd.daemon.sockets import open_listener, open_overlay_sockets
 from overlayd.daemon.state_file import load_snapshot, locked
 from overlayd.daemon.stream_metrics import StreamCollector
@@ -30,17 +35,10 @@ from overlayd.daemon.subscriber import Subscriber
 from overlayd.daemon.tcp import MAX_CONNECTIONS
 from overlayd.daemon.waiting import until
 from overlayd.host.host import Host
-from overlayd.host.settings import HostSettings
-from overlayd.membership.coordinator import Charter
 from overlayd.model.address import Endpoint
 from overlayd.model.config import HostConfig
 from overlayd.model.errors import InputError
-from overlayd.model.files import load_scenario
-from overlayd.model.keys import read_key
-from overlayd.model.scenario import Scenario
-from overlayd.model.token import read_token
-from overlayd.wire.peer import Address
-from overlayd.wire.seal import PUBLIC_KEY
+from overlayd.model.keys import describe_keys
 
 log = logging.getLogger(__name__)
 
@@ -58,90 +56,70 @@ class Daemon(NamedTuple):
     subscriber: Subscriber
     keeper: Keeper | None
     server: web.AppRunner | None
-
-
-def check_files(config: HostConfig) -> None:
-    """Reads all that a start would read, and changes nothing."""
-    settings_from(config)
-    if config.token_file:
-        read_token(config.token_file)
-    if config.state_dir and not config.join:
-        load_snapshot(config.state_dir)
-
-
-def settings_from(config: HostConfig) -> HostSettings:
-    """Reads the files that the config names."""
-    advertised = config.advertise or config.listen
-    tcp = config.transport == "tcp"
-    return HostSettings(
-        name=config.name,
-        key=read_key(config.key_file) if config.key_file else PUBLIC_KEY,
-        advertised_host=None if advertised.is_wildcard else advertised.host,
-        advertised_port=advertised.port,
-        join=tuple(Address(*endpoint, tcp) for endpoint in config.join),
-        tcp=tcp,
-        uplink=config.uplink,
-        downlink=config.downlink,
-        max_children=config.max_children,
-        charter=Charter(
-            load_scenario(config.scenario) if config.scenario else Scenario(),
-            config.control,
-            config.test_traffic,
-            trees_by_rate=config.trees == "adaptive",
-        ),
-    )
+    reloader: Reloader
 
 
 @asynccontextmanager
-async def running(config: HostConfig, settings: HostSettings) -> AsyncIterator[Daemon]:
-    token = read_token(config.token_file) if config.token_file else None
+async def running(setup: Setup, load: Callable[[], HostConfig], output: Log) -> AsyncIterator[Daemon]:
+    config, settings = setup.config, setup.settings
     state_dir = None if config.join else config.state_dir
     async with AsyncExitStack() as stack:
+        charter = settings.charter
         if state_dir:
             stack.enter_context(locked(state_dir))
-            settings = replace(settings, charter=replace(settings.charter, snapshot=load_snapshot(state_dir)))
+            charter = replace(charter, snapshot=load_snapshot(state_dir))
         udp_socket, listener = map(stack.enter_context, open_overlay_sockets(config.listen))
         http_listener = config.http and stack.enter_context(open_listener("http", config.http))
         listen = Endpoint(*listener.getsockname()[:2])
-        driver = Driver(
-            replace(settings, advertised_port=settings.advertised_port or listen.port), udp_socket
-        )
+        http = Endpoint(*http_listener.getsockname()[:2]) if http_listener else None
+        settings = replace(settings, advertised_port=settings.advertised_port or listen.port, http=http)
+        driver = Driver(replace(settings, charter=charter), udp_socket)
         await driver.start(listener)
         stack.callback(driver.close)
         # With no await before it, so that a restarted coordinator never plans without its own streams.
         publisher, subscriber = _open_streams(config, driver, stack)
-        host, keeper, http, server = driver.host, None, None, None
+        host, keeper, server = driver.host, None, None
         if state_dir and host.coordinator:
             keeper = Keeper(state_dir, host.coordinator)
             stack.callback(asyncio.create_task(keeper.run()).cancel)
-        if config.http and http_listener:
+        access = Access(setup.token, config.http.host if config.http else "")
+        reloader = Reloader(
+            replace(setup, settings=settings), load, driver, publisher, subscriber, access, output
+        )
+        if http_listener:
             registry = registry_for(driver, StreamCollector(host, udp_socket, publisher, subscriber))
-            routes = Routes(host, registry), StreamRoutes(driver, publisher, subscriber)
-            server = await serve_http(http_listener, *routes, Access(token, config.http.host))
+            registry.register(reloader)
+            routes = StreamRoutes(driver, publisher, subscriber)
+            server = await serve_http(http_listener, driver, registry, routes, access)
             stack.push_async_callback(_close_server, server)
-            http = Endpoint(*http_listener.getsockname()[:2])
-        yield Daemon(driver, listen, http, publisher, subscriber, keeper, server)
+        yield Daemon(driver, listen, http, publisher, subscriber, keeper, server, reloader)
 
 
-async def serve(config: HostConfig, settings: HostSettings, lifeline: int | None = None) -> None:
-    """Runs until SIGTERM or SIGINT, or until the pipe `lifeline` closes."""
-    stop = asyncio.Event()
+async def serve(
+    setup: Setup, load: Callable[[], HostConfig], output: Log, lifeline: int | None = None
+) -> None:
+    """Runs until SIGTERM or SIGINT, or until the pipe `lifeline` closes. SIGHUP has it `load` again."""
+    stop, config = asyncio.Event(), setup.config
     _watch_for_stop(stop, lifeline)
     _allow_many_connections()
-    async with running(config, settings) as daemon:
-        role = "member" if config.join else "coordinator"
-        log.info("%s is a %s, listening on %s", config.name, role, daemon.listen)
-        if daemon.http:
-            log.info("metrics are at http://%s/metrics", daemon.http)
-        failure = daemon.driver.failure
-        failure.add_done_callback(lambda _: stop.set())
-        await _wait_to_join(daemon.driver.host, stop)
-        await stop.wait()
-        if not failure.done():
-            log.info("stopping")
-            await _leave(daemon)
-        if failure.done():
-            raise failure.result()
+    with hangups() as hangup, closing(Notifier(os.environ)) as notifier:
+        async with running(setup, load, output) as daemon:
+            role = "member" if config.join else "coordinator"
+            log.info("%s is a %s, listening on %s", config.name, role, daemon.listen)
+            if daemon.http:
+                log.info("metrics are at http://%s/metrics", daemon.http)
+            if config.key_file:
+                log.info("%s", describe_keys(setup.settings.keys))
+            failure = daemon.driver.failure
+            failure.add_done_callback(lambda _: stop.set())
+            with attending(daemon.reloader, notifier, hangup):
+                await _wait_to_join(daemon.driver.host, stop)
+                await stop.wait()
+            if not failure.done():
+                log.info("stopping")
+                await _leave(daemon)
+            if failure.done():
+                raise failure.result()
 
 
 def _open_streams(config: HostConfig, driver: Driver, stack: AsyncExitStack) -> tuple[Publisher, Subscriber]:

@@ -71,6 +71,17 @@ class Subscriber:
         self._driver.wake()
         self._streams.unsubscribe(name)
 
+    def release(self, name: str) -> None:
+        """Ends the standing subscription, if there is one. Readers keep the stream until they go."""
+        if (outlet := self.outlets.get(name)) is None:
+            return
+        if outlet.readers and outlet.standing is not None:
+            self._driver.wake()
+            self._streams.subscribe(name, outlet.standing.model_copy(update={"to": ()}))
+        outlet.standing = None
+        if not outlet.readers:
+            self.unsubscribe(name)
+
     @contextmanager
     def reading(self, name: str, subscription: Subscription) -> Iterator[Reader]:
         """Shares the subscription that there is, or else makes this one for as long as it has readers."""

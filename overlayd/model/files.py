@@ -1,17 +1,19 @@
 """Loads scenarios and host configs. Whatever is wrong with a file comes out as an `InputError`."""
 
 import json
+import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 from pydantic import ValidationError
 
-from overlayd.model.config import HostConfig
+from overlayd.model.config import PATH_KEYS, HostConfig
 from overlayd.model.document import MAX_FILE_BYTES, Document, DocumentError
+from overlayd.model.environment import Override, overlay, variable_for
 from overlayd.model.errors import MAX_PROBLEMS, InputError, Problem
 from overlayd.model.json_reader import read_json
 from overlayd.model.scenario import Scenario
@@ -40,18 +42,21 @@ def load_scenario(path: Path | str) -> Scenario:
     return _validate(Scenario, source)
 
 
-def load_config(path: Path | str) -> HostConfig:
+def load_config(path: Path | str | None, environ: Mapping[str, str] = os.environ) -> HostConfig:
+    """With `OVERLAYD_*` variables applied; with no path, from those alone."""
+    if path is None:
+        return _config(None, environ)
     source = _read(Path(path))
     if _resemblance(source, _SCENARIO_KEYS) >= 1 and not _resemblance(source, _CONFIG_KEYS):
         raise InputError(f"{path}: this is a scenario, and a host config (with a name) is needed")
-    return _config(source)
+    return _config(source, environ)
 
 
 def load_any(path: Path | str) -> Scenario | HostConfig:
     """Whichever of the two the file's keys look more like."""
     source = _read(Path(path))
     if _resemblance(source, _CONFIG_KEYS) > _resemblance(source, _SCENARIO_KEYS):
-        return _config(source)
+        return _config(source, os.environ)
     return _validate(Scenario, source)
 
 
@@ -113,8 +118,43 @@ def _resemblance(source: _Source, known: set[str]) -> float:
     return len(known.intersection(keys)) + len(near_misses) / 2
 
 
-def _config(source: _Source) -> HostConfig:
-    return _validate(HostConfig, source).relative_to(source.path.absolute().parent)
+def _config(source: _Source | None, environ: Mapping[str, str]) -> HostConfig:
+    content, overrides = overlay(cast(dict[str, Any], source.document.content) if source else {}, environ)
+    if source is None and not overrides:
+        raise InputError(
+            "name a config file, or set OVERLAYD_NAME and the like; `overlayd init` writes a file"
+        )
+    try:
+        config = HostConfig.model_validate(content, context=FROM_FILE)
+    except ValidationError as error:
+        raise InputError(_config_report(source, overrides, problems_in(error))) from None
+    # A path in a variable starts at the working folder, as one on the command line does.
+    paths = {key: getattr(config, key) for _, (key, *_) in overrides if key in PATH_KEYS}
+    config = config.model_copy(update={key: path.absolute() for key, path in paths.items() if path})
+    config = config.relative_to(source.path.absolute().parent) if source else config
+    # Paths from two places can only be compared now.
+    if problems := list(config.problems()):
+        raise InputError(_config_report(source, overrides, problems))
+    return config
+
+
+def _config_report(source: _Source | None, overrides: list[Override], problems: Iterable[Problem]) -> str:
+    """Blames the variable that set a faulty value, or else the file."""
+    lines, in_file = [], []
+    for problem in islice(problems, MAX_PROBLEMS + 1):
+        above = [variable for variable, path in overrides if problem.path[: len(path)] == path]
+        below = [variable for variable, path in overrides if path[: len(problem.path)] == problem.path]
+        if above:
+            lines.append(f"{above[-1]}: {problem}")
+        elif source is None:
+            lines.append(f"{', '.join(below) or variable_for(problem.path)}: {problem}")
+        else:
+            in_file.append(problem)
+    if source is not None and in_file:
+        lines.append(_report(source, in_file))
+        if overrides:
+            lines.append(f"{source.path}: read with {', '.join(variable for variable, _ in overrides)}")
+    return "\n".join(lines)
 
 
 def _validate(model: type[_Model], source: _Source) -> _Model:
