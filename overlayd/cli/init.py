@@ -90,6 +90,8 @@ def init(
 ) -> None:
     """Write a commented config and a private key file, for a coordinator or a host that joins one."""
     config = _config(socket.gethostname() if name is None else name, join or [], listen, http)
+    if not config.join and not config.listen.port:
+        raise InputError("--listen: a coordinator needs a port other than 0, for other hosts to join it at")
     config_path, key_path = folder / CONFIG_FILE, folder / KEY_FILE
     if os.path.lexists(config_path):
         raise _taken(config_path)
