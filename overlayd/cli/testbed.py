@@ -1,5 +1,6 @@
 """The testbed command."""
 
+import shlex
 import sys
 from math import inf
 from pathlib import Path
@@ -9,7 +10,10 @@ import typer
 
 from overlayd.cli import options
 from overlayd.cli.options import Algorithm, Owner, Transport, seconds
+from overlayd.model.errors import InputError
 from overlayd.model.files import load_scenario
+from overlayd.model.scenario import Scenario
+from overlayd.model.tuning import ControlSettings
 
 PROGRESS_INTERVAL = 0.5
 MAX_HOSTS_LISTED = 12
@@ -26,6 +30,10 @@ def testbed(
     transport: options.TransportOption = Transport.UDP,
     folder: Annotated[
         Path | None, typer.Option("--dir", metavar="DIR", help="Keep the configs, logs and hosts.json here.")
+    ] = None,
+    compose: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Start nothing, and write a Docker Compose testbed here."),
     ] = None,
     data: Annotated[
         bool, typer.Option("--data", help="Fill every flow with data, and report the rates delivered.")
@@ -44,6 +52,12 @@ def testbed(
     )
     length = inf if duration is None else seconds("--duration", duration)
     scenario = load_scenario(file)
+    if compose is not None:
+        for flag, value in (("--duration", duration), ("--dir", folder)):
+            if value is not None:
+                raise InputError(f"{flag}: does not go with --compose, which starts nothing")
+        _write_compose(compose, scenario, control, transport, data, as_json)
+        return
 
     from overlayd.cli import report
     from overlayd.cli.launch import run_testbed
@@ -68,3 +82,34 @@ def testbed(
         from overlayd.cli.reference import print_beside_optimum
 
         print_beside_optimum(scenario, situation, state)
+
+
+def _write_compose(
+    folder: Path,
+    scenario: Scenario,
+    control: ControlSettings,
+    transport: Transport,
+    data: bool,
+    as_json: bool,
+) -> None:
+    from overlayd.cli import report
+    from overlayd.testbed.compose import COMPOSE_FILE, SUPPORT, compose_files
+    from overlayd.testbed.generated import write_generated
+
+    texts = compose_files(scenario, control, transport.value, data)
+    write_generated(folder, texts, f"{SUPPORT}/written.sha256")
+    if any(event.crash or event.restart for event in scenario.events):
+        print(
+            "The scenario's crash and restart events are not played in containers; "
+            "use `docker compose kill` and `docker compose start`.",
+            file=sys.stderr,
+        )
+    if as_json:
+        report.print_json({"files": [str(folder / name) for name in texts]})
+        return
+    print(f"Wrote {folder / COMPOSE_FILE}. To start it:")
+    if not (folder / "deploy/Dockerfile").exists():
+        checkout = Path(__file__).parents[2]
+        source = shlex.quote(str(checkout)) if (checkout / "deploy/Dockerfile").exists() else "CHECKOUT"
+        print(f"  export TESTBED_SOURCE={source}  # overlayd's source, to build the image from")
+    print(f"  docker compose --project-directory {shlex.quote(str(folder))} up")

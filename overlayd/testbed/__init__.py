@@ -1,1 +1,1 @@
-"""A scenario run as real daemon processes on this machine."""
+"""A scenario run as real daemons on this machine, in processes or in containers."""

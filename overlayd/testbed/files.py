@@ -42,10 +42,14 @@ def file_stems(names: list[str]) -> dict[str, str]:
     return stems
 
 
+def yaml_value(value: Any) -> str:
+    """JSON, but with escapes for the characters that a YAML file may not hold."""
+    text = json.dumps(value, ensure_ascii=False)
+    return "".join(char if char.isprintable() else f"\\U{ord(char):08x}" for char in text)
+
+
 def config_text(keys: Mapping[str, Any]) -> str:
-    return HEADER + "".join(
-        f"{key}: {json.dumps(value, ensure_ascii=False)}\n" for key, value in keys.items()
-    )
+    return HEADER + "".join(f"{key}: {yaml_value(value)}\n" for key, value in keys.items())
 
 
 def write_testbed(

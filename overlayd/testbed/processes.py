@@ -140,9 +140,11 @@ class Testbed:
         files = self.hosts[name]
         # The pipe closes however this process ends, and takes the daemon with it.
         command = [sys.executable, "-P", "-m", "overlayd", "run", "--exit-with-stdin", str(files.config)]
+        # Variables meant for a real daemon would override every host's config.
+        env = {key: value for key, value in os.environ.items() if not key.startswith("OVERLAYD_")}
         with files.log.open("ab") as output:
             self.processes[name] = subprocess.Popen(
-                command, stdin=subprocess.PIPE, stdout=output, stderr=output, start_new_session=True
+                command, stdin=subprocess.PIPE, stdout=output, stderr=output, start_new_session=True, env=env
             )
 
     async def _wait_for(self, name: str, route: str) -> None:

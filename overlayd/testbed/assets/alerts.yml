@@ -1,0 +1,65 @@
+# Prometheus alert rules for overlayd. They expect the job `overlayd` and the target label `overlayd_host`.
+groups:
+  - name: overlayd
+    rules:
+      - alert: OverlaydHostLost
+        expr: overlayd_member_up == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Host {{ $labels.member }} stopped answering and did not leave cleanly."
+
+      # The coordinator cannot report its own loss.
+      - alert: OverlaydCoordinatorUnreachable
+        expr: count by (job) (overlayd_coordinator_reachable == 0)
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "Hosts that cannot reach the coordinator: {{ $value }}."
+
+      - alert: OverlaydScrapeFailing
+        expr: up{job="overlayd"} == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Prometheus cannot scrape host {{ $labels.overlayd_host }}."
+
+      # The median ignores the spike after a change, and is not reset when a swing passes through zero.
+      - alert: OverlaydRatesNotSettling
+        expr: max by (job, link) (quantile_over_time(0.5, overlayd_link_imbalance_ratio[3m])) > 0.05
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The rates on link {{ $labels.link }} are not settling."
+
+      # By flow and not by host, because a flow's owner may change.
+      - alert: OverlaydFlowBelowMinimum
+        expr: |
+          max by (job, flow) (overlayd_flow_rate_bytes_per_second)
+            < 0.99 * max by (job, flow) (overlayd_flow_min_rate_bytes_per_second)
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "Flow {{ $labels.flow }} is below its minimum rate."
+
+      # Thinning a stream to its rate is what the overlay is for, so that cause is left out.
+      - alert: OverlaydDroppingData
+        expr: sum by (job, flow, cause) (rate(overlayd_dropped_datagrams_total{cause!="rate"}[3m])) > 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Flow {{ $labels.flow }} is dropping data; the cause is {{ $labels.cause }}."
+
+      - alert: OverlaydKernelDroppingData
+        expr: rate(overlayd_kernel_dropped_datagrams_total[3m]) > 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Host {{ $labels.overlayd_host }} reads socket {{ $labels.socket }} too slowly."
+
+      - alert: OverlaydReloadFailed
+        expr: overlayd_config_last_reload_successful == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Host {{ $labels.overlayd_host }} refused its new config and runs on the old one."

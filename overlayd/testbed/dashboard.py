@@ -1,0 +1,90 @@
+"""The Grafana dashboard."""
+
+import json
+from typing import Any, NamedTuple
+
+GRID_WIDTH = 24
+DATASOURCE = {"type": "prometheus", "uid": "${datasource}"}
+
+
+class Panel(NamedTuple):
+    title: str
+    unit: str
+    query: str
+    legend: str = ""
+
+
+def _rate(counter: str, labels: str) -> str:
+    return f"sum by ({labels}) (rate({counter}[$__rate_interval]))"
+
+
+FIGURES = (
+    Panel("Hosts up", "none", "sum(overlayd_member_up)"),
+    Panel("Hosts lost", "none", "sum(1 - overlayd_member_up)"),
+    Panel("Flows", "none", "count(overlayd_flow_rate_bytes_per_second)"),
+    Panel("Largest imbalance", "percentunit", "max(overlayd_link_imbalance_ratio)"),
+)
+GRAPHS = (
+    Panel("Flow rate", "bps", "8 * sum by (flow) (overlayd_flow_rate_bytes_per_second)", "{{flow}}"),
+    Panel("Data delivered", "bps", "8 * " + _rate("overlayd_delivered_bytes_total", "flow"), "{{flow}}"),
+    Panel(
+        "Link use",
+        "percentunit",
+        "sum by (link) (overlayd_link_load_bytes_per_second)"
+        " / sum by (link) (overlayd_link_capacity_bytes_per_second)",
+        "{{link}}",
+    ),
+    Panel("Link price, per Mbit/s", "none", "max by (link) (overlayd_link_price)", "{{link}}"),
+    Panel("Link imbalance", "percentunit", "max by (link) (overlayd_link_imbalance_ratio)", "{{link}}"),
+    Panel("Relay price, per Mbit/s", "none", "max by (flow) (overlayd_flow_relay_price)", "{{flow}}"),
+    Panel("Drops", "pps", _rate("overlayd_dropped_datagrams_total", "flow, cause"), "{{flow}} {{cause}}"),
+    Panel("Repairs", "pps", _rate("overlayd_repairs_total", "flow"), "{{flow}}"),
+    Panel("Queue delay", "s", "max by (flow) (overlayd_queue_delay_seconds)", "{{flow}}"),
+    Panel("Round trip", "s", "max by (flow) (overlayd_round_trip_seconds)", "{{flow}}"),
+    Panel("Rejected messages", "pps", _rate("overlayd_rejected_messages_total", "reason"), "{{reason}}"),
+    Panel(
+        "CPU",
+        "percentunit",
+        _rate('process_cpu_seconds_total{overlayd_host!=""}', "overlayd_host"),
+        "{{overlayd_host}}",
+    ),
+)
+
+
+def dashboard_text() -> str:
+    panels = [*_grid(FIGURES, "stat", 4, height=4, top=0), *_grid(GRAPHS, "timeseries", 2, height=8, top=4)]
+    dashboard = {
+        "uid": "overlayd",
+        "title": "overlayd",
+        "schemaVersion": 39,
+        "refresh": "5s",
+        "time": {"from": "now-15m", "to": "now"},
+        "graphTooltip": 1,
+        "templating": {"list": [{"name": "datasource", "type": "datasource", "query": "prometheus"}]},
+    }
+    # One setting or panel a line, so that a change to the tables above is as short in a diff.
+    lines = [f'  "{key}": {json.dumps(value)},\n' for key, value in dashboard.items()]
+    entries = [f"    {json.dumps({'id': number} | panel)}" for number, panel in enumerate(panels, 1)]
+    return "{\n" + "".join(lines) + '  "panels": [\n' + ",\n".join(entries) + "\n  ]\n}\n"
+
+
+def _grid(panels: tuple[Panel, ...], kind: str, columns: int, height: int, top: int) -> list[dict[str, Any]]:
+    width = GRID_WIDTH // columns
+    return [
+        {
+            "title": panel.title,
+            "type": kind,
+            "targets": [
+                {"refId": "A", "expr": panel.query, "legendFormat": panel.legend, "instant": kind == "stat"}
+            ],
+            "datasource": DATASOURCE,
+            "fieldConfig": {"defaults": {"unit": panel.unit, "min": 0}, "overrides": []},
+            "gridPos": {
+                "x": number % columns * width,
+                "y": top + number // columns * height,
+                "w": width,
+                "h": height,
+            },
+        }
+        for number, panel in enumerate(panels)
+    ]
