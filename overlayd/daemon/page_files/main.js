@@ -1,0 +1,102 @@
+// Polls the daemon, holds what the reader has chosen, and redraws.
+
+import { drawDetail } from "./detail.js";
+import { byId } from "./dom.js";
+import { History } from "./history.js";
+import { drawMap } from "./map.js";
+import { arrange } from "./model.js";
+import { drawFlows, drawLinks } from "./tables.js";
+import { count, listed } from "./words.js";
+
+const POLL_MS = 1000;
+const TIMEOUT_MS = 5000;
+
+const view = { model: null, history: new History(), selected: selectionInAddress(), query: "" };
+let answeredAt = null;
+
+function selectionInAddress() {
+  const [kind, name] = [...new URLSearchParams(location.hash.slice(1))][0] ?? [];
+  return kind === "flow" || kind === "link" ? { kind, name } : null;
+}
+
+function select(selected) {
+  view.selected = selected;
+  const hash = selected ? new URLSearchParams({ [selected.kind]: selected.name }) : "";
+  history.replaceState(null, "", `#${hash}`);
+  draw();
+}
+
+function say(id, text) {
+  const notice = byId(id);
+  // A screen reader would announce the same text again.
+  if (notice.textContent !== text) notice.textContent = text;
+  notice.hidden = !text;
+}
+
+function absences({ hosts, streams }) {
+  const named = (map, test) => [...map].filter(([, item]) => test(item)).map(([name]) => name);
+  const groups = ["Lost", "Silent", "Leaving"].map((word) => [word, named(hosts, (host) => host.status === word.toLowerCase())]);
+  groups.push(["Nobody publishes", named(streams, (stream) => stream.publisher === null)]);
+  return groups.filter(([, names]) => names.length).map(([word, names]) => `${word}: ${listed(names)}.`).join(" ");
+}
+
+function draw() {
+  const { model } = view;
+  if (!model) return;
+  const counts = [count(model.hosts.size, "host"), count(model.streams.size, "stream"), count(model.flows.size, "flow")];
+  const coordinator = model.coordinator === null ? [] : [`coordinator ${model.coordinator}`];
+  byId("summary").textContent = [...counts, ...coordinator, `seen from ${model.host}`].join(" · ");
+  document.title = `${model.host} · overlayd`;
+  say("absent", absences(model));
+  byId("map-card").hidden = !model.flows.size;
+  for (const part of [drawMap, drawFlows, drawLinks, drawDetail]) part(view);
+}
+
+async function refresh() {
+  try {
+    const reply = await fetch("v1/overview", { cache: "no-store", signal: AbortSignal.timeout(TIMEOUT_MS) });
+    if (!reply.ok) throw new Error(`status ${reply.status}`);
+    view.model = arrange(await reply.json());
+  } catch {
+    const since = answeredAt ? ` This is how things stood at ${answeredAt.toLocaleTimeString()}.` : "";
+    say("notice", `The daemon does not answer; still trying.${since}`);
+    document.body.classList.add("stale");
+    return;
+  }
+  answeredAt = new Date();
+  document.body.classList.remove("stale");
+  const { complete, host } = view.model;
+  say("notice", complete ? "" : `The coordinator does not answer, so this is only the part of ${host}.`);
+  view.history.record(view.model, performance.now() / 1000);
+  draw();
+}
+
+async function poll() {
+  const nextAt = performance.now() + POLL_MS;
+  try {
+    // Each request makes every host report, which a tab that nobody sees is not worth.
+    if (!document.hidden) await refresh();
+  } finally {
+    setTimeout(poll, Math.max(0, nextAt - performance.now()));
+  }
+}
+
+document.addEventListener("click", ({ target }) => {
+  const chosen = target.closest("[data-kind]")?.dataset;
+  if (chosen) select({ kind: chosen.kind, name: chosen.name });
+});
+document.addEventListener("keydown", ({ key }) => {
+  if (key === "Escape") select(null);
+});
+byId("search").addEventListener("input", ({ target }) => {
+  view.query = target.value.trim().normalize().toLowerCase();
+  draw();
+});
+byId("theme").addEventListener("click", () => {
+  const { dataset } = document.documentElement;
+  const isDark = dataset.theme ? dataset.theme === "dark" : matchMedia("(prefers-color-scheme: dark)").matches;
+  dataset.theme = isDark ? "light" : "dark";
+});
+addEventListener("hashchange", () => select(selectionInAddress()));
+addEventListener("resize", draw);
+poll();

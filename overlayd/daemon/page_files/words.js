@@ -1,0 +1,40 @@
+// Numbers and limits as people read them.
+
+const UNITS = [[1e12, "T"], [1e9, "G"], [1e6, "M"], [1e3, "k"]];
+const MAX_NAMED = 5;
+
+export function rate(bits) {
+  if (bits == null) return "–";
+  const [multiple, prefix] = UNITS.find(([least]) => bits >= least * 0.9995) ?? [1, ""];
+  const value = bits / multiple;
+  return `${value.toFixed(value >= 99.95 || !prefix ? 0 : value >= 9.995 ? 1 : 2)} ${prefix}bit/s`;
+}
+
+export function price(value) {
+  if (value <= 0) return "0";
+  return value < 0.001 || value >= 1e6 ? value.toExponential(1) : String(Number(value.toPrecision(3)));
+}
+
+export const count = (number, noun) => `${number.toLocaleString("en")} ${noun}${number === 1 ? "" : "s"}`;
+
+export function listed(names) {
+  const rest = names.length - MAX_NAMED;
+  return names.slice(0, MAX_NAMED).join(", ") + (rest > 0 ? ` and ${rest} more` : "");
+}
+
+export function shortened(name, most) {
+  const letters = [...name];
+  return letters.length > most ? `${letters.slice(0, most - 1).join("")}…` : name;
+}
+
+export function limitPhrase({ limit, wanted }) {
+  switch (limit.kind) {
+    case "link": return listed(limit.links);
+    case "min_rate": return `${listed(limit.links)}; held up by min_rate`;
+    case "demand": return `demand of ${rate(limit.rate)}`;
+    case "silent": return `silent ${listed(limit.hosts)}`;
+    case "moving": return `still moving; wants ${rate(wanted)}`;
+    case "unknown": return `no report of ${listed(limit.unreported)}`;
+    default: return limit.kind;
+  }
+}
