@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from overlayd.host.diagnosis import Flow, Overview
+from overlayd.host.diagnosis import TOLERANCE, Flow, Overview
 from overlayd.model.quantities import MEGABIT
 from overlayd.model.scenario import Scenario
 from overlayd.plan.solver import SolverError, solve
@@ -70,14 +70,18 @@ def _weights(overview: Overview) -> dict[str, float]:
             slopes[flow["parent"]] -= flow["relay_price"]
     return {
         name: slopes[name] * flow["wanted"] / MEGABIT
-        if slopes[name] > 0 and flow["wanted"] > flow["min_rate"] * 1.01 and _is_unbounded(flow)
+        if slopes[name] > 0 and _needs_fit(flow)
         else flow["weight"]
         for name, flow in flows.items()
     }
 
 
-def _is_unbounded(flow: Flow) -> bool:
-    return flow["limit"]["kind"] in ("link", "parent")
+def _needs_fit(flow: Flow) -> bool:
+    """A stream's utility is always `log`, and at a bound the price says nothing of the slope."""
+    is_free = flow["limit"]["kind"] in ("link", "parent") and flow["wanted"] > flow["min_rate"] * (
+        1 + TOLERANCE
+    )
+    return bool(is_free and flow["stream"] is None)
 
 
 def _planned(
