@@ -9,14 +9,17 @@ const HEIGHT = 340;
 // With less room than this, only the selected flow and the matches of a search are named.
 const LABEL_ROOM = { row: 17, column: 95 };
 const MAX_NAMED_MATCHES = 12;
+const MAX_NAMED_DEPTH = 8;
 
 export function drawMap({ model, selected, query }) {
   const map = byId("map");
   const { sources, rows, places } = layOut(model.ordered);
   const columns = model.ordered.reduce((most, flow) => Math.max(most, flow.depth + 1), 1);
   const room = map.parentElement.clientWidth - MARGIN.left - MARGIN.right;
-  const column = Math.max(14, Math.min(260, room / columns));
   const row = Math.max(3, Math.min(56, HEIGHT / rows));
+  // A small tree keeps its names in a narrow window, and scrolls instead.
+  const isSmall = row >= LABEL_ROOM.row && columns <= MAX_NAMED_DEPTH;
+  const column = Math.max(isSmall ? LABEL_ROOM.column : 14, Math.min(260, room / columns));
   const at = (depth, place) => [MARGIN.left + depth * column, MARGIN.top + (place + 0.5) * row];
   const isRoomy = row >= LABEL_ROOM.row && column >= LABEL_ROOM.column;
   const fastest = model.ordered.reduce((most, flow) => Math.max(most, flow.rate), 1);
