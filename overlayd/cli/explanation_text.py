@@ -9,6 +9,8 @@ from overlayd.cli.explanation import GROWTH, MAX_LINKS
 from overlayd.cli.overview import PARTIAL, listed, printable
 from overlayd.cli.report import short_rate
 from overlayd.host.diagnosis import TOLERANCE, Flow
+from overlayd.membership.stream_flows import UNLIMITED
+from overlayd.model.quantities import MEGABIT
 
 MAX_SHARERS = 10
 # A smaller part of a flow's rate is within the error of the estimate.
@@ -56,6 +58,8 @@ def _cause(subject: str, flow: Flow) -> Iterator[str]:
         case "min_rate":
             yield f"{subject} is held up by a minimum of {bound}, its own or that of a flow it feeds."
             yield f"At the price of {full} it would take no more than that."
+        case "max_rate" if limit["rate"] == UNLIMITED * MEGABIT:
+            yield f"{subject} has no declared limit, so it may send at the built-in ceiling of {bound}."
         case "max_rate":
             yield f"{subject} is at its max_rate of {bound}. More capacity would not help; raise that."
         case "demand":

@@ -5,8 +5,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from overlayd.host.diagnosis import TOLERANCE, Flow, Overview
-from overlayd.model.quantities import MEGABIT
+from overlayd.host.diagnosis import Flow, Overview
 from overlayd.model.scenario import Scenario
 from overlayd.plan.solver import SolverError, solve
 
@@ -22,9 +21,8 @@ def gains(overview: Overview, flow: str, links: list[str], growth: float) -> dic
     # Numbers stand in for names, some of which a scenario would not accept.
     flow_ids = {name: f"f{number}" for number, name in enumerate(names)}
     link_ids = {name: f"l{number}" for number, name in enumerate(overview["links"])}
-    weights = _weights(overview)
     flows = {
-        flow_ids[name]: _planned(overview["flows"][name], flow_ids[name], weights[name], flow_ids, link_ids)
+        flow_ids[name]: _planned(overview["flows"][name], flow_ids[name], flow_ids, link_ids)
         for name in names
     }
 
@@ -58,35 +56,7 @@ def _entangled(overview: Overview, flow: str) -> list[str]:
     return sorted(name for kind, name in reached if kind == "flow")
 
 
-def _weights(overview: Overview) -> dict[str, float]:
-    """Weights of `log` utilities that would buy the present rates at the present prices.
-
-    The overview does not say a utility's kind, but what a flow pays for its last Mbit/s is its slope.
-    """
-    flows = overview["flows"]
-    slopes = {name: flow["price"] + flow["relay_price"] for name, flow in flows.items()}
-    for flow in flows.values():
-        if flow["parent"] in slopes:
-            slopes[flow["parent"]] -= flow["relay_price"]
-    return {
-        name: slopes[name] * flow["wanted"] / MEGABIT
-        if slopes[name] > 0 and _needs_fit(flow)
-        else flow["weight"]
-        for name, flow in flows.items()
-    }
-
-
-def _needs_fit(flow: Flow) -> bool:
-    """A stream's utility is always `log`, and at a bound the price says nothing of the slope."""
-    is_free = flow["limit"]["kind"] in ("link", "parent") and flow["wanted"] > flow["min_rate"] * (
-        1 + TOLERANCE
-    )
-    return bool(is_free and flow["stream"] is None)
-
-
-def _planned(
-    flow: Flow, own_id: str, weight: float, flow_ids: dict[str, str], link_ids: dict[str, str]
-) -> dict[str, Any]:
+def _planned(flow: Flow, own_id: str, flow_ids: dict[str, str], link_ids: dict[str, str]) -> dict[str, Any]:
     parent = flow_ids.get(flow["parent"])
     bounds = [bound for bound in (flow["max_rate"], flow["demand"]) if bound is not None]
     # What is out of sight is taken to stay as it is.
@@ -99,5 +69,5 @@ def _planned(
         "route": [link_ids[link] for link in flow["links"] if link in link_ids],
         "min_rate": min(flow["min_rate"], flow["rate"], *bounds),
         "max_rate": max(1.0, min(bounds)) if bounds else None,
-        "utility": {"weight": min(max(weight, 1e-9), 1e9)},
+        "utility": flow["utility"],
     }

@@ -66,7 +66,7 @@ class Census:
             min(flow.network_price, MAX_PRICE),
             min(flow.relay_price, MAX_PRICE),
             role.floor,
-            role.utility.weight,
+            role.utility,
             list(role.links),
             role.ceiling,
             flow.demand if flow.demand < inf else None,

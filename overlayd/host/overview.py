@@ -65,7 +65,8 @@ def _flow_state(flow: FlowDigest, merged: dict[str, list[str]]) -> dict[str, Any
         "min_rate": _bits(flow.floor),
         "max_rate": _bits(flow.ceiling),
         "demand": _bits(flow.demand),
-        "weight": flow.weight,
+        "weight": flow.utility.weight,
+        "utility": flow.utility.model_dump(exclude_none=True),
         "links": [name for link in flow.links for name in merged.get(link, [link])],
         "silent": flow.silent,
     }

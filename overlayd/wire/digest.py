@@ -6,6 +6,7 @@ from typing import Literal
 from pydantic import TypeAdapter
 
 from overlayd.wire.fields import Label, PositiveRate, Rate, Serial, Worth
+from overlayd.wire.share import SharedUtility
 
 
 @dataclass(slots=True)
@@ -19,7 +20,7 @@ class FlowDigest:
     price: Worth
     relay_price: Worth
     floor: Rate
-    weight: Worth
+    utility: SharedUtility
     links: list[Label]
     ceiling: PositiveRate | None = None
     demand: Rate | None = None

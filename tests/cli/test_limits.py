@@ -101,11 +101,8 @@ def test_a_cycle_of_stale_reports_ends():
     assert explanation(with_limits(overview), "f2")["chain"] == ["f2", "f1", "f0"]
 
 
-@pytest.mark.parametrize(
-    ("utility", "error"),
-    [({"weight": 3}, 0.01), ({"kind": "log1p"}, 0.3), ({"kind": "alpha", "alpha": 2}, 0.5)],
-)
-def test_the_gain_is_what_the_solver_finds(utility, error):
+@pytest.mark.parametrize("utility", [{"weight": 3}, {"kind": "log1p"}, {"kind": "alpha", "alpha": 2}])
+def test_the_gain_is_what_the_solver_finds(utility):
     links = {"one": 8, "two": 3}
     flows = {
         "long": ("a", "c", ["one", "two"], {"utility": utility}),
@@ -118,4 +115,4 @@ def test_the_gain_is_what_the_solver_finds(utility, error):
     assert found.keys() == links.keys()
     for link, capacity in links.items():
         after = solve(scenario(links | {link: 1.1 * capacity}, flows)).rates["child"]
-        assert found[link]["gain"] == pytest.approx(after - before, rel=error)
+        assert found[link]["gain"] == pytest.approx(after - before, rel=0.01)
