@@ -12,7 +12,7 @@ x-overlayd: &overlayd
 
 x-host: &host
   <<: *overlayd
-  restart: unless-stopped
+  restart: on-failure
   depends_on:
     key: {condition: service_completed_successfully}
   volumes:
@@ -42,7 +42,7 @@ services:
 
   prometheus:
     image: ${PROMETHEUS_IMAGE:-prom/prometheus:v2.53.0}
-    restart: unless-stopped
+    restart: on-failure
     command:
       - --config.file=/etc/prometheus/prometheus.yml
       - --storage.tsdb.path=/prometheus
@@ -60,7 +60,7 @@ services:
 
   grafana:
     image: ${GRAFANA_IMAGE:-grafana/grafana:11.1.0}
-    restart: unless-stopped
+    restart: on-failure
     environment:
       # Anyone on this machine may look, and nobody can log in with the default password.
       GF_AUTH_ANONYMOUS_ENABLED: "true"
