@@ -1,14 +1,24 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+WORKERS ?= 2
 
-.PHONY: demo test lint bench protocol
+.PHONY: demo test test-browser test-containers test-install lint bench protocol compose
 
 demo: $(VENV)/.runtime
 	$(BIN)/overlayd demo
 
 test: $(VENV)/.dev
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses $(WORKERS) --dist worksteal
+
+test-browser: $(VENV)/.dev
+	$(BIN)/pytest -m browser
+
+test-containers: $(VENV)/.dev
+	$(BIN)/pytest -m containers
+
+test-install: $(VENV)/.dev
+	$(BIN)/pytest -m installed
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -25,6 +35,9 @@ bench: $(VENV)/.dev
 
 protocol: $(VENV)/.dev
 	$(BIN)/python protocol/generate.py
+
+compose: $(VENV)/.runtime
+	$(BIN)/overlayd testbed configs/five-flows.yaml --data --compose .
 
 $(VENV)/.runtime: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
