@@ -1,11 +1,22 @@
 import pytest
 
+from overlayd.testbed import files
+
 # Tests with these marks need more than Python, so a run can be told that they have to happen.
 DEMANDING = ("browser", "containers", "installed")
+# Apart from the ports that `overlayd testbed` picks when a test runs it as a process.
+WORKER_PORTS = range(8000, files.PORTS.start)
 
 
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help=f"fail if a test marked {DEMANDING} skips")
+
+
+def pytest_configure(config):
+    """A port that was found free stays unbound until its daemon starts, so each worker has its own."""
+    if worker := getattr(config, "workerinput", None):
+        count = worker["workercount"]
+        files.PORTS = WORKER_PORTS[int(worker["workerid"].removeprefix("gw")) % count :: count]
 
 
 @pytest.hookimpl(wrapper=True)
