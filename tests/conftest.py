@@ -26,3 +26,19 @@ def pytest_runtest_makereport(item):
     if report.skipped and is_required and not hasattr(report, "wasxfail"):
         report.outcome, report.longrepr = "failed", f"{report.longrepr[2]}, which --no-skips forbids"
     return report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_report_to_serializable():
+    """Tests of bad input log broken Unicode, which would crash the worker that has to send the report."""
+    return _encodable((yield))
+
+
+def _encodable(value):
+    if isinstance(value, str):
+        return value.encode(errors="backslashreplace").decode()
+    if type(value) is dict:
+        return {key: _encodable(entry) for key, entry in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(map(_encodable, value))
+    return value
