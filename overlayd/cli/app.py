@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from overlayd import __version__
-from overlayd.cli import demo, hosting, init, simulate, solve, streams, testbed, watching
+from overlayd.cli import demo, hosting, init, simulate, solve, streams, testbed, topologies, watching
 from overlayd.model.errors import InputError
 
 BAD_INPUT = 2
@@ -29,8 +29,10 @@ for command in (
     simulate.simulate,
     testbed.testbed,
     solve.solve,
+    topologies.generate,
 ):
     app.command()(command)
+app.command("import")(topologies.import_)
 
 
 def _show_version(asked: bool) -> None:

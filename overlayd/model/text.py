@@ -22,8 +22,7 @@ _ZERO_PATTERNS = (
 )
 
 
-def read_text(path: Path, max_bytes: int) -> str:
-    """The file's text, with no byte-order mark and with `\\n` ending its lines."""
+def read_bytes(path: Path, max_bytes: int) -> bytes:
     try:
         with path.open("rb") as file:
             # Pipes and devices have no size to ask for, so read one byte past the limit.
@@ -39,16 +38,26 @@ def read_text(path: Path, max_bytes: int) -> str:
     if len(content) > max_bytes:
         limit = f"{max_bytes >> 20} MiB" if max_bytes >> 20 else f"{max_bytes >> 10} KiB"
         raise InputError(f"{path}: the file is larger than the limit of {limit}")
-    encoding = _encoding(content)
+    return content
+
+
+def read_text(path: Path, max_bytes: int) -> str:
+    content = read_bytes(path, max_bytes)
+    encoding = encoding_of(content)
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError as error:
         line = content[: error.start].decode(encoding, "replace").count("\n") + 1
         raise InputError(f"{path}:{line}: not valid {encoding} text; save the file as UTF-8") from None
+    return with_plain_lines(text)
+
+
+def with_plain_lines(text: str) -> str:
+    """With no byte-order mark, and with `\\n` ending its lines."""
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _encoding(content: bytes) -> str:
+def encoding_of(content: bytes) -> str:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding

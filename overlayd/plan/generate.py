@@ -6,11 +6,9 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import sparse
-from scipy.sparse.csgraph import dijkstra
 
 from overlayd.model.scenario import Scenario
+from overlayd.plan.routing import Routing
 
 _MEAN_LATENCY = 0.0012
 _ACCESS_LATENCY = 0.0005
@@ -95,32 +93,18 @@ class _Network:
             edges.append((one * size + int(random.integers(size)), other * size + int(random.integers(size))))
         drawn = np.round(random.uniform(0.25, 1.75, len(edges)) * _MEAN_LATENCY, 6)
         self._latency = dict(zip(edges, drawn.tolist(), strict=True))
-        tails, heads = np.array(edges, dtype=np.int32).reshape(-1, 2).T
-        graph = sparse.csr_matrix((drawn, (tails, heads)), shape=(domains * size,) * 2)
-        self._delay, self._previous = dijkstra(graph, directed=False, return_predecessors=True)
-        self._router: NDArray[np.int64] = random.integers(domains * size, size=hosts)
+        self._latency |= {(head, tail): latency for (tail, head), latency in self._latency.items()}
+        self._routing = Routing(domains * size, self._latency)
+        self._routers: list[int] = random.integers(domains * size, size=hosts).tolist()
 
     def route(self, sender: int, receiver: int) -> dict[str, float]:
         """The directed links from one host to another, in order, with their latencies."""
-        first, path = self._router[sender], [int(self._router[receiver])]
-        while path[-1] != first:
-            path.append(int(self._previous[first, path[-1]]))
-        core = {
-            f"r{tail}-r{head}": self._latency.get((tail, head)) or self._latency[head, tail]
-            for tail, head in pairwise(reversed(path))
-        }
+        path = self._routing.path(self._routers[sender], self._routers[receiver]) or []
+        core = {f"r{tail}-r{head}": self._latency[tail, head] for tail, head in pairwise(path)}
         return {f"h{sender}-up": _ACCESS_LATENCY, **core, f"h{receiver}-down": _ACCESS_LATENCY}
 
     def tree(self, source: int, max_children: int) -> Iterator[tuple[int, int]]:
-        """The sender and receiver of each edge, parents first."""
-        room = np.zeros(len(self._router), dtype=int)
-        room[source] = max_children
-        for joiner, router in enumerate(self._router):
-            if joiner != source:
-                nearest = int(np.argmin(np.where(room > 0, self._delay[router][self._router], np.inf)))
-                room[nearest] -= 1
-                room[joiner] = max_children
-                yield nearest, joiner
+        return self._routing.tree(self._routers, source, max_children)
 
 
 def _waxman_edges(random: np.random.Generator, count: int) -> Iterator[tuple[int, int]]:

@@ -1,0 +1,1 @@
+"""Turns published topology files into scenarios."""
