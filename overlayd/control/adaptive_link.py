@@ -97,7 +97,7 @@ class AdaptiveLink(LinkDelegate):
         self._worth = {flow: within_price_range(self._bids[flow].marginal) for flow in self._wanted}
         self._retarget()
         # When the floors do not fit, no price would bring the load down.
-        reserved = sum(crossing.floor for crossing in self._active.values())
+        reserved = sum(self._floors().values())
         capacity = self._capacity if reserved <= self._capacity else reserved * (1 + TOLERANCE / 2)
         if self._rule.step(capacity, self._wanted, self._worth):
             self._renew_quotes()

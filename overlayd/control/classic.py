@@ -112,7 +112,7 @@ class ClassicFlow(FlowOwner):
         self.network_price = sum(self._link_prices.of(link, now) for link in role.links)
         data_price = self.relay_price - sum(self._relay_prices.of(child, now) for child in role.children)
         best = role.utility.inverse_marginal(self.network_price + data_price)
-        self.wanted = min(max(min(best, self.demand), role.floor), role.ceiling or MAX_RATE)
+        self.wanted = min(max(best, role.floor), self.demand, role.ceiling or MAX_RATE)
         report = RateReport(self.name, self.wanted, self.relay_price)
         for host in self._audience:
             self._exchange.post(host, report)

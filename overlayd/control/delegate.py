@@ -1,5 +1,6 @@
 """The part of a link delegate that both controllers share: turning wanted rates into grants."""
 
+import logging
 from abc import abstractmethod
 from collections.abc import Iterator
 
@@ -9,6 +10,10 @@ from overlayd.wire.exchange import Exchange
 from overlayd.wire.fields import LEAST_RATE
 from overlayd.wire.messages import Claim, ControlMessage, Grant
 from overlayd.wire.share import Crossing, LinkRole
+
+log = logging.getLogger(__name__)
+
+OVERBOOKED = 1.001
 
 
 class LinkDelegate(Role):
@@ -24,6 +29,7 @@ class LinkDelegate(Role):
         self._worth: dict[str, float] = {}
         self._ledger = Ledger(exchange, name)
         self._needs_grants = False
+        self._is_overbooked = False
 
     @property
     @abstractmethod
@@ -101,12 +107,26 @@ class LinkDelegate(Role):
     def _roster_changed(self) -> None:
         """The active flows or their capacity have changed."""
 
+    def _floors(self) -> dict[str, float]:
+        """A flow that wants less than its floor has no more to send."""
+        return {flow: min(c.floor, self._wanted.get(flow, c.floor)) for flow, c in self._active.items()}
+
+    def _warn_if_overbooked(self, reserved: float) -> None:
+        was_overbooked, self._is_overbooked = self._is_overbooked, reserved > self._capacity * OVERBOOKED
+        if self._is_overbooked and not was_overbooked:
+            capacities = self.role.capacities
+            link = min(capacities, key=capacities.__getitem__)
+            log.warning(
+                "minimum rates need %.4g Mbit/s of %r, which has %.4g", reserved, link, self._capacity
+            )
+
     def _retarget(self, force: bool = False) -> None:
         """Aims the grants at the wanted rates, unless they already cover them all."""
         seats = self._ledger.seats
         if not force and all(rate <= seats[flow].target for flow, rate in self._wanted.items()):
             return
-        floors = {flow: crossing.floor for flow, crossing in self._active.items()}
+        floors = self._floors()
+        self._warn_if_overbooked(sum(floors[flow] for flow in self._wanted))
         # A flow that has not spoken yet starts with an equal share.
         equal = self._capacity / max(len(floors), 1)
         wanted = {

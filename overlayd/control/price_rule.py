@@ -16,6 +16,9 @@ FULL = 1e-6
 MAX_FIRST_STEP = 2.0
 MAX_WAKING_SHARE = 0.2
 MAX_FALL = 8.0
+MAX_RISE = 3.0
+# Firmness times the load's error. More would throw the price past a nearly linear flow and back for ever.
+MAX_PULL = 0.7
 # Each flow's move away from its anchor counts one and a half times (over-relaxation).
 OVERSHOOT = 0.5
 # Stiffness over price grows while the load is further off than the anchors move, and shrinks otherwise.
@@ -72,8 +75,11 @@ class PriceRule:
         if abs(excess) < TOLERANCE and drift < TOLERANCE and anchors.keys() == known.keys():
             return False
         self.anchors = anchors
-        self.price = min(max(self.price + self.stiffness * (1 - scale), self.price / MAX_FALL), PRICE_RANGE)
+        moved = self.price + self.stiffness * (1 - scale)
+        self.price = min(max(moved, self.price / MAX_FALL), self.price * MAX_RISE, PRICE_RANGE)
         self._balance(1 if abs(excess) > IMBALANCE * drift else -1 if drift > IMBALANCE * abs(excess) else 0)
+        if self._firmness * abs(excess) > MAX_PULL:
+            self._firmness = max(MAX_PULL / abs(excess), min(self._firmness, 1.0))
         return True
 
     def _balance(self, direction: int) -> None:

@@ -45,7 +45,7 @@ class Valuation:
                 self._ceiling, self.narrowest = quote.capacity, quote.link
         least = LEAST_SHARE * (self._ceiling if self._ceiling < MAX_RATE else 1.0)
         self._floor = max(min(role.floor, self._ceiling), least, LEAST_RATE)
-        terms = fit(role.utility, max(rate, self._floor))
+        terms = fit(role.utility, max(rate, least, LEAST_RATE))
         if stiffness:
             terms.append((inf, pull, stiffness))
         for demand in demands.values():
@@ -54,7 +54,8 @@ class Valuation:
 
     def decide(self, offered: float, pressure: float) -> Decision:
         """The best rate when the parent wants `offered`, and the prices that go with it."""
-        wanted = max(min(self.curve[-1][0], offered), self._floor)
+        # Less than the floor is offered only when a stream has no more to send.
+        wanted = max(min(max(self.curve[-1][0], self._floor), offered), LEAST_RATE)
         below, above = value_around(self.curve, wanted)
         relay_price = below + pressure * (above - below) if wanted >= offered else 0.0
         left_over = max(0.0, below - relay_price)
