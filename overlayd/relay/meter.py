@@ -11,6 +11,7 @@ HEADROOM = 1.2
 SURGE = 1.5
 # A peak is provided for this long, which spans the key frames of most live video.
 HOLD = 2.0
+BURST_BINS = 10
 LEAST_FALL = 0.9
 IDLE_BYTES_PER_SECOND = 4000.0
 
@@ -70,16 +71,18 @@ class DemandEstimate:
         if now < self.deadline:
             return False
         totals = enumerate(accumulate(self.meter.recent(now)), 1)
-        need = max((total / (count * BIN + self._slack) for count, total in totals), default=0.0)
-        need, self._pressure = max(need, self._pressure), 0.0
-        self._needs.append(need)
-        before, wanted = self.bytes_per_second, max(HEADROOM * max(self._needs), IDLE_BYTES_PER_SECOND)
+        needs = [total / (count * BIN + self._slack) for count, total in totals] or [0.0]
+        need = max(*needs, self._pressure)
+        # The longer spans fade by themselves.
+        self._needs.append(max(*needs[:BURST_BINS], self._pressure))
+        self._pressure = 0.0
+        before, wanted = self.bytes_per_second, max(HEADROOM * max(need, *self._needs), IDLE_BYTES_PER_SECOND)
         if need > SURGE * before:
             self._needs.append(SURGE * need)
             self.bytes_per_second = HEADROOM * SURGE * need
         elif not LEAST_FALL * before < wanted < before / LEAST_FALL or wanted == IDLE_BYTES_PER_SECOND:
             self.bytes_per_second = wanted
-        self.deadline = _next_bin(now) if any(self._needs) else inf
+        self.deadline = _next_bin(now) if need or any(self._needs) else inf
         return self.bytes_per_second != before
 
 

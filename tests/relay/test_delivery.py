@@ -121,6 +121,41 @@ def test_each_relay_thins_from_the_highest_layer_down(loss):
     }
 
 
+def test_a_burst_in_the_base_layer_pushes_a_standing_queue_aside():
+    studio = Studio()
+    studio.chain("a", downlink=4e6)
+    studio.play(500, 1200, layer=1)
+    for _ in range(3):
+        studio.run(1)
+        studio.send([1200] * 100)
+    studio.finish()
+    assert studio.has_all("a")
+    assert len(studio.numbers("a", layer=1)) > 700
+
+
+@pytest.mark.parametrize("min_rate", [4.5e6, 8e6])
+def test_a_minimum_rate_reserves_no_more_than_there_is_to_send(min_rate):
+    studio = Studio()
+    studio.publisher(uplink=5e6)
+    studio.subscriber("plain", max_children=0)
+    studio.subscriber("greedy", subscription={"min_rate": min_rate})
+    studio.play(100, 1200)
+    studio.run(4)
+    studio.finish()
+    assert studio.has_all("plain")
+    assert studio.has_all("greedy")
+
+
+def test_minimum_rates_that_cannot_fit_are_logged_with_the_link(caplog):
+    studio = Studio()
+    studio.publisher(uplink=5e6)
+    studio.saturate("origin", "live")
+    for name in "ab":
+        studio.subscriber(name, subscription={"min_rate": 4e6}, max_children=0)
+    studio.run(1)
+    assert "minimum rates need 8 Mbit/s of 'uplink:origin', which has 5" in caplog.text
+
+
 def test_control_messages_ride_on_data():
     studio = Studio()
     studio.chain("z")
