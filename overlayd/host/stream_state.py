@@ -20,7 +20,10 @@ def stream_states(host: Host) -> dict[str, dict[str, Any]]:
             "inbound": {},
             "outbound": {},
         }
-        if stream is not None and (stream.source is not None or stream.feed.is_open):
+        parent = stream.feed.current.sender if stream is not None and stream.feed.current else None
+        if parent is not None and host.exchange.is_silent(parent):
+            state["reason"] = f"the parent, {parent!r}, is silent"
+        elif stream is not None and (stream.source is not None or stream.feed.is_open):
             state |= {"status": "active", "reason": None}
         elif stream is not None:
             state["reason"] = "waiting for the parent"

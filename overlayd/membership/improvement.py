@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from heapq import nlargest
+from itertools import filterfalse
 from math import inf, log
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from overlayd.wire.messages import Usage
 
 # A move must promise this factor in rate, after what it takes from others.
 CLEAR_GAIN = 1.25
-# A host takes the place of one nearer the publisher only with this many times its uplink.
+# A host takes the place of one nearer the publisher only with this many times its strength.
 STRONGER = 2.0
 PARENTS_CONSIDERED = 8
 # Prices that make up less than this part of what a flow pays are noise.
@@ -58,6 +59,8 @@ class Improvement:
 
     def _is_possible(self, host: str, parent: str) -> bool:
         tree = self._tree
+        if self._outlook.is_last_choice(parent):
+            return False
         return (
             parent != tree.parents[host]
             and self._is_allowed(host, parent)
@@ -100,18 +103,18 @@ class Improvement:
         """A strong host joins a full parent, which then sheds its weakest child. Nearest the root first."""
         outlook = self._outlook
         relays = (host for host in self._held if outlook.free_slots(host) > 0 or outlook.children.get(host))
-        strong = nlargest(PARENTS_CONSIDERED, relays, outlook.uplink)
+        strong = nlargest(PARENTS_CONSIDERED, filterfalse(outlook.is_last_choice, relays), outlook.strength)
         for parent in outlook.rates:
             children = outlook.children.get(parent)
             if not children or outlook.free_slots(parent):
                 continue
-            weak = min(children, key=outlook.uplink)
-            rate = max(self._feed(child) for child in children)
-            # Only an uplink too narrow to pass that rate on to two children wastes the place.
-            if outlook.uplink(weak) >= 2 * rate:
+            weak = min(children, key=outlook.strength)
+            rate = min(self._feed(parent), outlook.uplink(parent) / len(children))
+            # A host wastes its place if it cannot take that rate, or pass it on to two children.
+            if outlook.uplink(weak) >= 2 * rate and outlook.intake(weak) >= rate:
                 continue
             for host in strong:
-                is_stronger = outlook.uplink(host) >= STRONGER * outlook.uplink(weak)
+                is_stronger = outlook.strength(host) > STRONGER * outlook.strength(weak) * (1 - _NOISE)
                 would_gain = min(rate, outlook.intake(host)) > CLEAR_GAIN * self._feed(host)
                 is_deeper = outlook.depths[host] > outlook.depths[weak]
                 if is_stronger and would_gain and is_deeper and self._is_possible(host, parent):

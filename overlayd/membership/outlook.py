@@ -45,6 +45,14 @@ class Outlook:
         most = subscription.max_rate if subscription else None
         return min(self._capacities.get(downlink_of(node), inf), most or inf)
 
+    def strength(self, node: str) -> float:
+        """The most that the host could pass on to one child."""
+        return min(self.uplink(node), self.intake(node))
+
+    def is_last_choice(self, node: str) -> bool:
+        """If the coordinator died as a relay, nobody would be left to find its children new parents."""
+        return node != ROOT and self._members[node].is_coordinator
+
     def is_staying(self, node: str) -> bool:
         profile = self._members[node].profile
         return self.tree.stream in profile.subscribe and not profile.leaving

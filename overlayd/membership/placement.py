@@ -100,7 +100,7 @@ class Placement:
         ]
         if not (tree.moves or self.surveys):
             crowded = (node for node in outlook.rates if outlook.free_slots(node) < 0)
-            found += [min(outlook.children[node], key=outlook.uplink) for node in crowded]
+            found += [min(outlook.children[node], key=outlook.strength) for node in crowded]
         idle = [host for host in dict.fromkeys(found) if host not in self.surveys and host not in tree.moves]
         return sorted(idle, key=lambda host: not outlook.children.get(host))
 
@@ -116,6 +116,7 @@ class Placement:
         ]
         if outlook.children.get(host):
             usable = [node for node in usable if not tree.is_below(node, host)]
+        usable = [node for node in usable if not outlook.is_last_choice(node)] or usable
         if usable and (usable != [ROOT] or parent is not None):
             self._survey(host, self._shortlist(host, usable, outlook))
             return False

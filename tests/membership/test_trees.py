@@ -227,6 +227,30 @@ def test_subtrees_move_to_spare_upload_without_loss_and_then_stay():
     assert all(map(studio.has_all, parents))
 
 
+def test_a_host_behind_a_narrow_downlink_takes_its_place():
+    studio = Studio()
+    studio.publisher(uplink=50e6, max_children=2)
+    for name in ("narrow0", "narrow1"):
+        studio.subscriber(name, uplink=10e6, downlink=5e5)
+    studio.subscriber("wide", uplink=10e6, downlink=100e6)
+    studio.play(200)
+    studio.run(8)
+    assert studio.parents("live")["wide"] == "origin"
+    assert Counter(studio.parents("live").values())["origin"] == 2
+
+
+def test_the_coordinator_relays_only_as_a_last_resort_and_its_death_shows():
+    studio = Studio()
+    studio.publisher(max_children=2, uplink=5e6)
+    studio.subscribe(COORDINATOR, "live")
+    for name in ("a", "b", "c"):
+        studio.subscriber(name, uplink=5e6, max_children=int(name == "a"))
+    assert studio.parents("live") == {COORDINATOR: "origin", "a": "origin", "b": "a", "c": COORDINATOR}
+    studio.network.crash(COORDINATOR)
+    studio.run(2)
+    assert studio.state("c")["reason"] == "the parent, 'coordinator', is silent"
+
+
 def test_nobody_moves_while_everyone_gets_the_whole_stream():
     studio = playing(uplink=5e6)
     for rate in (10, 200, 30, 150):
