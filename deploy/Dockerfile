@@ -3,8 +3,8 @@
 ARG BASE_IMAGE=python:3.12-slim-bookworm
 
 FROM ${BASE_IMAGE} AS build
-# A daemon never loads the solver, whose libraries outweigh all the others. SOLVER=no leaves them out.
-ARG SOLVER=yes
+# A daemon never loads the solver, whose libraries outweigh all the others. SOLVER=yes adds them.
+ARG SOLVER=no
 ENV PATH=/opt/overlayd/bin:$PATH PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
 WORKDIR /source
 COPY pyproject.toml deploy/image/requirements.py ./

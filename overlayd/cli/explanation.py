@@ -46,6 +46,9 @@ def _link(overview: Overview, name: str) -> dict[str, Any]:
 def _gains(overview: Overview, name: str, links: list[str]) -> dict[str, float]:
     if not links or not overview["complete"]:
         return {}
-    from overlayd.cli.what_if import gains
+    try:
+        from overlayd.cli.what_if import gains
+    except ModuleNotFoundError:
+        return {}  # The small image has no solver, and the price alone will do.
 
     return gains(overview, name, links, GROWTH)

@@ -10,7 +10,7 @@ from tests.deploy.sandbox import Sandbox
 from tests.deploy.tools import DEPLOY, ROOT, require, run
 
 BASE, OVERLAYD, PROMETHEUS = (f"localhost/{name}:test" for name in ("base", "overlayd", "prometheus"))
-SLIM = "localhost/overlayd:slim"
+WITH_SOLVER = "localhost/overlayd:solver"
 # Docker's format, because the OCI one has no health check.
 BUILD = ["build", "--format=docker", "--pull=never", "--network=none"]
 CACHE = ROOT / "build"
@@ -35,7 +35,7 @@ def build_images(sandbox: Sandbox, folder: Path) -> None:
     build = [*BUILD, f"--volume={_wheels(folder / 'wheels', python)}:/mnt:ro", f"--file={DEPLOY}/Dockerfile"]
     build.append(f"--build-arg=BASE_IMAGE={BASE}")
     sandbox.podman(*build, f"--tag={OVERLAYD}", ROOT, timeout=SLOW)
-    sandbox.podman(*build, f"--tag={SLIM}", "--build-arg=SOLVER=no", ROOT, timeout=SLOW)
+    sandbox.podman(*build, f"--tag={WITH_SOLVER}", "--build-arg=SOLVER=yes", ROOT, timeout=SLOW)
     context = folder / "prometheus"
     context.mkdir()
     shutil.copy(shutil.which("prometheus"), context)

@@ -6,7 +6,7 @@ import pytest
 from ruamel.yaml import YAML
 
 from overlayd.model.keys import KEY_BYTES, format_key
-from tests.deploy.images import OVERLAYD, SLIM
+from tests.deploy.images import OVERLAYD, WITH_SOLVER
 from tests.deploy.project import RATES, eventually, running
 from tests.deploy.tools import DEPLOY, EXAMPLE, ODD_NAMES, write_star
 
@@ -31,14 +31,15 @@ def test_it_is_not_root_and_its_health_check_tells_the_truth(sandbox):
     sandbox.podman("rm", "--force", "--time=0", daemon, idle)
 
 
-def test_without_the_solver_a_daemon_runs_and_solve_says_what_is_missing(sandbox):
+def test_solve_says_what_is_missing_and_works_in_the_larger_image(sandbox):
     print(sandbox.podman("images"))
-    daemon = sandbox.podman("run", "--detach", *ALONE, SLIM)
-    eventually(lambda: sandbox.is_healthy(daemon), True)
-    sandbox.podman("rm", "--force", daemon)
-    command = ["run", "--rm", *ALONE, f"--volume={EXAMPLE}:/example.yaml:ro", SLIM]
-    assert "valid" in sandbox.podman(*command, "check", "/example.yaml")
-    assert "SOLVER=yes" in sandbox.run("podman", *command, "solve", "/example.yaml", check=False).stderr
+    command = ["run", "--rm", *ALONE, f"--volume={EXAMPLE}:/example.yaml:ro"]
+    assert "valid" in sandbox.podman(*command, OVERLAYD, "check", "/example.yaml")
+    assert (
+        "SOLVER=yes"
+        in sandbox.run("podman", *command, OVERLAYD, "solve", "/example.yaml", check=False).stderr
+    )
+    assert "4.852" in sandbox.podman(*command, WITH_SOLVER, "solve", "/example.yaml")
 
 
 def test_a_testbed_with_odd_names_runs_over_tcp(sandbox, overlayd, tmp_path):
