@@ -22,7 +22,7 @@ def settled(scenario):
 def chain(length):
     """A line of hosts behind one full link, too long to be worth simulating."""
     flow = {"stream": None, "rate": 1e6, "wanted": 1e6, "min_rate": 0, "max_rate": None, "demand": None}
-    flow |= {"weight": 1, "delivered": None, "silent": [], "links": [], "price": 0}
+    flow |= {"weight": 1, "utility": {}, "delivered": None, "silent": [], "links": [], "price": 0}
     flows = {
         f"f{n}": flow | {"from": f"h{n}", "to": f"h{n + 1}", "parent": f"f{n - 1}", "relay_price": length - n}
         for n in range(length)
