@@ -105,8 +105,14 @@ def test_zoo_files_keep_their_links_and_say_what_was_changed(imported, text, enc
         "Zürich#2>Bern & Thun": 7e6,
     }
     assert scenario.links["Zürich>Bern & Thun"].latency == pytest.approx(100 / 200_000, rel=0.02)
-    assert [note.rpartition(": ")[2] for note in notes] == ["1"] * 5
+    assert [note.rpartition(": ")[2] for note in notes if "UTF-8" not in note] == ["1"] * 5
     assert len(solve(scenario).rates) == 4
+
+
+def test_one_stray_byte_is_reported_and_spoils_no_other_label(imported):
+    scenario, notes = imported(GML.encode().replace(b"Thun", b"Th\xfcn"), default_capacity=1e6)
+    assert "Zürich>Bern & Thün" in scenario.links
+    assert "bytes that are not UTF-8, read as Windows-1252: 1" in notes
 
 
 def test_missing_capacities_are_counted_and_never_guessed(imported):

@@ -31,9 +31,10 @@ class Choices(NamedTuple):
 
 def import_scenario(path: Path, choices: Choices) -> tuple[Scenario, list[str]]:
     """The scenario, and notes on all that was filled in or left out."""
-    topology = read_topology(path)
+    topology, guessed = read_topology(path)
     try:
         network = Network(topology, choices.default_capacity)
+        network.note(guessed, "bytes that are not UTF-8, read as Windows-1252")
         flows = _demand_flows(network, topology.demands)
         if choices.hosts is not None or not flows:
             flows |= _tree_flows(network, choices)
