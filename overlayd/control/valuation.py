@@ -5,7 +5,7 @@ from math import inf
 from typing import NamedTuple
 
 from overlayd.control.curve import PRICE_RANGE, fit, net_of_price, value_around
-from overlayd.wire.fields import LEAST_RATE, MAX_RATE
+from overlayd.wire.fields import LEAST_RATE, MAX_PRICE, MAX_RATE
 from overlayd.wire.messages import Demand, Quote
 from overlayd.wire.share import FlowRole
 
@@ -51,11 +51,14 @@ class Valuation:
         for demand in demands.values():
             terms += demand.curve
         self.curve = net_of_price(terms, price, self._ceiling)
+        if self.curve[-1][0] < self._floor:
+            # A parent offers no more than the curve's end, so a worthless term extends it to the floor.
+            self.curve.append((self._floor, 1 / MAX_PRICE, 0.0))
 
     def decide(self, offered: float, pressure: float) -> Decision:
         """The best rate when the parent wants `offered`, and the prices that go with it."""
         # Less than the floor is offered only when a stream has no more to send.
-        wanted = max(min(max(self.curve[-1][0], self._floor), offered), LEAST_RATE)
+        wanted = max(min(self.curve[-1][0], offered), LEAST_RATE)
         below, above = value_around(self.curve, wanted)
         relay_price = below + pressure * (above - below) if wanted >= offered else 0.0
         left_over = max(0.0, below - relay_price)

@@ -58,6 +58,17 @@ def test_minimum_and_maximum_rates_bind_through_the_tree():
     assert rates == near({"feed": 8e6, "needy": 8e6, "modest": 1e6, "rival": 2e6})
 
 
+def test_a_child_that_is_priced_out_keeps_its_minimum():
+    flows = {
+        "feed": ("a", "b", ["wide"]),
+        "child": ("b", "c", ["l"], {"parent": "feed", "min_rate": 4e6}),
+        "rival": ("d", "e", ["l"], {"utility": {"weight": 100}}),
+    }
+    assert settled(scenario({"wide": 50, "l": 10}, flows)).rates() == near(
+        {"feed": 50e6, "child": 4e6, "rival": 6e6}
+    )
+
+
 def test_minimum_rates_may_fill_a_link():
     flows = {"x": ("a", "b", ["l"], {"min_rate": 7e6}), "y": ("c", "d", ["l"], {"min_rate": 3e6})}
     assert settled(scenario({"l": 10}, flows)).rates() == near({"x": 7e6, "y": 3e6})
