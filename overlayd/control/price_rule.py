@@ -18,7 +18,7 @@ MAX_WAKING_SHARE = 0.2
 MAX_FALL = 8.0
 MAX_RISE = 3.0
 # Firmness times the load's error. More would throw the price past a nearly linear flow and back for ever.
-MAX_PULL = 0.7
+MAX_PULL = 1.5
 # Each flow's move away from its anchor counts one and a half times (over-relaxation).
 OVERSHOOT = 0.5
 # Stiffness over price grows while the load is further off than the anchors move, and shrinks otherwise.
