@@ -49,7 +49,7 @@ def per_second(counters: Sequence[Callable[[], float]], seconds: float) -> list[
 
 
 def throughput(seconds: float) -> Rows:
-    for offered in (100e6, 500e6, 800e6):
+    for offered in (100e6, 400e6, 500e6, 800e6):
         with broadcast() as rig:
             rig.publisher()
             relay, sink = rig.subscriber("relay"), Sink(keep=False)
@@ -137,8 +137,13 @@ def faults(_: float) -> Rows:
                 rig.subscriber(name, sink)
                 wait_until(lambda s=sink: s.count)
                 waits.append(sink.arrivals[0][0] - rig.ready_at)
-            (killed,) = rig.parent("third")
-            orphans = {"third"} | ({"fourth"} if rig.parent("fourth") in ([killed], ["third"]) else set())
+            parents = {name: rig.parent(name)[0] for name in rig.sinks}
+            killed = min(set(parents.values()) - {"origin"})
+            orphans: set[str] = set()
+            # They joined in this order, so a parent comes before its child.
+            for name, parent in parents.items():
+                if parent == killed or parent in orphans:
+                    orphans.add(name)
             rig.hosts.pop(killed).stop(signal.SIGKILL)
             time.sleep(3)
             gaps.append(max(rig.sinks[name].longest_gap for name in orphans))

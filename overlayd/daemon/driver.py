@@ -65,9 +65,8 @@ class Driver:
     def _deliver(self, datagrams: list[bytes], source: Address) -> bool:
         self.wake()
         self.received_bytes += sum(map(len, datagrams))
-        receive = self.host.receive
         try:
-            return sum([receive(datagram, source) for datagram in datagrams]) > 0
+            return self.host.receive_all(datagrams, source)
         except Exception as error:
             self._fail(error)
             return False

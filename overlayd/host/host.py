@@ -85,6 +85,17 @@ class Host:
             self._dispatch()
         return is_accepted
 
+    def receive_all(self, datagrams: list[bytes], source: Address) -> bool:
+        """The same as `receive` for each, but faster. Says whether any was authentic and new."""
+        done, is_accepted = 0, False
+        while done < len(datagrams):
+            sender, packets = self.exchange.open_data(datagrams, done, source)
+            if packets:
+                self.relay.receive_packets(sender, packets)
+            is_accepted |= bool(packets) or self.receive(datagrams[done], source)
+            done += len(packets) or 1
+        return is_accepted
+
     def transmit(self) -> list[Datagram]:
         """Acts on all that has come in, and returns what is to be sent."""
         self._settle()

@@ -62,6 +62,10 @@ class Incoming:
         if number == self._next == self._horizon and flags == WHOLE:
             self._next = self._horizon = number + 1
             self._units.append((unit, kind, payload))
+        elif number == self._horizon and flags == WHOLE and number - self._next < MAX_PACKETS:
+            # Behind a gap, which under load is nearly as common.
+            self._horizon = number + 1
+            self._held[number] = (unit, kind, flags, payload)
         elif self._is_current_run(number >> RUN_SHIFT):
             self._accept_irregular(number, unit, kind, flags, payload)
 
@@ -127,7 +131,10 @@ class Incoming:
     def _skip_to(self, number: int) -> None:
         """Passes on what is in order, counting anything still missing before `number` as lost."""
         while True:
-            if held := self._held.pop(self._next, None):
+            held = self._held.pop(self._next, None)
+            if held and held[2] == WHOLE:
+                self._units.append((held[0], held[1], held[3]))
+            elif held:
                 self._rejoin(*held)
             elif self._next < number:
                 del self._missing[self._next]

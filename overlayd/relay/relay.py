@@ -7,7 +7,7 @@ from overlayd.model.quantities import MEGABIT
 from overlayd.relay.incoming import Incoming
 from overlayd.relay.outgoing import Outgoing
 from overlayd.relay.stream import Stream
-from overlayd.wire.errors import Reason, Rejected
+from overlayd.wire.errors import Reason
 from overlayd.wire.exchange import Exchange
 from overlayd.wire.messages import Fits, Gaps, Message, Open, Supply
 from overlayd.wire.packet import DATAGRAM_SIZES, HEADER
@@ -27,7 +27,7 @@ class Relay:
         self._channels: dict[int, tuple[Stream, Incoming]] = {}
         self._outgoing: dict[str, tuple[Stream, Outgoing]] = {}
         self._owned: Collection[str] = ()
-        exchange.on_data = self._receive_packet
+        exchange.on_data = lambda sender, packet: self.receive_packets(sender, [packet])
 
     def adopt(self, share: Share) -> None:
         if not (share.streams or self.streams):
@@ -86,11 +86,18 @@ class Relay:
                 deadline = stream.deadline
         self.deadline = deadline
 
-    def _receive_packet(self, sender: str, packet: bytes) -> None:
-        if not HEADER.size <= len(packet) <= DATAGRAM_SIZES[0]:
-            raise Rejected(Reason.MALFORMED)
-        channel, number, unit, kind, flags = HEADER.unpack_from(packet)
-        # A flow that has just ended may still have packets on their way.
-        if (found := self._channels.get(channel)) and found[1].sender == sender:
-            found[1].accept(number, unit, kind, flags, packet[HEADER.size :])
-            found[0].deadline = 0.0
+    def receive_packets(self, sender: str, packets: list[bytes]) -> None:
+        unpack, size, largest = HEADER.unpack_from, HEADER.size, DATAGRAM_SIZES[0]
+        last_channel, accept = None, None
+        for packet in packets:
+            if not size <= len(packet) <= largest:
+                self._exchange.rejected[Reason.MALFORMED] += 1
+                continue
+            channel, number, unit, kind, flags = unpack(packet)
+            if channel != last_channel:
+                last_channel, accept = channel, None
+                # A flow that has just ended may still have packets on their way.
+                if (found := self._channels.get(channel)) and found[1].sender == sender:
+                    found[0].deadline, accept = 0.0, found[1].accept
+            if accept is not None:
+                accept(number, unit, kind, flags, packet[size:])

@@ -3,7 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from heapq import heappop, heappush
+from itertools import groupby
 from math import inf
+from operator import itemgetter
 from random import Random
 
 from overlayd.host.host import Host
@@ -87,8 +89,8 @@ class Network:
                 if is_timer:
                     del self._timers[name]
                 host.advance(now)
-                for datagram, source in arrivals:
-                    host.receive(datagram, source)
+                for source, run in groupby(arrivals, itemgetter(1)):
+                    host.receive_all([datagram for datagram, _ in run], source)
                 self._flush(host)
             if self.observer is not None:
                 self.observer()

@@ -4,6 +4,7 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from enum import Enum, auto
 from heapq import heappop, heappush
+from itertools import islice, repeat
 from math import inf
 from struct import Struct
 
@@ -109,7 +110,7 @@ class Exchange:
         sent_before = peer.channel.sent_messages
         rider = peer.take_rider(self.now, size - FRAME_OVERHEAD - RIDER_LENGTH.size - len(packets[-1]))
         plain = packets if rider is None else packets[:-1]
-        self._datagrams += [(address, session.seal(packet, DATA)) for packet in plain]
+        self._datagrams += zip(repeat(address), session.seal_data(plain))
         if rider is not None:
             both = RIDER_LENGTH.pack(len(rider)) + rider + packets[-1]
             self._datagrams.append((address, session.seal(both, FRAME_AND_DATA)))
@@ -187,6 +188,15 @@ class Exchange:
                 self._hint_at_key(datagram, source)
             return False
         return True
+
+    def open_data(self, datagrams: list[bytes], start: int, source: Address) -> tuple[str, list[bytes]]:
+        """A shortcut for a run of data in perfect order: its sender and packets. The rest needs `receive`."""
+        first = datagrams[start]
+        is_data = len(first) >= FRAME_OVERHEAD and first[0] == DATA
+        peer = self._sessions.get(session_index(first)) if is_data else None
+        if peer is None or peer.session is None or peer.address != source:
+            return "", []
+        return peer.name, peer.session.open_data(islice(datagrams, start, None))
 
     def _note_key_hint(self, source: Address) -> None:
         """A coordinator that answers has this key, and a hint kept now would be blamed for a later outage."""

@@ -1,5 +1,7 @@
 """Encryption, authentication and replay protection of datagrams."""
 
+from collections.abc import Iterable
+from contextlib import suppress
 from struct import Struct
 
 from cryptography.exceptions import InvalidTag
@@ -87,23 +89,28 @@ class Boot:
 class ReplayWindow:
     """Accepts each counter once, in any order within the window."""
 
-    __slots__ = ("_highest", "_seen")
+    __slots__ = ("_seen", "highest")
 
     def __init__(self) -> None:
-        self._highest = 0
+        self.highest = 0
         self._seen = 1
 
     def admit(self, counter: int) -> bool:
         """Records `counter` and says whether it is the newest so far. Raises if it is not new."""
-        behind = self._highest - counter
+        behind = self.highest - counter
         if behind < 0:
             self._seen = (self._seen << min(-behind, REPLAY_WINDOW) | 1) & _WINDOW_MASK
-            self._highest = counter
+            self.highest = counter
             return True
         if behind >= REPLAY_WINDOW or self._seen >> behind & 1:
             raise Rejected(Reason.REPLAY)
         self._seen |= 1 << behind
         return False
+
+    def admit_next(self, count: int) -> None:
+        """Records that many counters right after the highest."""
+        self._seen = (self._seen << count | (1 << count) - 1) & _WINDOW_MASK
+        self.highest += count
 
 
 class Session:
@@ -135,6 +142,34 @@ class Session:
         plain = _open(self._receiving, FRAME_HEADER.size, datagram)
         # Only after authentication, or a forged counter could move the window.
         return plain, self._window.admit(FRAME_HEADER.unpack_from(datagram)[2])
+
+    # The two below do the same for runs of data, with a fraction of the calls: this is the hot path.
+
+    def seal_data(self, packets: list[bytes]) -> list[bytes]:
+        pack, encrypt, index = FRAME_HEADER.pack, self._sending.encrypt, self._remote_index
+        first, self._counter = self._counter + 1, self._counter + len(packets)
+        return [
+            (header := pack(DATA, index, counter)) + encrypt(header[1:], packet, header)
+            for counter, packet in enumerate(packets, first)
+        ]
+
+    def open_data(self, datagrams: Iterable[bytes]) -> list[bytes]:
+        """The packets in the leading datagrams that are authentic data, each with the very next counter."""
+        pack, decrypt, index, size = (
+            FRAME_HEADER.pack,
+            self._receiving[0].decrypt,
+            self.index,
+            FRAME_HEADER.size,
+        )
+        packets = []
+        with suppress(InvalidTag):
+            for counter, datagram in zip(range(self._window.highest + 1, 1 << 64), datagrams, strict=False):
+                header = pack(DATA, index, counter)
+                if not datagram.startswith(header):
+                    break
+                packets.append(decrypt(header[1:], datagram[size:], header))
+        self._window.admit_next(len(packets))
+        return packets
 
 
 def session_index(datagram: bytes) -> bytes:

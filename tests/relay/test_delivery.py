@@ -2,8 +2,8 @@ from dataclasses import replace
 
 import pytest
 
-from overlayd.sim.network import Conditions
-from overlayd.wire.seal import FRAME, FRAME_AND_DATA
+from overlayd.sim.network import Conditions, address_of
+from overlayd.wire.seal import DATA, FRAME, FRAME_AND_DATA
 from tests.streaming import Studio
 
 
@@ -40,6 +40,22 @@ def test_reordering_alone_draws_few_repairs():
     studio.finish()
     assert studio.has_all("a")
     assert studio.state("origin")["outbound"]["live/origin>a"]["repairs"] < 100
+
+
+def test_replayed_or_forged_data_in_a_run_is_counted_and_not_delivered():
+    studio = Studio()
+    studio.chain("a")
+    studio.run(0.3)
+    run = []
+    studio.blocks = lambda _, to, datagram: to == "a" and datagram[0] == DATA and not run.append(datagram)
+    studio.send([100] * 4)
+    studio.blocks = lambda *_: False
+    forged = run[2][:-1] + bytes([run[2][-1] ^ 1])
+    studio.network.act(
+        "a", lambda host: host.receive_all([*run[:2], forged, *run[2:], *run], address_of("origin"))
+    )
+    assert studio.numbers("a") == [0, 1, 2, 3]
+    assert studio.hosts["a"].exchange.rejected == {"authentication": 1, "replay": len(run)}
 
 
 def test_the_last_datagram_of_a_burst_is_repaired_too():
