@@ -166,10 +166,14 @@ class Coordinator:
             self._plan_at, self._planned_at = inf, now
             self._plan()
 
+    def _lacks_hosts(self) -> bool:
+        # Counting first spares a pass over all names while a large scenario's hosts are joining.
+        return len(self.roster.members) < len(self._expected) or bool(self.missing)
+
     def _muster_until(self) -> float:
         if self._exchange.now > self._started_at + SCENARIO_MUSTER:
             return -inf
-        is_short = not self.plans and (len(self.roster.members) < len(self._expected) or bool(self.missing))
+        is_short = not self.plans and self._lacks_hosts()
         wait = SCENARIO_MUSTER if is_short else SNAPSHOT_MUSTER if self._uncalled else 0.0
         return max(self._started_at + wait, self._blind_until)
 
@@ -204,7 +208,7 @@ class Coordinator:
             self._begin_if_complete()
 
     def _begin_if_complete(self) -> None:
-        is_short = self._uncalled or len(self.roster.members) < len(self._expected) or self.missing
+        is_short = self._uncalled or self._lacks_hosts()
         if self._playback.began_at is None and not (self._held or is_short):
             self.begin()
 

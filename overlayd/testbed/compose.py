@@ -11,7 +11,7 @@ from overlayd.model.scenario import Scenario
 from overlayd.model.timeline import choose_coordinator
 from overlayd.model.tuning import ControlSettings
 from overlayd.testbed.dashboard import dashboard_text
-from overlayd.testbed.files import HEADER, config_text, yaml_value
+from overlayd.testbed.files import HEADER, config_text, role_keys, yaml_value
 
 COMPOSE_FILE = "docker-compose.yml"
 SUPPORT = "deploy/compose"
@@ -63,11 +63,8 @@ def compose_files(
             "key_file": KEY_FILE,
             "transport": transport,
         }
-        if name == coordinator:
-            keys |= {"scenario": SCENARIO_FILE, "control": control.model_dump(exclude_none=True)}
-            keys["test_traffic"] = carries_data
-        else:
-            keys["join"] = [f"{services[coordinator]}:{OVERLAY_PORT}"]
+        join = None if name == coordinator else f"{services[coordinator]}:{OVERLAY_PORT}"
+        keys |= role_keys(join, SCENARIO_FILE, control, carries_data)
         texts[f"{SUPPORT}/hosts/{service}.yaml"] = config_text(keys)
     return texts
 

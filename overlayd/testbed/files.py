@@ -48,6 +48,19 @@ def yaml_value(value: Any) -> str:
     return "".join(char if char.isprintable() else f"\\U{ord(char):08x}" for char in text)
 
 
+def role_keys(
+    join: str | None, scenario_file: str, control: ControlSettings, carries_data: bool
+) -> dict[str, Any]:
+    """The config keys that make a host a member or, with nobody to `join`, the coordinator."""
+    if join is not None:
+        return {"join": [join]}
+    return {
+        "scenario": scenario_file,
+        "control": control.model_dump(exclude_none=True),
+        "test_traffic": carries_data,
+    }
+
+
 def config_text(keys: Mapping[str, Any]) -> str:
     return HEADER + "".join(f"{key}: {yaml_value(value)}\n" for key, value in keys.items())
 
@@ -82,11 +95,8 @@ def write_testbed(
                 "key_file": KEY_FILE,
                 "transport": transport,
             }
-            if name == coordinator:
-                keys |= {"scenario": SCENARIO_FILE, "control": control.model_dump(exclude_none=True)}
-                keys["test_traffic"] = carries_data
-            else:
-                keys["join"] = [meeting_point]
+            join = None if name == coordinator else meeting_point
+            keys |= role_keys(join, SCENARIO_FILE, control, carries_data)
             hosts[name] = HostFiles(folder / f"{stem}.yaml", folder / f"{stem}.log", f"http://{keys['http']}")
             hosts[name].config.write_text(config_text(keys), "utf-8")
     except OSError as error:
