@@ -192,6 +192,9 @@ class Coordinator:
                 self._blind_until = self._started_at + BLIND_MUSTER
             if name not in self._expected and (hint := suggestion(name, self.missing[:100])):
                 log.info("%s has no flow in the scenario%s", name, hint)
+        if name in self._uncalled and join.children > len(self.forest.children_of(name)):
+            # It feeds a host that came after the snapshot was saved, and that nobody will call.
+            self._blind_until = self._started_at + BLIND_MUSTER
         self._uncalled.discard(name)
         self._exchange.unwatch(name, self)
         if self.roster.admit(name, join, self.roster.contact_of(name, join)) or not self.plans:
@@ -229,6 +232,7 @@ class Coordinator:
         for name in self._uncalled:
             self._exchange.unwatch(name, self)
         self._uncalled = set()
+        self._begin_if_complete()
         self.forest.follow_profiles()
         streamed = stream_flows(self.forest, members, self._paths)
         registered, reasons = program_flows(members, self._charter.scenario, self._paths)

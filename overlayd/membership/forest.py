@@ -38,12 +38,23 @@ class Forest:
         self._has_changed = False
         # Where hosts said they were fed from before this coordinator had placed them.
         self._hints: dict[tuple[str, str], str] = {}
+        # Until the first plan the trees are a snapshot's, which may be a moment out of date.
+        self._is_provisional = True
         self._rests: dict[tuple[str, str], tuple[float, float]] = {}
 
     def change_rules(self, by_rate: bool, reserved: frozenset[str]) -> None:
         if by_rate != self.by_rate:
             self._placements.clear()
         self.by_rate, self.reserved = by_rate, reserved
+
+    def children_of(self, host: str) -> set[str]:
+        """Over all streams."""
+        return {
+            child
+            for tree in self.trees.values()
+            for child, parent in tree.parents.items()
+            if parent is not None and tree.host(parent) == host
+        }
 
     def wake(self) -> None:
         gap = STEP_GAP + STEP_GAP_PER_MEMBER * len(self._roster.members)
@@ -53,7 +64,7 @@ class Forest:
         if isinstance(message, Distance):
             for placement in self._placements.values():
                 placement.note_distance(host, message)
-        elif (tree := self.trees.get(message.stream)) and host in tree.parents:
+        elif (tree := self.trees.get(message.stream)) and host in tree.parents and not self._is_provisional:
             move = tree.moves.get(host)
             if move is not None and tree.host(move.parent) == message.sender:
                 tree.parents[host] = tree.moves.pop(host).parent
@@ -103,6 +114,7 @@ class Forest:
                 del self.trees[name]
                 self._placements.pop(name, None)
         self._hints.clear()
+        self._is_provisional = False
         return has_changed
 
     def _follow(self, tree: Tree, publishers: list[str], subscribers: list[str]) -> None:
@@ -122,7 +134,7 @@ class Forest:
                 self._rests.pop((tree.stream, host), None)
         newcomers = [host for host in subscribers if host not in tree.parents and host != tree.publisher]
         tree.parents.update(dict.fromkeys(newcomers))
-        for host in newcomers:
+        for host in list(tree.parents) if self._is_provisional else newcomers:
             node = tree.node(self._hints.get((tree.stream, host), host))
             if (node == ROOT or node in tree.parents) and not tree.is_below(node, host):
                 tree.parents[host] = node

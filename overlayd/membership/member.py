@@ -89,7 +89,9 @@ class Member:
 
     def _introduce_self(self) -> None:
         clock = None if self._began_at is None else self._exchange.now - self._began_at
-        self.tell(self._join._replace(clock=clock, has_streams=bool(self.share and self.share.streams)))
+        streams = self.share.streams.values() if self.share else ()
+        children = {host for role in streams if not role.is_test_traffic for host in role.outbound.values()}
+        self.tell(self._join._replace(clock=clock, has_streams=bool(streams), children=len(children)))
 
     def tell(self, message: Message) -> None:
         if self._coordinator is not None:

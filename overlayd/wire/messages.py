@@ -57,6 +57,7 @@ class Join(NamedTuple):
     downlink: PositiveRate | None
     clock: Seconds | None
     has_streams: Flag = False
+    children: Count = 0
 
 
 class SharePart(NamedTuple):

@@ -139,6 +139,22 @@ def test_streams_go_on_while_the_coordinator_is_down_and_when_it_restarts(with_s
     assert studio.parents("live").items() > parents.items()
 
 
+@pytest.mark.parametrize("was_member", [True, False])
+def test_a_snapshot_from_just_before_a_host_was_placed_costs_it_nothing(was_member):
+    studio = Studio()
+    studio.chain("relay", "leaf")
+    snapshot = studio.coordinator.snapshot()
+    snapshot.trees["live"].parents["leaf"] = None
+    if not was_member:
+        del snapshot.trees["live"].parents["leaf"], snapshot.members["leaf"]
+    studio.play(200)
+    studio.network.crash(COORDINATOR)
+    studio.start(COORDINATOR, charter=Charter(snapshot=snapshot))
+    studio.run(5)
+    studio.finish()
+    assert studio.has_all("leaf")
+
+
 def test_a_second_publisher_is_refused_until_the_first_has_gone():
     studio = playing(2)
     studio.publisher("second")
