@@ -23,6 +23,7 @@ from overlayd.wire.share import SHARE, Contact, Crossing, FlowRole, LinkRole, Sh
 FOLDER = Path(__file__).parent
 KEY = bytes(range(32))
 CHANNEL = 6001
+STAMP = 1_500_000
 FIRST_PACKET = 7 << RUN_SHIFT
 FIRST_UNIT = 9 << RUN_SHIFT
 
@@ -54,6 +55,10 @@ MESSAGES: list[m.Message] = [
     m.Open("tv/h0>h2", CHANNEL),
     m.Gaps("tv/h0>h2", CHANNEL, FIRST_PACKET + 1, ((0, 1), (4, 2))),
     m.Fits("tv/h0>h2", 1452),
+    m.AskTrain("tv/h0>h2", 2, 32, False),
+    m.Reading("tv/h0>h2", 4.0, 0.015625, 0.0, 8.0, 1.5),
+    m.Witness("l1", "tv/h0>h2", 4.0, 0.015625, 0.0, 8.0, 1.5, True),
+    m.Verdict("l1", "tv/h0>h2", 0.015625, 0.0, 2),
 ]
 
 EXAMPLE_SHARE = Share(
@@ -68,10 +73,10 @@ EXAMPLE_PROFILE = Profile({"tv": Publishing("mpegts", 2.0, 8.0)}, {"radio": Subs
 
 # A whole unit, one in two parts, and a mark.
 PACKETS = [
-    HEADER.pack(CHANNEL, FIRST_PACKET, FIRST_UNIT, 0, WHOLE) + b"base",
-    HEADER.pack(CHANNEL, FIRST_PACKET + 1, FIRST_UNIT + 1, 1, FIRST) + b"enhance",
-    HEADER.pack(CHANNEL, FIRST_PACKET + 2, FIRST_UNIT + 1, 1, LAST) + b"ment",
-    HEADER.pack(CHANNEL, FIRST_PACKET + 3, 0, 0, MARK),
+    HEADER.pack(CHANNEL, FIRST_PACKET, FIRST_UNIT, 0, WHOLE, STAMP) + b"base",
+    HEADER.pack(CHANNEL, FIRST_PACKET + 1, FIRST_UNIT + 1, 1, FIRST, STAMP) + b"enhance",
+    HEADER.pack(CHANNEL, FIRST_PACKET + 2, FIRST_UNIT + 1, 1, LAST, STAMP) + b"ment",
+    HEADER.pack(CHANNEL, FIRST_PACKET + 3, 0, 0, MARK, STAMP),
 ]
 
 
@@ -120,7 +125,11 @@ def sealed_content(kind: int, plain: bytes) -> dict[str, Any]:
         return encoding(plain)
     end = 0 if kind == DATA else 2 + int.from_bytes(plain[:2])
     fields = dict(
-        zip(("channel", "number", "unit", "kind", "flags"), HEADER.unpack_from(plain, end), strict=True)
+        zip(
+            ("channel", "number", "unit", "kind", "flags", "stamp"),
+            HEADER.unpack_from(plain, end),
+            strict=True,
+        )
     )
     packet = fields | {"payload": plain[end + HEADER.size :]}
     return (encoding(plain[2:end]) if end else {}) | {"packet": packet, "plaintext": plain.hex()}

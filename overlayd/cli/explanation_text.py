@@ -9,7 +9,7 @@ from overlayd.cli.explanation import GROWTH, MAX_LINKS
 from overlayd.cli.overview import PARTIAL, listed, printable
 from overlayd.cli.report import short_rate
 from overlayd.host.diagnosis import TOLERANCE, Flow
-from overlayd.membership.stream_flows import UNLIMITED
+from overlayd.membership.layout import UNLIMITED
 from overlayd.model.quantities import MEGABIT
 
 MAX_SHARERS = 10

@@ -3,6 +3,7 @@
 import errno
 import socket
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import suppress
 from struct import Struct
@@ -14,21 +15,28 @@ MAX_BATCH_BYTES = 65000
 MAX_DATAGRAM = 65535
 # Timers get their turn after this many datagrams.
 MAX_READ = 256
+# Where arrivals are timed, those in one run are at most this many seconds apart.
+RUN_SPAN = 0.001
 
 # From linux/udp.h; Python has no names for them.
 _UDP_SEGMENT = 103
 _UDP_GRO = 104
 _SEGMENT_SIZE = Struct("=H")
 _RECEIVED_SIZE = Struct("=i")
-_ANCILLARY_BYTES = socket.CMSG_SPACE(_RECEIVED_SIZE.size)
+# From asm-generic/socket.h.
+_SO_TIMESTAMPNS = 35
+_TIMESPEC = Struct("@ll")
 _UNSUPPORTED = (errno.EIO, errno.ENOPROTOOPT, errno.EOPNOTSUPP)
+_ANCILLARY_BYTES = socket.CMSG_SPACE(_RECEIVED_SIZE.size) + socket.CMSG_SPACE(_TIMESPEC.size)
 
 
 class BatchSocket:
     """A non-blocking UDP socket. It is used directly, so no error closes it and nothing queues above it."""
 
-    def __init__(self, sock: socket.socket) -> None:
+    def __init__(self, sock: socket.socket, is_timed: bool = False) -> None:
         self.socket = sock
+        # When the kernel got the last datagram of the latest run, by `time.monotonic`, if it is known.
+        self.arrived_at: float | None = None
         self.last_error: OSError | None = None
         self._can_segment = False
         for option in (socket.SO_RCVBUF, socket.SO_SNDBUF):
@@ -38,22 +46,33 @@ class BatchSocket:
             with suppress(OSError):
                 sock.setsockopt(socket.IPPROTO_UDP, _UDP_GRO, 1)
                 self._can_segment = True
+            with suppress(OSError):
+                sock.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, is_timed)
 
     def receive(self) -> Iterator[tuple[list[bytes], Any]]:
         """What is waiting, up to a limit, in runs from one source address."""
         run: list[bytes] = []
-        run_source, count = None, 0
+        run_source, run_began_at, count = None, 0.0, 0
+        clock_offset = time.monotonic() - time.time()
         while count < MAX_READ:
             try:
                 data, ancillary, _, source = self.socket.recvmsg(MAX_DATAGRAM, _ANCILLARY_BYTES)
             except OSError:
                 break
-            if source != run_source and run:
+            size, arrived_at = 0, None
+            for level, _, value in ancillary:
+                if level == socket.SOL_SOCKET:
+                    seconds, nanoseconds = _TIMESPEC.unpack_from(value)
+                    arrived_at = seconds + nanoseconds / 1e9 + clock_offset
+                elif level == socket.IPPROTO_UDP:
+                    (size,) = _RECEIVED_SIZE.unpack_from(value)
+            if run and (source != run_source or (arrived_at and arrived_at > run_began_at + RUN_SPAN)):
                 yield run, run_source
                 run = []
-            run_source = source
-            if ancillary:
-                (size,) = _RECEIVED_SIZE.unpack_from(ancillary[0][2])
+            if not run:
+                run_source, run_began_at = source, arrived_at or 0.0
+            self.arrived_at = arrived_at
+            if size:
                 run += [data[at : at + size] for at in range(0, len(data), size)]
                 count += len(data) // size
             else:

@@ -66,7 +66,7 @@ class Driver:
         self.wake()
         self.received_bytes += sum(map(len, datagrams))
         try:
-            return self.host.receive_all(datagrams, source)
+            return self.host.receive_all(datagrams, source, None if source.tcp else self.udp.arrived_at)
         except Exception as error:
             self._fail(error)
             return False

@@ -52,5 +52,6 @@ def settings_from(config: HostConfig) -> HostSettings:
             config.control,
             config.test_traffic,
             trees_by_rate=config.trees == "adaptive",
+            discover=config.discover,
         ),
     )

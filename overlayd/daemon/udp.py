@@ -25,7 +25,7 @@ Deliver = Callable[[list[bytes], Address], bool]
 class UdpPort:
     def __init__(self, sock: socket.socket, deliver: Deliver) -> None:
         self.unsent = 0
-        self._batches = BatchSocket(sock)
+        self._batches = BatchSocket(sock, is_timed=True)
         self._deliver = deliver
         self._is_ipv6 = sock.family == socket.AF_INET6
         self._reported_error: int | None = None
@@ -34,6 +34,11 @@ class UdpPort:
             if self._is_ipv6:
                 sock.setsockopt(socket.IPPROTO_IPV6, _IPV6_MTU_DISCOVER, _PMTUDISC_PROBE)
         asyncio.get_running_loop().add_reader(sock.fileno(), self._read)
+
+    @property
+    def arrived_at(self) -> float | None:
+        """When the kernel got the datagrams that are being delivered."""
+        return self._batches.arrived_at
 
     def send(self, datagrams: list[bytes], address: Address) -> None:
         host = f"::ffff:{address.host}" if self._is_ipv6 and ":" not in address.host else address.host

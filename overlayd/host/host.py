@@ -8,6 +8,7 @@ from math import inf
 
 from overlayd.control.controller import Controller
 from overlayd.host.census import Census
+from overlayd.host.measuring import Measuring
 from overlayd.host.settings import HostSettings
 from overlayd.host.streams import Streams
 from overlayd.membership.coordinator import Coordinator
@@ -17,7 +18,7 @@ from overlayd.relay.relay import Relay
 from overlayd.wire.errors import Rejected
 from overlayd.wire.exchange import Datagram, Exchange, News
 from overlayd.wire.handshake import RandomBytes
-from overlayd.wire.messages import AskDigest, Join, MembershipMessage, Message, OverviewPart
+from overlayd.wire.messages import AskDigest, Join, MeasureMessage, MembershipMessage, Message, OverviewPart
 from overlayd.wire.peer import Address
 from overlayd.wire.share import Share
 
@@ -43,6 +44,7 @@ class Host:
         self.relay = Relay(self.exchange)
         self.streams = Streams(self.exchange, self.member, self.controller, self.relay, settings)
         self.census = Census(self.exchange, self.member, self.controller, self.relay)
+        self.measuring = Measuring(self.exchange, self.controller, self.relay)
         self.deadline = now
         self._held = held
 
@@ -85,8 +87,12 @@ class Host:
             self._dispatch()
         return is_accepted
 
-    def receive_all(self, datagrams: list[bytes], source: Address) -> bool:
-        """The same as `receive` for each, but faster. Says whether any was authentic and new."""
+    def receive_all(self, datagrams: list[bytes], source: Address, arrived_at: float | None = None) -> bool:
+        """The same as `receive` for each, but faster. Says whether any was authentic and new.
+
+        With `arrived_at`, time that they waited to be read is not taken for a queue in the network.
+        """
+        self.relay.arrived_at = self.exchange.now if arrived_at is None else arrived_at
         done, is_accepted = 0, False
         while done < len(datagrams):
             sender, packets = self.exchange.open_data(datagrams, done, source)
@@ -98,6 +104,7 @@ class Host:
 
     def transmit(self) -> list[Datagram]:
         """Acts on all that has come in, and returns what is to be sent."""
+        self.measuring.act()
         self._settle()
         self.relay.act()
         self.streams.act()
@@ -110,6 +117,7 @@ class Host:
             self.member.deadline,
             self.relay.deadline,
             self.streams.deadline,
+            self.measuring.deadline,
             self.coordinator.deadline if self.coordinator else inf,
         )
         return datagrams
@@ -123,6 +131,7 @@ class Host:
         self.controller.adopt(share)
         self.relay.adopt(share)
         self.streams.adopt(share)
+        self.measuring.adopt(share)
 
     def _dispatch(self) -> None:
         arrivals = self.exchange.arrivals
@@ -132,6 +141,8 @@ class Host:
                 self.member.hear_of(sender, arrival)
                 self.controller.recheck()
                 self.relay.recheck()
+            elif isinstance(arrival, MeasureMessage):
+                self.measuring.receive(sender, arrival)
             elif not isinstance(arrival, MembershipMessage):
                 self.controller.receive(sender, arrival)
                 if self.relay.streams:

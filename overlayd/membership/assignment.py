@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping
 
 from overlayd.membership.classic_step import default_step, reach
-from overlayd.membership.layout import Layout, PlannedFlow
+from overlayd.membership.layout import UNLIMITED, Layout, PlannedFlow
 from overlayd.model.tuning import ControlSettings
 from overlayd.wire.fields import MAX_RATE
 from overlayd.wire.share import Classic, Contact, Crossing, FlowRole, LinkRole, Share
@@ -17,7 +17,7 @@ def merge_links(layout: Layout) -> dict[str, tuple[list[str], tuple[str, ...]]]:
     """Links that carry the same flows, and those flows, under the name of the first such link."""
     users = defaultdict(list)
     for name, flow in {**layout.flows, **layout.leaving}.items():
-        for link in layout.resources(flow):
+        for link in layout.links(flow):
             users[link].append(name)
     merged = defaultdict(list)
     for link, names in users.items():
@@ -71,7 +71,9 @@ class Assigner:
             delegate = self._delegate([layout.flows[name] for name in present], previous.get(link))
             self._delegates[link] = delegate
             flows = {name: crossings[name] for name in users if name in crossings}
-            shares[delegate].links[link] = LinkRole({m: layout.capacities[m] for m in members}, flows)
+            declared = {m: layout.capacities[m] for m in members if m in layout.capacities}
+            is_measured = any(layout.flows[name].is_measured for name in present)
+            shares[delegate].links[link] = LinkRole(declared or {link: UNLIMITED}, flows, is_measured)
             for name in present:
                 roles[name].links[link] = delegate
             for crossing in flows.values():

@@ -8,7 +8,7 @@ from overlayd.membership.assignment import Assigner
 from overlayd.membership.forest import Forest
 from overlayd.membership.gatherer import Gatherer
 from overlayd.membership.handout import Handout
-from overlayd.membership.layout import Layout, planned_flows
+from overlayd.membership.layout import Layout, PlannedFlow, planned_flows
 from overlayd.membership.playback import Playback
 from overlayd.membership.program_flows import program_flows
 from overlayd.membership.roster import Roster
@@ -17,7 +17,7 @@ from overlayd.membership.stream_flows import Paths, add_stream_roles, add_test_t
 from overlayd.model.errors import suggestion
 from overlayd.model.quantities import MEGABIT
 from overlayd.model.scenario import Scenario, downlink_of, uplink_of
-from overlayd.model.tuning import ControlSettings
+from overlayd.model.tuning import ControlSettings, Discovery
 from overlayd.wire.exchange import Exchange
 from overlayd.wire.messages import (
     Adopted,
@@ -56,6 +56,7 @@ class Charter:
     test_traffic: bool = False
     trees_by_rate: bool = True
     snapshot: Snapshot | None = None
+    discover: Discovery = "off"
 
 
 class Coordinator:
@@ -236,14 +237,14 @@ class Coordinator:
         self.forest.follow_profiles()
         streamed = stream_flows(self.forest, members, self._paths)
         registered, reasons = program_flows(members, self._charter.scenario, self._paths)
-        flows = self._flows | streamed | registered
+        flows = self._measured(self._flows | streamed) | registered
         present = [*self._playback.situation.present_flows(self.missing), *streamed, *registered]
         leaving = self.handout.begin_plan({name: flows[name] for name in present}, members)
         self.layout = Layout(self._capacities(), flows, present, leaving)
         shares = self._assigner.shares(
             self.layout, {name: member.contact for name, member in members.items()}
         )
-        add_stream_roles(shares, self.forest, members)
+        add_stream_roles(shares, self.forest, members, self._charter.discover != "off")
         for (host, name), reason in reasons.items():
             shares[host].idle_flows[name] = reason
         if self._charter.test_traffic:
@@ -252,6 +253,17 @@ class Coordinator:
             members[name].assign(share)
         self.handout.send(shares)
         self.plans += 1
+
+    def _measured(self, flows: dict[str, PlannedFlow]) -> dict[str, PlannedFlow]:
+        """The same flows, marked where their data shows what the network can take."""
+        charter = self._charter
+        if charter.discover == "off":
+            return flows
+        has_all = charter.discover == "all" and charter.test_traffic
+        return {
+            name: flow._replace(is_measured=True) if has_all or not flow.is_of_scenario else flow
+            for name, flow in flows.items()
+        }
 
     def _capacities(self) -> dict[str, float]:
         capacities = {name: rate / MEGABIT for name, rate in self._playback.situation.capacities.items()}

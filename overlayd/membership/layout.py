@@ -4,9 +4,13 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from overlayd.membership.naming import path_name
 from overlayd.model.quantities import MEGABIT
 from overlayd.model.scenario import Scenario, downlink_of, uplink_of
 from overlayd.model.utility import Utility
+
+# A flow needs some limit, and one process cannot send faster than this.
+UNLIMITED = 10_000.0
 
 
 class PlannedFlow(NamedTuple):
@@ -20,6 +24,9 @@ class PlannedFlow(NamedTuple):
     max_rate: float | None = None
     stream: str | None = None
     is_of_scenario: bool = True
+    is_measured: bool = False
+    # The links that tracing its route has found.
+    found: tuple[str, ...] = ()
 
 
 @dataclass
@@ -33,10 +40,18 @@ class Layout:
     leaving: Mapping[str, PlannedFlow] = field(default_factory=dict)
 
     def resources(self, flow: PlannedFlow) -> Iterable[str]:
+        """The declared limits on the flow."""
         # A program's flow to somewhere outside the overlay has its own host as its receiver.
         last = () if flow.receiver == flow.sender else (downlink_of(flow.receiver),)
         names = (uplink_of(flow.sender), *flow.route, *last)
         return [name for name in names if name in self.capacities]
+
+    def links(self, flow: PlannedFlow) -> Iterable[str]:
+        """All that may limit the flow. Merged links are named after the first, so the steadiest lead."""
+        if not flow.is_measured:
+            return self.resources(flow)
+        ends = (path_name(flow.sender, flow.receiver), uplink_of(flow.sender), downlink_of(flow.receiver))
+        return dict.fromkeys([*ends, *flow.route, *flow.found])
 
     def floors(self) -> dict[str, float]:
         """What each present flow must carry: its own minimum or a descendant's."""

@@ -1,4 +1,4 @@
-"""Names for the flows that no scenario has named. They are readable where that is unambiguous."""
+"""Names for the flows and links that no scenario has named. They are readable where that is unambiguous."""
 
 from functools import lru_cache
 from hashlib import blake2b
@@ -15,6 +15,13 @@ def stream_flow_name(stream: str, sender: str, receiver: str) -> str:
 def program_flow_name(host: str, flow: str) -> str:
     name = f"{flow}@{host}"
     return _unique(name, name.count("@") == 1 and "/" not in name, flow, host)
+
+
+@lru_cache(1 << 16)
+def path_name(sender: str, receiver: str) -> str:
+    """The link that stands for whatever only the flows between these two hosts cross."""
+    name = f"path:{sender}>{receiver}"
+    return _unique(name, name.count(">") == 1 and "/" not in name, sender, receiver)
 
 
 def _unique(name: str, is_unambiguous: bool, *parts: str) -> str:

@@ -2,10 +2,10 @@
 
 from collections.abc import Collection, Mapping
 
-from overlayd.membership.layout import PlannedFlow
+from overlayd.membership.layout import UNLIMITED, PlannedFlow
 from overlayd.membership.naming import program_flow_name
 from overlayd.membership.roster import Member
-from overlayd.membership.stream_flows import UNLIMITED, Paths, log_utility
+from overlayd.membership.stream_flows import Paths, log_utility
 from overlayd.model.errors import quote
 from overlayd.model.scenario import Scenario
 from overlayd.wire.fields import MAX_REMARK

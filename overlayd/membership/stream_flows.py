@@ -2,10 +2,10 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from overlayd.membership.forest import Forest
-from overlayd.membership.layout import Layout, PlannedFlow
+from overlayd.membership.layout import UNLIMITED, Layout, PlannedFlow
 from overlayd.membership.roster import Member
 from overlayd.membership.tree import ROOT, Tree
 from overlayd.model.errors import quote, suggestion
@@ -16,8 +16,6 @@ from overlayd.wire.fields import MAX_REMARK
 from overlayd.wire.profile import Subscribing
 from overlayd.wire.share import Share, StreamRole
 
-# Mbit/s. A flow needs some limit, and one process cannot send faster than this.
-UNLIMITED = 10_000.0
 # Comparing names is slow, and a plan must not be.
 MAX_SUGGESTIONS = 32
 
@@ -76,16 +74,18 @@ def stream_flows(forest: Forest, members: Mapping[str, Member], paths: Paths) ->
     return flows
 
 
-def add_stream_roles(shares: Mapping[str, Share], forest: Forest, members: Mapping[str, Member]) -> None:
+def add_stream_roles(
+    shares: Mapping[str, Share], forest: Forest, members: Mapping[str, Member], is_measured: bool
+) -> None:
     for name, tree in forest.trees.items():
         if tree.publisher is None:
             continue
         publishing = members[tree.publisher].profile.publish[name]
-        shares[tree.publisher].streams[name] = StreamRole(publishing.format, publishing.latency, {}, {})
+        new_role = partial(StreamRole, publishing.format, publishing.latency, is_measured=is_measured)
+        shares[tree.publisher].streams[name] = new_role({}, {})
         for parent, child in _links(tree):
             flow, sender = tree.flow(parent, child), tree.host(parent)
-            role = StreamRole(publishing.format, publishing.latency, {}, {})
-            shares[child].streams.setdefault(name, role).inbound[flow] = sender
+            shares[child].streams.setdefault(name, new_role({}, {})).inbound[flow] = sender
             shares[sender].streams[name].outbound[flow] = child
     published = tuple(name for name, tree in forest.trees.items() if tree.publisher is not None)
     for host, member in members.items():
@@ -120,9 +120,9 @@ def add_test_traffic(shares: Mapping[str, Share], layout: Layout) -> None:
         flow = layout.flows[name]
         if flow.is_of_scenario:
             shares[flow.receiver].streams[name] = StreamRole(
-                "datagram", latency, {name: flow.sender}, {}, True
+                "datagram", latency, {name: flow.sender}, {}, True, flow.is_measured
             )
-            source = StreamRole("datagram", latency, {}, {}, True)
+            source = StreamRole("datagram", latency, {}, {}, True, flow.is_measured)
             shares[flow.sender].streams.setdefault(flow.parent or name, source).outbound[name] = flow.receiver
             owned = shares[flow.sender].flows.get(name) or shares[flow.receiver].flows[name]
             owned.carries_data = True

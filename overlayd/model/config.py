@@ -29,14 +29,14 @@ from overlayd.model.streams import (
     loop_in,
     one_or_more,
 )
-from overlayd.model.tuning import ControlSettings
+from overlayd.model.tuning import ControlSettings, Discovery
 
 DEFAULT_PORT = 7400
 DEFAULT_HTTP_PORT = 7401
 MAX_JOIN_ADDRESSES = 64
 
 PATH_KEYS = ("key_file", "token_file", "state_dir", "scenario")
-COORDINATOR_KEYS = ("scenario", "test_traffic", "trees", "control")
+COORDINATOR_KEYS = ("scenario", "test_traffic", "trees", "discover", "control")
 
 _OFF = "off"
 
@@ -75,6 +75,10 @@ def _children(value: object) -> int:
 
 def _level(value: object) -> object:
     return {"warn": "warning"}.get(value.lower(), value.lower()) if isinstance(value, str) else value
+
+
+def _discovery(value: object) -> object:
+    return {"true": "all", "on": "all", "false": _OFF}.get(str(value).lower(), value)
 
 
 def _path(value: object) -> Path:
@@ -117,6 +121,7 @@ class HostConfig(Section):
     scenario: _Path | None = None
     test_traffic: bool = False
     trees: Literal["adaptive", "nearest"] = "adaptive"
+    discover: Annotated[Discovery, BeforeValidator(_discovery)] = "streams"
     control: ControlSettings = ControlSettings()
     log_format: Literal["plain", "json"] = "plain"
     log_level: Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(_level)] = "info"

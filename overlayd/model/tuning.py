@@ -10,6 +10,9 @@ from overlayd.model.section import Section
 
 MAX_WINDOW_INTERVALS = 1000
 
+# Which flows have their routes and capacities measured. A scenario's are taken at their word unless `all`.
+Discovery = Literal["streams", "all", "off"]
+
 _CLASSIC_ONLY = ("step", "interval", "window", "estimator")
 
 

@@ -21,6 +21,7 @@ from overlayd.wire.packet import (
     VOID,
     WHOLE,
     header_bytes,
+    stamp_of,
 )
 from overlayd.wire.peer import Peer
 from overlayd.wire.seal import FRAME_OVERHEAD
@@ -125,7 +126,7 @@ class Outgoing:
         tokens, number, channel = self._tokens, self._history.next_number, self._channel
         pieces, pop, pack = self._pieces, self.backlog.pop, HEADER.pack
         room, rate, cost = self.path.size - PACKET_OVERHEAD, self.bytes_per_second, overhead + HEADER.size
-        last_number = number + MAX_BATCH
+        last_number, stamp = number + MAX_BATCH, stamp_of(now)
         while tokens > 0 and number < last_number:
             if pieces:
                 unit_number, kind, flags, payload = pieces.popleft()
@@ -137,7 +138,7 @@ class Outgoing:
                     continue
             else:
                 break
-            packets.append(pack(channel, number, unit_number, kind, flags) + payload)
+            packets.append(pack(channel, number, unit_number, kind, flags, stamp) + payload)
             number += 1
             tokens -= len(payload) + cost
         if packets:
@@ -159,13 +160,16 @@ class Outgoing:
     def _take_repairs(self, now: float, overhead: int) -> list[bytes]:
         packets: list[bytes] = []
         while self._tokens > 0 and len(packets) < MAX_BATCH and (packet := self._history.take_repair(now)):
-            channel, number, _, kind, _ = HEADER.unpack_from(packet)
+            channel, number, unit, kind, flags, _ = HEADER.unpack_from(packet)
             # While the size is in doubt, mere bad luck must not cost the packet.
             is_too_large = len(packet) + FRAME_OVERHEAD > self.path.size and self.path.deadline == inf
             if self.backlog.is_worth_repairing(kind, now) and not is_too_large:
                 self.repairs += 1
+                packet = (
+                    HEADER.pack(channel, number, unit, kind, flags, stamp_of(now)) + packet[HEADER.size :]
+                )
             else:
-                packet = HEADER.pack(channel, number, 0, kind, VOID)
+                packet = HEADER.pack(channel, number, 0, kind, VOID, stamp_of(now))
             packets.append(packet)
             self._tokens -= len(packet) + overhead
         return packets
@@ -175,7 +179,7 @@ class Outgoing:
         if size is None:
             return []
         self._tokens -= size - FRAME_OVERHEAD + overhead
-        header = HEADER.pack(self._channel, self._history.next_number, 0, 0, MARK | PROBE)
+        header = HEADER.pack(self._channel, self._history.next_number, 0, 0, MARK | PROBE, stamp_of(now))
         return [header + bytes(size - PACKET_OVERHEAD)]
 
     def _take_mark(self, now: float, overhead: int) -> bytes:
@@ -183,4 +187,4 @@ class Outgoing:
         is_last = self._marks >= len(MARK_DELAYS)
         self._mark_at = inf if is_last else now + MARK_DELAYS[self._marks] * self.backlog.latency
         self._tokens -= HEADER.size + overhead
-        return HEADER.pack(self._channel, self._history.next_number, 0, 0, MARK)
+        return HEADER.pack(self._channel, self._history.next_number, 0, 0, MARK, stamp_of(now))

@@ -23,6 +23,8 @@ class Relay:
         self.outputs: set[str] = set()
         self.deliveries: list[tuple[str, list[tuple[int, bytes]]]] = []
         self.deadline = inf
+        # When the packets that are being received reached this machine.
+        self.arrived_at = 0.0
         self._exchange = exchange
         self._channels: dict[int, tuple[Stream, Incoming]] = {}
         self._outgoing: dict[str, tuple[Stream, Outgoing]] = {}
@@ -93,7 +95,7 @@ class Relay:
             if not size <= len(packet) <= largest:
                 self._exchange.rejected[Reason.MALFORMED] += 1
                 continue
-            channel, number, unit, kind, flags = unpack(packet)
+            channel, number, unit, kind, flags, _ = unpack(packet)
             if channel != last_channel:
                 last_channel, accept = channel, None
                 # A flow that has just ended may still have packets on their way.

@@ -2,14 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from heapq import heappop, heappush
-from itertools import groupby
+from itertools import count, groupby
 from math import inf
 from operator import itemgetter
 from random import Random
 
 from overlayd.host.host import Host
 from overlayd.host.settings import HostSettings
+from overlayd.sim.fabric import HEADER_BYTES, Fabric, Wire
 from overlayd.wire.peer import Address
 
 PORT = 1
@@ -46,6 +48,10 @@ class Network:
         self.latency_between: Callable[[str, str], float] | None = None
         # Takes each host's name, a stream's name and its output datagrams with their layers.
         self.on_output: Callable[[str, str, list[tuple[int, bytes]]], None] = lambda *_: None
+        # Links with queues, which a datagram crosses before its latency.
+        self.fabric: Fabric | None = None
+        self._calls: list[tuple[int, int, Callable[[], None]]] = []
+        self._call_order = count()
         self._random = Random(seed)
         self._tick = 0
         self._ticks: list[int] = []
@@ -76,9 +82,23 @@ class Network:
     def inject(self, name: str, datagram: bytes, source: Address, delay: float = 0.0) -> None:
         self._arrivals(self._tick + max(1, round(delay * TICKS_PER_SECOND)), name).append((datagram, source))
 
+    def call_at(self, time: float, call: Callable[[], None]) -> None:
+        heappush(self._calls, (max(round(time * TICKS_PER_SECOND), self._tick), next(self._call_order), call))
+
     def run_until(self, time: float) -> None:
         end = round(time * TICKS_PER_SECOND)
-        while self._ticks and self._ticks[0] <= end:
+        while True:
+            self._run_hosts(end)
+            if not self._calls or self._calls[0][0] > end:
+                break
+            self._tick, _, call = heappop(self._calls)
+            call()
+        self._tick = max(self._tick, end)
+
+    def _run_hosts(self, end: int) -> None:
+        """Up to `end`, or the next call."""
+        calls = self._calls
+        while self._ticks and self._ticks[0] <= end and not (calls and calls[0][0] < self._ticks[0]):
             self._tick = tick = heappop(self._ticks)
             now = self.now
             for name, arrivals in self._events.pop(tick).items():
@@ -94,7 +114,6 @@ class Network:
                 self._flush(host)
             if self.observer is not None:
                 self.observer()
-        self._tick = max(self._tick, end)
 
     def _flush(self, host: Host) -> None:
         datagrams = host.transmit()
@@ -114,6 +133,16 @@ class Network:
         self.sent_datagrams += 1
         self.sent_bytes += len(datagram)
         if self.filter is not None and not self.filter(source, receiver, datagram):
+            return
+        self._cross(
+            self.fabric.route(source.host, receiver) if self.fabric else [], source, receiver, datagram
+        )
+
+    def _cross(self, wires: list[Wire], source: Address, receiver: str, datagram: bytes) -> None:
+        if wires:
+            through_at = wires[0].carry(len(datagram) + HEADER_BYTES, self.now)
+            if through_at is not None:
+                self.call_at(through_at, partial(self._cross, wires[1:], source, receiver, datagram))
             return
         conditions, random = self.conditions, self._random.random
         latency = self.latency_between(source.host, receiver) if self.latency_between else conditions.latency

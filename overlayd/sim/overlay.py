@@ -7,7 +7,7 @@ from typing import Any
 from overlayd.host.host import Host
 from overlayd.host.settings import HostSettings
 from overlayd.membership.coordinator import Charter, Coordinator
-from overlayd.membership.stream_flows import UNLIMITED
+from overlayd.membership.layout import UNLIMITED
 from overlayd.model.keys import KEY_BYTES
 from overlayd.model.quantities import MEGABIT
 from overlayd.model.scenario import Scenario

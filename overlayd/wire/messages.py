@@ -271,6 +271,49 @@ class Fits(NamedTuple):
     size: Count
 
 
+class AskTrain(NamedTuple):
+    """Flow receiver to sender: send this many packets back to back."""
+
+    flow: Label
+    number: Count
+    length: Count
+    is_surveyed: Flag
+
+
+class Reading(NamedTuple):
+    """Flow receiver to owner: how the data has fared lately."""
+
+    flow: Label
+    delivered: Rate
+    delay: Seconds
+    loss: Fraction
+    speed: Rate
+    speed_age: Seconds
+
+
+class Witness(NamedTuple):
+    """Flow owner to link delegate: the flow's reading, and whether this link is to blame for it."""
+
+    link: Label
+    flow: Label
+    delivered: Rate
+    delay: Seconds
+    loss: Fraction
+    speed: Rate
+    speed_age: Seconds
+    is_charged: Flag
+
+
+class Verdict(NamedTuple):
+    """Link delegate to flow owner: the delay and loss that all the link's busy flows have in common."""
+
+    link: Label
+    flow: Label
+    delay: Seconds
+    loss: Fraction
+    witnesses: Count
+
+
 MembershipMessage = (
     Join
     | SharePart
@@ -288,8 +331,9 @@ MembershipMessage = (
     | OverviewPart
 )
 ControlMessage = Claim | Grant | Supply | Offer | Demand | Bid | Quote | RateReport | PriceUpdate
-RelayMessage = Open | Gaps | Fits
-Message = MembershipMessage | ControlMessage | RelayMessage
+RelayMessage = Open | Gaps | Fits | AskTrain
+MeasureMessage = Reading | Witness | Verdict
+Message = MembershipMessage | ControlMessage | RelayMessage | MeasureMessage
 Subject = tuple[object, ...]
 
 
@@ -327,6 +371,10 @@ KINDS: dict[type[Message], Kind] = {
     Open: Kind(48, 1),
     Gaps: Kind(49, 1, periodic=True),
     Fits: Kind(50, 1, periodic=True),
+    AskTrain: Kind(51, 1),
+    Reading: Kind(52, 1, periodic=True),
+    Witness: Kind(53, 2, periodic=True),
+    Verdict: Kind(54, 2, periodic=True),
 }
 
 

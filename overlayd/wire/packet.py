@@ -5,8 +5,10 @@ from struct import Struct
 from overlayd.wire.peer import Address
 from overlayd.wire.seal import FRAME_OVERHEAD
 
-# Channel, packet number, unit number, unit kind, flags.
-HEADER = Struct("!IQQHB")
+# Channel, packet number, unit number, unit kind, flags, and the sender's clock.
+HEADER = Struct("!IQQHBI")
+STAMPS_PER_SECOND = 1_000_000
+STAMP_RANGE = 1 << 32
 PACKET_OVERHEAD = FRAME_OVERHEAD + HEADER.size
 
 # Packet and unit numbers have a random run in their high bits, and count from zero below that.
@@ -22,9 +24,15 @@ MARK = 4
 PROBE = 8
 # Stands in for a lost packet that will not be sent again.
 VOID = 16
+# A padded mark, one of several sent back to back. Its kind numbers the train; its unit counts those to come.
+TRAIN = 32
 
 # UDP payloads that fit Ethernet, a WireGuard tunnel, any IPv6 path, and whatever carries control messages.
 DATAGRAM_SIZES = (1452, 1392, 1232, 1024)
+
+
+def stamp_of(now: float) -> int:
+    return int(now * STAMPS_PER_SECOND) % STAMP_RANGE
 
 
 def header_bytes(address: Address) -> int:

@@ -59,10 +59,11 @@ class Crossing:
 
 @dataclass(slots=True)
 class LinkRole:
-    """Links that carry the same flows, to be priced as one."""
+    """Links that carry the same flows, to be priced as one. A measured one's capacities are ceilings."""
 
     capacities: Annotated[dict[Label, PositiveRate], Field(min_length=1)]
     flows: dict[Label, Crossing]
+    is_measured: bool = False
 
 
 @dataclass(slots=True)
@@ -77,6 +78,7 @@ class StreamRole:
     inbound: dict[Label, Label]
     outbound: dict[Label, Label]
     is_test_traffic: bool = False
+    is_measured: bool = False
 
 
 @dataclass(slots=True)

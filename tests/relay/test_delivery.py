@@ -71,7 +71,7 @@ def test_the_last_datagram_of_a_burst_is_repaired_too():
 def test_what_cannot_be_repaired_in_time_is_skipped_and_counted():
     studio = Studio()
     studio.chain("a")
-    studio.blocks = lambda _, __, datagram: len(datagram) == 777 + 52
+    studio.blocks = lambda _, __, datagram: len(datagram) == 777 + 56
     studio.send([500, 777, 500])
     studio.run(0.25)
     assert studio.numbers("a") == [0]

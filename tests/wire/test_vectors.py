@@ -74,7 +74,7 @@ def test_conversation_opens_by_the_specification_alone():
             assert plain[2:end].hex() == entry["msgpack"]
             plain = plain[end:]
         if datagram[0] in (0x13, 0x14):
-            fields = (*struct.unpack_from("!IQQHB", plain), {"bin": plain[23:].hex()})
+            fields = (*struct.unpack_from("!IQQHBI", plain), {"bin": plain[27:].hex()})
             assert fields == tuple(entry["packet"].values())
         else:
             assert plain.hex() == entry["msgpack"]

@@ -1,0 +1,1 @@
+"""Finding out what the network is like: routes, queues and capacities."""
