@@ -17,6 +17,7 @@ from overlayd.wire.handshake import RandomBytes
 from overlayd.wire.packet import DATAGRAM_SIZES, FIRST, HEADER, LAST, MARK, RUN_SHIFT, WHOLE
 from overlayd.wire.peer import Address
 from overlayd.wire.profile import PROFILE, Profile, Publishing, Subscribing
+from overlayd.wire.routes import Reached, Route
 from overlayd.wire.seal import DATA, FRAME, GREETING, Boot, Session
 from overlayd.wire.share import SHARE, Contact, Crossing, FlowRole, LinkRole, Share, StreamRole
 
@@ -59,6 +60,8 @@ MESSAGES: list[m.Message] = [
     m.Reading("tv/h0>h2", 4.0, 0.015625, 0.0, 8.0, 1.5),
     m.Witness("l1", "tv/h0>h2", 4.0, 0.015625, 0.0, 8.0, 1.5, True),
     m.Verdict("l1", "tv/h0>h2", 0.015625, 0.0, 2),
+    Route("h2", "192.0.2.2", ((1, bytes([10, 0, 0, 1])), (3, bytes([198, 51, 100, 7])))),
+    Reached(17),
 ]
 
 EXAMPLE_SHARE = Share(

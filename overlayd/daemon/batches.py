@@ -4,7 +4,7 @@ import errno
 import socket
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from struct import Struct
 from typing import Any
@@ -15,6 +15,8 @@ MAX_BATCH_BYTES = 65000
 MAX_DATAGRAM = 65535
 # Timers get their turn after this many datagrams.
 MAX_READ = 256
+# On a socket that queues ICMP errors, each one fails a send that had nothing to do with it.
+SEND_TRIES = 4
 # Where arrivals are timed, those in one run are at most this many seconds apart.
 RUN_SPAN = 0.001
 
@@ -26,8 +28,11 @@ _RECEIVED_SIZE = Struct("=i")
 # From asm-generic/socket.h.
 _SO_TIMESTAMPNS = 35
 _TIMESPEC = Struct("@ll")
+_FULL = (errno.EAGAIN, errno.ENOBUFS)
 _UNSUPPORTED = (errno.EIO, errno.ENOPROTOOPT, errno.EOPNOTSUPP)
 _ANCILLARY_BYTES = socket.CMSG_SPACE(_RECEIVED_SIZE.size) + socket.CMSG_SPACE(_TIMESPEC.size)
+
+Option = tuple[int, int, bytes]
 
 
 class BatchSocket:
@@ -93,24 +98,28 @@ class BatchSocket:
                 # The last segment may be shorter.
                 end += end < limit and 0 < len(datagrams[end]) < size
             if end - start == 1 or not self._send_segments(datagrams[start:end], size, address):
-                unsent += sum([not self._send_one(datagram, address) for datagram in datagrams[start:end]])
+                unsent += sum([not self.send_one(datagram, address) for datagram in datagrams[start:end]])
             start = end
         return unsent
 
-    def _send_segments(self, datagrams: list[bytes], size: int, address: Any) -> bool:
-        try:
-            self.socket.sendmsg(
-                datagrams, [(socket.IPPROTO_UDP, _UDP_SEGMENT, _SEGMENT_SIZE.pack(size))], 0, address
-            )
-        except OSError as error:
-            self._can_segment = error.errno not in _UNSUPPORTED
-            return False
-        return True
+    def send_one(self, datagram: bytes, address: Any, options: Sequence[Option] = ()) -> bool:
+        error = self._send_message([datagram], options, address)
+        self.last_error = error or self.last_error
+        return error is None
 
-    def _send_one(self, datagram: bytes, address: Any) -> bool:
-        try:
-            self.socket.sendto(datagram, address)
-        except OSError as error:
-            self.last_error = error
-            return False
-        return True
+    def _send_segments(self, datagrams: list[bytes], size: int, address: Any) -> bool:
+        option = (socket.IPPROTO_UDP, _UDP_SEGMENT, _SEGMENT_SIZE.pack(size))
+        error = self._send_message(datagrams, [option], address)
+        if error is not None:
+            self._can_segment = error.errno not in _UNSUPPORTED
+        return error is None
+
+    def _send_message(self, parts: list[bytes], options: Sequence[Option], address: Any) -> OSError | None:
+        for tries_left in reversed(range(SEND_TRIES)):
+            try:
+                self.socket.sendmsg(parts, options, 0, address)
+                break
+            except OSError as error:
+                if error.errno in _FULL or not tries_left:
+                    return error
+        return None

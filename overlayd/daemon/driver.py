@@ -11,7 +11,7 @@ from operator import itemgetter
 
 from overlayd.daemon.resolver import Resolver
 from overlayd.daemon.tcp import TcpPort
-from overlayd.daemon.udp import UdpPort
+from overlayd.daemon.udp import CAN_TRACE, UdpPort
 from overlayd.host.host import Host
 from overlayd.host.settings import HostSettings
 from overlayd.wire.peer import Address
@@ -23,7 +23,8 @@ SHORTEST_WAIT = 0.001
 class Driver:
     def __init__(self, settings: HostSettings, udp_socket: socket.socket) -> None:
         self.host = Host(settings, os.urandom, time.monotonic())
-        self.udp = UdpPort(udp_socket, self._deliver)
+        self.host.tracer.is_enabled = CAN_TRACE
+        self.udp = UdpPort(udp_socket, self._deliver, self._note_expiry)
         self.tcp = TcpPort(self._deliver, self._note_congestion)
         # Takes a subscribed stream's name, and its output datagrams with their layers.
         self.on_output: Callable[[str, list[tuple[int, bytes]]], None] = lambda *_: None
@@ -71,6 +72,13 @@ class Driver:
             self._fail(error)
             return False
 
+    def _note_expiry(self, destination: Address, router: str, quote: bytes) -> None:
+        self.wake()
+        try:
+            self.host.tracer.note_expiry(destination, router, quote)
+        except Exception as error:
+            self._fail(error)
+
     def _note_congestion(self, address: Address, is_congested: bool) -> None:
         if is_congested:
             self.host.exchange.congested.add(address)
@@ -84,6 +92,10 @@ class Driver:
         try:
             for address, addressed in groupby(self.host.transmit(), itemgetter(0)):
                 self._send([datagram for _, datagram in addressed], address)
+            while self.host.tracer.probes:
+                probe = self.host.tracer.probes.pop(0)
+                self.sent_bytes += len(probe.datagram)
+                self.udp.send_probe(probe)
             deliveries, self.host.relay.deliveries = self.host.relay.deliveries, []
             for name, output in deliveries:
                 self.on_output(name, output)

@@ -3,12 +3,15 @@
 import asyncio
 import errno
 import logging
+import select
 import socket
 import sys
 from collections.abc import Callable
 
+from overlayd.daemon import icmp
 from overlayd.daemon.batches import BatchSocket
 from overlayd.daemon.sockets import plain_ip
+from overlayd.probe.tracer import HopProbe
 from overlayd.wire.peer import Address
 
 log = logging.getLogger(__name__)
@@ -20,13 +23,19 @@ _ROUTINE_ERRORS = (errno.EAGAIN, errno.ENOBUFS, errno.EMSGSIZE)
 
 # Takes datagrams from one source, and says whether any was authentic.
 Deliver = Callable[[list[bytes], Address], bool]
+# Takes the destination of a datagram whose hop limit ran out, the router that says so, and its quote.
+Expire = Callable[[Address, str, bytes], None]
+
+CAN_TRACE = sys.platform == "linux"
 
 
 class UdpPort:
-    def __init__(self, sock: socket.socket, deliver: Deliver) -> None:
+    def __init__(self, sock: socket.socket, deliver: Deliver, expire: Expire) -> None:
         self.unsent = 0
         self._batches = BatchSocket(sock, is_timed=True)
         self._deliver = deliver
+        self._expire = expire
+        self._watcher: select.epoll | None = None
         self._is_ipv6 = sock.family == socket.AF_INET6
         self._reported_error: int | None = None
         if sys.platform == "linux":
@@ -41,18 +50,42 @@ class UdpPort:
         return self._batches.arrived_at
 
     def send(self, datagrams: list[bytes], address: Address) -> None:
-        host = f"::ffff:{address.host}" if self._is_ipv6 and ":" not in address.host else address.host
-        unsent = self._batches.send(datagrams, (host, address.port))
+        unsent = self._batches.send(datagrams, self._socket_address(address))
         self.unsent += unsent
         error = self._batches.last_error
         if unsent and error and error.errno not in (self._reported_error, *_ROUTINE_ERRORS):
             self._reported_error = error.errno
             log.warning("cannot send to %s from this `listen` address: %s", address.host, error.strerror)
 
+    def send_probe(self, probe: HopProbe) -> None:
+        if self._watcher is None:
+            self._watch_for_errors()
+        option = icmp.hop_limit_option(probe.address, probe.hop_limit)
+        self._batches.send_one(probe.datagram, self._socket_address(probe.address), [option])
+
     def close(self) -> None:
-        asyncio.get_running_loop().remove_reader(self._batches.socket.fileno())
+        asyncio.get_running_loop().remove_reader((self._watcher or self._batches.socket).fileno())
+        if self._watcher is not None:
+            self._watcher.close()
         self._batches.socket.close()
 
+    def _socket_address(self, address: Address) -> tuple[str, int]:
+        is_mapped = self._is_ipv6 and ":" not in address.host
+        return f"::ffff:{address.host}" if is_mapped else address.host, address.port
+
+    def _watch_for_errors(self) -> None:
+        # uvloop stops watching a socket for good once it has an error. An epoll that holds the socket
+        # is merely readable then.
+        loop, sock, watcher = asyncio.get_running_loop(), self._batches.socket, select.epoll()
+        watcher.register(sock, select.EPOLLIN)
+        self._watcher = watcher
+        loop.remove_reader(sock.fileno())
+        loop.add_reader(watcher.fileno(), self._read)
+        icmp.queue_errors(sock)
+
     def _read(self) -> None:
+        if self._watcher is not None:
+            for expiry in icmp.expiries(self._batches.socket):
+                self._expire(*expiry)
         for datagrams, source in self._batches.receive():
             self._deliver(datagrams, Address(plain_ip(source[0]), source[1]))

@@ -14,12 +14,14 @@ from overlayd.host.streams import Streams
 from overlayd.membership.coordinator import Coordinator
 from overlayd.membership.member import Member
 from overlayd.model.quantities import MEGABIT
+from overlayd.probe.tracer import Tracer
 from overlayd.relay.relay import Relay
 from overlayd.wire.errors import Rejected
 from overlayd.wire.exchange import Datagram, Exchange, News
 from overlayd.wire.handshake import RandomBytes
 from overlayd.wire.messages import AskDigest, Join, MeasureMessage, MembershipMessage, Message, OverviewPart
 from overlayd.wire.peer import Address
+from overlayd.wire.routes import Reached
 from overlayd.wire.share import Share
 
 
@@ -45,6 +47,7 @@ class Host:
         self.streams = Streams(self.exchange, self.member, self.controller, self.relay, settings)
         self.census = Census(self.exchange, self.member, self.controller, self.relay)
         self.measuring = Measuring(self.exchange, self.controller, self.relay)
+        self.tracer = Tracer(self.exchange, random_bytes, self.member.tell)
         self.deadline = now
         self._held = held
 
@@ -53,6 +56,10 @@ class Host:
         if self.member.share is not None:
             return None
         return self.member.obstacle() or "waiting for the coordinator's first plan"
+
+    def hops(self) -> dict[str, list[list[str]]]:
+        """For each measured flow that this host sends, the routers' addresses at each distance."""
+        return self.tracer.hops()
 
     def reconfigure(self, settings: HostSettings) -> None:
         """Takes the keys, limits and charter from `settings`. Names and addresses stay as they were."""
@@ -109,6 +116,7 @@ class Host:
         self.relay.act()
         self.streams.act()
         self.member.act()
+        self.tracer.act()
         self._settle()
         datagrams = self.exchange.transmit()
         self.deadline = min(
@@ -118,6 +126,7 @@ class Host:
             self.relay.deadline,
             self.streams.deadline,
             self.measuring.deadline,
+            self.tracer.deadline,
             self.coordinator.deadline if self.coordinator else inf,
         )
         return datagrams
@@ -132,6 +141,7 @@ class Host:
         self.relay.adopt(share)
         self.streams.adopt(share)
         self.measuring.adopt(share)
+        self.tracer.adopt(share)
 
     def _dispatch(self) -> None:
         arrivals = self.exchange.arrivals
@@ -141,6 +151,9 @@ class Host:
                 self.member.hear_of(sender, arrival)
                 self.controller.recheck()
                 self.relay.recheck()
+                self.tracer.recheck()
+            elif type(arrival) is Reached:
+                self.tracer.receive(sender, arrival)
             elif isinstance(arrival, MeasureMessage):
                 self.measuring.receive(sender, arrival)
             elif not isinstance(arrival, MembershipMessage):

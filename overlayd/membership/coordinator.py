@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from math import inf
 
 from overlayd.membership.assignment import Assigner
+from overlayd.membership.atlas import Atlas
 from overlayd.membership.forest import Forest
 from overlayd.membership.gatherer import Gatherer
 from overlayd.membership.handout import Handout
@@ -33,6 +34,7 @@ from overlayd.wire.messages import (
     Usage,
 )
 from overlayd.wire.peer import Address
+from overlayd.wire.routes import Route
 
 log = logging.getLogger(__name__)
 
@@ -64,6 +66,7 @@ class Coordinator:
         """While `held`, the scenario's events wait for `begin`."""
         self.roster = Roster(exchange)
         self.forest = Forest(exchange, self.roster, charter.trees_by_rate, frozenset())
+        self.atlas = Atlas()
         # The latest plan. Its number rises whenever a snapshot may differ.
         self.layout = Layout({}, {}, [])
         self.plans = 0
@@ -79,13 +82,14 @@ class Coordinator:
         self._plan_at = inf
         self._uncalled: set[str] = set()
         if charter.snapshot is not None:
-            restore(charter.snapshot, self.roster, self.forest.trees)
+            restore(charter.snapshot, self.roster, self.forest.trees, self.atlas)
             self._call_members(tcp)
 
     @property
     def deadline(self) -> float:
         planning = max(min(self._plan_at, self.forest.deadline), self._muster_until())
-        return min(planning, self.roster.deadline, self._playback.deadline, self._gatherer.deadline)
+        parts = (self.roster, self._playback, self._gatherer, self.atlas)
+        return min(planning, *(part.deadline for part in parts))
 
     @property
     def missing(self) -> list[str]:
@@ -118,7 +122,7 @@ class Coordinator:
         self.forest.change_rules(charter.trees_by_rate, frozenset(scenario.flows))
 
     def snapshot(self) -> Snapshot:
-        return take_snapshot(self.roster, self.forest.trees)
+        return take_snapshot(self.roster, self.forest.trees, self.atlas)
 
     def begin(self, elapsed: float = 0.0) -> None:
         """Starts the scenario's clock."""
@@ -144,6 +148,8 @@ class Coordinator:
             self.roster.note_usage(sender, message)
         elif isinstance(message, Distance | Fed):
             self.forest.receive(sender, message)
+        elif type(message) is Route:
+            self.atlas.note(sender, self.roster.seen_at(sender), message, self._exchange.now)
         elif type(message) is AskOverview:
             self._gatherer.ask(sender)
         elif type(message) is DigestPart:
@@ -154,6 +160,8 @@ class Coordinator:
         if self._playback.advance(now):
             self._replan()
         self._gatherer.run_timers()
+        if self.atlas.is_outdated(now):
+            self._plan_soon()
         gone, back = self.roster.run_timers()
         if gone:
             self._replan()
@@ -202,7 +210,7 @@ class Coordinator:
             self._replan()
         # What the host said while it was no member counts now.
         for message in self._exchange.heard_from(name) if is_new else ():
-            if isinstance(message, ProfilePart | Suspicion | Fed | Usage):
+            if isinstance(message, ProfilePart | Suspicion | Fed | Usage | Route):
                 self._exchange.arrivals.append((name, message))
         if self._playback.began_at is not None:
             self._tell_time(name)
@@ -237,8 +245,8 @@ class Coordinator:
         self.forest.follow_profiles()
         streamed = stream_flows(self.forest, members, self._paths)
         registered, reasons = program_flows(members, self._charter.scenario, self._paths)
-        flows = self._measured(self._flows | streamed) | registered
         present = [*self._playback.situation.present_flows(self.missing), *streamed, *registered]
+        flows = self._measured(self._flows | streamed, set(present)) | registered
         leaving = self.handout.begin_plan({name: flows[name] for name in present}, members)
         self.layout = Layout(self._capacities(), flows, present, leaving)
         shares = self._assigner.shares(
@@ -254,15 +262,20 @@ class Coordinator:
         self.handout.send(shares)
         self.plans += 1
 
-    def _measured(self, flows: dict[str, PlannedFlow]) -> dict[str, PlannedFlow]:
-        """The same flows, marked where their data shows what the network can take."""
+    def _measured(self, flows: dict[str, PlannedFlow], present: set[str]) -> dict[str, PlannedFlow]:
+        """The same flows, marked where their data shows what the network can take, with the links found."""
         charter = self._charter
-        if charter.discover == "off":
-            return flows
         has_all = charter.discover == "all" and charter.test_traffic
-        return {
-            name: flow._replace(is_measured=True) if has_all or not flow.is_of_scenario else flow
+        ends = {
+            name: (flow.sender, flow.receiver)
             for name, flow in flows.items()
+            if has_all or (charter.discover != "off" and not flow.is_of_scenario)
+        }
+        paths = {path for name, path in ends.items() if name in present}
+        found = self.atlas.chart(paths, self.roster.members, self._exchange.now)
+        return flows | {
+            name: flows[name]._replace(is_measured=True, found=found.get(path, ()))
+            for name, path in ends.items()
         }
 
     def _capacities(self) -> dict[str, float]:

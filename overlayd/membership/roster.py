@@ -55,6 +55,10 @@ class Roster:
         seen = Endpoint(peer.address.host, join.port)
         return Contact(None if seen.is_loopback else seen.host, join.port)
 
+    def seen_at(self, name: str) -> str | None:
+        """Where the host's datagrams come from, unless that is this machine."""
+        return self.contact_of(name, self.members[name].join._replace(host=None)).host
+
     def admit(self, name: str, join: Join, contact: Contact) -> bool:
         """Says whether this changes anything that a plan depends on."""
         self._evicted.pop(name, None)

@@ -1,10 +1,11 @@
 """What a coordinator keeps across a restart. This is a stored format: later versions must read it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from pydantic import TypeAdapter
 
+from overlayd.membership.atlas import Atlas, KnownRoute
 from overlayd.membership.roster import Roster
 from overlayd.membership.tree import ROOT, Tree
 from overlayd.wire.fields import Label, PositiveRate
@@ -36,6 +37,9 @@ class Snapshot:
     version: Literal[1]
     members: dict[Label, SavedMember]
     trees: dict[Label, SavedTree]
+    # By sender and receiver, and the names in use for the links that they share.
+    routes: dict[Label, dict[Label, KnownRoute]] = field(default_factory=dict)
+    links: list[Label] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         for name, saved in self.trees.items():
@@ -50,19 +54,22 @@ class Snapshot:
 SNAPSHOT = TypeAdapter(Snapshot)
 
 
-def take_snapshot(roster: Roster, trees: dict[str, Tree]) -> Snapshot:
+def take_snapshot(roster: Roster, trees: dict[str, Tree], atlas: Atlas) -> Snapshot:
     members = {
         name: SavedMember(member.contact, member.join.uplink, member.join.downlink, member.profile)
         for name, member in roster.members.items()
     }
     saved = {name: SavedTree(tree.publisher, dict(tree.parents)) for name, tree in trees.items()}
-    return Snapshot(SNAPSHOT_VERSION, members, saved)
+    routes = {sender: dict(known) for sender, known in atlas.routes.items() if known}
+    return Snapshot(SNAPSHOT_VERSION, members, saved, routes, sorted(atlas.links))
 
 
-def restore(snapshot: Snapshot, roster: Roster, trees: dict[str, Tree]) -> None:
+def restore(snapshot: Snapshot, roster: Roster, trees: dict[str, Tree], atlas: Atlas) -> None:
     for name, member in snapshot.members.items():
         contact = member.contact
         roster.admit(name, Join(contact.host, contact.port, member.uplink, member.downlink, None), contact)
         roster.members[name].profile = member.profile
     for name, saved in snapshot.trees.items():
         trees[name] = Tree(name, saved.publisher, dict(saved.parents))
+    atlas.routes = {sender: dict(known) for sender, known in snapshot.routes.items()}
+    atlas.links = set(snapshot.links)

@@ -11,7 +11,9 @@ from random import Random
 
 from overlayd.host.host import Host
 from overlayd.host.settings import HostSettings
+from overlayd.probe.tracer import HopProbe
 from overlayd.sim.fabric import HEADER_BYTES, Fabric, Wire
+from overlayd.sim.routers import Routing, expiring_at
 from overlayd.wire.peer import Address
 
 PORT = 1
@@ -50,6 +52,8 @@ class Network:
         self.on_output: Callable[[str, str, list[tuple[int, bytes]]], None] = lambda *_: None
         # Links with queues, which a datagram crosses before its latency.
         self.fabric: Fabric | None = None
+        # The routers that answer hop probes. While there is no such map, hosts send none.
+        self.routing: Routing | None = None
         self._calls: list[tuple[int, int, Callable[[], None]]] = []
         self._call_order = count()
         self._random = Random(seed)
@@ -116,7 +120,10 @@ class Network:
                 self.observer()
 
     def _flush(self, host: Host) -> None:
+        host.tracer.is_enabled = self.routing is not None
         datagrams = host.transmit()
+        while host.tracer.probes:
+            self._probe(host.name, host.tracer.probes.pop(0))
         if datagrams:
             source = address_of(host.name)
             for address, datagram in datagrams:
@@ -128,6 +135,24 @@ class Network:
             if tick < self._timers.get(host.name, inf):
                 self._timers[host.name] = tick
                 self._arrivals(tick, host.name)
+
+    def _probe(self, sender: str, probe: HopProbe) -> None:
+        receiver = probe.address.host
+        router = expiring_at(self.routing or {}, (sender, receiver), probe.hop_limit, self._random)
+        if router is None:
+            self._send(address_of(sender), receiver, probe.datagram)
+            return
+        self.sent_datagrams += 1
+        self.sent_bytes += len(probe.datagram)
+        is_lost = self._random.random() < self.conditions.loss
+        if router.address is not None and router.will_answer(sender, self.now) and not is_lost:
+            answer = (sender, probe.address, router.address, probe.datagram[: router.quoted_bytes])
+            self.call_at(self.now + self.conditions.latency + router.delay, partial(self.expire, *answer))
+
+    def expire(self, name: str, destination: Address, router: str, quote: bytes) -> None:
+        """Tells a host, now, that a router has dropped a datagram of its."""
+        if name in self.hosts:
+            self.act(name, lambda host: host.tracer.note_expiry(destination, router, quote))
 
     def _send(self, source: Address, receiver: str, datagram: bytes) -> None:
         self.sent_datagrams += 1

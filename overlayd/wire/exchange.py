@@ -14,6 +14,7 @@ from overlayd.wire.errors import Reason, Rejected
 from overlayd.wire.handshake import Handshaker, RandomBytes
 from overlayd.wire.messages import Greeting, Message
 from overlayd.wire.peer import HEARTBEAT, Address, Peer
+from overlayd.wire.routes import PROBE_NUMBER_BYTES, Reached
 from overlayd.wire.seal import (
     DATA,
     EPOCH_BYTES,
@@ -21,6 +22,7 @@ from overlayd.wire.seal import (
     FRAME_AND_DATA,
     FRAME_OVERHEAD,
     GREETING,
+    HOP_PROBE,
     KEY_HINT,
     VERSION,
     Keys,
@@ -173,7 +175,7 @@ class Exchange:
         """Says whether the datagram was authentic and new."""
         kind = datagram[0] if datagram else VERSION << 4
         try:
-            if FRAME <= kind <= FRAME_AND_DATA:
+            if FRAME <= kind <= FRAME_AND_DATA or kind == HOP_PROBE:
                 self._receive_sealed(kind, datagram, source)
             elif kind == GREETING:
                 self._receive_greeting(datagram, source)
@@ -220,6 +222,8 @@ class Exchange:
             self.on_data(peer.name, plain)
         elif kind == FRAME:
             self._receive_frame(peer, plain)
+        elif kind == HOP_PROBE:
+            self.post(peer.name, Reached(int.from_bytes(plain[:PROBE_NUMBER_BYTES])))
         else:
             end = RIDER_LENGTH.size + int.from_bytes(plain[: RIDER_LENGTH.size])
             self._receive_frame(peer, plain[RIDER_LENGTH.size : end])

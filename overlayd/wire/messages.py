@@ -26,6 +26,7 @@ from overlayd.wire.fields import (
     Weight,
     Worth,
 )
+from overlayd.wire.routes import Reached, Route
 
 MAX_PARTS = 8192
 PART_BYTES = 900
@@ -329,11 +330,12 @@ MembershipMessage = (
     | AskDigest
     | DigestPart
     | OverviewPart
+    | Route
 )
 ControlMessage = Claim | Grant | Supply | Offer | Demand | Bid | Quote | RateReport | PriceUpdate
 RelayMessage = Open | Gaps | Fits | AskTrain
 MeasureMessage = Reading | Witness | Verdict
-Message = MembershipMessage | ControlMessage | RelayMessage | MeasureMessage
+Message = MembershipMessage | ControlMessage | RelayMessage | MeasureMessage | Reached
 Subject = tuple[object, ...]
 
 
@@ -375,6 +377,8 @@ KINDS: dict[type[Message], Kind] = {
     Reading: Kind(52, 1, periodic=True),
     Witness: Kind(53, 2, periodic=True),
     Verdict: Kind(54, 2, periodic=True),
+    Route: Kind(56, 1),
+    Reached: Kind(57, 0, periodic=True),
 }
 
 

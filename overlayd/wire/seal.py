@@ -19,6 +19,8 @@ DATA = VERSION << 4 | 3
 FRAME_AND_DATA = VERSION << 4 | 4
 # The unsealed answer to a greeting under another key: this byte and the greeting's epoch.
 KEY_HINT = VERSION << 4 | 5
+# Sent with a low hop limit, for a router to answer. It holds its number.
+HOP_PROBE = VERSION << 4 | 6
 
 EPOCH_BYTES = 16
 NONCE_BYTES = 16
