@@ -16,7 +16,9 @@ from overlayd.host.state import State
 from overlayd.model.scenario import Scenario
 from overlayd.model.timeline import Situation
 from overlayd.model.tuning import ControlSettings
-from overlayd.testbed.processes import Testbed, TestbedError
+from overlayd.testbed.errors import TestbedError
+from overlayd.testbed.processes import Testbed
+from overlayd.testbed.shaped import ShapedTestbed
 
 INTERRUPTED = 130
 
@@ -28,6 +30,8 @@ def run_testbed(
     folder: Path | None,
     watch: Callable[[Testbed], Awaitable[None]],
     carries_data: bool,
+    netns: bool = False,
+    discover: bool = False,
 ) -> tuple[State, Situation]:
     """Calls `watch` once all hosts are ready. The result is the state when that returns or is interrupted."""
 
@@ -47,7 +51,11 @@ def run_testbed(
 
     logging.basicConfig(format="%(message)s")
     with nullcontext(folder) if folder else TemporaryDirectory(prefix="overlayd-") as place:
-        testbed = Testbed(scenario, control, transport, Path(place), carries_data)
+        testbed = (
+            ShapedTestbed(scenario, control, transport, Path(place), discover)
+            if netns
+            else Testbed(scenario, control, transport, Path(place), carries_data)
+        )
         try:
             return uvloop.run(run(testbed)), testbed.situation
         except TestbedError as error:

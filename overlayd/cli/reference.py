@@ -4,6 +4,8 @@ import sys
 from collections.abc import Mapping
 from typing import Any
 
+from rich.console import Group
+
 from overlayd.cli import report
 from overlayd.host.state import State, state_of
 from overlayd.model.scenario import Scenario
@@ -34,8 +36,19 @@ def print_beside_optimum(scenario: Scenario, situation: Situation, state: State)
         optimum = solve(scenario, situation)
     except SolverError as error:
         print(f"There is no optimum to compare with: {error}", file=sys.stderr)
-        output.print(report.flow_table(scenario, columns), report.full_link_table(state))
+        output.print(report.flow_table(scenario, columns), _link_tables(state))
         return
     output.print(report.flow_table(scenario, columns | {"Optimum": solution_state(optimum)}))
-    output.print(report.full_link_table(state))
+    output.print(_link_tables(state))
     output.print(f"\nEfficiency: {efficiency(scenario, rates_in(state), optimum.rates):.2%}")
+    if any("kernel" in link for link in state["links"].values()):
+        delivered = {name: flow["delivered"] for name, flow in state["flows"].items()}
+        output.print(
+            f"Efficiency of what was delivered: {efficiency(scenario, delivered, optimum.rates):.2%}"
+        )
+
+
+def _link_tables(state: State) -> Group:
+    # Daemons that find their own links put no price on the scenario's.
+    priced = report.discovered_link_table if "discovered_links" in state else report.full_link_table
+    return Group(priced(state), report.kernel_link_table(state))

@@ -94,9 +94,37 @@ def full_link_table(state: Mapping[str, Any]) -> Group:
     made = table("Full link", "Capacity", "Price per Mbit/s")
     for name in sorted(full, key=lambda name: -full[name]["price"])[:MAX_ROWS]:
         made.add_row(name, format_rate(full[name]["capacity"]), f"{full[name]['price']:.4g}")
-    if len(full) > MAX_ROWS:
-        made.add_row(f"{len(full) - MAX_ROWS:,} more; see --json")
-    return Group("", made) if full else Group()
+    return _section(made, len(full))
+
+
+def kernel_link_table(state: Mapping[str, Any]) -> Group:
+    """The busiest first."""
+    links = {name: link for name, link in state["links"].items() if "kernel" in link}
+    made = table("Shaped link", "Capacity", "Carried", "Dropped", "Queue, median", "Queue, 95%")
+    names = sorted(links, key=lambda name: -links[name]["kernel"]["rate"] / links[name]["capacity"])
+    for name in names[:MAX_ROWS]:
+        seen = links[name]["kernel"]
+        rates = map(short_rate, (links[name]["capacity"], seen["rate"]))
+        delays = (f"{1000 * seen[key]:.1f} ms" for key in ("queue_delay_median", "queue_delay_p95"))
+        made.add_row(name, *rates, f"{seen['dropped_share']:.2%}", *delays)
+    return _section(made, len(links))
+
+
+def discovered_link_table(state: Mapping[str, Any]) -> Group:
+    """The dearest first."""
+    links = state.get("discovered_links", {})
+    made = table("Discovered link", "Estimate", "Load", "Price per Mbit/s")
+    for name in sorted(links, key=lambda name: -links[name]["price"])[:MAX_ROWS]:
+        link = links[name]
+        made.add_row(name, short_rate(link["capacity"]), short_rate(link["load"]), f"{link['price']:.4g}")
+    return _section(made, len(links))
+
+
+def _section(made: Table, count: int) -> Group:
+    """A table that shows the first of `count` rows, or nothing if there are none."""
+    if count > MAX_ROWS:
+        made.add_row(f"{count - MAX_ROWS:,} more; see --json")
+    return Group("", made) if count else Group()
 
 
 @contextmanager

@@ -38,6 +38,13 @@ def testbed(
     data: Annotated[
         bool, typer.Option("--data", help="Fill every flow with data, and report the rates delivered.")
     ] = False,
+    netns: Annotated[
+        bool,
+        typer.Option("--netns", help="Build the links in the kernel, with network namespaces. Needs root."),
+    ] = False,
+    discover: Annotated[
+        bool, typer.Option("--discover", help="With --netns: tell the daemons no routes or capacities.")
+    ] = False,
     algorithm: options.AlgorithmOption = Algorithm.ADAPTIVE,
     owner: options.OwnerOption = Owner.SENDER,
     step: options.StepOption = None,
@@ -51,9 +58,11 @@ def testbed(
         algorithm=algorithm, owner=owner, step=step, interval=interval, window=window, estimator=estimator
     )
     length = inf if duration is None else seconds("--duration", duration)
+    if discover and not netns:
+        raise InputError("--discover: needs --netns, since loopback has no routes or capacities to find")
     scenario = load_scenario(file)
     if compose is not None:
-        for flag, value in (("--duration", duration), ("--dir", folder)):
+        for flag, value in (("--duration", duration), ("--dir", folder), ("--netns", netns or None)):
             if value is not None:
                 raise InputError(f"{flag}: does not go with --compose, which starts nothing")
         _write_compose(compose, scenario, control, transport, data, as_json)
@@ -75,7 +84,7 @@ def testbed(
                 if moment == length:
                     return
 
-    state, situation = run_testbed(scenario, control, transport.value, folder, watch, data)
+    state, situation = run_testbed(scenario, control, transport.value, folder, watch, data, netns, discover)
     if as_json:
         report.print_json(state)
     else:

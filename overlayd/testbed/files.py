@@ -9,6 +9,8 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from overlayd.model.address import Endpoint
+from overlayd.model.config import DEFAULT_PORT
 from overlayd.model.errors import InputError
 from overlayd.model.files import dump_scenario
 from overlayd.model.keys import KEY_BYTES, format_key, read_key
@@ -49,7 +51,7 @@ def yaml_value(value: Any) -> str:
 
 
 def role_keys(
-    join: str | None, scenario_file: str, control: ControlSettings, carries_data: bool
+    join: str | None, scenario_file: str, control: ControlSettings, carries_data: bool, discover: bool = False
 ) -> dict[str, Any]:
     """The config keys that make a host a member or, with nobody to `join`, the coordinator."""
     if join is not None:
@@ -58,6 +60,7 @@ def role_keys(
         "scenario": scenario_file,
         "control": control.model_dump(exclude_none=True),
         "test_traffic": carries_data,
+        "discover": "all" if discover else "off",
     }
 
 
@@ -66,9 +69,18 @@ def config_text(keys: Mapping[str, Any]) -> str:
 
 
 def write_testbed(
-    folder: Path, scenario: Scenario, control: ControlSettings, transport: str, carries_data: bool = False
+    folder: Path,
+    scenario: Scenario,
+    control: ControlSettings,
+    transport: str,
+    carries_data: bool = False,
+    addresses: Mapping[str, str] | None = None,
+    discover: bool = False,
 ) -> dict[str, HostFiles]:
-    """Each host's files, the coordinator's first. Refuses to replace a file that it did not write."""
+    """Each host's files, the coordinator's first. Refuses to replace a file that it did not write.
+
+    Hosts with no `addresses` of their own share loopback.
+    """
     coordinator = choose_coordinator(scenario)
     stems = file_stems(list(dict.fromkeys([coordinator, *scenario.host_names])))
     ports = free_ports()
@@ -85,18 +97,23 @@ def write_testbed(
         _ensure_key(folder / KEY_FILE)
         (folder / HOSTS_FILE).unlink(missing_ok=True)
         (folder / SCENARIO_FILE).write_text(dump_scenario(scenario), "utf-8")
-        meeting_point = f"{LOOPBACK}:{next(ports)}"
+        listens = {
+            name: str(
+                Endpoint(addresses[name], DEFAULT_PORT) if addresses else Endpoint(LOOPBACK, next(ports))
+            )
+            for name in stems
+        }
         for name, stem in stems.items():
             keys: dict[str, Any] = {
                 "version": 1,
                 "name": name,
-                "listen": meeting_point if name == coordinator else f"{LOOPBACK}:{next(ports)}",
+                "listen": listens[name],
                 "http": f"{LOOPBACK}:{next(ports)}",
                 "key_file": KEY_FILE,
                 "transport": transport,
             }
-            join = None if name == coordinator else meeting_point
-            keys |= role_keys(join, SCENARIO_FILE, control, carries_data)
+            join = None if name == coordinator else listens[coordinator]
+            keys |= role_keys(join, SCENARIO_FILE, control, carries_data, discover)
             hosts[name] = HostFiles(folder / f"{stem}.yaml", folder / f"{stem}.log", f"http://{keys['http']}")
             hosts[name].config.write_text(config_text(keys), "utf-8")
     except OSError as error:
@@ -104,12 +121,8 @@ def write_testbed(
     return hosts
 
 
-def write_hosts_file(folder: Path, hosts: Mapping[str, HostFiles], pids: Mapping[str, int]) -> None:
+def write_hosts_file(folder: Path, entries: Mapping[str, Mapping[str, Any]]) -> None:
     """In one step, since other programs wait for this file to appear."""
-    entries = {
-        name: {"pid": pids[name], "http": files.http, "config": str(files.config)}
-        for name, files in hosts.items()
-    }
     unfinished = folder / f".{HOSTS_FILE}.tmp"
     unfinished.write_text(json.dumps(entries, indent=2) + "\n")
     unfinished.replace(folder / HOSTS_FILE)

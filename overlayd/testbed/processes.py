@@ -9,16 +9,17 @@ import time
 from collections import deque
 from collections.abc import Callable
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import aiohttp
 
 from overlayd.host.state import State, delivered_rates, overlay_state
 from overlayd.model.errors import InputError
-from overlayd.model.scenario import Scenario
+from overlayd.model.scenario import Event, Scenario
 from overlayd.model.timeline import Situation
 from overlayd.model.tuning import ControlSettings
-from overlayd.testbed.files import write_hosts_file, write_testbed
+from overlayd.testbed.errors import TestbedError
+from overlayd.testbed.files import HostFiles, write_hosts_file, write_testbed
 
 log = logging.getLogger(__name__)
 
@@ -27,10 +28,6 @@ START_TIMEOUT = 60.0
 STOP_TIMEOUT = 5.0
 HTTP_TIMEOUT = 5.0
 POLL_INTERVAL = 0.02
-
-
-class TestbedError(Exception):
-    """A daemon did not start."""
 
 
 class Testbed:
@@ -52,8 +49,8 @@ class Testbed:
         self.scenario = scenario
         self.situation = Situation(scenario)
         self.folder = folder.absolute()
-        self.hosts = write_testbed(self.folder, scenario, control, transport, carries_data)
         self._carries_data = carries_data
+        self.hosts = self._write_files(control, transport)
         self.processes: dict[str, subprocess.Popen[bytes]] = {}
         self._events = deque(scenario.events)
         self._ready_at = time.monotonic()
@@ -101,17 +98,10 @@ class Testbed:
         self._publish_hosts()
 
     async def run_until(self, moment: float) -> None:
-        """Waits, and meanwhile crashes and restarts hosts as the scenario says."""
+        """Waits, and meanwhile plays the scenario's events."""
         while self._events and self._events[0].at <= moment:
             await asyncio.sleep(self._events[0].at - self.time)
-            event = self._events.popleft()
-            self.situation.apply(event)
-            if event.crash is not None:
-                self._known_dead.add(self.processes[event.crash].pid)
-                _reap(self.processes[event.crash], 0)
-            elif event.restart is not None:
-                self._spawn(event.restart)
-                self._publish_hosts()
+            self._play(self._events.popleft())
         await asyncio.sleep(moment - self.time)
         for name, process in self.processes.items():
             if process.poll() is not None and process.pid not in self._known_dead:
@@ -120,7 +110,21 @@ class Testbed:
 
     async def state(self) -> State:
         """What the hosts that answer say."""
-        states = list(filter(None, await asyncio.gather(*map(self._state_of, self.hosts))))
+        return self._combine(list(filter(None, await asyncio.gather(*map(self._state_of, self.hosts)))))
+
+    def _write_files(self, control: ControlSettings, transport: str) -> dict[str, HostFiles]:
+        return write_testbed(self.folder, self.scenario, control, transport, self._carries_data)
+
+    def _play(self, event: Event) -> None:
+        self.situation.apply(event)
+        if event.crash is not None:
+            self._known_dead.add(self.processes[event.crash].pid)
+            _reap(self.processes[event.crash], 0)
+        elif event.restart is not None:
+            self._spawn(event.restart)
+            self._publish_hosts()
+
+    def _combine(self, states: list[State]) -> State:
         state = overlay_state(self.scenario, self.situation.capacities, states)
         if self._carries_data:
             delivered = delivered_rates(states)
@@ -161,9 +165,11 @@ class Testbed:
         raise TestbedError(f"host {name} did not become ready. Its log ends with:\n{last_lines}")
 
     def _publish_hosts(self) -> None:
-        write_hosts_file(
-            self.folder, self.hosts, {name: process.pid for name, process in self.processes.items()}
-        )
+        write_hosts_file(self.folder, {name: self._host_entry(name) for name in self.hosts})
+
+    def _host_entry(self, name: str) -> dict[str, Any]:
+        files = self.hosts[name]
+        return {"pid": self.processes[name].pid, "http": files.http, "config": str(files.config)}
 
 
 def _reap(process: subprocess.Popen[bytes], patience: float) -> None:

@@ -9,3 +9,4 @@ transport: "udp"
 scenario: "scenario.json"
 control: {"algorithm": "adaptive", "owner": "sender"}
 test_traffic: true
+discover: "off"
