@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 WORKERS ?= 3
 
-.PHONY: demo test test-browser test-containers test-install lint bench protocol compose
+.PHONY: demo test test-browser test-containers test-install test-netns lint bench protocol compose
 
 demo: $(VENV)/.runtime
 	$(BIN)/overlayd demo
@@ -19,6 +19,9 @@ test-containers: $(VENV)/.dev
 
 test-install: $(VENV)/.dev
 	$(BIN)/pytest -m installed
+
+test-netns: $(VENV)/.dev
+	$(BIN)/pytest -m netns
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

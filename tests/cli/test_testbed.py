@@ -123,12 +123,23 @@ def test_a_users_file_is_never_replaced(overlayd, name):
     assert {path.name for path in Path().iterdir()} == {"s.json", name}
 
 
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [(["--discover"], "needs --netns"), (["--netns", "--compose", "out"], "does not go with --compose")],
+)
+def test_flags_that_do_not_go_together_are_refused(overlayd, flags, cause):
+    Path("s.json").write_text(json.dumps(ONE_FLOW))
+    status, _, err = overlayd("testbed", "s.json", *flags)
+    assert (status, cause in err) == (2, True)
+
+
 def test_a_folder_can_be_used_again(tmp_path):
     (tmp_path / "s.json").write_text(json.dumps(ONE_FLOW))
     for transport in ("udp", "tcp"):
         hosts = write_testbed(tmp_path, load_scenario(tmp_path / "s.json"), ControlSettings(), transport)
         hosts["a"].log.write_text("a line\n")
         assert load_config(hosts["a"].config).transport == transport
+        assert load_config(hosts["a"].config).discover == "off"
 
 
 def test_demo_settles_beside_the_optimum_and_the_baseline():
