@@ -35,6 +35,8 @@ bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.trees
 	$(BIN)/python -m benchmarks.healing
 	$(BIN)/python -m benchmarks.settling
+	$(BIN)/python -m benchmarks.overhead
+	if [ "$$(id -u)" = 0 ]; then $(BIN)/python -m benchmarks.shaped; else echo "benchmarks.shaped needs root"; fi
 
 protocol: $(VENV)/.dev
 	$(BIN)/python protocol/generate.py

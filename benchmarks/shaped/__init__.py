@@ -1,0 +1,1 @@
+"""overlayd, told nothing of the network, on links that the kernel shapes. Needs root."""

@@ -1,0 +1,67 @@
+"""The networks that are measured."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+from overlayd.model.files import load_scenario
+from overlayd.model.scenario import Event, Scenario
+from overlayd.plan.generate import random_scenario
+from overlayd.plan.solver import solve
+
+EXAMPLE = Path(__file__).parents[2] / "configs/five-flows.yaml"
+RANDOM_HOSTS = 20
+DEFAULT_SEED = 7
+# Low enough that two cores carry every daemon and every router.
+CORE_CAPACITIES = (1.5e6, 4.5e6)
+ACCESS_CAPACITY = 10e6
+LEAST_SHARED_BOTTLENECKS = 2
+# Per Mbit/s. The solver leaves a trace of a price on links that limit nothing.
+LEAST_PRICE = 0.01
+
+
+def one_link(capacity: float) -> Scenario:
+    flows = {"f": {"from": "a", "to": "b", "route": ["l"]}}
+    return Scenario.model_validate({"links": {"l": {"capacity": capacity}}, "flows": flows})
+
+
+def random_network(seed: int) -> Scenario:
+    """Wide access links, and a narrow core in which the flows of different senders meet."""
+    drawn = random_scenario(
+        RANDOM_HOSTS, seed, domains=3, routers_per_domain=6, max_children=2, capacity_range=CORE_CAPACITIES
+    )
+    links = {
+        name: link if _is_core(name) else link.model_copy(update={"capacity": ACCESS_CAPACITY})
+        for name, link in drawn.links.items()
+    }
+    scenario = Scenario(links=links, flows=drawn.flows)
+    if len(shared_core_bottlenecks(scenario)) < LEAST_SHARED_BOTTLENECKS:
+        raise SystemExit(f"seed {seed} gives too few shared bottlenecks in the core; choose another")
+    return scenario
+
+
+def shared_core_bottlenecks(scenario: Scenario) -> list[str]:
+    """Core links that limit the optimum, and that no one sender could divide by itself."""
+    return [
+        link
+        for link, price in solve(scenario).link_prices.items()
+        if price > LEAST_PRICE
+        and _is_core(link)
+        and len({flow.sender for flow in scenario.flows.values() if link in flow.route}) > 1
+    ]
+
+
+def with_starts(scenario: Scenario, starts: Mapping[str, float]) -> Scenario:
+    events = tuple(Event(at=at, start=flow) for flow, at in starts.items())
+    return Scenario(hosts=scenario.hosts, links=scenario.links, flows=scenario.flows, events=events)
+
+
+def _is_core(link: str) -> bool:
+    return not link.endswith(("-up", "-down"))
+
+
+# Each takes a seed and a capacity, and uses what applies to it.
+NETWORKS: dict[str, Callable[[int, float], Scenario]] = {
+    "one-link": lambda _, capacity: one_link(capacity),
+    "five-flows": lambda *_: load_scenario(EXAMPLE),
+    "random": lambda seed, _: random_network(seed),
+}

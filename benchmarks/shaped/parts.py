@@ -1,0 +1,131 @@
+"""The experiments. Each gives the rows of one table."""
+
+import math
+from argparse import Namespace
+from collections.abc import AsyncIterator
+from itertools import product
+
+from benchmarks.shaped.networks import NETWORKS, one_link
+from benchmarks.shaped.overlay import network_options, running_overlay
+from benchmarks.shaped.recording import Recording
+from benchmarks.shaped.tcp import tcp_relays
+from overlayd.model.quantities import MEGABIT
+from overlayd.model.scenario import Flow, Scenario
+from overlayd.plan.solver import solve
+from overlayd.testbed.network import Network
+from overlayd.testbed.topology import Topology
+
+Row = dict[str, str]
+
+# Seconds, unless --duration says otherwise.
+SETTLING_RUNS = {"one-link": 30.0, "five-flows": 30.0, "random": 60.0}
+CAPACITY_PHASE = 20.0
+BESIDE_TCP = 30.0
+NEVER = 1e6
+
+
+async def settling(settings: Namespace) -> AsyncIterator[Row]:
+    """From knowing nothing to the optimum."""
+    for name, scenario, duration in _tree_runs(settings):
+        async with running_overlay(scenario, settings) as (network, recording):
+            await recording.extend(network, duration)
+        yield _tree_row(name, "overlayd", recording, duration)
+
+
+async def relays(settings: Namespace) -> AsyncIterator[Row]:
+    """The same trees, made of TCP connections."""
+    for name, scenario, duration in _tree_runs(settings):
+        for congestion, drops in product(settings.congestion or ["cubic"], (False, True)):
+            with Network(Topology(scenario, network_options(settings))) as network:
+                async with tcp_relays(network, scenario, congestion, drops):
+                    recording = Recording(scenario, network.read())
+                    await recording.extend(network, duration)
+            kind = f"{congestion.upper()} relays, {'dropping' if drops else 'blocking'}"
+            yield _tree_row(name, kind, recording, duration)
+
+
+async def capacity(settings: Namespace) -> AsyncIterator[Row]:
+    """The link that is worth most halves, and later returns."""
+    phase = settings.duration or CAPACITY_PHASE
+    cut_at, back_at, end = phase, 2 * phase, 3 * phase
+    for name in settings.networks or ["five-flows"]:
+        scenario = NETWORKS[name](settings.seed, settings.capacity)
+        optimum = solve(scenario)
+        link = max(optimum.link_prices, key=lambda link: optimum.link_prices[link] * optimum.capacities[link])
+        full = scenario.links[link]
+        narrowed = scenario.links | {link: full.model_copy(update={"capacity": full.capacity / 2})}
+        optimum_halved = solve(Scenario(links=narrowed, flows=scenario.flows))
+        async with running_overlay(scenario, settings) as (network, recording):
+            for share, until in ((1, cut_at), (0.5, back_at), (1, end)):
+                network.set_capacity(link, share * full.capacity)
+                await recording.extend(network, until)
+        yield {
+            "Network": name,
+            "Link": link,
+            "Efficiency before": f"{recording.efficiency(optimum.rates, cut_at * 0.75, cut_at):.1%}",
+            "Drained after (s)": _seconds(recording.time_to_drain(link, cut_at, back_at)),
+            "Efficiency halved": f"{recording.efficiency(optimum_halved.rates, 1.25 * cut_at, back_at):.1%}",
+            "Queueing halved, 95% (ms)": _milliseconds(recording.queueing(1.25 * cut_at, back_at)),
+            "90% regained after (s)": _seconds(recording.time_to_good(optimum.rates, back_at, end)),
+        }
+
+
+async def beside_tcp(settings: Namespace) -> AsyncIterator[Row]:
+    """One flow and one transfer, between other hosts, share a link."""
+    together = settings.duration or BESIDE_TCP
+    head_start, alone = together / 3, one_link(settings.capacity)
+    start, end = head_start + together / 3, head_start + together
+    transfer = Scenario(
+        links=alone.links, flows={"tcp": Flow.model_validate({"from": "c", "to": "d", "route": ["l"]})}
+    )
+    # As a flow that the daemons never start, the transfer gets its route and its counter.
+    scenario = Scenario(links=alone.links, flows=alone.flows | transfer.flows)
+    for congestion, first in product(settings.congestion or ["cubic", "bbr"], settings.first):
+        starts = {"f": head_start if first == "tcp" else 0.0, "tcp": NEVER}
+        async with running_overlay(scenario, settings, starts) as (network, recording):
+            await recording.extend(network, 0.0 if first == "tcp" else head_start)
+            async with tcp_relays(network, transfer, congestion):
+                await recording.extend(network, end)
+        rates = recording.rates(start, end)
+        yield {
+            "TCP": congestion.upper(),
+            "First": first,
+            "overlayd's share": f"{rates['f'] / settings.capacity:.0%}",
+            "TCP's share": f"{rates['tcp'] / settings.capacity:.0%}",
+            "Loss": f"{recording.loss(start, end):.2%}",
+            "Queueing, median (ms)": _milliseconds(recording.queueing(start, end, 50)),
+        }
+
+
+def _tree_runs(settings: Namespace) -> list[tuple[str, Scenario, float]]:
+    return [
+        (name, NETWORKS[name](settings.seed, settings.capacity), settings.duration or SETTLING_RUNS[name])
+        for name in settings.networks or ["five-flows", "random"]
+    ]
+
+
+def _tree_row(network: str, carrier: str, recording: Recording, end: float) -> Row:
+    optimum = solve(recording.scenario).rates
+    good_at = recording.time_to_good(optimum, 0.0, end)
+    # The steady figures take in at least half of the run, however late it became good.
+    start = min(good_at, end / 2)
+    worst = min(recording.rates(start, end).values())
+    return {
+        "Network": network,
+        "Carried by": carrier,
+        "90% after (s)": _seconds(good_at),
+        "Efficiency": f"{recording.efficiency(optimum, start, end):.1%}",
+        "Worst receiver (Mbit/s)": f"{worst / MEGABIT:.2f} of {min(optimum.values()) / MEGABIT:.2f}",
+        "Loss": f"{recording.loss(start, end):.2%}",
+        "Queueing, 95% (ms)": _milliseconds(recording.queueing(start, end)),
+        "Loss, whole run": f"{recording.loss(0.0, end):.2%}",
+        "Queueing, whole run": _milliseconds(recording.queueing(0.0, end)),
+    }
+
+
+def _seconds(seconds: float) -> str:
+    return f"{seconds:.1f}" if seconds < math.inf else "never"
+
+
+def _milliseconds(seconds: float) -> str:
+    return f"{1000 * seconds:.1f}"
