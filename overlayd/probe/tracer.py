@@ -1,5 +1,6 @@
 """Finds the routers between this host and those that it sends measured flows to."""
 
+import logging
 from collections.abc import Callable
 from ipaddress import ip_address
 from itertools import islice
@@ -14,6 +15,8 @@ from overlayd.wire.peer import Address, Peer
 from overlayd.wire.routes import PROBE_NUMBER_BYTES, Reached, Route
 from overlayd.wire.seal import HOP_PROBE
 from overlayd.wire.share import Share
+
+log = logging.getLogger(__name__)
 
 MAX_PATHS = 1024
 # Between any two of a host's probes.
@@ -145,7 +148,10 @@ class Tracer:
     def _follow_up(self, name: str, trace: Trace) -> None:
         self.deadline = min(self.deadline, self._turn_of(trace))
         if trace.awaited is None and (routers := trace.take_news(self._exchange.now)) is not None:
-            self._tell(Route(name, trace.address.host, routers))
+            route = Route(name, trace.address.host, routers)
+            hops = " ".join("|".join(hop) or "*" for hop in _by_distance(route))
+            log.info("route to %s: %s", name, hops or "no router answers")
+            self._tell(route)
 
     def _tell(self, route: Route) -> None:
         self._routes[route.host] = route
