@@ -4,6 +4,7 @@ import logging
 import socket
 import time
 from contextlib import ExitStack
+from subprocess import TimeoutExpired
 from typing import NamedTuple, Self
 
 from overlayd.testbed import iproute
@@ -53,7 +54,7 @@ class Network:
         with self._held:
             try:
                 self._build()
-            except OSError as error:
+            except (OSError, TimeoutExpired) as error:
                 raise TestbedError(f"the network cannot be built: {error}") from None
             built = self._held.pop_all()
         self._held = built

@@ -11,6 +11,7 @@ from urllib.parse import urlsplit
 from overlayd.host.state import State
 from overlayd.model.scenario import Event, Scenario
 from overlayd.model.tuning import ControlSettings
+from overlayd.testbed.errors import TestbedError
 from overlayd.testbed.files import HostFiles, write_testbed
 from overlayd.testbed.forwarding import Forwarder
 from overlayd.testbed.namespaces import check_machine
@@ -65,7 +66,10 @@ class ShapedTestbed(Testbed):
         self._held.enter_context(self.network)
         for name, files in self.hosts.items():
             forwarder = Forwarder(self.network.namespace(name), urlsplit(files.http).port or 0)
-            await forwarder.start()
+            try:
+                await forwarder.start()
+            except OSError as error:
+                raise TestbedError(f"cannot forward {files.http} to host {name}: {error}") from None
             self._held.callback(forwarder.close)
         await super().start(on_progress)
         self.observer = Observer(self.network)

@@ -1,6 +1,6 @@
 import pytest
 
-from benchmarks import footprint, settling
+from benchmarks import footprint, overhead, settling
 
 
 def printed_rows(capsys: pytest.CaptureFixture[str]) -> list[dict[str, str]]:
@@ -16,6 +16,13 @@ def test_settling_compares_both_controllers(capsys: pytest.CaptureFixture[str]) 
     assert float(adaptive["Final efficiency"].rstrip("%")) >= 99
     assert float(adaptive["Messages/host"]) > 0
     assert float(classic["Step"]) > 0
+
+
+def test_overhead_gives_each_merged_link_one_delegate(capsys: pytest.CaptureFixture[str]) -> None:
+    overhead.main(["--flows", "20", "--children", "1", "--seeds", "1"])
+    (row,) = printed_rows(capsys)
+    assert row["Senders"] == "20"
+    assert int(row["Links"]) > int(row["Merged"]) == round(20 * float(row["Per receiver"]))
 
 
 def test_footprint_reports_every_daemon(capsys: pytest.CaptureFixture[str]) -> None:

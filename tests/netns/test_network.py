@@ -3,10 +3,12 @@
 import select
 import socket
 import time
+from pathlib import Path
 
 import pytest
 
 from overlayd.model.files import load_scenario
+from overlayd.testbed import errors, iproute
 from tests.deploy.tools import EXAMPLE
 from tests.processes import PATIENCE, wait_until
 
@@ -97,6 +99,17 @@ def test_flows_share_a_links_capacity_in_bytes_of_ip(network, sink, ipv6):
     # Three packets pass at once, on the bucket.
     assert time.monotonic() - began_at >= 27 * PACKET_BYTES * 8 / 400e3
     assert built.read().links["l"].sent_bytes == 30 * PACKET_BYTES
+
+
+def test_a_failed_build_names_the_command_and_holds_nothing(network, monkeypatch):
+    def held():
+        return sorted(Path("/proc/self/fd").iterdir()), Path("/proc/thread-self/ns/net").readlink()
+
+    before = held()
+    monkeypatch.setattr(iproute, "tally_lines", lambda _: ["qdisc add dev absent root pfifo"])
+    with pytest.raises(errors.TestbedError, match="`tc qdisc add dev absent root pfifo` failed"):
+        network(SHARED_LINK)
+    assert held() == before
 
 
 def test_a_full_buffer_drops_and_a_new_capacity_keeps_the_queue(network, sink):
