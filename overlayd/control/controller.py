@@ -75,6 +75,11 @@ class Controller:
             flow.limit_to(demand)
             self._agenda.due[flow] = None
 
+    def resize(self, name: str, estimate: float) -> None:
+        """Tells a link's delegate what has been measured of it."""
+        if self.links[name].resize(estimate):
+            self._agenda.due[self.links[name]] = None
+
     def recheck(self) -> None:
         """A host has gone silent or come back."""
         for link in self.links.values():

@@ -2,7 +2,8 @@
 
 import logging
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from math import inf
 
 from overlayd.control.grants import FALLBACK_SHARE, Ledger, apportion
 from overlayd.control.role import Agenda, Role, Thread
@@ -30,11 +31,23 @@ class LinkDelegate(Role):
         self._ledger = Ledger(exchange, name)
         self._needs_grants = False
         self._is_overbooked = False
+        self._estimate = inf
 
     @property
     @abstractmethod
     def price(self) -> float:
         """Utility per Mbit/s."""
+
+    @property
+    def capacities(self) -> dict[str, float]:
+        """Each merged link's capacity. A measured limit is put down to the narrowest."""
+        declared = self.role.capacities
+        narrowest = min(declared, key=declared.__getitem__)
+        return declared | {narrowest: min(declared[narrowest], self._estimate)}
+
+    @property
+    def wanted(self) -> Mapping[str, float]:
+        return self._wanted
 
     @property
     def load(self) -> float:
@@ -52,8 +65,18 @@ class LinkDelegate(Role):
 
     def adopt(self, role: LinkRole) -> None:
         self.role = role
-        self._ledger.adopt(min(role.capacities.values()), role.flows)
+        self._ledger.adopt(min(self.capacities.values()), role.flows)
         self._review_roster()
+
+    def resize(self, estimate: float) -> bool:
+        """Takes a measured capacity, and says whether that changes anything."""
+        self._estimate = estimate
+        capacity = min(self.capacities.values())
+        if capacity == self._ledger.capacity:
+            return False
+        self._ledger.capacity = capacity
+        self._review_roster()
+        return True
 
     def hears(self) -> Iterator[Thread]:
         return self._threads(Claim)

@@ -41,7 +41,7 @@ class Census:
         flows = {name: self._flow(flow, stream_of.get(name)) for name, flow in self._controller.flows.items()}
         links = {
             name: LinkDigest(
-                link.role.capacities,
+                link.capacities,
                 min(link.price, MAX_PRICE),
                 min(link.load, MAX_RATE),
                 [flow for flow, crossing in link.role.flows.items() if not crossing.leaving],

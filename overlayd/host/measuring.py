@@ -3,21 +3,112 @@
 from math import inf
 
 from overlayd.control.controller import Controller
+from overlayd.probe.assessor import Assessor
+from overlayd.probe.blame import Blame
+from overlayd.probe.gauge import Gauge
 from overlayd.relay.relay import Relay
 from overlayd.wire.exchange import Exchange
-from overlayd.wire.messages import MeasureMessage
+from overlayd.wire.messages import AskTrain, MeasureMessage, Message, Reading, Verdict, Witness
 from overlayd.wire.share import Share
 
 
 class Measuring:
     def __init__(self, exchange: Exchange, controller: Controller, relay: Relay) -> None:
+        # For the flows that this host receives, the flows that it owns, and the links it is delegate of.
+        self.gauges: dict[str, Gauge] = {}
+        self.blames: dict[str, Blame] = {}
+        self.assessors: dict[str, Assessor] = {}
         self.deadline = inf
+        self._exchange = exchange
+        self._controller = controller
+        self._relay = relay
+        self._draining: dict[str, float] = {}
+        self._testified: dict[str, None] = {}
 
     def adopt(self, share: Share) -> None:
-        pass
+        """Call it after the controller and the relay have adopted the share."""
+        was_measuring = self.gauges or self.blames or self.assessors
+        self._adopt_gauges(share)
+        self.blames = {
+            name: self.blames.get(name) or Blame(self._exchange, name)
+            for name, role in share.flows.items()
+            if role.is_measured
+        }
+        for name, blame in self.blames.items():
+            blame.adopt(share.flows[name].links)
+        self.assessors = {
+            name: self.assessors.get(name) or Assessor(self._exchange, name)
+            for name, role in share.links.items()
+            if any(crossing.is_measured for crossing in role.flows.values())
+        }
+        self._draining, self._testified = {}, {}
+        for name, role in share.links.items():
+            if name in self.assessors:
+                self.assessors[name].adopt(role)
+                self._apply(name)
+            else:
+                self._controller.resize(name, inf)
+        if was_measuring:
+            self._exchange.retain(lambda _, said: self._is_current(said))
 
     def receive(self, sender: str, message: MeasureMessage) -> None:
-        pass
+        if isinstance(message, Witness):
+            assessor = self.assessors.get(message.link)
+            if assessor is not None and assessor.owners.get(message.flow) == sender:
+                assessor.note(message)
+                self._testified[message.link] = None
+        elif blame := self.blames.get(message.flow):
+            if isinstance(message, Verdict):
+                if blame.links.get(message.link) == sender:
+                    blame.note_verdict(message)
+            elif self._controller.flows[message.flow].role.receiver == sender:
+                blame.note_reading(message)
 
     def act(self) -> None:
-        pass
+        now, deadline = self._exchange.now, inf
+        for gauge in self.gauges.values():
+            if gauge.trains.deadline <= now:
+                gauge.conclude_train()
+            deadline = min(deadline, gauge.trains.deadline)
+        if self._testified:
+            for name in self._testified:
+                self.assessors[name].weigh(self._controller.links[name].wanted)
+                self._apply(name)
+            self._testified.clear()
+        if self._draining:
+            for name in [name for name, until in self._draining.items() if until <= now]:
+                self._apply(name)
+            deadline = min([deadline, *self._draining.values()])
+        self.deadline = deadline
+
+    def _apply(self, link: str) -> None:
+        now, estimate = self._exchange.now, self.assessors[link].estimate
+        self._controller.resize(link, estimate.capacity(now))
+        self._draining.pop(link, None)
+        if estimate.changes_at(now) < inf:
+            self._draining[link] = estimate.changes_at(now)
+
+    def _adopt_gauges(self, share: Share) -> None:
+        known, self.gauges = self.gauges, {}
+        for stream in self._relay.streams.values():
+            for name, incoming in stream.feed.flows.items():
+                if not stream.role.is_measured:
+                    incoming.watcher = None
+                    continue
+                owner = self._exchange.name if name in share.flows else incoming.sender
+                if incoming.watcher is None:
+                    incoming.watcher = self.gauges[name] = Gauge(self._exchange, name, incoming.sender, owner)
+                    if incoming.opened_at < inf:
+                        incoming.watcher.restart()
+                else:
+                    self.gauges[name] = known[name]
+                    known[name].owner = owner
+
+    def _is_current(self, said: Message) -> bool:
+        if isinstance(said, Reading | AskTrain):
+            return said.flow in self.gauges
+        if isinstance(said, Witness):
+            return said.flow in self.blames and said.link in self.blames[said.flow].links
+        if isinstance(said, Verdict):
+            return said.link in self.assessors and said.flow in self.assessors[said.link].owners
+        return True

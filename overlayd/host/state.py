@@ -47,7 +47,7 @@ def host_state(host: Host) -> State:
     links = {
         name: figures | {"imbalance": link.imbalance}
         for link in host.controller.links.values()
-        for name, figures in link_states(link.role.capacities, link.price, link.load).items()
+        for name, figures in link_states(link.capacities, link.price, link.load).items()
     }
     utility = sum(flow.role.utility.value(flow.rate) for flow in owned.values())
     return {"host": host.name, "streams": stream_states(host)} | state_of(flows, links, float(utility))

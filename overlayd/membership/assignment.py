@@ -60,9 +60,12 @@ class Assigner:
                 introduce(flow.sender, flow.receiver)
 
         crossings = {
-            name: Crossing(self.owner(flow), flow.utility, 0.0, leaving=True)
+            name: Crossing(self.owner(flow), flow.utility, 0.0, leaving=True, is_measured=flow.is_measured)
             for name, flow in layout.leaving.items()
-        } | {name: Crossing(self.owner(layout.flows[name]), r.utility, r.floor) for name, r in roles.items()}
+        } | {
+            name: Crossing(self.owner(layout.flows[name]), r.utility, r.floor, is_measured=r.is_measured)
+            for name, r in roles.items()
+        }
         previous, self._delegates = self._delegates, {}
         for link, (members, users) in merged.items():
             present = [name for name in users if name in roles]
@@ -72,8 +75,7 @@ class Assigner:
             self._delegates[link] = delegate
             flows = {name: crossings[name] for name in users if name in crossings}
             declared = {m: layout.capacities[m] for m in members if m in layout.capacities}
-            is_measured = any(layout.flows[name].is_measured for name in present)
-            shares[delegate].links[link] = LinkRole(declared or {link: UNLIMITED}, flows, is_measured)
+            shares[delegate].links[link] = LinkRole(declared or {link: UNLIMITED}, flows)
             for name in present:
                 roles[name].links[link] = delegate
             for crossing in flows.values():
@@ -89,7 +91,7 @@ class Assigner:
             if ceiling is None and reaches:
                 ceiling = min(CLASSIC_OVERREACH * reaches[name], MAX_RATE)
             role = roles[name] = FlowRole(flow.sender, flow.receiver, flow.utility, floor, ceiling, {}, {})
-            role.carries_data = flow.stream is not None
+            role.carries_data, role.is_measured = flow.stream is not None, flow.is_measured
             if flow.parent is not None:
                 role.parent, role.parent_owner = flow.parent, self.owner(layout.flows[flow.parent])
                 roles[flow.parent].children[name] = self.owner(flow)

@@ -3,6 +3,8 @@
 from functools import lru_cache
 from hashlib import blake2b
 
+from overlayd.wire.share import PATH_PREFIX
+
 _MAX_BYTES = 120
 
 
@@ -20,7 +22,7 @@ def program_flow_name(host: str, flow: str) -> str:
 @lru_cache(1 << 16)
 def path_name(sender: str, receiver: str) -> str:
     """The link that stands for whatever only the flows between these two hosts cross."""
-    name = f"path:{sender}>{receiver}"
+    name = f"{PATH_PREFIX}{sender}>{receiver}"
     return _unique(name, name.count(">") == 1 and "/" not in name, sender, receiver)
 
 

@@ -2,6 +2,7 @@
 
 from itertools import islice
 from math import inf
+from typing import Protocol
 
 from overlayd.relay.formats import MAX_UNIT_BYTES, Unit
 from overlayd.relay.history import MAX_PACKETS
@@ -15,6 +16,7 @@ from overlayd.wire.packet import (
     PACKET_OVERHEAD,
     PROBE,
     RUN_SHIFT,
+    TRAIN,
     VOID,
     WHOLE,
     header_bytes,
@@ -26,6 +28,16 @@ LEAST_REORDER_WAIT = 0.002
 REORDER_GROWTH, REORDER_DECAY, REORDER_PART = 1.1, 0.998, 1 / 8
 LEAST_ASK_GAP = 0.01
 MAX_ASKED = 2048
+
+
+class Watcher(Protocol):
+    """Learns about the path from how packets arrive."""
+
+    def restart(self) -> None: ...
+
+    def note(self, arrived_at: float, stamp: int | None, size: int, packets: int, missed: int) -> None: ...
+
+    def note_train(self, number: int, to_come: int, size: int, arrived_at: float) -> None: ...
 
 
 class Incoming:
@@ -40,11 +52,14 @@ class Incoming:
         self.delivered_bytes = 0
         self.lost_packets = 0
         self.repaired_packets = 0
+        self.watcher: Watcher | None = None
         self._exchange = exchange
         self._flow = flow
         self._latency = latency
         self._units: list[Unit] = []
-        self._packets = self._payload_bytes = 0
+        # Since the last `note_arrival`.
+        self._packets = self._payload_bytes = self._missed = 0
+        self._train: list[tuple[int, int, int]] = []
         self._runs = (-1, -1)
         # All before `_next` are done with; from there to `_horizon`, each is either held or missing.
         self._next = self._horizon = -1
@@ -69,16 +84,26 @@ class Incoming:
         elif self._is_current_run(number >> RUN_SHIFT):
             self._accept_irregular(number, unit, kind, flags, payload)
 
+    def note_arrival(self, arrived_at: float, flags: int, stamp: int) -> None:
+        """Ends a run of `accept`, with the flags and stamp of its last packet."""
+        peer = self._exchange.peers.get(self.sender)
+        overhead = PACKET_OVERHEAD + (header_bytes(peer.address) if peer and peer.address else 0)
+        size = self._payload_bytes + self._packets * overhead
+        self.meter.add(size, self._exchange.now)
+        if self.watcher is not None:
+            for number, to_come, padding in self._train:
+                self.watcher.note_train(number, to_come, padding + overhead, arrived_at)
+            # A tiny packet crosses slow links sooner, which would make all others seem to have queued.
+            is_tiny = flags & (MARK | VOID) and not flags & (PROBE | TRAIN)
+            self.watcher.note(arrived_at, None if is_tiny else stamp, size, self._packets, self._missed)
+        self._packets = self._payload_bytes = self._missed = 0
+        self._train.clear()
+
     def take(self) -> list[Unit]:
         """The units that have become whole and are next in order."""
         now = self._exchange.now
         if self.deadline <= now or self._missing:
             self._chase(now)
-        if self._packets:
-            peer = self._exchange.peers.get(self.sender)
-            overhead = PACKET_OVERHEAD + (header_bytes(peer.address) if peer and peer.address else 0)
-            self.meter.add(self._payload_bytes + self._packets * overhead, now)
-            self._packets = self._payload_bytes = 0
         units = self._units
         if units:
             self._units, self.active_at = [], now
@@ -95,6 +120,8 @@ class Incoming:
             self._runs = (run, self._runs[0])
             self._next = self._horizon = run << RUN_SHIFT
             self._parts, self.opened_at = [], self._exchange.now
+            if self.watcher is not None:
+                self.watcher.restart()
         return run == self._runs[0]
 
     def _accept_irregular(self, number: int, unit: int, kind: int, flags: int, payload: bytes) -> None:
@@ -103,6 +130,8 @@ class Incoming:
         if flags & MARK:
             if flags & PROBE:
                 self._exchange.post(self.sender, Fits(self._flow, len(payload) + PACKET_OVERHEAD))
+            elif flags & TRAIN:
+                self._train.append((kind, unit, len(payload)))
             return
         if number == self._horizon:
             self._horizon += 1
@@ -124,6 +153,7 @@ class Incoming:
             self.lost_packets += start - self._horizon
             self._next, self._parts = start, []
         self._missing.update(dict.fromkeys(range(start, number), now))
+        self._missed += number - start
         self._horizon = number
         self._ask_at = min(self._ask_at, now + self._reorder_wait)
         self._skip_to(number - MAX_PACKETS)

@@ -7,7 +7,7 @@ from overlayd.relay.formats import Backlog, Unit
 from overlayd.relay.history import History
 from overlayd.relay.path_size import PathSize
 from overlayd.wire.exchange import Exchange
-from overlayd.wire.messages import Fits, Gaps, Open, RelayMessage
+from overlayd.wire.messages import AskTrain, Fits, Gaps, Open, RelayMessage
 from overlayd.wire.packet import (
     DATAGRAM_SIZES,
     FIRST,
@@ -18,6 +18,8 @@ from overlayd.wire.packet import (
     PROBE,
     RUN_MASK,
     RUN_SHIFT,
+    TRAIN,
+    TRAIN_LENGTHS,
     VOID,
     WHOLE,
     header_bytes,
@@ -35,6 +37,8 @@ MARK_DELAYS = (1 / 8, 1 / 8, 1 / 4)
 MARK_INTERVAL = 0.5
 # When repairs have failed for this many reports, the packets may be too large for the path.
 REPORTS_BEFORE_DOUBT = 5
+# A train is cut to this much time's worth of the rate; a slow flow may take longer for the shortest one.
+TRAIN_TIME, SLOW_TRAIN_TIME = 0.05, 0.25
 
 # A unit's number and kind, the flags, and the bytes.
 Piece = tuple[int, int, int, bytes]
@@ -49,6 +53,8 @@ class Outgoing:
         self.deadline = inf
         self.sent_bytes = 0
         self.repairs = 0
+        # Whether the receiver has had its first look at the path.
+        self.is_surveyed = False
         self._exchange = exchange
         self._channel: int | None = None
         self._history = History(0, 0.0)
@@ -58,6 +64,8 @@ class Outgoing:
         self._filled_at = exchange.now
         self._mark_at = inf
         self._marks = 0
+        self._train: AskTrain | None = None
+        self._last_train = -1
         self._marked_at = exchange.now
 
     def receive(self, message: RelayMessage) -> None:
@@ -72,6 +80,10 @@ class Outgoing:
                 self.path.doubt(now)
         elif type(message) is Fits:
             self.path.confirm(message.size)
+        elif type(message) is AskTrain:
+            self.is_surveyed = message.is_surveyed
+            if message.length and message.number != self._last_train:
+                self._train, self._last_train = message, message.number
         self.deadline = now
 
     def set_rate(self, bytes_per_second: float) -> None:
@@ -98,6 +110,8 @@ class Outgoing:
         packets = self._take_repairs(now, overhead) if self._history.asked else []
         if self.path.deadline <= now and self._tokens > 0:
             packets += self._take_probe(now, overhead, peer.round_trip.timeout)
+        if self._train is not None and self._tokens > 0:
+            packets += self._take_train(self._train, now, overhead)
         is_large = self.path.size > DATAGRAM_SIZES[-1]
         if is_large and self.backlog.size and self._tokens > 0 and now > self._marked_at + MARK_INTERVAL:
             packets.append(self._take_mark(now, overhead))
@@ -107,7 +121,7 @@ class Outgoing:
         if packets:
             self.sent_bytes += round(tokens - self._tokens)
             self._exchange.send_data(peer, packets, self.path.size)
-        has_work = self.backlog.size or self._pieces or self._history.asked
+        has_work = self.backlog.size or self._pieces or self._history.asked or self._train
         due = now if has_work else min(self._mark_at, self.path.deadline)
         self.deadline = max(due, now + (1 - self._tokens) / self.bytes_per_second)
 
@@ -181,6 +195,19 @@ class Outgoing:
         self._tokens -= size - FRAME_OVERHEAD + overhead
         header = HEADER.pack(self._channel, self._history.next_number, 0, 0, MARK | PROBE, stamp_of(now))
         return [header + bytes(size - PACKET_OVERHEAD)]
+
+    def _take_train(self, asked: AskTrain, now: float, overhead: int) -> list[bytes]:
+        padding = bytes(DATAGRAM_SIZES[-1] - PACKET_OVERHEAD)
+        cost = HEADER.size + len(padding) + overhead
+        per_second = self.bytes_per_second / cost
+        affordable = max(TRAIN_TIME * per_second, min(SLOW_TRAIN_TIME * per_second, TRAIN_LENGTHS[0]), 1)
+        length = min(asked.length, int(affordable), TRAIN_LENGTHS[1])
+        self._train, self._tokens = None, self._tokens - length * cost
+        number, stamp = self._history.next_number, stamp_of(now)
+        return [
+            HEADER.pack(self._channel, number, to_come, asked.number, MARK | TRAIN, stamp) + padding
+            for to_come in reversed(range(length))
+        ]
 
     def _take_mark(self, now: float, overhead: int) -> bytes:
         self._marks, self._marked_at = self._marks + 1, now

@@ -9,7 +9,7 @@ from overlayd.relay.outgoing import Outgoing
 from overlayd.relay.stream import Stream
 from overlayd.wire.errors import Reason
 from overlayd.wire.exchange import Exchange
-from overlayd.wire.messages import Fits, Gaps, Message, Open, Supply
+from overlayd.wire.messages import AskTrain, Fits, Gaps, Message, Open, RelayMessage, Supply
 from overlayd.wire.packet import DATAGRAM_SIZES, HEADER
 from overlayd.wire.share import Share
 
@@ -51,11 +51,11 @@ class Relay:
             lambda _, said: not isinstance(said, Open | Gaps | Fits) or said.flow in inbound
         )
         for sender, message in self._exchange.last_words():
-            if isinstance(message, Open | Supply):
+            if isinstance(message, Open | AskTrain | Supply):
                 self.receive(sender, message)
 
     def receive(self, sender: str, message: Message) -> None:
-        if not isinstance(message, Open | Gaps | Fits | Supply) or message.flow not in self._outgoing:
+        if not isinstance(message, RelayMessage | Supply) or message.flow not in self._outgoing:
             return
         stream, outgoing = self._outgoing[message.flow]
         stream.deadline = self.deadline = self._exchange.now
@@ -90,16 +90,21 @@ class Relay:
 
     def receive_packets(self, sender: str, packets: list[bytes]) -> None:
         unpack, size, largest = HEADER.unpack_from, HEADER.size, DATAGRAM_SIZES[0]
-        last_channel, accept = None, None
+        last_channel, incoming, last_flags, last_stamp = None, None, 0, 0
         for packet in packets:
             if not size <= len(packet) <= largest:
                 self._exchange.rejected[Reason.MALFORMED] += 1
                 continue
-            channel, number, unit, kind, flags, _ = unpack(packet)
+            channel, number, unit, kind, flags, stamp = unpack(packet)
             if channel != last_channel:
-                last_channel, accept = channel, None
+                if incoming is not None:
+                    incoming.note_arrival(self.arrived_at, last_flags, last_stamp)
+                last_channel, incoming = channel, None
                 # A flow that has just ended may still have packets on their way.
                 if (found := self._channels.get(channel)) and found[1].sender == sender:
-                    found[0].deadline, accept = 0.0, found[1].accept
-            if accept is not None:
-                accept(number, unit, kind, flags, packet[size:])
+                    found[0].deadline, incoming = 0.0, found[1]
+            if incoming is not None:
+                incoming.accept(number, unit, kind, flags, packet[size:])
+                last_flags, last_stamp = flags, stamp
+        if incoming is not None:
+            incoming.note_arrival(self.arrived_at, last_flags, last_stamp)

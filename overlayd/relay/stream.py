@@ -47,7 +47,9 @@ class Stream:
         now, source = self._exchange.now, self.source
         if source is not None and self.role.is_test_traffic:
             for outgoing in self.outgoing.values():
-                source.fill(outgoing)
+                # Demand without end would flood a path of which nothing is known yet.
+                if outgoing.is_surveyed or not self.role.is_measured:
+                    source.fill(outgoing)
         units = source.take() if source is not None else self.feed.take()
         deadline = source.deadline if source is not None else self.feed.deadline
         for outgoing in self.outgoing.values():

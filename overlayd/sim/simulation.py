@@ -30,12 +30,16 @@ class Simulation:
         conditions: Conditions | None = None,
         seed: int = 0,
         test_traffic: bool = False,
+        undescribed: Network | None = None,
     ) -> None:
+        """On an `undescribed` network, which takes the place of `conditions`, the hosts measure their flows."""
         self.scenario = scenario
         self.situation = Situation(scenario)
-        self.network = Network(conditions or Conditions(), seed)
+        self.network = undescribed or Network(conditions or Conditions(), seed)
         self.coordinator = choose_coordinator(scenario)
-        self._charter = Charter(scenario, control or ControlSettings(), test_traffic)
+        self._charter = Charter(
+            scenario, control or ControlSettings(), test_traffic, discover="all" if undescribed else "off"
+        )
         self._events = deque(scenario.events)
         self._join()
         self._began_at = self.network.now

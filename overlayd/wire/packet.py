@@ -29,6 +29,7 @@ TRAIN = 32
 
 # UDP payloads that fit Ethernet, a WireGuard tunnel, any IPv6 path, and whatever carries control messages.
 DATAGRAM_SIZES = (1452, 1392, 1232, 1024)
+TRAIN_LENGTHS = (8, 128)
 
 
 def stamp_of(now: float) -> int:

@@ -10,6 +10,9 @@ from overlayd.model.utility import Utility
 from overlayd.wire.fields import HostAddress, Label, Port, PositiveRate, Rate, Remark, Seconds
 from overlayd.wire.profile import Latency
 
+# Begins the name of the one link that a measured flow shares only with others between the same two hosts.
+PATH_PREFIX = "path:"
+
 
 def _known_utility_keys(given: object) -> object:
     """In a user's file an unknown key is a mistake; here it is from a later version."""
@@ -45,6 +48,7 @@ class FlowRole:
     parent: Label | None = None
     parent_owner: Label | None = None
     carries_data: bool = False
+    is_measured: bool = False
 
 
 @dataclass(slots=True)
@@ -55,15 +59,15 @@ class Crossing:
     utility: SharedUtility
     floor: Rate
     leaving: bool = False
+    is_measured: bool = False
 
 
 @dataclass(slots=True)
 class LinkRole:
-    """Links that carry the same flows, to be priced as one. A measured one's capacities are ceilings."""
+    """Links that carry the same flows, to be priced as one. With a measured flow, `capacities` are ceilings."""
 
     capacities: Annotated[dict[Label, PositiveRate], Field(min_length=1)]
     flows: dict[Label, Crossing]
-    is_measured: bool = False
 
 
 @dataclass(slots=True)

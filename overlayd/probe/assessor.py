@@ -1,0 +1,81 @@
+"""A link delegate's part in measuring: it hears the link's flows, and keeps its estimate. Mbit/s."""
+
+from collections.abc import Mapping
+from math import inf
+from zlib import crc32
+
+from overlayd.probe.estimate import Estimate, Evidence
+from overlayd.probe.gauge import INTERVAL, NOISE, least_queue
+from overlayd.wire.exchange import Exchange
+from overlayd.wire.messages import Verdict, Witness
+from overlayd.wire.share import PATH_PREFIX, LinkRole
+
+WITNESS_LIFE = 0.8
+SPEED_LIFE = 12.0
+# A flow much slower than this, and than the others, has too few packets to see a queue in time.
+SLOW_WITNESS = 0.3
+
+
+class Assessor:
+    def __init__(self, exchange: Exchange, link: str) -> None:
+        self.estimate = Estimate(crc32(link.encode()) / 2**32)
+        self.owners: dict[str, str] = {}
+        self._exchange = exchange
+        self._link = link
+        self._witnesses: dict[str, tuple[Witness, float]] = {}
+        self._is_charged = False
+        self._needs_start = link.startswith(PATH_PREFIX)
+        self._verdict = (0.0, 0.0)
+        self._told_at = -inf
+
+    def adopt(self, role: LinkRole) -> None:
+        self.estimate.ceiling = min(role.capacities.values())
+        self.owners = {flow: crossing.owner for flow, crossing in role.flows.items() if crossing.is_measured}
+        self._witnesses = {flow: heard for flow, heard in self._witnesses.items() if flow in self.owners}
+
+    def note(self, witness: Witness) -> None:
+        self._witnesses[witness.flow] = (witness, self._exchange.now)
+        self._is_charged |= witness.is_charged
+
+    def weigh(self, wanted: Mapping[str, float]) -> None:
+        """`wanted` has all the link's flows. Those that are not measured are taken to send that much."""
+        now, is_charged = self._exchange.now, self._is_charged
+        self._is_charged = False
+        heard = [witness for witness, at in self._witnesses.values() if now < at + WITNESS_LIFE]
+        if not heard:
+            return
+        delivered = sum(witness.delivered for witness in heard)
+        slow = min(SLOW_WITNESS, delivered / len(heard) / 4)
+        busy = [witness for witness in heard if witness.delivered >= slow]
+        delay, loss = min(witness.delay for witness in busy), min(witness.loss for witness in busy)
+        speed = max((witness.speed for witness in heard if witness.speed_age < SPEED_LIFE), default=0.0)
+        if len(busy) > 1:
+            self._pronounce(busy, delay if delay >= NOISE / 2 else 0.0, loss)
+        if self._needs_start:
+            self._needs_start = False
+            if speed:
+                self.estimate.start_from(speed, delivered)
+        evidence = Evidence(
+            delivered + sum(rate for flow, rate in wanted.items() if flow not in self.owners),
+            sum(wanted.values()),
+            delay if delay >= NOISE / 2 else 0.0,
+            loss,
+            speed,
+            max(self._exchange.round_trip(owner) for owner in self.owners.values()),
+        )
+        if is_charged:
+            self.estimate.charge(now, evidence)
+        elif delay <= least_queue(speed) and not loss:
+            self.estimate.consider_more(now, evidence)
+
+    def _pronounce(self, busy: list[Witness], delay: float, loss: float) -> None:
+        """Tells the owners what their flows have in common, while that is anything."""
+        now, was_troubled = self._exchange.now, any(self._verdict)
+        if (delay, loss) == self._verdict and not (was_troubled and now >= self._told_at + INTERVAL):
+            return
+        is_sudden = not (was_troubled and (delay or loss)) or delay > 1.5 * self._verdict[0]
+        if is_sudden or now >= self._told_at + INTERVAL / 2:
+            self._verdict, self._told_at = (delay, loss), now
+            for witness in busy:
+                verdict = Verdict(self._link, witness.flow, delay, loss, min(len(busy), 65535))
+                self._exchange.post(self.owners[witness.flow], verdict)

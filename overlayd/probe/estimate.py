@@ -1,0 +1,110 @@
+"""What a link can carry for the overlay: just under what it delivered when it was last full. Mbit/s."""
+
+from math import inf
+from typing import NamedTuple
+
+MARGIN = 0.96
+LEAST_CAPACITY = 0.03
+# After a cut the link runs slower still for this long, by as much as empties its queue.
+DRAIN_TIME, DEEPEST_DRAIN = 0.4, 0.5
+# Two measurements this close are of the same limit, and are averaged.
+SAME_LIMIT = 0.1
+# The wait before a full link is tried higher, which grows while its limit stays the same.
+REST_RANGE = (0.7, 2.8)
+STEP_TIME = 0.35
+# Small steps across the known limit keep the queue short. Once well past it, the limit has moved.
+STEPS = (0.04, 0.02, 0.02, 0.02, 0.04, 0.08, 0.16, 0.25)
+FIRST_STEPS = (0.1, 0.25, 0.25, 0.5, 1.0)
+FULL, TRIED = 0.97, 0.9
+MOST_UNTRIED = 3.0
+# TCP fills a queue whatever others do. Delay alone leaves the overlay this share of the raw speed.
+FAIR_SHARE = 0.4
+STUBBORN_QUEUE = 1.0
+HEAVY_LOSS, HEAVY_LOSS_MEMORY = 0.03, 3.0
+# A link that the overlay is far from filling has to show more than a slight queue or loss.
+PLAIN_QUEUE, PLAIN_LOSS = 0.025, 0.15
+
+
+class Evidence(NamedTuple):
+    """The link's flows, taken together."""
+
+    delivered: float
+    wanted: float
+    delay: float
+    loss: float
+    # 0 unless a train has shown it lately.
+    speed: float
+    round_trip: float
+
+
+class Estimate:
+    def __init__(self, patience: float) -> None:
+        """`patience`, from 0 to 1, keeps links from trying higher rates all at once."""
+        self.ceiling = inf
+        # Infinite until a train or congestion has shown a limit.
+        self.level = inf
+        self._patience = patience
+        self._limit = 0.0
+        self._drained_to, self._drain_until = inf, -inf
+        self._hold_until = self._step_at = self._charged_at = self._heavy_loss_at = -inf
+        self._queued_since = inf
+        self._rest = REST_RANGE[0]
+        self._step = 0
+
+    @property
+    def has_been_full(self) -> bool:
+        return self._limit > 0
+
+    def capacity(self, now: float) -> float:
+        level = min(self.level, self._drained_to) if now < self._drain_until else self.level
+        return min(max(level, LEAST_CAPACITY), self.ceiling)
+
+    def changes_at(self, now: float) -> float:
+        return self._drain_until if now < self._drain_until else inf
+
+    def start_from(self, speed: float, delivered: float) -> None:
+        if not self.has_been_full:
+            self.level = max(MARGIN * speed, delivered)
+
+    def charge(self, now: float, evidence: Evidence) -> None:
+        """A flow blames this link for its queue or loss."""
+        is_in_use = evidence.wanted >= TRIED * self.capacity(now) or now < self._charged_at + STUBBORN_QUEUE
+        if not (is_in_use or evidence.delay > PLAIN_QUEUE or evidence.loss > PLAIN_LOSS):
+            return
+        if now > self._charged_at + STUBBORN_QUEUE:
+            self._queued_since = now
+        self._charged_at = now
+        if evidence.loss > HEAVY_LOSS or (evidence.loss and not evidence.delay):
+            self._heavy_loss_at = now
+        floor = 0.0 if self._heavy_loss_at == now else FAIR_SHARE * evidence.speed
+        if now < max(self._queued_since + STUBBORN_QUEUE, self._heavy_loss_at + HEAVY_LOSS_MEMORY):
+            floor = min(floor, self.capacity(now))
+        if now >= self._hold_until:
+            self._cut(now, evidence, floor)
+        self._step, self._step_at = 0, now + self._rest * (1 + self._patience / 2)
+
+    def consider_more(self, now: float, evidence: Evidence) -> None:
+        """The flows are calm: a link that they fill may take a step upward."""
+        level = min(self.level, self.ceiling)
+        if now < self._step_at or self.level >= self.ceiling:
+            return
+        if evidence.wanted < FULL * level or level > MOST_UNTRIED * evidence.delivered:
+            return
+        steps = STEPS if self.has_been_full else FIRST_STEPS
+        is_tried = evidence.delivered * (1 + steps[max(self._step - 1, 0)] / 2) >= TRIED * level
+        self.level = max(level, LEAST_CAPACITY) * (1 + steps[self._step])
+        self._step = min(self._step + is_tried, len(steps) - 1)
+        self._step_at = now + STEP_TIME + 2 * evidence.round_trip
+
+    def _cut(self, now: float, evidence: Evidence, floor: float) -> None:
+        if abs(evidence.delivered - self._limit) < SAME_LIMIT * self._limit and not evidence.loss:
+            self._rest = min(2 * self._rest, REST_RANGE[1])
+            # A queue that outlasts a cut shows that the earlier figure was too high.
+            is_new_queue = now < self._queued_since + DRAIN_TIME
+            self._limit = (self._limit + evidence.delivered) / 2 if is_new_queue else evidence.delivered
+        else:
+            self._limit, self._rest = max(evidence.delivered, LEAST_CAPACITY), REST_RANGE[0]
+        self.level = max(min(MARGIN * self._limit, self.level), floor)
+        self._drained_to = max(self.level * max(1 - evidence.delay / DRAIN_TIME, DEEPEST_DRAIN), floor)
+        self._drain_until = now + DRAIN_TIME
+        self._hold_until = self._drain_until + evidence.round_trip

@@ -1,0 +1,138 @@
+"""Reads a path's state from one flow's data, at its receiver."""
+
+from collections import deque
+from math import inf
+
+from overlayd.model.quantities import MEGABIT
+from overlayd.probe.losses import Losses
+from overlayd.probe.trains import Trains
+from overlayd.wire.exchange import Exchange
+from overlayd.wire.fields import MAX_RATE
+from overlayd.wire.messages import Reading
+from overlayd.wire.packet import STAMP_RANGE, STAMPS_PER_SECOND, stamp_of
+
+# An interval has this length at least, and several arrivals unless the flow is very slow.
+INTERVAL, ARRIVALS, LONGEST_INTERVAL = 0.075, 3, 0.5
+CALM_GAP = 0.29
+# The empty path's delay is the least in this many spans, so that it follows a new route or a drifting clock.
+BASE_SPAN, BASE_SPANS = 5.0, 5
+NOISE = 0.003
+PACKET_MEGABITS = 0.01
+# TCP's own retransmissions and buffers hold packets up for a while, and it yields to congestion by itself.
+TCP_ALLOWANCE = 0.02
+# A queue that is this long, or has stood for so long, is more than a step upward would cause.
+LONG_QUEUE, LASTING_QUEUE = 0.025, 0.6
+
+
+def least_queue(speed: float) -> float:
+    """A delay up to this may be jitter, or one packet's time on the narrowest link."""
+    return NOISE + (PACKET_MEGABITS / speed if speed else 0.0)
+
+
+class Gauge:
+    def __init__(self, exchange: Exchange, flow: str, sender: str, owner: str) -> None:
+        self.owner = owner
+        self.trains = Trains(exchange, flow, sender)
+        self.losses = Losses()
+        self.latest = Reading(flow, 0.0, 0.0, 0.0, 0.0, 0.0)
+        self._exchange = exchange
+        self._flow, self._sender = flow, sender
+        self._offset = 0
+        self._one_way = 0.0
+        self._bases: deque[float] = deque(maxlen=BASE_SPANS)
+        self._base_until = self._told_at = -inf
+        self._queued_since = inf
+        self._was_calm = True
+        # The bytes and seconds of the intervals that the next reading covers.
+        self._spans: deque[tuple[int, float]] = deque(maxlen=8)
+        self._begin_interval(inf)
+
+    def restart(self) -> None:
+        """The sender has been heard for the first time, or has a new clock."""
+        self._bases.clear()
+        self._base_until = -inf
+        self._begin_interval(inf)
+        self.trains.survey()
+
+    def note_train(self, number: int, to_come: int, size: int, arrived_at: float) -> None:
+        self.trains.note(number, to_come, size, arrived_at)
+
+    def note(self, arrived_at: float, stamp: int | None, size: int, packets: int, missed: int) -> None:
+        """Packets that came together. `stamp` is that of the last, if it was of an ordinary size."""
+        if stamp is not None:
+            self._least = min(self._least, self._note_stamp(arrived_at, stamp))
+        if arrived_at < self._began_at:
+            self._begin_interval(arrived_at)
+            return
+        self._size += size
+        self._packets += packets
+        self._missed += missed
+        self._arrivals += 1
+        if arrived_at - self._began_at >= (INTERVAL if self._arrivals >= ARRIVALS else LONGEST_INTERVAL):
+            self._end_interval(arrived_at - self._began_at)
+            self._begin_interval(arrived_at)
+
+    def conclude_train(self) -> None:
+        was_surveyed = self.trains.is_surveyed
+        self.trains.conclude()
+        if self.trains.is_surveyed and not was_surveyed:
+            self._tell(self.latest.delivered, self.latest.delay)
+
+    def _note_stamp(self, arrived_at: float, stamp: int) -> float:
+        """The one-way delay, plus the unknown offset between the clocks."""
+        offset, half = stamp_of(arrived_at) - stamp, STAMP_RANGE // 2
+        self._one_way += ((offset - self._offset + half) % STAMP_RANGE - half) / STAMPS_PER_SECOND
+        self._offset = offset
+        if arrived_at >= self._base_until:
+            self._base_until = arrived_at + BASE_SPAN
+            self._bases.append(self._one_way)
+        elif self._one_way < self._bases[-1]:
+            self._bases[-1] = self._one_way
+        return self._one_way
+
+    def _begin_interval(self, at: float) -> None:
+        self._began_at, self._least = at, inf
+        self._size = self._packets = self._missed = self._arrivals = 0
+
+    def _end_interval(self, length: float) -> None:
+        now, delay = self._exchange.now, self._standing_queue()
+        is_queued = delay > least_queue(self.trains.speed)
+        self.losses.add(self._packets, self._missed, 8 * self._size / length / MEGABIT, is_queued)
+        self.trains.earn(self._size)
+        self._queued_since = min(self._queued_since, now) if is_queued else inf
+        if is_queued and (delay > LONG_QUEUE or now > self._queued_since + LASTING_QUEUE):
+            self.trains.refresh()
+
+        # Others may need this flow as a witness, before the delay means anything to it.
+        is_calm = delay < NOISE / 2 and not self.losses.excess
+        has_turned, self._was_calm = is_calm != self._was_calm, is_calm
+        # Only while a queue stands does the delivered rate show what the link can do.
+        while self._spans and (has_turned or (not is_calm and len(self._spans) > 1)):
+            self._spans.popleft()
+        self._spans.append((self._size, length))
+        if has_turned or not is_calm or now >= self._told_at + CALM_GAP:
+            delivered = 8 * sum(size for size, _ in self._spans) / sum(s for _, s in self._spans) / MEGABIT
+            self._tell(delivered if self.losses.excess else delivered / (1 - self.losses.random), delay)
+            if is_calm:
+                self._spans.clear()
+
+    def _standing_queue(self) -> float:
+        if self._least == inf:
+            return 0.0
+        peer = self._exchange.peers.get(self._sender)
+        allowance = TCP_ALLOWANCE if peer and peer.address and peer.address.tcp else 0.0
+        return max(0.0, self._least - min(self._bases) - allowance)
+
+    def _tell(self, delivered: float, delay: float) -> None:
+        now, trains = self._exchange.now, self.trains
+        self.latest = Reading(
+            self._flow,
+            min(delivered, MAX_RATE),
+            delay,
+            self.losses.excess,
+            trains.speed,
+            now - trains.measured_at,
+        )
+        if trains.is_surveyed:
+            self._told_at = now
+            self._exchange.post(self.owner, self.latest)
