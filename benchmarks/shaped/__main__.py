@@ -29,6 +29,7 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     add("--networks", nargs="+", choices=NETWORKS, help="for every part but tcp")
     add("--duration", type=float, help="seconds of a run, of each phase of capacity, or beside TCP")
     add("--seed", type=int, default=DEFAULT_SEED, help="of the random network")
+    add("--scale", type=float, default=1.0, help="multiplies the random network's capacities")
     add("--capacity", type=parse_rate, default=10e6, help="of the link in tcp and one-link, such as 10M")
     add("--congestion", nargs="+", choices=("cubic", "bbr", "reno"), help="TCP's congestion control")
     add(

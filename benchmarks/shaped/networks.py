@@ -1,5 +1,6 @@
 """The networks that are measured."""
 
+from argparse import Namespace
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
@@ -11,8 +12,9 @@ from overlayd.plan.solver import solve
 EXAMPLE = Path(__file__).parents[2] / "configs/five-flows.yaml"
 RANDOM_HOSTS = 20
 DEFAULT_SEED = 7
-# Low enough that two cores carry every daemon and every router.
-CORE_CAPACITIES = (1.5e6, 4.5e6)
+# Low enough that two cores carry every daemon and every router. Lower still, and one packet would
+# take most of the 20 ms that a queue may last.
+LEAST_CORE_CAPACITY, MOST_CORE_CAPACITY = 1.5e6, 4.5e6
 ACCESS_CAPACITY = 10e6
 LEAST_SHARED_BOTTLENECKS = 2
 # Per Mbit/s. The solver leaves a trace of a price on links that limit nothing.
@@ -24,13 +26,18 @@ def one_link(capacity: float) -> Scenario:
     return Scenario.model_validate({"links": {"l": {"capacity": capacity}}, "flows": flows})
 
 
-def random_network(seed: int) -> Scenario:
+def random_network(seed: int, scale: float = 1.0) -> Scenario:
     """Wide access links, and a narrow core in which the flows of different senders meet."""
     drawn = random_scenario(
-        RANDOM_HOSTS, seed, domains=3, routers_per_domain=6, max_children=2, capacity_range=CORE_CAPACITIES
+        RANDOM_HOSTS,
+        seed,
+        domains=3,
+        routers_per_domain=6,
+        max_children=2,
+        capacity_range=(scale * LEAST_CORE_CAPACITY, scale * MOST_CORE_CAPACITY),
     )
     links = {
-        name: link if _is_core(name) else link.model_copy(update={"capacity": ACCESS_CAPACITY})
+        name: link if _is_core(name) else link.model_copy(update={"capacity": scale * ACCESS_CAPACITY})
         for name, link in drawn.links.items()
     }
     scenario = Scenario(links=links, flows=drawn.flows)
@@ -59,9 +66,8 @@ def _is_core(link: str) -> bool:
     return not link.endswith(("-up", "-down"))
 
 
-# Each takes a seed and a capacity, and uses what applies to it.
-NETWORKS: dict[str, Callable[[int, float], Scenario]] = {
-    "one-link": lambda _, capacity: one_link(capacity),
-    "five-flows": lambda *_: load_scenario(EXAMPLE),
-    "random": lambda seed, _: random_network(seed),
+NETWORKS: dict[str, Callable[[Namespace], Scenario]] = {
+    "one-link": lambda settings: one_link(settings.capacity),
+    "five-flows": lambda _: load_scenario(EXAMPLE),
+    "random": lambda settings: random_network(settings.seed, settings.scale),
 }

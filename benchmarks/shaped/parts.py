@@ -5,6 +5,8 @@ from argparse import Namespace
 from collections.abc import AsyncIterator
 from itertools import product
 
+import psutil
+
 from benchmarks.shaped.networks import NETWORKS, one_link
 from benchmarks.shaped.overlay import network_options, running_overlay
 from benchmarks.shaped.recording import Recording
@@ -28,20 +30,20 @@ async def settling(settings: Namespace) -> AsyncIterator[Row]:
     """From knowing nothing to the optimum."""
     for name, scenario, duration in _tree_runs(settings):
         async with running_overlay(scenario, settings) as (network, recording):
-            await recording.extend(network, duration)
-        yield _tree_row(name, "overlayd", recording, duration)
+            row = await _measure_tree(name, "overlayd", network, recording, duration)
+        yield row
 
 
 async def relays(settings: Namespace) -> AsyncIterator[Row]:
     """The same trees, made of TCP connections."""
     for name, scenario, duration in _tree_runs(settings):
         for congestion, drops in product(settings.congestion or ["cubic"], (False, True)):
+            kind = f"{congestion.upper()} relays, {'dropping' if drops else 'blocking'}"
             with Network(Topology(scenario, network_options(settings))) as network:
                 async with tcp_relays(network, scenario, congestion, drops):
                     recording = Recording(scenario, network.read())
-                    await recording.extend(network, duration)
-            kind = f"{congestion.upper()} relays, {'dropping' if drops else 'blocking'}"
-            yield _tree_row(name, kind, recording, duration)
+                    row = await _measure_tree(name, kind, network, recording, duration)
+            yield row
 
 
 async def capacity(settings: Namespace) -> AsyncIterator[Row]:
@@ -49,7 +51,7 @@ async def capacity(settings: Namespace) -> AsyncIterator[Row]:
     phase = settings.duration or CAPACITY_PHASE
     cut_at, back_at, end = phase, 2 * phase, 3 * phase
     for name in settings.networks or ["five-flows"]:
-        scenario = NETWORKS[name](settings.seed, settings.capacity)
+        scenario = NETWORKS[name](settings)
         optimum = solve(scenario)
         link = max(optimum.link_prices, key=lambda link: optimum.link_prices[link] * optimum.capacities[link])
         full = scenario.links[link]
@@ -99,19 +101,23 @@ async def beside_tcp(settings: Namespace) -> AsyncIterator[Row]:
 
 def _tree_runs(settings: Namespace) -> list[tuple[str, Scenario, float]]:
     return [
-        (name, NETWORKS[name](settings.seed, settings.capacity), settings.duration or SETTLING_RUNS[name])
+        (name, NETWORKS[name](settings), settings.duration or SETTLING_RUNS[name])
         for name in settings.networks or ["five-flows", "random"]
     ]
 
 
-def _tree_row(network: str, carrier: str, recording: Recording, end: float) -> Row:
+async def _measure_tree(name: str, carrier: str, network: Network, recording: Recording, end: float) -> Row:
+    # Each call gives the share since the one before. Near 100%, a run measures the machine, not the links.
+    psutil.cpu_percent()
+    await recording.extend(network, end)
+    busy = psutil.cpu_percent()
     optimum = solve(recording.scenario).rates
     good_at = recording.time_to_good(optimum, 0.0, end)
     # The steady figures take in at least half of the run, however late it became good.
     start = min(good_at, end / 2)
     worst = min(recording.rates(start, end).values())
     return {
-        "Network": network,
+        "Network": name,
         "Carried by": carrier,
         "90% after (s)": _seconds(good_at),
         "Efficiency": f"{recording.efficiency(optimum, start, end):.1%}",
@@ -120,6 +126,7 @@ def _tree_row(network: str, carrier: str, recording: Recording, end: float) -> R
         "Queueing, 95% (ms)": _milliseconds(recording.queueing(start, end)),
         "Loss, whole run": f"{recording.loss(0.0, end):.2%}",
         "Queueing, whole run": _milliseconds(recording.queueing(0.0, end)),
+        "Machine busy": f"{busy:.0f}%",
     }
 
 
