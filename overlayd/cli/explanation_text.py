@@ -81,6 +81,7 @@ def _cause(subject: str, flow: Flow) -> Iterator[str]:
 def _sharing(name: str, link: Mapping[str, Any], chain: list[str], is_cause: bool) -> Iterator[str]:
     rates = link["flows"]
     opening = f"{_describe(name)} has {short_rate(link['capacity'])}"
+    opening += " as measured" if link.get("measured") else ""
     opening += "" if is_cause else " and is full too"
     if len(rates) == 1:
         yield f"{opening}, all for {next(iter(rates))}."
@@ -98,6 +99,10 @@ def _sharing(name: str, link: Mapping[str, Any], chain: list[str], is_cause: boo
 
 def _describe(link: str) -> str:
     kind, _, host = link.partition(":")
+    if kind == "path" and host.count(">") == 1:
+        return f"The path from {host.replace('>', ' to ')}"
+    if kind == "hop" and host:
+        return f"The link near router {host.replace('@', ' behind ')}"
     return f"The {kind} of {host}" if host and kind in ("uplink", "downlink") else f"Link {link}"
 
 

@@ -40,10 +40,15 @@ class LinkDelegate(Role):
 
     @property
     def capacities(self) -> dict[str, float]:
-        """Each merged link's capacity. A measured limit is put down to the narrowest."""
+        """The merged links whose capacity is known. A measured limit is put down to the narrowest."""
         declared = self.role.capacities
-        narrowest = min(declared, key=declared.__getitem__)
-        return declared | {narrowest: min(declared[narrowest], self._estimate)}
+        if self.is_measured:
+            return declared | {min(declared, key=declared.__getitem__): self._estimate}
+        return declared if self.role.is_declared else {}
+
+    @property
+    def is_measured(self) -> bool:
+        return self._estimate < min(self.role.capacities.values())
 
     @property
     def wanted(self) -> Mapping[str, float]:
@@ -65,13 +70,13 @@ class LinkDelegate(Role):
 
     def adopt(self, role: LinkRole) -> None:
         self.role = role
-        self._ledger.adopt(min(self.capacities.values()), role.flows)
+        self._ledger.adopt(min(self._estimate, *role.capacities.values()), role.flows)
         self._review_roster()
 
     def resize(self, estimate: float) -> bool:
         """Takes a measured capacity, and says whether that changes anything."""
         self._estimate = estimate
-        capacity = min(self.capacities.values())
+        capacity = min(estimate, *self.role.capacities.values())
         if capacity == self._ledger.capacity:
             return False
         self._ledger.capacity = capacity

@@ -24,6 +24,8 @@ _COUNTER, _GAUGE = CounterMetricFamily, GaugeMetricFamily
 _OF_FLOWS = (
     (_COUNTER, "delivered_bytes", "inbound", "delivered_bytes", "Stream bytes that arrived whole."),
     (_COUNTER, "repaired_packets", "inbound", "repaired_packets", "Missing packets that arrived in time."),
+    (_GAUGE, "path_queueing_seconds", "inbound", "queueing", "The standing queue in the network."),
+    (_GAUGE, "path_random_loss_ratio", "inbound", "random_loss", "Loss that congestion does not explain."),
     (_COUNTER, "flow_sent_bytes", "outbound", "wire_bytes", "Bytes sent, with headers and repairs."),
     (_COUNTER, "repairs", "outbound", "repairs", "Packets that were sent again."),
     (_GAUGE, "queue_delay_seconds", "outbound", "queue_delay", "How long the latest datagram waited."),
@@ -48,7 +50,8 @@ class StreamCollector(Collector):
             family = kind(f"overlayd_{name}", text, labels=["flow"])
             for state in states.values():
                 for flow, figures in state[side].items():
-                    family.add_metric([flow], figures[key])
+                    if key in figures:
+                        family.add_metric([flow], figures[key])
             yield family
         yield self._drops(states)
         yield from _of_streams(states)

@@ -45,6 +45,7 @@ class Census:
                 min(link.price, MAX_PRICE),
                 min(link.load, MAX_RATE),
                 [flow for flow, crossing in link.role.flows.items() if not crossing.leaving],
+                link.is_measured,
             )
             for name, link in self._controller.links.items()
         }

@@ -57,10 +57,6 @@ class Host:
             return None
         return self.member.obstacle() or "waiting for the coordinator's first plan"
 
-    def hops(self) -> dict[str, list[list[str]]]:
-        """For each measured flow that this host sends, the routers' addresses at each distance."""
-        return self.tracer.hops()
-
     def reconfigure(self, settings: HostSettings) -> None:
         """Takes the keys, limits and charter from `settings`. Names and addresses stay as they were."""
         self.exchange.use_keys(settings.keys)

@@ -29,7 +29,7 @@ def overview_state(host: Host) -> dict[str, Any]:
         name: figures | {"flows": link.flows, "delegate": delegate}
         for delegate, digest in digests.items()
         for link in digest.links.values()
-        for name, figures in link_states(link.capacities, link.price, link.load).items()
+        for name, figures in link_states(link.capacities, link.price, link.load, link.is_measured).items()
     }
     return {
         "host": host.name,

@@ -18,7 +18,9 @@ def state_of(flows: dict[str, Any], links: dict[str, Any], utility: float) -> St
     return {"flows": flows, "links": links, "topics": {}, "meshes": {}, "utility": total}
 
 
-def link_states(capacities: Mapping[str, float], price: float, load: float) -> dict[str, dict[str, Any]]:
+def link_states(
+    capacities: Mapping[str, float], price: float, load: float, is_measured: bool = False
+) -> dict[str, dict[str, Any]]:
     """Each of the links that are priced as one, from Mbit/s. Only the narrowest can be full."""
     narrowest = min(capacities, key=capacities.__getitem__, default=None)
     return {
@@ -26,6 +28,7 @@ def link_states(capacities: Mapping[str, float], price: float, load: float) -> d
             "price": price if name == narrowest else 0.0,
             "load": load * MEGABIT,
             "capacity": rate * MEGABIT,
+            "measured": is_measured and name == narrowest,
         }
         for name, rate in capacities.items()
     }
@@ -47,7 +50,7 @@ def host_state(host: Host) -> State:
     links = {
         name: figures | {"imbalance": link.imbalance}
         for link in host.controller.links.values()
-        for name, figures in link_states(link.capacities, link.price, link.load).items()
+        for name, figures in link_states(link.capacities, link.price, link.load, link.is_measured).items()
     }
     utility = sum(flow.role.utility.value(flow.rate) for flow in owned.values())
     return {"host": host.name, "streams": stream_states(host)} | state_of(flows, links, float(utility))

@@ -4,12 +4,13 @@ from typing import Any
 
 from overlayd.host.host import Host
 from overlayd.model.quantities import MEGABIT
+from overlayd.probe.gauge import Gauge
 from overlayd.relay.stream import Stream
 
 
 def stream_states(host: Host) -> dict[str, dict[str, Any]]:
     streams, share = host.streams, host.member.share
-    states = {}
+    states, hops = {}, host.tracer.hops()
     for name in dict.fromkeys([*streams.publications, *streams.subscriptions, *host.relay.streams]):
         stream = host.relay.streams.get(name)
         state: dict[str, Any] = {
@@ -31,11 +32,18 @@ def stream_states(host: Host) -> dict[str, dict[str, Any]]:
             state["reason"] = share.waiting[name]
         if share is not None and name in share.refused and name in streams.publications:
             state |= {"status": "refused", "reason": share.refused[name]}
-        states[name] = state | (_figures(host, stream) if stream is not None else {})
+        states[name] = state | (_figures(host, stream, hops) if stream is not None else {})
     return states
 
 
-def _figures(host: Host, stream: Stream) -> dict[str, Any]:
+def _path_figures(gauge: Gauge | None) -> dict[str, Any]:
+    if gauge is None:
+        return {}
+    speed = gauge.trains.speed * MEGABIT or None
+    return {"queueing": gauge.latest.delay, "random_loss": gauge.losses.random, "speed": speed}
+
+
+def _figures(host: Host, stream: Stream, hops: dict[str, list[list[str]]]) -> dict[str, Any]:
     now, round_trip = host.exchange.now, host.exchange.round_trip
     inbound = {
         name: {
@@ -47,6 +55,7 @@ def _figures(host: Host, stream: Stream) -> dict[str, Any]:
             "lost_packets": flow.lost_packets,
             "round_trip": round_trip(flow.sender),
         }
+        | _path_figures(host.measuring.gauges.get(name))
         for name, flow in stream.feed.flows.items()
     }
     outbound = {
@@ -62,6 +71,7 @@ def _figures(host: Host, stream: Stream) -> dict[str, Any]:
             "queue_delay": flow.backlog.waited,
             "datagram_size": flow.path.size,
             "round_trip": round_trip(flow.receiver),
+            "hops": hops.get(name),
         }
         for name, flow in stream.outgoing.items()
     }

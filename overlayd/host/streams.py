@@ -8,6 +8,7 @@ from overlayd.host.settings import HostSettings
 from overlayd.membership.member import Member
 from overlayd.model.quantities import MEGABIT
 from overlayd.model.registration import Registration
+from overlayd.model.scenario import uplink_of
 from overlayd.model.streams import DEFAULT_LATENCY, MAX_STREAMS, Entitlement, Publication, Subscription
 from overlayd.relay.relay import BYTES_PER_MEGABIT, Relay
 from overlayd.wire.exchange import Exchange
@@ -153,12 +154,14 @@ class Streams:
                 self._controller.limit(flow, stream.source.demand.bytes_per_second / BYTES_PER_MEGABIT)
 
     def _report_usage(self) -> None:
+        link = self._controller.links.get(uplink_of(self._exchange.name))
+        uplink = min(link.capacities.values()) if link is not None and link.is_measured else 0.0
         for stream in self._relay.streams.values():
             for name in () if stream.role.is_test_traffic else stream.outgoing:
                 flow, last = self._controller.flows.get(name), self._usages.get(name)
                 if flow is None or not flow.wanted:
                     continue
-                usage = Usage(name, min(flow.rate, flow.wanted), flow.network_price, flow.relay_price)
+                usage = Usage(name, min(flow.rate, flow.wanted), flow.network_price, flow.relay_price, uplink)
                 if last is None or _differs(usage, last):
                     self._usages[name] = usage
                     self._member.tell(usage)
@@ -186,4 +189,5 @@ def _terms(wish: Entitlement) -> tuple[float, float, float | None]:
 def _differs(usage: Usage, last: Usage) -> bool:
     prices = abs(usage.price - last.price) + abs(usage.relay_price - last.relay_price)
     is_repriced = prices > REPORTED_CHANGE * (usage.price + usage.relay_price)
-    return is_repriced or abs(usage.rate - last.rate) > REPORTED_CHANGE * usage.rate
+    is_resized = abs(usage.uplink - last.uplink) > REPORTED_CHANGE * usage.uplink
+    return is_repriced or is_resized or abs(usage.rate - last.rate) > REPORTED_CHANGE * usage.rate

@@ -75,7 +75,7 @@ class Assigner:
             self._delegates[link] = delegate
             flows = {name: crossings[name] for name in users if name in crossings}
             declared = {m: layout.capacities[m] for m in members if m in layout.capacities}
-            shares[delegate].links[link] = LinkRole(declared or {link: UNLIMITED}, flows)
+            shares[delegate].links[link] = LinkRole(declared or {link: UNLIMITED}, flows, bool(declared))
             for name in present:
                 roles[name].links[link] = delegate
             for crossing in flows.values():

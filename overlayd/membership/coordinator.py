@@ -119,6 +119,7 @@ class Coordinator:
         self._paths = Paths(scenario)
         self._playback = Playback(scenario)
         self._assigner.control = charter.control
+        self.forest.experience.is_enabled = charter.discover != "off"
         self.forest.change_rules(charter.trees_by_rate, frozenset(scenario.flows))
 
     def snapshot(self) -> Snapshot:

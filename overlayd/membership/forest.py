@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from functools import partial
 from math import inf
 
+from overlayd.membership.experience import Experience
 from overlayd.membership.improvement import Improvement, UplinkUse, spending
 from overlayd.membership.outlook import Outlook
 from overlayd.membership.placement import Placement
@@ -40,6 +41,7 @@ class Forest:
         self._hints: dict[tuple[str, str], str] = {}
         # Until the first plan the trees are a snapshot's, which may be a moment out of date.
         self._is_provisional = True
+        self.experience = Experience()
         self._rests: dict[tuple[str, str], tuple[float, float]] = {}
 
     def change_rules(self, by_rate: bool, reserved: frozenset[str]) -> None:
@@ -79,6 +81,7 @@ class Forest:
         has_changed, is_busy = self.follow_profiles(), False
         live = [tree for tree in self.trees.values() if tree.publisher is not None]
         fan_out = Counter(tree.host(parent) for tree in live for parent, _ in tree.edges())
+        capacities = self.experience.narrow(capacities, live, self._roster.members)
         outlooks = [Outlook(tree, self._roster.members, capacities, fan_out) for tree in live]
         for outlook in outlooks:
             changed, busy = self._placement(outlook.tree).step(outlook)

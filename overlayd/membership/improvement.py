@@ -29,6 +29,10 @@ def spending(usage: Usage) -> float:
     return usage.rate * (usage.price + usage.relay_price)
 
 
+def is_held_by_links(usage: Usage) -> bool:
+    return usage.price > _NOISE * usage.relay_price
+
+
 class Improvement:
     def __init__(
         self,
@@ -46,8 +50,8 @@ class Improvement:
         # Hosts that a capacity holds back, on their own flow or above it; not those that have all there is.
         self._held: dict[str, Usage] = {}
         for host, usage in usages.items():
-            is_priced = usage.price > _NOISE * usage.relay_price
-            if usage.rate and spending(usage) and (is_priced or self._tree.parents[host] in self._held):
+            is_held = is_held_by_links(usage) or self._tree.parents[host] in self._held
+            if usage.rate and spending(usage) and is_held:
                 self._held[host] = usage
 
     def best_move(self) -> tuple[str, str] | None:

@@ -5,7 +5,7 @@ from math import inf
 from zlib import crc32
 
 from overlayd.probe.estimate import Estimate, Evidence
-from overlayd.probe.gauge import INTERVAL, NOISE, least_queue
+from overlayd.probe.gauge import INTERVAL, LONG_QUEUE, NOISE, least_queue
 from overlayd.wire.exchange import Exchange
 from overlayd.wire.messages import Verdict, Witness
 from overlayd.wire.share import PATH_PREFIX, LinkRole
@@ -51,7 +51,7 @@ class Assessor:
         speed = max((witness.speed for witness in heard if witness.speed_age < SPEED_LIFE), default=0.0)
         if len(busy) > 1:
             self._pronounce(busy, delay if delay >= NOISE / 2 else 0.0, loss)
-        if self._needs_start:
+        if self._needs_start and (speed or not (loss or delay > LONG_QUEUE)):
             self._needs_start = False
             if speed:
                 self.estimate.start_from(speed, delivered)
@@ -60,6 +60,7 @@ class Assessor:
             sum(wanted.values()),
             delay if delay >= NOISE / 2 else 0.0,
             loss,
+            min(witness.random_loss for witness in busy),
             speed,
             max(self._exchange.round_trip(owner) for owner in self.owners.values()),
         )

@@ -7,20 +7,23 @@ MARGIN = 0.96
 LEAST_CAPACITY = 0.03
 # After a cut the link runs slower still for this long, by as much as empties its queue.
 DRAIN_TIME, DEEPEST_DRAIN = 0.4, 0.5
+# After a cut for loss alone, receivers need this long to find out whether the loss is random.
+LOSS_TRIAL = 1.5
 # Two measurements this close are of the same limit, and are averaged.
 SAME_LIMIT = 0.1
 # The wait before a full link is tried higher, which grows while its limit stays the same.
-REST_RANGE = (0.7, 2.8)
+REST_RANGE = (0.65, 2.6)
 STEP_TIME = 0.35
 # Small steps across the known limit keep the queue short. Once well past it, the limit has moved.
-STEPS = (0.04, 0.02, 0.02, 0.02, 0.04, 0.08, 0.16, 0.25)
-FIRST_STEPS = (0.1, 0.25, 0.25, 0.5, 1.0)
+STEPS = (0.04, 0.015, 0.015, 0.02, 0.05, 0.12, 0.25)
+FIRST_STEPS = (0.1, 0.25, 0.5)
 FULL, TRIED = 0.97, 0.9
 MOST_UNTRIED = 3.0
 # TCP fills a queue whatever others do. Delay alone leaves the overlay this share of the raw speed.
 FAIR_SHARE = 0.4
-STUBBORN_QUEUE = 1.0
-HEAVY_LOSS, HEAVY_LOSS_MEMORY = 0.03, 3.0
+# A queue is another's if it has stood this long, and the overlay is down to this part of its rate.
+STUBBORN_QUEUE, YIELDED = 1.0, 0.65
+HEAVY_LOSS, HEAVY_LOSS_MEMORY = 0.03, 2.0
 # A link that the overlay is far from filling has to show more than a slight queue or loss.
 PLAIN_QUEUE, PLAIN_LOSS = 0.025, 0.15
 
@@ -32,9 +35,19 @@ class Evidence(NamedTuple):
     wanted: float
     delay: float
     loss: float
+    random_loss: float
     # 0 unless a train has shown it lately.
     speed: float
     round_trip: float
+
+
+class Trial(NamedTuple):
+    """A cut for loss alone, to be undone if the loss turns out to be random."""
+
+    level: float
+    limit: float
+    random_loss: float
+    until: float
 
 
 class Estimate:
@@ -47,9 +60,10 @@ class Estimate:
         self._limit = 0.0
         self._drained_to, self._drain_until = inf, -inf
         self._hold_until = self._step_at = self._charged_at = self._heavy_loss_at = -inf
-        self._queued_since = inf
+        self._queued_since, self._delivered_then = inf, 0.0
         self._rest = REST_RANGE[0]
         self._step = 0
+        self._trial: Trial | None = None
 
     @property
     def has_been_full(self) -> bool:
@@ -72,19 +86,19 @@ class Estimate:
         if not (is_in_use or evidence.delay > PLAIN_QUEUE or evidence.loss > PLAIN_LOSS):
             return
         if now > self._charged_at + STUBBORN_QUEUE:
-            self._queued_since = now
+            self._queued_since, self._delivered_then = now, evidence.delivered
         self._charged_at = now
         if evidence.loss > HEAVY_LOSS or (evidence.loss and not evidence.delay):
-            self._heavy_loss_at = now
-        floor = 0.0 if self._heavy_loss_at == now else FAIR_SHARE * evidence.speed
-        if now < max(self._queued_since + STUBBORN_QUEUE, self._heavy_loss_at + HEAVY_LOSS_MEMORY):
-            floor = min(floor, self.capacity(now))
+            self._heavy_loss_at, self._delivered_then = now, evidence.delivered
         if now >= self._hold_until:
-            self._cut(now, evidence, floor)
+            self._cut(now, evidence, self._floor(now, evidence))
         self._step, self._step_at = 0, now + self._rest * (1 + self._patience / 2)
 
     def consider_more(self, now: float, evidence: Evidence) -> None:
         """The flows are calm: a link that they fill may take a step upward."""
+        trial = self._trial
+        if trial is not None and now < trial.until and evidence.random_loss > trial.random_loss:
+            self.level, self._limit, self._trial = trial.level, trial.limit, None
         level = min(self.level, self.ceiling)
         if now < self._step_at or self.level >= self.ceiling:
             return
@@ -96,7 +110,21 @@ class Estimate:
         self._step = min(self._step + is_tried, len(steps) - 1)
         self._step_at = now + STEP_TIME + 2 * evidence.round_trip
 
+    def _floor(self, now: float, evidence: Evidence) -> float:
+        """A queue that a step upward may have caused first gets the chance to go away."""
+        if now < self._heavy_loss_at + HEAVY_LOSS_MEMORY:
+            return 0.0
+        fair = FAIR_SHARE * evidence.speed
+        if now > self._queued_since + STUBBORN_QUEUE and evidence.delivered < YIELDED * self._delivered_then:
+            return fair
+        return min(fair, self.level) if self._limit * MARGIN > TRIED * fair or not self.has_been_full else 0.0
+
     def _cut(self, now: float, evidence: Evidence, floor: float) -> None:
+        if evidence.delay > PLAIN_QUEUE / 2 or not evidence.loss:
+            self._trial = None
+        elif self._trial is None or now > self._trial.until:
+            telling = evidence.random_loss + evidence.loss / 2
+            self._trial = Trial(self.level, self._limit, telling, now + 3 * LOSS_TRIAL)
         if abs(evidence.delivered - self._limit) < SAME_LIMIT * self._limit and not evidence.loss:
             self._rest = min(2 * self._rest, REST_RANGE[1])
             # A queue that outlasts a cut shows that the earlier figure was too high.
@@ -107,4 +135,4 @@ class Estimate:
         self.level = max(min(MARGIN * self._limit, self.level), floor)
         self._drained_to = max(self.level * max(1 - evidence.delay / DRAIN_TIME, DEEPEST_DRAIN), floor)
         self._drain_until = now + DRAIN_TIME
-        self._hold_until = self._drain_until + evidence.round_trip
+        self._hold_until = now + (DRAIN_TIME if self._trial is None else LOSS_TRIAL) + evidence.round_trip

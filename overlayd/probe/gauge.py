@@ -17,7 +17,7 @@ CALM_GAP = 0.29
 # The empty path's delay is the least in this many spans, so that it follows a new route or a drifting clock.
 BASE_SPAN, BASE_SPANS = 5.0, 5
 NOISE = 0.003
-PACKET_MEGABITS = 0.01
+HALF_PACKET_MEGABITS = 0.005
 # TCP's own retransmissions and buffers hold packets up for a while, and it yields to congestion by itself.
 TCP_ALLOWANCE = 0.02
 # A queue that is this long, or has stood for so long, is more than a step upward would cause.
@@ -25,8 +25,8 @@ LONG_QUEUE, LASTING_QUEUE = 0.025, 0.6
 
 
 def least_queue(speed: float) -> float:
-    """A delay up to this may be jitter, or one packet's time on the narrowest link."""
-    return NOISE + (PACKET_MEGABITS / speed if speed else 0.0)
+    """A delay up to this may be jitter, or the usual wait behind one packet on the narrowest link."""
+    return NOISE + (HALF_PACKET_MEGABITS / speed if speed else 0.0)
 
 
 class Gauge:
@@ -34,7 +34,7 @@ class Gauge:
         self.owner = owner
         self.trains = Trains(exchange, flow, sender)
         self.losses = Losses()
-        self.latest = Reading(flow, 0.0, 0.0, 0.0, 0.0, 0.0)
+        self.latest = Reading(flow, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
         self._exchange = exchange
         self._flow, self._sender = flow, sender
         self._offset = 0
@@ -130,9 +130,11 @@ class Gauge:
             min(delivered, MAX_RATE),
             delay,
             self.losses.excess,
+            self.losses.random,
             trains.speed,
             now - trains.measured_at,
         )
-        if trains.is_surveyed:
+        # A calm reading without a speed would say that the path is too fast to measure.
+        if trains.is_surveyed or self.losses.excess or delay > LONG_QUEUE:
             self._told_at = now
             self._exchange.post(self.owner, self.latest)

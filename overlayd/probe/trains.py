@@ -73,6 +73,9 @@ class Trains:
         if spread >= TELLING_SPREAD and len(arrivals) >= TELLING_ARRIVALS:
             # A shaper lets the head of a train through at once, so the tail says more.
             self._record(min(_rate(arrivals), _rate(arrivals[len(arrivals) // 2 - 1 :])))
+        elif arrivals and not self.is_surveyed and arrivals[-1][1] < self._sent * DATAGRAM_SIZES[-1] / 2:
+            # A policer or a tiny buffer drops what it would otherwise spread.
+            self._record(8 * arrivals[-1][1] / TELLING_SPREAD / MEGABIT)
         elif self.is_surveyed and arrivals:
             self._record(8 * arrivals[-1][1] / max(spread, LEAST_SPREAD) / MEGABIT)
         elif not self.is_surveyed and not arrivals and self._tries < TRIES:

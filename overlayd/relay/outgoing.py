@@ -30,6 +30,8 @@ from overlayd.wire.seal import FRAME_OVERHEAD
 
 # The bucket holds this much time's worth of the rate, which also makes up for timers that fire late.
 BURST = 0.02
+# A flow that is held back sends this much time's worth at once, since waking up costs more than a packet.
+QUANTUM = 0.003
 MAX_BATCH = 256
 # After the last data, marks go out at these parts of the latency.
 MARK_DELAYS = (1 / 8, 1 / 8, 1 / 4)
@@ -123,7 +125,8 @@ class Outgoing:
             self._exchange.send_data(peer, packets, self.path.size)
         has_work = self.backlog.size or self._pieces or self._history.asked or self._train
         due = now if has_work else min(self._mark_at, self.path.deadline)
-        self.deadline = max(due, now + (1 - self._tokens) / self.bytes_per_second)
+        wait = (1 - self._tokens) / self.bytes_per_second
+        self.deadline = max(due, now + (max(wait, QUANTUM) if wait > 0 else 0.0))
 
     def _can_send(self, peer: Peer) -> bool:
         is_open = self._channel is not None and peer.session is not None and not peer.silent

@@ -32,7 +32,7 @@ class Simulation:
         test_traffic: bool = False,
         undescribed: Network | None = None,
     ) -> None:
-        """On an `undescribed` network, which takes the place of `conditions`, the hosts measure their flows."""
+        """On an `undescribed` network, which replaces `conditions`, the hosts measure their flows."""
         self.scenario = scenario
         self.situation = Situation(scenario)
         self.network = undescribed or Network(conditions or Conditions(), seed)

@@ -35,6 +35,7 @@ class LinkDigest:
     price: Worth
     load: Rate
     flows: list[Label]
+    is_measured: bool = False
 
 
 @dataclass(slots=True)

@@ -129,6 +129,7 @@ class Usage(NamedTuple):
     rate: Rate
     price: Worth
     relay_price: Worth
+    uplink: Rate = 0.0
 
 
 class AskOverview(NamedTuple):
@@ -288,6 +289,7 @@ class Reading(NamedTuple):
     delivered: Rate
     delay: Seconds
     loss: Fraction
+    random_loss: Fraction
     speed: Rate
     speed_age: Seconds
 
@@ -300,6 +302,7 @@ class Witness(NamedTuple):
     delivered: Rate
     delay: Seconds
     loss: Fraction
+    random_loss: Fraction
     speed: Rate
     speed_age: Seconds
     is_charged: Flag

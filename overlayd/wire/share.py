@@ -64,10 +64,14 @@ class Crossing:
 
 @dataclass(slots=True)
 class LinkRole:
-    """Links that carry the same flows, to be priced as one. With a measured flow, `capacities` are ceilings."""
+    """Links that carry the same flows, to be priced as one.
+
+    With a measured flow, `capacities` are ceilings. Unless `is_declared`, there is just the built-in one.
+    """
 
     capacities: Annotated[dict[Label, PositiveRate], Field(min_length=1)]
     flows: dict[Label, Crossing]
+    is_declared: bool = True
 
 
 @dataclass(slots=True)

@@ -66,3 +66,23 @@ class Shaped(Simulation):
     def _received(self):
         streams = [stream for host in self.network.hosts.values() for stream in host.relay.streams.values()]
         return {name: flow.meter.total for stream in streams for name, flow in stream.feed.flows.items()}
+
+
+def steady_traffic(network, wire, rate):
+    """Outside traffic that does not adapt."""
+
+    def send():
+        wire.carry(1500, network.now)
+        network.call_at(network.now + 8 * 1500 / rate, send)
+
+    send()
+
+
+def windowed_traffic(network, wire, packets):
+    """Outside traffic that, like TCP, keeps packets in the queue whatever else is there."""
+
+    def send():
+        network.call_at(wire.carry(1500, network.now) or network.now + 0.05, send)
+
+    for _ in range(packets):
+        send()

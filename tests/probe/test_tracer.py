@@ -46,7 +46,7 @@ class Traced(Overlay):
 
     def hops(self, receiver="a"):
         """The last number of each address; None before the first trace has ended."""
-        hops = self.hosts[self.source].hops().get(f"live/{self.source}>{receiver}")
+        hops = self.hosts[self.source].tracer.hops().get(f"live/{self.source}>{receiver}")
         return hops and [[int(address.rpartition(".")[2]) for address in hop] for hop in hops]
 
     def found(self):
