@@ -16,6 +16,7 @@ from overlayd.model.wording import problems_in
 class Algorithm(StrEnum):
     ADAPTIVE = "adaptive"
     CLASSIC = "classic"
+    BARRIER = "barrier"
 
 
 class Owner(StrEnum):
@@ -37,7 +38,7 @@ _CLASSIC = "Classic controller"
 
 ScenarioFile = Annotated[Path, typer.Argument(metavar="FILE", help="A scenario, in YAML or JSON.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
-AlgorithmOption = Annotated[Algorithm, typer.Option(help="The controller.")]
+AlgorithmOption = Annotated[Algorithm, typer.Option(help="The controller. Only the simulator has barrier.")]
 OwnerOption = Annotated[Owner, typer.Option(help="The end of each flow that decides its rate.")]
 TransportOption = Annotated[Transport, typer.Option(help="What the hosts talk over.")]
 StepOption = Annotated[

@@ -13,7 +13,7 @@ from overlayd.cli.options import Algorithm, Owner, Transport, seconds
 from overlayd.model.errors import InputError
 from overlayd.model.files import load_scenario
 from overlayd.model.scenario import Scenario
-from overlayd.model.tuning import ControlSettings
+from overlayd.model.tuning import BARRIER_IS_SIMULATED, ControlSettings
 
 PROGRESS_INTERVAL = 0.5
 MAX_HOSTS_LISTED = 12
@@ -54,6 +54,8 @@ def testbed(
     as_json: options.AsJson = False,
 ) -> None:
     """Run a scenario on this machine, with one real daemon for each host."""
+    if algorithm is Algorithm.BARRIER:
+        raise InputError(f"--algorithm: {BARRIER_IS_SIMULATED}")
     control = options.control_settings(
         algorithm=algorithm, owner=owner, step=step, interval=interval, window=window, estimator=estimator
     )

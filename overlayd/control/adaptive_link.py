@@ -4,12 +4,17 @@ from collections.abc import Iterator
 
 from overlayd.control.curve import within_price_range
 from overlayd.control.delegate import LinkDelegate
-from overlayd.control.price_rule import TOLERANCE, PriceRule
+from overlayd.control.price_rule import TOLERANCE, Outlook, PriceRule
 from overlayd.control.role import WAIT_LIMIT, Agenda, Thread
+from overlayd.control.strain import crossing_point
+from overlayd.wire.bounds import Tolerance
 from overlayd.wire.exchange import Exchange
 from overlayd.wire.fields import LEAST_RATE, MAX_RATE
 from overlayd.wire.messages import Bid, ControlMessage, Quote
 from overlayd.wire.share import LinkRole
+
+# A price step waits for this many answers from each bound that is not yet content.
+BOUND_ROUNDS = 2
 
 
 class AdaptiveLink(LinkDelegate):
@@ -22,6 +27,11 @@ class AdaptiveLink(LinkDelegate):
         self._unanswered: dict[str, None] = {}
         self._late: set[str] = set()
         self._has_news = False
+        # With bounds: what the latest bids let the link expect, its number, and each bound's answers to it.
+        self._outlook: Outlook | None = None
+        self._outlook_number = 0
+        self._answers: dict[str, int] = {}
+        self._is_outlook_spent = True
 
     @property
     def price(self) -> float:
@@ -39,6 +49,11 @@ class AdaptiveLink(LinkDelegate):
     def receive(self, message: ControlMessage) -> None:
         if type(message) is not Bid:
             super().receive(message)
+            if type(message) is Tolerance:
+                self._has_news = True
+                if message.basis == self._outlook_number:
+                    answers = self._answers.get(message.bound, 0) + 1
+                    self._answers[message.bound] = BOUND_ROUNDS if message.is_settled else answers
         elif self._bids.get(message.flow) != message:
             self._bids[message.flow] = message
             self._late.discard(message.flow)
@@ -53,16 +68,21 @@ class AdaptiveLink(LinkDelegate):
         self._has_news = True
 
     def tick(self) -> bool:
-        if self._exchange.now > self._quoted_at + WAIT_LIMIT and (late := set(self._awaited())):
+        if self._exchange.now > self._quoted_at + WAIT_LIMIT:
+            late = set(self._awaited())
             self._late |= late
-            self._has_news = True
+            self._has_news |= bool(late) or not self._is_outlook_spent
+            self._answers = dict.fromkeys(self._strains.bounds, BOUND_ROUNDS)
         return super().tick() or self._has_news
 
     def act(self) -> None:
         if self._has_news:
             self._has_news = False
-            if len(self._active) > 1 and self._wanted and next(self._awaited(), None) is None:
+            is_shared = len(self._active) > 1 or self._strains.is_active
+            if is_shared and self._wanted and next(self._awaited(), None) is None:
                 self._step()
+        if self._strains.bounds:
+            self._report_strain()
         for flow in self._unanswered:
             self._quote(flow)
         self._unanswered.clear()
@@ -74,7 +94,10 @@ class AdaptiveLink(LinkDelegate):
         self._wanted = {
             f: min(bid.wanted, self._capacity) for f, bid in self._bids.items() if f in self._active
         }
-        if len(self._active) < 2:
+        self._is_outlook_spent = True
+        if not self._strains.is_active:
+            self._outlook = None
+        if len(self._active) < 2 and not (self._strains.is_active and self._version):
             self._rule.reset(0.0)
             self._renew_quotes()
         elif not self._version:
@@ -96,11 +119,45 @@ class AdaptiveLink(LinkDelegate):
     def _step(self) -> None:
         self._worth = {flow: within_price_range(self._bids[flow].marginal) for flow in self._wanted}
         self._retarget()
+        if self._strains.is_active:
+            self._step_within_bounds()
+            return
         # When the floors do not fit, no price would bring the load down.
         reserved = sum(self._floors().values())
         capacity = self._capacity if reserved <= self._capacity else reserved * (1 + TOLERANCE / 2)
         if self._rule.step(capacity, self._wanted, self._worth):
             self._renew_quotes()
+
+    def _step_within_bounds(self) -> None:
+        """The bounds first get to answer the outlook, so that one step settles with them and the flows."""
+        outlook = self._rule.outlook(self._wanted, self._worth)
+        if self._is_outlook_spent and outlook != self._outlook:
+            self._outlook, self._outlook_number, self._answers = outlook, self._exchange.serial(), {}
+            self._is_outlook_spent = False
+        is_silent = self._exchange.is_silent
+        for name, bound in self._strains.bounds.items():
+            if self._answers.get(name, 0) < BOUND_ROUNDS and not is_silent(bound.owner):
+                return
+        self._is_outlook_spent, self._outlook = True, outlook
+        capacity = self._best_load(outlook)
+        if self._rule.step_to(outlook.price_at(capacity), capacity, self._wanted, self._worth):
+            self._renew_quotes()
+
+    def _best_load(self, outlook: Outlook) -> float:
+        strains, reserved = self._strains, sum(self._floors().values())
+        most = min(self._capacity, strains.reach)
+        best = crossing_point(lambda load: strains.cost(load) - outlook.price_at(load), 0.0, most)
+        return max(best, reserved, LEAST_RATE)
+
+    def _report_strain(self) -> None:
+        outlook, reserved = self._outlook, sum(self._floors().values())
+        if outlook is None:
+            self._strains.report(reserved, reserved)
+        else:
+            load = self._best_load(outlook)
+            self._strains.report(
+                load, reserved, self._outlook_number, outlook.price_at(load), outlook.slope_at(load)
+            )
 
     def _renew_quotes(self) -> None:
         self._version, self._quoted_at = self._exchange.serial(), self._exchange.now

@@ -7,6 +7,7 @@ from overlayd.control.curve import PRICE_RANGE
 from overlayd.control.delegate import LinkDelegate
 from overlayd.control.owner import FlowOwner
 from overlayd.control.role import Agenda, Role, Thread
+from overlayd.control.strain import crossing_point
 from overlayd.model.tuning import MAX_WINDOW_INTERVALS
 from overlayd.wire.exchange import Exchange
 from overlayd.wire.fields import MAX_RATE
@@ -111,11 +112,14 @@ class ClassicFlow(FlowOwner):
             self.relay_price = _projected(self.relay_price + self._settings.step * excess)
         self.network_price = sum(self._link_prices.of(link, now) for link in role.links)
         data_price = self.relay_price - sum(self._relay_prices.of(child, now) for child in role.children)
-        best = role.utility.inverse_marginal(self.network_price + data_price)
+        best = self._best_rate(self.network_price + data_price)
         self.wanted = min(max(best, role.floor), self.demand, role.ceiling or MAX_RATE)
         report = RateReport(self.name, self.wanted, self.relay_price)
         for host in self._audience:
             self._exchange.post(host, report)
+
+    def _best_rate(self, price: float) -> float:
+        return self.role.utility.inverse_marginal(price)
 
 
 class ClassicLink(LinkDelegate):
@@ -157,12 +161,22 @@ class ClassicLink(LinkDelegate):
     def _update(self, now: float) -> None:
         self._wanted = {flow: self._rates.of(flow, now) for flow in self._active if flow in self._rates}
         self._price = _projected(
-            self._price + self._settings.step * (sum(self._wanted.values()) - self._capacity)
+            self._price + self._settings.step * (sum(self._wanted.values()) - self._limit())
         )
-        update = PriceUpdate(self.name, self._price)
+        if self._strains.bounds:
+            self._strains.report(self._effective_capacity(), sum(self._floors().values()))
+        update = PriceUpdate(self.name, self.price)
         for owner in dict.fromkeys(crossing.owner for crossing in self._active.values()):
             self._exchange.post(owner, update)
         self._retarget()
+
+    def _limit(self) -> float:
+        return self._effective_capacity() if self._strains.is_active else self._capacity
+
+    def _effective_capacity(self) -> float:
+        """The paper's: the load at which the bounds' cost meets the price."""
+        most = min(self._capacity, self._strains.reach)
+        return crossing_point(lambda load: self._strains.cost(load) - self._price, 0.0, most)
 
 
 def _projected(price: float) -> float:

@@ -6,12 +6,16 @@ from dataclasses import replace
 from math import inf
 from typing import cast
 
+from overlayd.control.adaptive_bound import AdaptiveBound
 from overlayd.control.adaptive_flow import AdaptiveFlow
 from overlayd.control.adaptive_link import AdaptiveLink
+from overlayd.control.bound import BoundOwner
 from overlayd.control.classic import ClassicFlow, ClassicLink
+from overlayd.control.classic_bound import BarrierBound, BarrierFlow, BarrierLink, ClassicBound
 from overlayd.control.delegate import LinkDelegate
 from overlayd.control.owner import FlowOwner
 from overlayd.control.role import TICK, Agenda, Role, Thread
+from overlayd.wire.bounds import BoundRole, Unmet
 from overlayd.wire.exchange import Exchange
 from overlayd.wire.messages import KINDS, ControlMessage, Message
 from overlayd.wire.share import Classic, FlowRole, LinkRole, Share
@@ -26,6 +30,7 @@ class Controller:
     def __init__(self, exchange: Exchange) -> None:
         self.flows: dict[str, FlowOwner] = {}
         self.links: dict[str, LinkDelegate] = {}
+        self.bounds: dict[str, BoundOwner] = {}
         self._exchange = exchange
         self._agenda = Agenda()
         self._classic: Classic | None = None
@@ -47,9 +52,10 @@ class Controller:
             # The default step follows the capacities, and prices outlive it.
             self._classic.step = share.classic.step
         elif share.classic != self._classic:
-            self._classic, self.flows, self.links = share.classic, {}, {}
+            self._classic, self.flows, self.links, self.bounds = share.classic, {}, {}, {}
         self.flows = {name: self._flow(name, role) for name, role in share.flows.items()}
         self.links = {name: self._link(name, role) for name, role in share.links.items()}
+        self.bounds = {name: self._bound(name, role) for name, role in share.bounds.items()}
         roles = self._roles()
         for role in before:
             role.retired = role not in roles
@@ -57,8 +63,13 @@ class Controller:
         self._tick_at = min(self._tick_at, self._exchange.now + TICK) if roles else inf
 
         spoken = {thread for role in roles for thread in role.says()}
+        bounded = {role.flow for role in share.bounds.values()}
         self._exchange.retain(
-            lambda host, message: not isinstance(message, ControlMessage) or _thread(host, message) in spoken
+            lambda host, said: (
+                _thread(host, said) in spoken
+                if isinstance(said, ControlMessage)
+                else type(said) is not Unmet or said.flow in bounded
+            )
         )
         self._listen(roles)
 
@@ -79,6 +90,11 @@ class Controller:
         """Tells a link's delegate what has been measured of it."""
         if self.links[name].resize(estimate):
             self._agenda.due[self.links[name]] = None
+
+    def observe(self, name: str, latency: float, queueing: float) -> None:
+        """Tells the delegate of a path what has been measured of its delay."""
+        self.links[name].observe(latency, queueing)
+        self._agenda.due[self.links[name]] = None
 
     def recheck(self) -> None:
         """A host has gone silent or come back."""
@@ -105,7 +121,7 @@ class Controller:
         return True
 
     def _roles(self) -> dict[Role, None]:
-        return dict.fromkeys([*self.links.values(), *self.flows.values()])
+        return dict.fromkeys([*self.links.values(), *self.flows.values(), *self.bounds.values()])
 
     def _listen(self, roles: Iterable[Role]) -> None:
         listeners = defaultdict(list)
@@ -122,7 +138,10 @@ class Controller:
         flow = self.flows.get(name)
         if flow is None:
             parts = (name, role, self._exchange, self._agenda)
-            flow = ClassicFlow(*parts, self._classic) if self._classic else AdaptiveFlow(*parts)
+            if self._classic is None:
+                flow = AdaptiveFlow(*parts)
+            else:
+                flow = (BarrierFlow if self._classic.is_barrier else ClassicFlow)(*parts, self._classic)
         flow.adopt(role)
         return flow
 
@@ -130,6 +149,20 @@ class Controller:
         link = self.links.get(name)
         if link is None:
             parts = (name, role, self._exchange, self._agenda)
-            link = ClassicLink(*parts, self._classic) if self._classic else AdaptiveLink(*parts)
+            if self._classic is None:
+                link = AdaptiveLink(*parts)
+            else:
+                link = (BarrierLink if self._classic.is_barrier else ClassicLink)(*parts, self._classic)
         link.adopt(role)
         return link
+
+    def _bound(self, name: str, role: BoundRole) -> BoundOwner:
+        bound = self.bounds.get(name)
+        if bound is None:
+            parts = (name, role, self._exchange, self._agenda)
+            if self._classic is None:
+                bound = AdaptiveBound(*parts)
+            else:
+                bound = (BarrierBound if self._classic.is_barrier else ClassicBound)(*parts, self._classic)
+        bound.adopt(role)
+        return bound

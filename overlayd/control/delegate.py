@@ -7,6 +7,8 @@ from math import inf
 
 from overlayd.control.grants import FALLBACK_SHARE, Ledger, apportion
 from overlayd.control.role import Agenda, Role, Thread
+from overlayd.control.strain import Strains
+from overlayd.wire.bounds import Strain, Tolerance
 from overlayd.wire.exchange import Exchange
 from overlayd.wire.fields import LEAST_RATE
 from overlayd.wire.messages import Claim, ControlMessage, Grant
@@ -32,6 +34,7 @@ class LinkDelegate(Role):
         self._needs_grants = False
         self._is_overbooked = False
         self._estimate = inf
+        self._strains = Strains(exchange, name)
 
     @property
     @abstractmethod
@@ -64,14 +67,27 @@ class LinkDelegate(Role):
     def imbalance(self) -> float:
         """How far the wanted rates are from filling a priced link, or from fitting any: 0 to 1."""
         wanted = sum(self._wanted.values())
-        if not wanted or (wanted < self._capacity and not self.price):
+        capacity = self.effective_capacity
+        if not wanted or (wanted < capacity and (not self.price or self._strains.is_active)):
             return 0.0
-        return abs(wanted - self._capacity) / max(wanted, self._capacity)
+        return abs(wanted - capacity) / max(wanted, capacity)
+
+    @property
+    def effective_capacity(self) -> float:
+        """What the bounds on the link leave of its capacity. They never take from the floors."""
+        if not self._strains.is_active:
+            return self._capacity
+        return min(self._capacity, max(self._strains.ceiling, sum(self._floors().values()), LEAST_RATE))
 
     def adopt(self, role: LinkRole) -> None:
         self.role = role
         self._ledger.adopt(min(self._estimate, *role.capacities.values()), role.flows)
-        self._review_roster()
+        had_bounds = self._strains.bounds
+        self._strains.adopt(role, self.capacities)
+        self._review_roster(force=bool(had_bounds or role.bounds))
+
+    def observe(self, latency: float, queueing: float) -> None:
+        self._strains.latency, self._strains.queueing = latency, queueing
 
     def resize(self, estimate: float) -> bool:
         """Takes a measured capacity, and says whether that changes anything."""
@@ -80,14 +96,17 @@ class LinkDelegate(Role):
         if capacity == self._ledger.capacity:
             return False
         self._ledger.capacity = capacity
+        self._strains.adopt(self.role, self.capacities)
         self._review_roster()
         return True
 
     def hears(self) -> Iterator[Thread]:
-        return self._threads(Claim)
+        yield from self._threads(Claim)
+        yield from self._strains.threads(Tolerance)
 
     def says(self) -> Iterator[Thread]:
-        return self._threads(Grant)
+        yield from self._threads(Grant)
+        yield from self._strains.threads(Strain)
 
     def receive(self, message: ControlMessage) -> None:
         if type(message) is Claim:
@@ -97,6 +116,11 @@ class LinkDelegate(Role):
             self._needs_grants = True
             if had_lapsed and not seat.has_lapsed:
                 self._review_roster()
+        elif type(message) is Tolerance:
+            ceiling = self._strains.ceiling
+            self._strains.receive(message)
+            if self._strains.ceiling != ceiling:
+                self._retarget(force=True)
 
     def tick(self) -> bool:
         if not self._ledger.reclaim_lapsed():
@@ -107,7 +131,7 @@ class LinkDelegate(Role):
     def act(self) -> None:
         if self._needs_grants:
             self._needs_grants = False
-            self._ledger.grant()
+            self._ledger.grant(self.effective_capacity if self._strains.is_active else inf)
 
     def recheck(self) -> None:
         """A host has gone silent or come back, which may end a wait."""
@@ -116,14 +140,14 @@ class LinkDelegate(Role):
     def _threads(self, kind: type[ControlMessage]) -> Iterator[Thread]:
         return ((crossing.owner, kind, self.name, flow) for flow, crossing in self.role.flows.items())
 
-    def _review_roster(self) -> None:
+    def _review_roster(self, force: bool = False) -> None:
         seats, capacity = self._ledger.seats, self._ledger.capacity
         active = {
             f: seat.crossing for f, seat in seats.items() if not (seat.has_lapsed or seat.crossing.leaving)
         }
         stranded = sum(seat.held for seat in seats.values() if seat.has_lapsed)
         usable = max(capacity - stranded, capacity * FALLBACK_SHARE)
-        if (active, usable) == (self._active, self._capacity):
+        if (active, usable) == (self._active, self._capacity) and not force:
             self._needs_grants = True
             return
         self._active, self._capacity = active, usable
@@ -156,13 +180,14 @@ class LinkDelegate(Role):
         floors = self._floors()
         self._warn_if_overbooked(sum(floors[flow] for flow in self._wanted))
         # A flow that has not spoken yet starts with an equal share.
-        equal = self._capacity / max(len(floors), 1)
+        capacity = self.effective_capacity
+        equal = capacity / max(len(floors), 1)
         wanted = {
             flow: max(self._wanted.get(flow, equal), floor, LEAST_RATE) for flow, floor in floors.items()
         }
         # The worths are unknown under the classic controller, and stale while a newcomer has not spoken.
         worth = self._worth if self._worth.keys() == floors.keys() else dict.fromkeys(floors, 1.0)
-        targets = apportion(self._capacity, wanted, floors, worth) if floors else {}
+        targets = apportion(capacity, wanted, floors, worth) if floors else {}
         for flow, seat in seats.items():
             seat.target = targets.get(flow, 0.0)
         self._needs_grants = True

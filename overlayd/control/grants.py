@@ -5,6 +5,7 @@ A cut takes effect when the owner hears of it, and only its confirmation frees c
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from math import inf
 
 from overlayd.wire.exchange import Exchange
 from overlayd.wire.messages import Claim, Grant
@@ -157,9 +158,9 @@ class Ledger:
                 self._invite(flow, seat)
         return found
 
-    def grant(self) -> None:
+    def grant(self, ceiling: float = inf) -> None:
         """Moves each grant as far toward its target as is safe now."""
-        room, short, is_freeing = self.capacity, 0.0, False
+        room, short, is_freeing = min(self.capacity, ceiling), 0.0, False
         for seat in self.seats.values():
             room -= seat.held
             if seat.term:

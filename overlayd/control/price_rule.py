@@ -7,6 +7,7 @@ price moves, and vanishes at the optimum. Every quantity is relative, so no cons
 
 from collections.abc import Mapping
 from math import exp, log
+from typing import NamedTuple
 
 from overlayd.control.curve import PRICE_RANGE, within_price_range
 
@@ -26,6 +27,24 @@ IMBALANCE = 2.0
 FIRMNESS_STEP = 1.5
 FIRMNESS_RANGE = (0.5, 100.0)
 STRIDE_SHRINK, STRIDE_GROWTH, LEAST_STRIDE = 0.5, 1.1, 0.05
+# Even an unpriced link expects its flows to answer to a price of this part of their marginal value.
+SOFTNESS = 0.02
+
+
+class Outlook(NamedTuple):
+    """The price that the rule would name if the capacity were another."""
+
+    load: float
+    price: float
+    softness: float
+    firmness: float
+
+    def price_at(self, capacity: float) -> float:
+        rise = min(self.firmness * log(self.load / max(capacity, self.load * FULL)), 50.0)
+        return (self.price + self.softness) * exp(rise) - self.softness
+
+    def slope_at(self, capacity: float) -> float:
+        return self.firmness * (self.price_at(capacity) + self.softness) / max(capacity, self.load * FULL)
 
 
 class PriceRule:
@@ -59,14 +78,43 @@ class PriceRule:
         self.stiffness = self._firmness * self.price
         return True
 
+    def outlook(self, wanted: Mapping[str, float], marginals: Mapping[str, float]) -> Outlook:
+        load = sum(self._relaxed(wanted).values())
+        firmness = self._firmness if self.stiffness else 1.0
+        return Outlook(load, self.price, SOFTNESS * min(marginals.values()), firmness)
+
+    def step_to(
+        self, price: float, capacity: float, wanted: Mapping[str, float], marginals: Mapping[str, float]
+    ) -> bool:
+        """Like `step`, on a link whose capacity and price have been chosen from the `outlook`."""
+        before, load, negligible = self.price, sum(wanted.values()), TOLERANCE * min(marginals.values())
+        if price < negligible / 10:
+            self.reset(0.0)
+            return before > 0
+        if not self.stiffness:
+            self.anchors = {flow: rate * capacity / load for flow, rate in wanted.items()}
+            self._firmness = self._stride = 1.0
+        elif (
+            not self._adjust(capacity, log(load / capacity), wanted, marginals)
+            and abs(price - before) < negligible
+        ):
+            return False
+        self.price = within_price_range(
+            min(max(price, before / MAX_FALL), max(before, negligible / TOLERANCE) * MAX_RISE)
+        )
+        self.stiffness = self._firmness * self.price
+        return True
+
+    def _relaxed(self, wanted: Mapping[str, float]) -> dict[str, float]:
+        return {
+            flow: rate * min(max(rate / self.anchors.get(flow, rate), 0.5), 2.0) ** OVERSHOOT
+            for flow, rate in wanted.items()
+        }
+
     def _adjust(
         self, capacity: float, excess: float, wanted: Mapping[str, float], marginals: Mapping[str, float]
     ) -> bool:
-        known = self.anchors
-        relaxed = {
-            flow: rate * min(max(rate / known.get(flow, rate), 0.5), 2.0) ** OVERSHOOT
-            for flow, rate in wanted.items()
-        }
+        known, relaxed = self.anchors, self._relaxed(wanted)
         scale = capacity / sum(relaxed.values())
         anchors = {flow: rate * scale for flow, rate in relaxed.items()}
         # How far the anchors' move shifts what the flows pay, relative to what they pay in all.

@@ -9,7 +9,9 @@ from overlayd.probe.gauge import Gauge
 from overlayd.relay.relay import Relay
 from overlayd.wire.exchange import Exchange
 from overlayd.wire.messages import AskTrain, MeasureMessage, Message, Reading, Verdict, Witness
-from overlayd.wire.share import Share
+from overlayd.wire.share import PATH_PREFIX, Share
+
+OBSERVE_GAP = 0.5
 
 
 class Measuring:
@@ -24,6 +26,9 @@ class Measuring:
         self._relay = relay
         self._draining: dict[str, float] = {}
         self._testified: dict[str, None] = {}
+        # The host at the other end of each path that a bound crosses.
+        self._bounded_paths: dict[str, str] = {}
+        self._observe_at = inf
 
     def adopt(self, share: Share) -> None:
         """Call it after the controller and the relay have adopted the share."""
@@ -48,6 +53,7 @@ class Measuring:
                 self._apply(name)
             else:
                 self._controller.resize(name, inf)
+        self._find_bounded_paths(share)
         if was_measuring:
             self._exchange.retain(lambda _, said: self._is_current(said))
 
@@ -79,7 +85,30 @@ class Measuring:
             for name in [name for name, until in self._draining.items() if until <= now]:
                 self._apply(name)
             deadline = min([deadline, *self._draining.values()])
-        self.deadline = deadline
+        if self._observe_at <= now:
+            self._observe_paths()
+        self.deadline = min(deadline, self._observe_at)
+
+    def _observe_paths(self) -> None:
+        """Each hop of a bound's way has one path link, which speaks for the whole hop."""
+        self._observe_at = self._exchange.now + OBSERVE_GAP
+        for name, partner in self._bounded_paths.items():
+            peer = self._exchange.peers.get(partner)
+            latency = round(peer.round_trip.least / 2, 4) if peer else 0.0
+            self._controller.observe(name, latency, self.assessors[name].take_mean_delay())
+
+    def _find_bounded_paths(self, share: Share) -> None:
+        self._bounded_paths = {}
+        for name in self.assessors:
+            link = share.links[name]
+            flow = next((share.flows[flow] for flow in link.flows if flow in share.flows), None)
+            if link.bounds and name.startswith(PATH_PREFIX) and flow is not None:
+                self._bounded_paths[name] = (
+                    flow.receiver if flow.sender == self._exchange.name else flow.sender
+                )
+        self._observe_at = (
+            min(self._observe_at, self._exchange.now + OBSERVE_GAP) if self._bounded_paths else inf
+        )
 
     def _apply(self, link: str) -> None:
         now, estimate = self._exchange.now, self.assessors[link].estimate

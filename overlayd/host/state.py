@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from overlayd.control.bound import BoundOwner
+from overlayd.control.delegate import LinkDelegate
 from overlayd.host.host import Host
 from overlayd.host.stream_state import stream_states
 from overlayd.model.quantities import MEGABIT
@@ -34,9 +36,25 @@ def link_states(
     }
 
 
+def bound_state(bound: BoundOwner) -> dict[str, Any]:
+    """`level` is by the model and `measured` by the receivers; both include the `propagation`."""
+    return {
+        "limit": bound.role.limit,
+        "level": bound.propagation + bound.level,
+        "propagation": bound.propagation,
+        "measured": bound.propagation + bound.queueing if bound.queueing else None,
+        "price": bound.dissatisfaction,
+        "conflict": bound.conflict,
+    }
+
+
+def _effective_capacity(link: LinkDelegate) -> dict[str, float]:
+    return {"effective_capacity": link.effective_capacity * MEGABIT} if link.role.bounds else {}
+
+
 def host_state(host: Host) -> State:
     owned = host.controller.flows
-    flows = {
+    flows: dict[str, dict[str, Any]] = {
         name: {
             "rate": flow.rate * MEGABIT,
             "wanted": flow.wanted * MEGABIT,
@@ -47,8 +65,10 @@ def host_state(host: Host) -> State:
         }
         for name, flow in owned.items()
     }
+    for bound in host.controller.bounds.values():
+        flows[bound.role.flow].setdefault("bounds", {})[bound.role.measure] = bound_state(bound)
     links = {
-        name: figures | {"imbalance": link.imbalance}
+        name: figures | {"imbalance": link.imbalance} | _effective_capacity(link)
         for link in host.controller.links.values()
         for name, figures in link_states(link.capacities, link.price, link.load, link.is_measured).items()
     }

@@ -30,7 +30,7 @@ def stream_states(host: Host) -> dict[str, dict[str, Any]]:
             state["reason"] = "waiting for the parent"
         elif share is not None and name in share.waiting:
             state["reason"] = share.waiting[name]
-        if share is not None and name in share.refused and name in streams.publications:
+        if share is not None and name in share.refused and (state["published"] or state["subscribed"]):
             state |= {"status": "refused", "reason": share.refused[name]}
         states[name] = state | (_figures(host, stream, hops) if stream is not None else {})
     return states

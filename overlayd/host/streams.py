@@ -107,7 +107,9 @@ class Streams:
 
     def adopt(self, share: Share) -> None:
         for name, reason in share.refused.items() - self._share.refused.items():
-            log.error("cannot publish %r: %s", name, reason)
+            log.error(
+                "cannot %s %r: %s", "publish" if name in self.publications else "subscribe to", name, reason
+            )
         for name, reason in share.waiting.items() - self._share.waiting.items():
             log.info("stream %r is waiting: %s", name, reason)
         self._share = share
@@ -182,8 +184,9 @@ class Streams:
         self._member.declare(Profile(publish, subscribe, self._max_children, is_leaving, flows, self._http))
 
 
-def _terms(wish: Entitlement) -> tuple[float, float, float | None]:
-    return wish.weight, wish.min_rate / MEGABIT, wish.max_rate and wish.max_rate / MEGABIT
+def _terms(wish: Entitlement) -> tuple[float, float, float | None, float | None, float | None]:
+    most = wish.max_rate and wish.max_rate / MEGABIT
+    return wish.weight, wish.min_rate / MEGABIT, most, wish.max_delay, wish.max_degradation
 
 
 def _differs(usage: Usage, last: Usage) -> bool:

@@ -83,7 +83,7 @@ class Assigner:
         return shares
 
     def _flow_roles(self, layout: Layout) -> dict[str, FlowRole]:
-        reaches = reach(layout) if self.control.algorithm == "classic" else {}
+        reaches = reach(layout) if self.control.algorithm != "adaptive" else {}
         roles: dict[str, FlowRole] = {}
         for name, floor in layout.floors().items():
             flow = layout.flows[name]
@@ -114,11 +114,13 @@ class Assigner:
         self, layout: Layout, merged: Mapping[str, tuple[list[str], tuple[str, ...]]]
     ) -> Classic | None:
         control = self.control
-        if control.algorithm != "classic":
+        if control.algorithm == "adaptive":
             return None
         routes = defaultdict(list)
         for link, (_, users) in merged.items():
             for name in users:
                 routes[name].append(link)
         step = control.step or default_step(layout, routes)
-        return Classic(step, control.interval, control.window, control.estimator)
+        return Classic(
+            step, control.interval, control.window, control.estimator, control.algorithm == "barrier"
+        )

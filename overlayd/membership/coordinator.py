@@ -6,12 +6,14 @@ from math import inf
 
 from overlayd.membership.assignment import Assigner
 from overlayd.membership.atlas import Atlas
+from overlayd.membership.bounds import add_bounds
 from overlayd.membership.forest import Forest
 from overlayd.membership.gatherer import Gatherer
 from overlayd.membership.handout import Handout
 from overlayd.membership.layout import Layout, PlannedFlow, planned_flows
 from overlayd.membership.playback import Playback
 from overlayd.membership.program_flows import program_flows
+from overlayd.membership.refusals import Refusals
 from overlayd.membership.roster import Roster
 from overlayd.membership.snapshot import Snapshot, restore, take_snapshot
 from overlayd.membership.stream_flows import Paths, add_stream_roles, add_test_traffic, stream_flows
@@ -19,6 +21,7 @@ from overlayd.model.errors import suggestion
 from overlayd.model.quantities import MEGABIT
 from overlayd.model.scenario import Scenario, downlink_of, uplink_of
 from overlayd.model.tuning import ControlSettings, Discovery
+from overlayd.wire.bounds import Unmet
 from overlayd.wire.exchange import Exchange
 from overlayd.wire.messages import (
     Adopted,
@@ -67,6 +70,7 @@ class Coordinator:
         self.roster = Roster(exchange)
         self.forest = Forest(exchange, self.roster, charter.trees_by_rate, frozenset())
         self.atlas = Atlas()
+        self._refusals = Refusals(self.roster.members)
         # The latest plan. Its number rises whenever a snapshot may differ.
         self.layout = Layout({}, {}, [])
         self.plans = 0
@@ -88,7 +92,7 @@ class Coordinator:
     @property
     def deadline(self) -> float:
         planning = max(min(self._plan_at, self.forest.deadline), self._muster_until())
-        parts = (self.roster, self._playback, self._gatherer, self.atlas)
+        parts = (self.roster, self._playback, self._gatherer, self.atlas, self._refusals)
         return min(planning, *(part.deadline for part in parts))
 
     @property
@@ -151,6 +155,9 @@ class Coordinator:
             self.forest.receive(sender, message)
         elif type(message) is Route:
             self.atlas.note(sender, self.roster.seen_at(sender), message, self._exchange.now)
+        elif type(message) is Unmet:
+            if self._refusals.note(sender, message, self.layout, self._exchange.now):
+                self._replan()
         elif type(message) is AskOverview:
             self._gatherer.ask(sender)
         elif type(message) is DigestPart:
@@ -158,7 +165,7 @@ class Coordinator:
 
     def run_timers(self) -> None:
         now = self._exchange.now
-        if self._playback.advance(now):
+        if self._playback.advance(now) | self._refusals.expire(now):
             self._replan()
         self._gatherer.run_timers()
         if self.atlas.is_outdated(now):
@@ -250,9 +257,9 @@ class Coordinator:
         flows = self._measured(self._flows | streamed, set(present)) | registered
         leaving = self.handout.begin_plan({name: flows[name] for name in present}, members)
         self.layout = Layout(self._capacities(), flows, present, leaving)
-        shares = self._assigner.shares(
-            self.layout, {name: member.contact for name, member in members.items()}
-        )
+        contacts = {name: member.contact for name, member in members.items()}
+        shares = self._assigner.shares(self.layout, contacts)
+        add_bounds(shares, self.layout, self._charter.scenario.links, contacts)
         add_stream_roles(shares, self.forest, members, self._charter.discover != "off")
         for (host, name), reason in reasons.items():
             shares[host].idle_flows[name] = reason

@@ -103,7 +103,7 @@ class Forest:
             if not member.profile.leaving:
                 for name in member.profile.publish:
                     publishers[name].append(host)
-                for name in member.profile.subscribe:
+                for name in filter(member.subscription, member.profile.subscribe):
                     subscribers[name].append(host)
         for name in dict.fromkeys([*self.trees, *publishers, *subscribers]):
             if name in self.reserved:
@@ -182,4 +182,8 @@ class Forest:
 
     def _may_move(self, tree: Tree, host: str, parent: str) -> bool:
         rests_until, _ = self._rests.get((tree.stream, host), (-inf, 0.0))
-        return self._exchange.now >= rests_until and not self._placement(tree).avoids(host, parent)
+        if self._exchange.now < rests_until or self._placement(tree).avoids(host, parent):
+            return False
+        # A better rate is no gain if the longer way breaks a bound.
+        wishes = ((node, self._roster.members[node].subscription(tree.stream)) for node in tree.parents)
+        return not any(wish and wish.max_delay and tree.is_below(node, host) for node, wish in wishes)

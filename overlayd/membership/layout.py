@@ -27,6 +27,8 @@ class PlannedFlow(NamedTuple):
     is_measured: bool = False
     # The links that tracing its route has found.
     found: tuple[str, ...] = ()
+    max_delay: float | None = None
+    max_degradation: float | None = None
 
 
 @dataclass
@@ -73,6 +75,8 @@ def planned_flows(scenario: Scenario) -> dict[str, PlannedFlow]:
             flow.utility,
             flow.min_rate / MEGABIT,
             flow.max_rate and flow.max_rate / MEGABIT,
+            max_delay=flow.max_delay,
+            max_degradation=flow.max_degradation,
         )
         for name, flow in scenario.flows.items()
     }

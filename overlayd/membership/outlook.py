@@ -54,8 +54,12 @@ class Outlook:
         return node != ROOT and self._members[node].is_coordinator
 
     def is_staying(self, node: str) -> bool:
-        profile = self._members[node].profile
-        return self.tree.stream in profile.subscribe and not profile.leaving
+        member = self._members[node]
+        return member.subscription(self.tree.stream) is not None and not member.profile.leaving
+
+    def has_max_delay(self, node: str) -> bool:
+        subscription = self._members[node].subscription(self.tree.stream)
+        return subscription is not None and subscription.max_delay is not None
 
     def is_cut_off(self, node: str) -> bool:
         """Whether the host says that its parent has gone silent."""

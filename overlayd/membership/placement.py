@@ -140,6 +140,9 @@ class Placement:
     def _best_offers(self, host: str, nodes: list[str], outlook: Outlook, keep: int) -> list[str]:
         if not self._by_rate:
             return nodes
+        if outlook.has_max_delay(host):
+            shallowest = min(outlook.depths[node] for node in nodes)
+            return [node for node in nodes if outlook.depths[node] == shallowest]
         offers = {node: min(outlook.offer(node), outlook.intake(host)) for node in nodes}
         ranked = sorted(nodes, key=lambda node: -offers[node])
         return [

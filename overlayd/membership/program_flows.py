@@ -21,7 +21,8 @@ def program_flows(
     for host, member in members.items():
         for name, sending in member.profile.flows.items() if host in present else ():
             full_name = program_flow_name(host, name)
-            if reason := _obstacle(full_name, sending, scenario, present):
+            refusal = member.refused_flows.get(name)
+            if reason := refusal.reason if refusal else _obstacle(full_name, sending, scenario, present):
                 reasons[host, name] = reason[:MAX_REMARK]
                 continue
             receiver, most = sending.to or host, sending.max_rate or UNLIMITED
@@ -35,6 +36,8 @@ def program_flows(
                 min(sending.min_rate, most),
                 most,
                 is_of_scenario=False,
+                max_delay=sending.max_delay,
+                max_degradation=sending.max_degradation,
             )
     return flows, reasons
 

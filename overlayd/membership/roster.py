@@ -3,13 +3,14 @@
 import logging
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from overlayd.membership.tribunal import HEARING, PROBE_INTERVAL, Tribunal
 from overlayd.model.address import Endpoint
 from overlayd.wire.document import Assembly
 from overlayd.wire.exchange import Exchange
 from overlayd.wire.messages import Join, ProfilePart, Suspicion, Usage
-from overlayd.wire.profile import PROFILE, Profile
+from overlayd.wire.profile import PROFILE, Profile, Subscribing
 from overlayd.wire.share import Contact, Share
 
 log = logging.getLogger(__name__)
@@ -19,6 +20,11 @@ MAX_USAGES = 4096
 # Long enough for an alert to fire and be seen.
 REMEMBER_LOST_FOR = 900.0
 MAX_LOST = 4096
+
+
+class Refusal(NamedTuple):
+    reason: str
+    until: float
 
 
 @dataclass(slots=True)
@@ -31,6 +37,18 @@ class Member:
     suspects: set[str] = field(default_factory=set)
     usages: dict[str, Usage] = field(default_factory=dict)
     assembly: Assembly[Profile] = field(default_factory=lambda: Assembly(PROFILE))
+    refused_streams: dict[str, Refusal] = field(default_factory=dict)
+    refused_flows: dict[str, Refusal] = field(default_factory=dict)
+
+    def subscription(self, stream: str) -> Subscribing | None:
+        return None if stream in self.refused_streams else self.profile.subscribe.get(stream)
+
+    def change_profile(self, profile: Profile) -> None:
+        """A refusal stands only for the very wish that was refused."""
+        old, self.profile = self.profile, profile
+        streams, flows = self.refused_streams.items(), self.refused_flows.items()
+        self.refused_streams = {n: why for n, why in streams if profile.subscribe.get(n) == old.subscribe[n]}
+        self.refused_flows = {n: why for n, why in flows if profile.flows.get(n) == old.flows[n]}
 
     def assign(self, share: Share) -> None:
         self.partners = share.contacts
@@ -83,7 +101,7 @@ class Roster:
             return False
         if profile.leaving and not member.profile.leaving:
             log.info("%s is leaving", name)
-        member.profile = profile
+        member.change_profile(profile)
         return True
 
     def note_usage(self, name: str, usage: Usage) -> None:

@@ -10,7 +10,7 @@ from overlayd.membership.roster import Member
 from overlayd.membership.tree import ROOT, Tree
 from overlayd.model.errors import quote, suggestion
 from overlayd.model.scenario import Scenario
-from overlayd.model.streams import DEFAULT_LATENCY
+from overlayd.model.streams import DEFAULT_LATENCY, LATENCY_RANGE
 from overlayd.model.utility import Utility
 from overlayd.wire.fields import MAX_REMARK
 from overlayd.wire.profile import Subscribing
@@ -56,7 +56,7 @@ def stream_flows(forest: Forest, members: Mapping[str, Member], paths: Paths) ->
     flows = {}
     for name, tree in forest.trees.items():
         for parent, child in _links(tree):
-            sender, wish = tree.host(parent), members[child].profile.subscribe.get(name) or Subscribing()
+            sender, wish = tree.host(parent), members[child].subscription(name) or Subscribing()
             most, above = wish.max_rate, tree.parents.get(parent)
             if parent == ROOT:
                 most = min(most or UNLIMITED, members[sender].profile.publish[name].max_rate or UNLIMITED)
@@ -70,6 +70,9 @@ def stream_flows(forest: Forest, members: Mapping[str, Member], paths: Paths) ->
                 most,
                 name,
                 is_of_scenario=False,
+                # A parent that is still to take over must not get the subscription refused.
+                max_delay=wish.max_delay if tree.parents[child] == parent else None,
+                max_degradation=wish.max_degradation if tree.parents[child] == parent else None,
             )
     return flows
 
@@ -87,6 +90,11 @@ def add_stream_roles(
             flow, sender = tree.flow(parent, child), tree.host(parent)
             shares[child].streams.setdefault(name, new_role({}, {})).inbound[flow] = sender
             shares[sender].streams[name].outbound[flow] = child
+            wish = members[child].subscription(name)
+            # Video is thinned by whole frames, which need their time.
+            if wish is not None and wish.max_delay is not None and publishing.format == "datagram":
+                patience = min(max(wish.max_delay / 2, LATENCY_RANGE[0]), publishing.latency)
+                shares[sender].streams[name].patience[flow] = patience
     published = tuple(name for name, tree in forest.trees.items() if tree.publisher is not None)
     for host, member in members.items():
         if not member.profile.leaving:
@@ -102,7 +110,9 @@ def _explain_absences(
         elif (publisher := forest.trees[name].publisher) != host:
             share.refused[name] = f"host {quote(publisher)} publishes it already"[:MAX_REMARK]
     for name in member.profile.subscribe:
-        if name in forest.reserved or forest.trees[name].publisher is None:
+        if name in member.refused_streams:
+            share.refused[name] = member.refused_streams[name].reason
+        elif name in forest.reserved or forest.trees[name].publisher is None:
             share.waiting[name] = _nobody_publishes(name, published[:MAX_SUGGESTIONS])
         elif name not in share.streams:
             share.waiting[name] = "looking for a parent"

@@ -29,7 +29,7 @@ from overlayd.model.streams import (
     loop_in,
     one_or_more,
 )
-from overlayd.model.tuning import ControlSettings, Discovery
+from overlayd.model.tuning import BARRIER_IS_SIMULATED, ControlSettings, Discovery
 
 DEFAULT_PORT = 7400
 DEFAULT_HTTP_PORT = 7401
@@ -153,6 +153,8 @@ class HostConfig(Section):
             )
         elif self.key_file is None and not all(address.is_loopback for address in self.join):
             yield Problem(("join",), "joining beyond loopback needs the overlay's key; set `key_file`")
+        if self.control.algorithm == "barrier":
+            yield Problem(("control", "algorithm"), BARRIER_IS_SIMULATED)
         if self.http == self.listen and self.listen.port:
             yield Problem(("http",), f"{self.http} is also the listen address; give each its own port")
         if self.token_file is not None and self.token_file == self.key_file:

@@ -6,7 +6,9 @@ from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from overlayd.model.bound_feasibility import bound_problems
 from overlayd.model.consistency import event_problems, reference_problems, tree_problems
+from overlayd.model.degradation import QUEUE, Bound, Degradation, MaxDegradation, MaxDelay, limits_of
 from overlayd.model.errors import Problem, quote, refuse, suggestion
 from overlayd.model.feasibility import minimum_rate_problems
 from overlayd.model.names import Name
@@ -45,16 +47,13 @@ class HostLimits(Section):
 class Link(Section):
     """A capacity shared by all flows routed over it."""
 
-    unsupported_keys: ClassVar[frozenset[str]] = frozenset({"degradation"})
-
     capacity: Capacity
     latency: Duration = 0.0
+    degradation: Degradation = QUEUE
 
 
 class Flow(Section):
     """Data from one host to another, never faster than the parent flow that it relays."""
-
-    unsupported_keys: ClassVar[frozenset[str]] = frozenset({"max_delay", "max_degradation"})
 
     sender: Name = Field(alias="from")
     receiver: Name = Field(alias="to")
@@ -63,6 +62,8 @@ class Flow(Section):
     min_rate: Rate = 0.0
     max_rate: Capacity | None = None
     utility: Utility = Utility()
+    max_delay: MaxDelay | None = None
+    max_degradation: MaxDegradation | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -163,6 +164,19 @@ class Scenario(Section):
         }
 
     @cached_property
+    def bounds(self) -> tuple[Bound, ...]:
+        """The flows' bounds. A host's limit counts as a default queue."""
+        found = []
+        for name, flow in self.flows.items():
+            for measure, limit in limits_of(flow.max_delay, flow.max_degradation):
+                kinds = {link: self.links[link].degradation.as_seen_by(measure) for link in flow.route}
+                latency = sum(self.links[link].latency for link in flow.route) if measure == "delay" else 0.0
+                found.append(
+                    Bound(name, measure, limit, latency, dict.fromkeys(self.routes[name], QUEUE) | kinds)
+                )
+        return tuple(found)
+
+    @cached_property
     def children(self) -> dict[str, tuple[str, ...]]:
         """The flows that relay each flow."""
         found: dict[str, list[str]] = {name: [] for name in self.flows}
@@ -209,6 +223,7 @@ class Scenario(Section):
         refuse(tree_problems(self))
         refuse(event_problems(self, positions))
         refuse(minimum_rate_problems(self, positions))
+        refuse(bound_problems(self))
         return self
 
     def _path_problems(self) -> Iterator[Problem]:

@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, model_validator
 
 from overlayd.model.address import Endpoint, parse_endpoint
+from overlayd.model.degradation import MaxDegradation, MaxDelay
 from overlayd.model.errors import Problem, quote, refuse
 from overlayd.model.quantities import Capacity, Duration, Rate, between, format_rate
 from overlayd.model.section import Section
@@ -65,11 +66,11 @@ class Publication(Section):
 class Entitlement(Section):
     """A claim on shared links."""
 
-    unsupported_keys = frozenset({"max_delay", "max_degradation"})
-
     weight: Weight = 1.0
     min_rate: Rate = 0.0
     max_rate: Capacity | None = None
+    max_delay: MaxDelay | None = None
+    max_degradation: MaxDegradation | None = None
 
     @model_validator(mode="after")
     def _check_bounds(self) -> Self:

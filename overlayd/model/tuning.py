@@ -9,6 +9,7 @@ from overlayd.model.quantities import Duration, Number, between
 from overlayd.model.section import Section
 
 MAX_WINDOW_INTERVALS = 1000
+BARRIER_IS_SIMULATED = "barrier stops short of the optimum, and is only for comparison in `overlayd simulate`"
 
 # Which flows have their routes and capacities measured. A scenario's are taken at their word unless `all`.
 Discovery = Literal["streams", "all", "off"]
@@ -19,7 +20,7 @@ _CLASSIC_ONLY = ("step", "interval", "window", "estimator")
 class ControlSettings(Section):
     """Without a `step`, `classic` works one out from the scenario."""
 
-    algorithm: Literal["adaptive", "classic"] = "adaptive"
+    algorithm: Literal["adaptive", "classic", "barrier"] = "adaptive"
     owner: Literal["sender", "receiver"] = "sender"
     step: Annotated[Number, between(1e-30, 1e30)] | None = None
     interval: Annotated[Duration, between(0.001, 10, "{:g} s".format)] = 0.01

@@ -27,6 +27,7 @@ class Assessor:
         self._needs_start = link.startswith(PATH_PREFIX)
         self._verdict = (0.0, 0.0)
         self._told_at = -inf
+        self._waited = self._watched = 0.0
 
     def adopt(self, role: LinkRole) -> None:
         self.estimate.ceiling = min(role.capacities.values())
@@ -34,8 +35,17 @@ class Assessor:
         self._witnesses = {flow: heard for flow, heard in self._witnesses.items() if flow in self.owners}
 
     def note(self, witness: Witness) -> None:
-        self._witnesses[witness.flow] = (witness, self._exchange.now)
+        now, last = self._exchange.now, self._witnesses.get(witness.flow)
+        span = min(now - last[1], WITNESS_LIFE) if last else INTERVAL
+        self._waited, self._watched = self._waited + span * witness.mean_delay, self._watched + span
+        self._witnesses[witness.flow] = (witness, now)
         self._is_charged |= witness.is_charged
+
+    def take_mean_delay(self) -> float:
+        """The mean queueing since the last call; by time, since readings come faster when it is high."""
+        mean = self._waited / self._watched if self._watched else 0.0
+        self._waited = self._watched = 0.0
+        return mean
 
     def weigh(self, wanted: Mapping[str, float]) -> None:
         """`wanted` has all the link's flows. Those that are not measured are taken to send that much."""

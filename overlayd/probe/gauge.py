@@ -34,7 +34,7 @@ class Gauge:
         self.owner = owner
         self.trains = Trains(exchange, flow, sender)
         self.losses = Losses()
-        self.latest = Reading(flow, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+        self.latest = Reading(flow, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
         self._exchange = exchange
         self._flow, self._sender = flow, sender
         self._offset = 0
@@ -45,12 +45,15 @@ class Gauge:
         self._was_calm = True
         # The bytes and seconds of the intervals that the next reading covers.
         self._spans: deque[tuple[int, float]] = deque(maxlen=8)
-        self._begin_interval(inf)
+        self._began_at = self._least = inf
+        self._size = self._packets = self._missed = self._arrivals = 0
+        # The sum of the one-way delays since the last reading, and their number.
+        self._delay_sum, self._delay_count = 0.0, 0
 
     def restart(self) -> None:
         """The sender has been heard for the first time, or has a new clock."""
         self._bases.clear()
-        self._base_until = -inf
+        self._base_until, self._delay_sum, self._delay_count = -inf, 0.0, 0
         self._begin_interval(inf)
         self.trains.survey()
 
@@ -60,7 +63,10 @@ class Gauge:
     def note(self, arrived_at: float, stamp: int | None, size: int, packets: int, missed: int) -> None:
         """Packets that came together. `stamp` is that of the last, if it was of an ordinary size."""
         if stamp is not None:
-            self._least = min(self._least, self._note_stamp(arrived_at, stamp))
+            one_way = self._note_stamp(arrived_at, stamp)
+            self._least = min(self._least, one_way)
+            self._delay_sum += packets * one_way
+            self._delay_count += packets
         if arrived_at < self._began_at:
             self._begin_interval(arrived_at)
             return
@@ -125,6 +131,8 @@ class Gauge:
 
     def _tell(self, delivered: float, delay: float) -> None:
         now, trains = self._exchange.now, self.trains
+        mean = self._delay_sum / self._delay_count - min(self._bases) if self._delay_count else 0.0
+        self._delay_sum, self._delay_count = 0.0, 0
         self.latest = Reading(
             self._flow,
             min(delivered, MAX_RATE),
@@ -133,6 +141,7 @@ class Gauge:
             self.losses.random,
             trains.speed,
             now - trains.measured_at,
+            max(mean, 0.0),
         )
         # A calm reading without a speed would say that the path is too fast to measure.
         if trains.is_surveyed or self.losses.excess or delay > LONG_QUEUE:

@@ -51,6 +51,9 @@ class Backlog(ABC):
         # Units, by cause and by the name of their layer.
         self.drops: Counter[tuple[Cause, str]] = Counter()
 
+    def hurry(self, patience: float) -> None:  # noqa: B027
+        """Lets units wait only this long for their turn, if the format allows."""
+
     @abstractmethod
     def push(self, units: list[Unit], now: float) -> None: ...
 

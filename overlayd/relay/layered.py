@@ -26,6 +26,9 @@ class LayerBacklog(Backlog):
         self._sizes = [0] * MAX_LAYERS
         self._order = 0
 
+    def hurry(self, patience: float) -> None:
+        self._limits = [patience * part for part in PATIENCE]
+
     def push(self, units: list[Unit], now: float) -> None:
         queues, order, sizes = self._queues, self._order, self._sizes
         for unit in units:
@@ -42,7 +45,7 @@ class LayerBacklog(Backlog):
 
     def pop(self, now: float, bytes_per_second: float) -> Unit | None:
         layer, queues = 0, self._queues
-        if len(queues) > 1 or not queues[0] or now - queues[0][0][1] > self.latency:
+        if len(queues) > 1 or not queues[0] or now - queues[0][0][1] > self._limits[0]:
             self.expire(now)
             while self.size and self._is_in_the_way(layer := self._oldest_layer(), now, bytes_per_second):
                 self._drop(layer, Cause.RATE)

@@ -41,6 +41,8 @@ class Stream:
             or Outgoing(self._exchange, receiver, self._format.backlog(role.latency))
             for flow, receiver in role.outbound.items()
         }
+        for flow, outgoing in self.outgoing.items():
+            outgoing.backlog.hurry(role.patience.get(flow, role.latency))
 
     def act(self, has_output: bool) -> list[tuple[int, bytes]]:
         """Forwards what has come, and returns the layers and datagrams for the host's own output."""

@@ -8,6 +8,7 @@ from typing import Annotated, NamedTuple
 
 from pydantic import Field
 
+from overlayd.wire.bounds import Strain, Tolerance, Unmet
 from overlayd.wire.fields import (
     ChannelNumber,
     Count,
@@ -292,6 +293,7 @@ class Reading(NamedTuple):
     random_loss: Fraction
     speed: Rate
     speed_age: Seconds
+    mean_delay: Seconds
 
 
 class Witness(NamedTuple):
@@ -305,6 +307,7 @@ class Witness(NamedTuple):
     random_loss: Fraction
     speed: Rate
     speed_age: Seconds
+    mean_delay: Seconds
     is_charged: Flag
 
 
@@ -334,8 +337,11 @@ MembershipMessage = (
     | DigestPart
     | OverviewPart
     | Route
+    | Unmet
 )
-ControlMessage = Claim | Grant | Supply | Offer | Demand | Bid | Quote | RateReport | PriceUpdate
+ControlMessage = (
+    Claim | Grant | Supply | Offer | Demand | Bid | Quote | RateReport | PriceUpdate | Strain | Tolerance
+)
 RelayMessage = Open | Gaps | Fits | AskTrain
 MeasureMessage = Reading | Witness | Verdict
 Message = MembershipMessage | ControlMessage | RelayMessage | MeasureMessage | Reached
@@ -373,6 +379,9 @@ KINDS: dict[type[Message], Kind] = {
     Quote: Kind(27, 2),
     RateReport: Kind(32, 1, periodic=True),
     PriceUpdate: Kind(33, 1, periodic=True),
+    Strain: Kind(40, 2),
+    Tolerance: Kind(41, 2),
+    Unmet: Kind(42, 1),
     Open: Kind(48, 1),
     Gaps: Kind(49, 1, periodic=True),
     Fits: Kind(50, 1, periodic=True),

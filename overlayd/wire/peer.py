@@ -39,14 +39,17 @@ class Address(NamedTuple):
 class RoundTrip:
     """A smoothed round-trip time, after RFC 6298."""
 
-    __slots__ = ("_variation", "smoothed", "timeout")
+    __slots__ = ("_variation", "least", "smoothed", "timeout")
 
     def __init__(self) -> None:
         self.smoothed = 0.0
+        # Without queues. It creeps up, in case the route has changed.
+        self.least = 0.0
         self._variation = 0.0
         self.timeout = FIRST_RETRY
 
     def observe(self, sample: float) -> None:
+        self.least = min(sample, self.least + (sample - self.least) / 512) if self.smoothed else sample
         if self.smoothed:
             self._variation += (abs(sample - self.smoothed) - self._variation) / 4
             self.smoothed += (sample - self.smoothed) / 8

@@ -8,6 +8,7 @@ from pydantic import Field, TypeAdapter
 from overlayd.model.registration import MAX_PROGRAM_FLOWS
 from overlayd.model.scenario import MAX_ROUTE_LINKS
 from overlayd.model.streams import DEFAULT_CHILDREN, LATENCY_RANGE, MAX_CHILDREN, MAX_STREAMS, StreamFormat
+from overlayd.wire.bounds import Level
 from overlayd.wire.fields import HostAddress, Label, Port, PositiveRate, Rate, Seconds
 
 Latency = Annotated[Seconds, Field(ge=LATENCY_RANGE[0], le=LATENCY_RANGE[1])]
@@ -25,6 +26,8 @@ class Subscribing:
     weight: Annotated[float, Field(ge=1e-9, le=1e9)] = 1.0
     min_rate: Rate = 0.0
     max_rate: PositiveRate | None = None
+    max_delay: Annotated[Seconds, Field(gt=0)] | None = None
+    max_degradation: Annotated[Level, Field(gt=0)] | None = None
 
 
 @dataclass(slots=True)

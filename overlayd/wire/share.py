@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, TypeAdapter
 
 from overlayd.model.streams import StreamFormat
 from overlayd.model.utility import Utility
+from overlayd.wire.bounds import Bounding, BoundRole, SharedDegradation
 from overlayd.wire.fields import HostAddress, Label, Port, PositiveRate, Rate, Remark, Seconds
 from overlayd.wire.profile import Latency
 
@@ -32,6 +33,7 @@ class Classic:
     interval: Annotated[Seconds, Field(ge=0.001)]
     window: Seconds
     estimator: Literal["latest", "average"]
+    is_barrier: bool = False
 
 
 @dataclass(slots=True)
@@ -72,6 +74,8 @@ class LinkRole:
     capacities: Annotated[dict[Label, PositiveRate], Field(min_length=1)]
     flows: dict[Label, Crossing]
     is_declared: bool = True
+    bounds: dict[Label, Bounding] = field(default_factory=dict)
+    degradations: dict[Label, SharedDegradation] = field(default_factory=dict)
 
 
 @dataclass(slots=True)
@@ -87,6 +91,8 @@ class StreamRole:
     outbound: dict[Label, Label]
     is_test_traffic: bool = False
     is_measured: bool = False
+    # For outbound flows whose data may not wait the whole `latency` for its turn.
+    patience: dict[Label, Latency] = field(default_factory=dict)
 
 
 @dataclass(slots=True)
@@ -101,7 +107,7 @@ class Contact:
 class Share:
     """Without `classic`, the controller is the adaptive one.
 
-    `refused` and `waiting` say why a stream that the host publishes, or subscribes to, has no role, and
+    `refused` and `waiting` say why a stream that the host publishes or subscribes to has no role, and
     `idle_flows` why a flow that a program has registered has none.
     """
 
@@ -113,6 +119,7 @@ class Share:
     refused: dict[Label, Remark] = field(default_factory=dict)
     waiting: dict[Label, Remark] = field(default_factory=dict)
     idle_flows: dict[Label, Remark] = field(default_factory=dict)
+    bounds: dict[Label, BoundRole] = field(default_factory=dict)
 
 
 SHARE = TypeAdapter(Share)

@@ -52,7 +52,6 @@ def test_derived_views(load):
         ("10M", "1M", "2: hosts.a.uplink: minimum rates need 2.00 Mbit/s on link 'uplink:a'"),
         ("  thin:", "  uplink:b:", "6: links.'uplink:b': this name is kept for a limit of host 'b'"),
         ("2M", "2M, utility: {kind: lg}", "8: flows.leaf.utility.kind: must be 'log', 'log1p',"),
-        ("2M", "2M, max_delay: 1s", "8: flows.leaf.max_delay: not supported by this version"),
         ("uplink: 10M", "cpu: 5", "2: hosts.a.cpu: not supported by this version"),
         ("hosts:", "topics:", "1: topics: not supported by this version"),
         ("hosts:", "version: 2\nnovelty:", "1: version: version 2 needs a newer overlayd"),

@@ -86,7 +86,9 @@ def test_traffic_that_does_not_adapt_gets_what_it_takes():
     overlay.run(2)
     steady_traffic(overlay.network, overlay.wires["l"], 3.5e6)
     overlay.run(5)
-    assert_good(overlay.watch(5), 0.24)
+    outcome = overlay.watch(5)
+    assert outcome.rates["f"] == near(1.4e6, 0.1)
+    assert (outcome.loss, outcome.queueing < 0.04) == (0, True)
 
 
 def test_traffic_that_keeps_a_queue_neither_starves_the_overlay_nor_is_starved():
