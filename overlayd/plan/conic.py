@@ -6,7 +6,8 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from overlayd.plan.program import Program, Vector
+from overlayd.plan.program import Program
+from overlayd.plan.queues import Vector
 
 _MAX_ITERATIONS = 100
 # Power cones degenerate as the bend nears 1, where the logarithm is as good an estimate.
@@ -19,8 +20,10 @@ def conic_estimate(program: Program) -> tuple[Vector, Vector] | None:
     Rates are scaled to 1 at the interior point, each row to a largest entry of 1, and the
     objective to a largest term of 1. Each flow adds one unknown: its utility, bounded by a cone.
     """
-    count, reference = len(program.flows), program.offset + program.interior
-    worth = reference * program.marginals(program.interior)
+    count, reference = len(program.interior), program.term_rates(program.interior)
+    if not np.array_equal(program.owners, np.arange(count)):
+        return None  # Not every unknown has one utility. Newton's method then starts from the interior.
+    worth = reference * program.term_marginals(program.interior)
     rows = program.rows @ sparse.diags(program.interior)
     row_scale = np.maximum(abs(rows).max(axis=1).toarray().ravel(), program.limits)
     rows = sparse.hstack([sparse.diags(1 / row_scale) @ rows, sparse.csr_array((len(row_scale), count))])

@@ -2,11 +2,12 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 
 import numpy as np
 from scipy.optimize import brentq
 
+from overlayd.model.degradation import Bound
 from overlayd.model.quantities import MEGABIT
 from overlayd.model.scenario import Scenario
 
@@ -14,6 +15,8 @@ from overlayd.model.scenario import Scenario
 _LOG_RANGE = 30.0
 # Stands in for a rate of 0 as a divisor, so that ratios stay finite.
 _TINY_RATE = 1e-9
+# Near capacity a queue is so steep that a rounded rate would seem to break a bound.
+_FORGIVEN_LOAD = 5e-4
 
 
 def total_utility(scenario: Scenario, rates: Mapping[str, float]) -> float:
@@ -28,6 +31,10 @@ def link_loads(scenario: Scenario, rates: Mapping[str, float]) -> dict[str, floa
         for link in routes[name]:
             loads[link] += rate
     return dict(loads)
+
+
+def bounds_of(scenario: Scenario, flows: Container[str]) -> list[Bound]:
+    return [bound for bound in scenario.bounds if bound.flow in flows]
 
 
 def efficiency(scenario: Scenario, rates: Mapping[str, float], optimal_rates: Mapping[str, float]) -> float:
@@ -68,12 +75,15 @@ def efficiency(scenario: Scenario, rates: Mapping[str, float], optimal_rates: Ma
 def strain(
     scenario: Scenario, capacities: Mapping[str, float], rates: Mapping[str, float]
 ) -> tuple[float, float]:
-    """The worst ratio of use to limit: over capacities, and over parent, maximum and minimum rates too.
+    """The worst ratio of use to limit: over capacities, and over bounds and the rules on rates too.
 
     Give the rates of the present flows only: an absent flow at rate 0 would fall short of its minimum.
     """
-    fill = max((load / capacities[link] for link, load in link_loads(scenario, rates).items()), default=0.0)
-    worst = fill
+    loads = link_loads(scenario, rates)
+    fill = worst = max((load / capacities[link] for link, load in loads.items()), default=0.0)
+    eased = {link: load * (1 - _FORGIVEN_LOAD) for link, load in loads.items()}
+    for bound in bounds_of(scenario, rates):
+        worst = max(worst, bound.level(eased, capacities) / bound.room)
     for name, rate in rates.items():
         flow = scenario.flows[name]
         ceiling = flow.max_rate or math.inf

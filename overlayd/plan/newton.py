@@ -4,7 +4,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
-from overlayd.plan.program import SolverError, Vector
+from overlayd.plan.errors import SolverError
+from overlayd.plan.queues import Vector
 
 
 class NewtonSystem:
@@ -13,18 +14,21 @@ class NewtonSystem:
     The rows after the links, which bound one flow or tie it to its parent, are folded into the first
     block. That gives every flow a pivot on the scale of the prices it pays, even a parent whose own
     curvature is negligible, so the rest factors stably in any order. Link rows stay apart, because a
-    busy link would make the block dense.
+    busy link would make the block dense. Delay bounds count as links here.
     """
 
     def __init__(self, rows: sparse.csr_array, link_count: int) -> None:
-        self._rows = rows
         self._link_count = link_count
-        self._links, self._local = rows[:link_count], rows[link_count:]
+        self._use(rows)
         # The pattern never changes, so the order that keeps the factors sparse is found once.
         pattern = self._matrix(np.ones(rows.shape[1]), np.ones(rows.shape[0]))
         self._order = np.argsort(_factor(pattern, "MMD_AT_PLUS_A").perm_c)
 
-    def solve(self, curvature: Vector, give: Vector, top: Vector, bottom: Vector) -> tuple[Vector, Vector]:
+    def solve(
+        self, rows: sparse.csr_array, curvature: Vector, give: Vector, top: Vector, bottom: Vector
+    ) -> tuple[Vector, Vector]:
+        if rows is not self._rows:
+            self._use(rows)
         factors = _factor(self._matrix(curvature, give)[self._order][:, self._order], "NATURAL")
         move, reprice = self._substitute(factors, give, top, bottom)
         # Solving again for what is left over wins back the digits that tight rows cost.
@@ -32,6 +36,10 @@ class NewtonSystem:
         bottom = bottom - self._rows @ move + give * reprice
         more_move, more_reprice = self._substitute(factors, give, top, bottom)
         return move + more_move, reprice + more_reprice
+
+    def _use(self, rows: sparse.csr_array) -> None:
+        self._rows = rows
+        self._links, self._local = rows[: self._link_count], rows[self._link_count :]
 
     def _matrix(self, curvature: Vector, give: Vector) -> sparse.csc_matrix:
         link_give, local_give = np.split(give, [self._link_count])

@@ -1,149 +1,151 @@
-"""A scenario as a convex program: maximise utility subject to `rows @ extra <= limits`.
+"""A convex program put together from blocks, one for each kind of traffic.
 
-The unknowns are what each flow gets above the least that it must carry, in Mbit/s. Flows that have
-no room to move are left out, so the program always has a strictly feasible point.
+A block brings unknowns and linear rules of its own. Blocks meet only in the resources that their
+unknowns use, so the rows for capacities and delay bounds are made here, once for all of them.
+Every unknown is an amount above the least that it must be, and there is a strictly feasible point.
 """
 
-import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from overlayd.model.feasibility import ROUNDING
 from overlayd.model.quantities import MEGABIT
-from overlayd.model.scenario import Scenario
 from overlayd.model.utility import Utility
+from overlayd.plan.queues import Curves, Queue, Vector
+from overlayd.plan.room import Room
 
-Vector = NDArray[np.float64]
+Row = tuple[dict[int, float], float]
 
 
-class SolverError(Exception):
-    """The optimum could not be computed."""
+class Term(NamedTuple):
+    """Every utility kind has a marginal of the form `gain * (offset + extra) ** -bend`."""
+
+    gain: float
+    offset: float
+    bend: float
+
+
+class Column(NamedTuple):
+    """One unknown. `uses` is what a unit of it takes of each resource, in millions."""
+
+    terms: Sequence[Term]
+    uses: Mapping[str, float]
+    interior: float
+
+
+@dataclass
+class Block:
+    """Each row limits a weighted sum of the block's own columns, given by position."""
+
+    names: list[str] = field(default_factory=list)
+    columns: list[Column] = field(default_factory=list)
+    rows: list[Row] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
 class Program:
-    """Every utility kind has a marginal of the form `gain * (offset + extra) ** -bend`."""
+    """Maximise utility subject to `rows @ extra <= limits`, plus what the queues' degradations allow.
 
-    flows: list[str]
+    The columns are those of the blocks, then each queue's degradation. The rows are those of the queues,
+    of the other `resources`, of the `bounds` and of the blocks; the last keep each unknown positive.
+    """
+
+    owners: NDArray[np.intp]
     gain: Vector
     offset: Vector
     bend: Vector
-    # The first rows are `links`; the last keep each flow's extra rate from going negative.
-    links: list[str]
+    curves: Curves
+    queue_count: int
+    resources: list[str]
+    bounds: list[int]
     rows: sparse.csr_array
     limits: Vector
     interior: Vector
 
-    def marginals(self, extra: Vector) -> Vector:
-        return self.gain * (self.offset + extra) ** -self.bend
+    def term_rates(self, extra: Vector) -> Vector:
+        return self.offset + extra[self.owners]
+
+    def term_marginals(self, extra: Vector) -> Vector:
+        return self.gain * self.term_rates(extra) ** -self.bend
+
+    def by_column(self, of_terms: Vector) -> Vector:
+        return np.bincount(self.owners, of_terms, len(self.interior)).astype(float)
 
 
-@dataclass(frozen=True)
-class Bounds:
-    """What is left to decide once every flow has the least that it must carry. All in bit/s."""
-
-    least: Mapping[str, float]
-    parents: Mapping[str, str]
-    spare: dict[str, float]
-    users: dict[str, list[str]]
-    headroom: dict[str, float]
-
-
-def find_bounds(
-    scenario: Scenario,
-    capacities: Mapping[str, float],
-    least: Mapping[str, float],
-    parents: Mapping[str, str],
-) -> Bounds:
-    """`least` lists the flows to allocate, parents first; `parents` holds the parent rules to keep."""
-    users = defaultdict(list)
-    for name in least:
-        for link in scenario.routes[name]:
-            users[link].append(name)
-    spare = {}
-    for link, names in users.items():
-        left = capacities[link] - math.fsum(least[name] for name in names)
-        if left < -2 * ROUNDING * capacities[link]:
-            raise SolverError(f"the minimum rates do not fit on link {link!r}")
-        spare[link] = left if left > ROUNDING * capacities[link] / 2 else 0.0
-    headroom: dict[str, float] = {}
-    for name, floor in least.items():
-        rooms = [spare[link] for link in scenario.routes[name]]
-        rooms.append((scenario.flows[name].max_rate or math.inf) - floor)
-        if name in parents:
-            rooms.append(least[parents[name]] - floor + headroom[parents[name]])
-        headroom[name] = min(rooms)
-    return Bounds(least, parents, spare, dict(users), headroom)
-
-
-def build_program(scenario: Scenario, bounds: Bounds) -> Program:
-    flows = [name for name, room in bounds.headroom.items() if room > 0]
-    column = {name: position for position, name in enumerate(flows)}
-    links = _tightest_links(bounds, column)
-    constraints = [(dict.fromkeys(columns, 1.0), bounds.spare[link]) for columns, link in links.items()]
-    for name in flows:
-        floor, most = bounds.least[name], scenario.flows[name].max_rate
-        if most is not None:
-            constraints.append(({column[name]: 1.0}, most - floor))
-        if (parent := bounds.parents.get(name)) is not None:
-            terms = {column[name]: 1.0} | ({column[parent]: -1.0} if parent in column else {})
-            constraints.append((terms, bounds.least[parent] - floor))
-    constraints.extend(({position: -1.0}, 0.0) for position in range(len(flows)))
-    rows = sparse.csr_array(
-        (
-            [factor for terms, _ in constraints for factor in terms.values()],
-            [position for terms, _ in constraints for position in terms],
-            np.cumsum([0, *(len(terms) for terms, _ in constraints)]),
-        ),
-        shape=(len(constraints), len(flows)),
-    )
-    gain, shift, bend = np.array([_marginal_form(scenario.flows[name].utility) for name in flows]).T
-    return Program(
-        flows=flows,
-        gain=gain,
-        offset=shift + np.array([bounds.least[name] for name in flows]) / MEGABIT,
-        bend=bend,
-        links=list(links.values()),
-        rows=rows,
-        limits=np.array([limit for _, limit in constraints]) / MEGABIT,
-        interior=_interior(scenario, bounds, flows) / MEGABIT,
-    )
-
-
-def _tightest_links(bounds: Bounds, column: Mapping[str, int]) -> dict[tuple[int, ...], str]:
-    """Of the links that carry the same flows, only the one with least to spare can bind."""
-    tightest: dict[tuple[int, ...], str] = {}
-    for link, names in bounds.users.items():
-        columns = tuple(column[name] for name in names if name in column)
-        if columns and (columns not in tightest or bounds.spare[link] < bounds.spare[tightest[columns]]):
-            tightest[columns] = link
-    return tightest
-
-
-def _marginal_form(utility: Utility) -> tuple[float, float, float]:
-    """The gain, shift and bend for which the marginal at x is `gain * (shift + x) ** -bend`."""
+def term_of(utility: Utility, least: float, copies: int = 1) -> Term:
+    weight = copies * utility.weight
     if utility.exponent is not None:
-        return utility.weight * utility.exponent, 0.0, 1 - utility.exponent
-    return utility.weight, float(utility.kind == "log1p"), utility.alpha or 1.0
+        return Term(weight * utility.exponent, least, 1 - utility.exponent)
+    return Term(weight, least + (utility.kind == "log1p"), utility.alpha or 1.0)
 
 
-def _interior(scenario: Scenario, bounds: Bounds, flows: Sequence[str]) -> Vector:
-    """Extra rates near an equal share that leave slack in every constraint."""
-    generations = dict.fromkeys(bounds.least, 1)
-    for child, above in reversed(list(bounds.parents.items())):
-        generations[above] = max(generations[above], generations[child] + 1)
-    extra: dict[str, float] = {}
-    for name in flows:
-        shares = [bounds.spare[link] / (len(bounds.users[link]) + 1) for link in scenario.routes[name]]
-        shares.append(bounds.headroom[name] / 2)
-        if (parent := bounds.parents.get(name)) is not None:
-            # Halving at each generation would underflow in a long chain.
-            below_parent = bounds.least[parent] - bounds.least[name] + extra.get(parent, 0.0)
-            shares.append(below_parent * generations[name] / (generations[name] + 1))
-        extra[name] = min(shares)
-    return np.array(list(extra.values()))
+def build_program(blocks: Sequence[Block], room: Room) -> Program:
+    columns = [column for block in blocks for column in block.columns]
+    users: dict[str, dict[int, float]] = defaultdict(dict)
+    for position, column in enumerate(columns):
+        for resource, amount in column.uses.items():
+            users[resource][position] = amount
+    queues = [queue for queue in room.allowances if queue.resource in users]
+    queued = {queue.resource for queue in queues}
+    plain = _tightest_resources({name: used for name, used in users.items() if name not in queued}, room)
+    bounds = _tightest_bounds({queue: place for place, queue in enumerate(queues, len(columns))}, room)
+
+    rows: list[Row] = [(users[queue.resource], 0.0) for queue in queues]
+    rows += ((users[name], room.spare[name] / MEGABIT) for name in plain)
+    rows += ((dict.fromkeys(places, 1.0), room.budgets[bound].left) for places, bound in bounds.items())
+    for block, start in zip(blocks, accumulate((len(b.columns) for b in blocks), initial=0), strict=False):
+        rows += (({start + place: by for place, by in terms.items()}, limit) for terms, limit in block.rows)
+    width = len(columns) + len(queues)
+    rows += (({position: -1.0}, 0.0) for position in range(width))
+
+    gain, offset, bend = np.array([term for column in columns for term in column.terms]).T
+    return Program(
+        owners=np.repeat(np.arange(len(columns)), [len(column.terms) for column in columns]),
+        gain=gain,
+        offset=offset,
+        bend=bend,
+        curves=room.curves(queues, MEGABIT),
+        queue_count=len(queues),
+        resources=[*(queue.resource for queue in queues), *plain],
+        bounds=list(bounds.values()),
+        rows=_matrix(rows, width),
+        limits=np.array([limit for _, limit in rows]),
+        interior=np.array([*(column.interior for column in columns), *map(room.allowances.get, queues)]),
+    )
+
+
+def _matrix(rows: Sequence[Row], width: int) -> sparse.csr_array:
+    return sparse.csr_array(
+        (
+            [factor for terms, _ in rows for factor in terms.values()],
+            [position for terms, _ in rows for position in terms],
+            np.cumsum([0, *(len(terms) for terms, _ in rows)]),
+        ),
+        shape=(len(rows), width),
+    )
+
+
+def _tightest_resources(users: Mapping[str, Mapping[int, float]], room: Room) -> list[str]:
+    """Of the resources that are used alike, only the one with least to spare can bind."""
+    tightest: dict[tuple[tuple[int, float], ...], str] = {}
+    for name, amounts in users.items():
+        use = tuple(amounts.items())
+        if use not in tightest or room.spare[name] < room.spare[tightest[use]]:
+            tightest[use] = name
+    return list(tightest.values())
+
+
+def _tightest_bounds(places: Mapping[Queue, int], room: Room) -> dict[tuple[int, ...], int]:
+    """Likewise of the bounds that count the same queues."""
+    tightest: dict[tuple[int, ...], int] = {}
+    for bound, budget in enumerate(room.budgets):
+        counted = tuple(sorted(places[queue] for queue in budget.queues if queue in places))
+        if counted and (counted not in tightest or budget.left < room.budgets[tightest[counted]].left):
+            tightest[counted] = bound
+    return tightest

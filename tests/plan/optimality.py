@@ -3,7 +3,9 @@
 import math
 import random
 
+from overlayd.model.feasibility import least_rates
 from overlayd.model.scenario import Scenario
+from overlayd.plan.measures import link_loads
 
 UTILITIES = [
     {"kind": "log"},
@@ -51,6 +53,61 @@ def awkward_scenario(seed, most_flows=25, utilities=UTILITIES, weight_decades=3)
     )
 
 
+def with_bounds(scenario, seed):
+    """Links of every kind, and on some flows bounds from barely feasible to far beyond reach."""
+    draw = random.Random(seed)
+    plan = scenario.model_dump(by_alias=True, exclude_defaults=True)
+    on_off = {"kind": "on_off", "mean_on": 10 ** draw.uniform(-3, 0), "mean_off": 10 ** draw.uniform(-3, 0)}
+    kinds = draw.sample([{}, {"packet_size": 64}, {"kind": "log"}, on_off], draw.choice([1, 1, 4]))
+    for link in plan["links"].values():
+        link |= {"degradation": draw.choice(kinds), "latency": draw.choice([0, 0.002])}
+    links, capacities = Scenario(**plan).links, scenario.capacities
+    floors = link_loads(scenario, least_rates(scenario, scenario.parents_first))
+    for flow in plan["flows"].values():
+        route = flow.get("route", ())
+        for measure in ("delay", "degradation"):
+            if route and all(floors[k] < 0.9999 * capacities[k] for k in route) and draw.random() < 0.3:
+                loads = {k: floors[k] + (capacities[k] - floors[k]) * draw.uniform(0.01, 0.99) for k in route}
+                level = sum(
+                    links[k].degradation.as_seen_by(measure).value(loads[k], capacities[k]) for k in route
+                )
+                level *= draw.choice([1, 1, 1, 30, 1e4])
+                latency = sum(links[k].latency for k in route) * (measure == "delay")
+                flow[f"max_{measure}"] = min(max(latency + level, 1e-9), 1e6 if measure == "delay" else 1e18)
+    return Scenario(**plan)
+
+
+def _link_faults(scenario, solution, tolerance):
+    """A link's price is what its load costs the bounds over it, and more only if it is full."""
+    loads, capacities = solution.loads, solution.capacities
+    delay_costs = dict.fromkeys(capacities, 0.0)
+    for bound in scenario.bounds:
+        price = solution.bound_prices.get((bound.flow, bound.measure))
+        if price is None:
+            continue
+        if bound.level({link: load * (1 - 1e-9) for link, load in loads.items()}, capacities) > bound.room:
+            yield f"the bound of {bound.flow} is broken"
+        raised = {link: load + capacities[link] * 1e-7 for link, load in loads.items()}
+        if price < 0 or (price > 0 and bound.level(raised, capacities) < bound.room * (1 - tolerance)):
+            yield f"the bound of {bound.flow} is priced while slack"
+        for link, kind in bound.degradations.items():
+            delay_costs[link] += price and price * kind.slope(loads[link], capacities[link]) * 1e6
+    for link, capacity in capacities.items():
+        price, cost = solution.link_prices[link], delay_costs[link]
+        if loads[link] > capacity * (1 + 1e-9) or price < 0:
+            yield f"{link} is over capacity"
+        if 0.01 < loads[link] < capacity * (1 - tolerance) and abs(price - cost) > 1e-3 * price:
+            scale = min(
+                flow.utility.marginal(solution.rates[name] / 1e6)
+                + sum(solution.link_prices[other] for other in scenario.routes[name])
+                + sum(solution.relay_prices[child] for child in scenario.children[name])
+                for name, flow in scenario.flows.items()
+                if name in solution.rates and link in scenario.routes[name]
+            )
+            if not cost or abs(price - cost) > tolerance * scale:
+                yield f"{link} has price {price:g}, but is not full and costs {cost:g} in delay"
+
+
 def optimality_faults(scenario, solution, tolerance=1e-5):
     """Where the solution breaks the Karush-Kuhn-Tucker conditions, each flow judged at its own scale.
 
@@ -58,13 +115,7 @@ def optimality_faults(scenario, solution, tolerance=1e-5):
     conditions hold if that range is never empty, and holds 0 wherever the parent does not bind.
     """
     rates, prices = solution.rates, solution.link_prices
-    faults = [
-        f"{link} is over capacity, or priced while idle"
-        for link, capacity in solution.capacities.items()
-        if solution.loads[link] > capacity * (1 + 1e-9)
-        or prices[link] < 0
-        or (prices[link] > 0 and solution.loads[link] < capacity * (1 - tolerance))
-    ]
+    faults = list(_link_faults(scenario, solution, tolerance))
     offers = {}
     for name in reversed([name for name in scenario.parents_first if name in rates]):
         flow, rate = scenario.flows[name], rates[name]

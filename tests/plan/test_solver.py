@@ -4,7 +4,7 @@ import pytest
 
 from overlayd.model.scenario import Flow, Scenario
 from overlayd.model.timeline import Situation, phases
-from overlayd.plan import polish, solver
+from overlayd.plan import convex, polish
 from overlayd.plan.generate import random_scenario
 from overlayd.plan.measures import strain
 from overlayd.plan.solver import SolverError, solve, unicast_baseline
@@ -90,7 +90,7 @@ def test_a_thousand_flows():
 
 
 def test_the_optimum_is_found_when_clarabel_gives_up(five_flows, monkeypatch):
-    monkeypatch.setattr(solver, "conic_estimate", lambda program: None)
+    monkeypatch.setattr(convex, "conic_estimate", lambda program: None)
     assert megabits(solve(five_flows)) == pytest.approx([2, 4, 4, 2, 2])
 
 
