@@ -19,6 +19,7 @@ PARTS = {
     "relays": parts.relays,
     "capacity": parts.capacity,
     "tcp": parts.beside_tcp,
+    "delay": parts.delay_bound,
 }
 
 
@@ -26,7 +27,7 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.shaped", description=__doc__)
     add = parser.add_argument
     add("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; all by default")
-    add("--networks", nargs="+", choices=NETWORKS, help="for every part but tcp")
+    add("--networks", nargs="+", choices=NETWORKS, help="for every part but tcp and delay")
     add("--duration", type=float, help="seconds of a run, of each phase of capacity, or beside TCP")
     add("--seed", type=int, default=DEFAULT_SEED, help="of the random network")
     add("--scale", type=float, default=1.0, help="multiplies the random network's capacities")
@@ -39,6 +40,7 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
         default=("overlayd", "tcp"),
         help="who starts, in tcp",
     )
+    add("--max-delays", nargs="+", type=float, default=(0.01, 0.005), help="seconds, in delay")
     add("--buffer", type=float, default=NetworkOptions.buffer, help="seconds that each queue holds")
     add("--ipv6", action="store_true")
     add("--told", action="store_true", help="give the daemons the routes and first capacities, to compare")

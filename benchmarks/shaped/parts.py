@@ -7,6 +7,7 @@ from itertools import product
 
 import psutil
 
+from benchmarks.shaped.bursts import bursts
 from benchmarks.shaped.networks import NETWORKS, one_link
 from benchmarks.shaped.overlay import network_options, running_overlay
 from benchmarks.shaped.recording import Recording
@@ -23,6 +24,7 @@ Row = dict[str, str]
 SETTLING_RUNS = {"one-link": 30.0, "five-flows": 30.0, "random": 60.0}
 CAPACITY_PHASE = 20.0
 BESIDE_TCP = 30.0
+BOUNDED_RUN = 40.0
 NEVER = 1e6
 
 
@@ -96,6 +98,32 @@ async def beside_tcp(settings: Namespace) -> AsyncIterator[Row]:
             "TCP's share": f"{rates['tcp'] / settings.capacity:.0%}",
             "Loss": f"{recording.loss(start, end):.2%}",
             "Queueing, median (ms)": _milliseconds(recording.queueing(start, end, 50)),
+        }
+
+
+async def delay_bound(settings: Namespace) -> AsyncIterator[Row]:
+    """A slow flow shares a link with a bulk flow, and with outside bursts as fast as the link."""
+    end = settings.duration or BOUNDED_RUN
+    start = end / 4
+    for max_delay in (None, *settings.max_delays):
+        flows = {
+            "bounded": {"from": "a", "to": "b", "max_rate": settings.capacity / 10, "max_delay": max_delay},
+            "bulk": {"from": "c", "to": "d"},
+            "outside": {"from": "e", "to": "f"},
+        }
+        routed = {name: flow | {"route": ["l"]} for name, flow in flows.items()}
+        scenario = Scenario.model_validate({"links": one_link(settings.capacity).links, "flows": routed})
+        async with (
+            running_overlay(scenario, settings, {"outside": NEVER}) as (network, recording),
+            bursts(network, "e", "f", settings.capacity, settings.seed),
+        ):
+            await recording.extend(network, end)
+        yield {
+            "Bound (ms)": "none" if max_delay is None else _milliseconds(max_delay),
+            "Mean queueing (ms)": _milliseconds(recording.mean_queueing("l", start, end)),
+            "Queueing, 95% (ms)": _milliseconds(recording.queueing(start, end)),
+        } | {
+            f"{name} (Mbit/s)": f"{rate / MEGABIT:.2f}" for name, rate in recording.rates(start, end).items()
         }
 
 

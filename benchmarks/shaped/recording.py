@@ -84,6 +84,10 @@ class Recording:
             for route in self.scenario.routes.values()
         )
 
+    def mean_queueing(self, link: str, start: float, end: float) -> float:
+        """Over time, which is what a paced flow's packets meet."""
+        return float(np.mean([reading.delays[link] for reading in self._between(start, end)]))
+
     def _between(self, start: float, end: float) -> list[Reading]:
         """At least two readings, even if the machine stalled meanwhile."""
         first, last = (

@@ -102,6 +102,12 @@ def subscribe(
     ] = None,
     min_rate: Annotated[str | None, typer.Option(metavar="RATE", help="The least that is of use.")] = None,
     max_rate: MaxRateOption = None,
+    max_delay: Annotated[
+        str | None, typer.Option(metavar="TIME", help="The longest mean delay from the publisher.")
+    ] = None,
+    max_degradation: Annotated[
+        str | None, typer.Option(metavar="NUMBER", help="The most that the links on the way may add up to.")
+    ] = None,
     config: ConfigOption = None,
     http: HttpOption = None,
     token_file: TokenOption = None,
@@ -111,7 +117,10 @@ def subscribe(
     from overlayd.cli.pipes import download
 
     addresses = _addresses(outputs, 1)
-    settings = _settings(Subscription, to=addresses, weight=weight, min_rate=min_rate, max_rate=max_rate)
+    bounds = {"max_delay": max_delay, "max_degradation": max_degradation}
+    settings = _settings(
+        Subscription, to=addresses, weight=weight, min_rate=min_rate, max_rate=max_rate, **bounds
+    )
     client = Client(config, http, token_file)
     if not addresses:
         download(client, name, settings)

@@ -9,7 +9,7 @@ from abc import abstractmethod
 from collections.abc import Iterator
 from math import inf
 
-from overlayd.control.role import TICK, Agenda, Role, Thread
+from overlayd.control.role import Agenda, Role, Thread
 from overlayd.model.degradation import conflict
 from overlayd.wire.bounds import MAX_LEVEL, BoundRole, Strain, Tolerance, Unmet
 from overlayd.wire.exchange import Exchange
@@ -21,9 +21,9 @@ log = logging.getLogger(__name__)
 # A conflict that rests on measurements must last this long before the flow is refused.
 PATIENCE = 1.5
 # Measured queueing is steered to this part of the room, since it lags and comes in bursts.
-AIM = 0.7
-SMOOTHING = 0.25
-TRUST_STEP_RANGE = (0.75, 1.04)
+AIM = 0.8
+SMOOTHING = 0.1
+TRUST_GAIN, LEAST_TRUST_STEP = 0.12, 0.5
 LEAST_TRUST = 0.01
 
 
@@ -132,12 +132,10 @@ class BoundOwner(Role):
 
     def _correct_model(self) -> None:
         """Outside traffic queues too, so the model gets less room while the real wait is too long."""
-        self.queueing += SMOOTHING * (
-            sum(strain.queueing for strain in self._strains.values()) - self.queueing
-        )
-        room = self.role.limit - self.propagation
-        least, most = TRUST_STEP_RANGE
-        step = min(max((AIM * room / self.queueing) ** TICK if self.queueing else most, least), most)
+        measured, room = sum(s.queueing for s in self._strains.values()), self.role.limit - self.propagation
+        self.queueing += SMOOTHING * (measured - self.queueing)
+        # Linear in the wait, so that rare bursts count in full, as they do in a mean.
+        step = max(1 + TRUST_GAIN * (1 - measured / (AIM * room)), LEAST_TRUST_STEP)
         # Room that the model does not use is no lever.
         trust = min(self.trust, self.level / room) if step < 1 else self.trust
         trust = min(max(trust * step, LEAST_TRUST), 1.0)

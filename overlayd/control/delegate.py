@@ -34,6 +34,8 @@ class LinkDelegate(Role):
         self._needs_grants = False
         self._is_overbooked = False
         self._estimate = inf
+        # The raw speed of a measured link, if known. What others take of it is not in the estimate.
+        self.speed = 0.0
         self._strains = Strains(exchange, name)
 
     @property
@@ -73,6 +75,10 @@ class LinkDelegate(Role):
         return abs(wanted - capacity) / max(wanted, capacity)
 
     @property
+    def usable_share(self) -> float:
+        return self.effective_capacity / self._capacity
+
+    @property
     def effective_capacity(self) -> float:
         """What the bounds on the link leave of its capacity. They never take from the floors."""
         if not self._strains.is_active:
@@ -83,7 +89,7 @@ class LinkDelegate(Role):
         self.role = role
         self._ledger.adopt(min(self._estimate, *role.capacities.values()), role.flows)
         had_bounds = self._strains.bounds
-        self._strains.adopt(role, self.capacities)
+        self._strains.adopt(role, self.capacities, self.speed)
         self._review_roster(force=bool(had_bounds or role.bounds))
 
     def observe(self, latency: float, queueing: float) -> None:
@@ -96,7 +102,7 @@ class LinkDelegate(Role):
         if capacity == self._ledger.capacity:
             return False
         self._ledger.capacity = capacity
-        self._strains.adopt(self.role, self.capacities)
+        self._strains.adopt(self.role, self.capacities, self.speed)
         self._review_roster()
         return True
 

@@ -9,7 +9,7 @@ from math import inf
 
 from overlayd.control.curve import PRICE_RANGE
 from overlayd.control.role import Thread
-from overlayd.model.degradation import QUEUE, Degradation, Measure
+from overlayd.model.degradation import DEFAULT_PACKET_SIZE, QUEUE, Degradation, Measure
 from overlayd.model.quantities import MEGABIT
 from overlayd.wire.bounds import MAX_LEVEL, Bounding, Strain, Tolerance
 from overlayd.wire.exchange import Exchange
@@ -53,14 +53,14 @@ class Strains:
         """A link whose capacity is not known adds nothing."""
         return bool(self.bounds) and self._capacity < inf
 
-    def adopt(self, role: LinkRole, capacities: Mapping[str, float]) -> None:
+    def adopt(self, role: LinkRole, capacities: Mapping[str, float], speed: float) -> None:
         kept = {name for name, bound in role.bounds.items() if self.bounds.get(name) == bound}
         self.bounds = role.bounds
         self.tolerances = {name: said for name, said in self.tolerances.items() if name in kept}
         self._said = {name: said for name, said in self._said.items() if name in kept}
         self._members = {
             measure: [
-                (role.degradations.get(link, QUEUE).as_seen_by(measure), capacity * MEGABIT)
+                (role.degradations.get(link, _queue(capacity, speed)).as_seen_by(measure), capacity * MEGABIT)
                 for link, capacity in capacities.items()
             ]
             for measure in {bound.measure for bound in role.bounds.values()}
@@ -152,6 +152,13 @@ class Strains:
             0.0,
             part * self._capacity,
         )
+
+
+def _queue(capacity: float, speed: float) -> Degradation:
+    """Packets leave at the raw speed, however little of it other traffic leaves to the overlay."""
+    if speed <= capacity:
+        return QUEUE
+    return QUEUE.model_copy(update={"packet_size": DEFAULT_PACKET_SIZE * capacity / speed})
 
 
 def _is_same(strain: Strain, last: Strain | None) -> bool:

@@ -78,7 +78,9 @@ class Measuring:
             deadline = min(deadline, gauge.trains.deadline)
         if self._testified:
             for name in self._testified:
-                self.assessors[name].weigh(self._controller.links[name].wanted)
+                link = self._controller.links[name]
+                link.speed = self.assessors[name].speed
+                self.assessors[name].weigh(link.wanted, link.usable_share)
                 self._apply(name)
             self._testified.clear()
         if self._draining:

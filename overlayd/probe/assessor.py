@@ -1,5 +1,6 @@
 """A link delegate's part in measuring: it hears the link's flows, and keeps its estimate. Mbit/s."""
 
+from collections import deque
 from collections.abc import Mapping
 from math import inf
 from zlib import crc32
@@ -11,6 +12,7 @@ from overlayd.wire.messages import Verdict, Witness
 from overlayd.wire.share import PATH_PREFIX, LinkRole
 
 WITNESS_LIFE = 0.8
+PEAK_LIFE = 0.2
 SPEED_LIFE = 12.0
 # A flow much slower than this, and than the others, has too few packets to see a queue in time.
 SLOW_WITNESS = 0.3
@@ -19,10 +21,12 @@ SLOW_WITNESS = 0.3
 class Assessor:
     def __init__(self, exchange: Exchange, link: str) -> None:
         self.estimate = Estimate(crc32(link.encode()) / 2**32)
+        self.speed = 0.0
         self.owners: dict[str, str] = {}
         self._exchange = exchange
         self._link = link
         self._witnesses: dict[str, tuple[Witness, float]] = {}
+        self._delays: dict[str, deque[tuple[float, float]]] = {}
         self._is_charged = False
         self._needs_start = link.startswith(PATH_PREFIX)
         self._verdict = (0.0, 0.0)
@@ -33,12 +37,14 @@ class Assessor:
         self.estimate.ceiling = min(role.capacities.values())
         self.owners = {flow: crossing.owner for flow, crossing in role.flows.items() if crossing.is_measured}
         self._witnesses = {flow: heard for flow, heard in self._witnesses.items() if flow in self.owners}
+        self._delays = {flow: self._delays[flow] for flow in self._witnesses}
 
     def note(self, witness: Witness) -> None:
         now, last = self._exchange.now, self._witnesses.get(witness.flow)
         span = min(now - last[1], WITNESS_LIFE) if last else INTERVAL
         self._waited, self._watched = self._waited + span * witness.mean_delay, self._watched + span
         self._witnesses[witness.flow] = (witness, now)
+        self._delays.setdefault(witness.flow, deque(maxlen=4)).append((now, witness.delay))
         self._is_charged |= witness.is_charged
 
     def take_mean_delay(self) -> float:
@@ -47,8 +53,11 @@ class Assessor:
         self._waited = self._watched = 0.0
         return mean
 
-    def weigh(self, wanted: Mapping[str, float]) -> None:
-        """`wanted` has all the link's flows. Those that are not measured are taken to send that much."""
+    def weigh(self, wanted: Mapping[str, float], usable: float) -> None:
+        """`wanted` has all the link's flows. Those that are not measured are taken to send that much.
+
+        `usable` is the part of the capacity that bounds let them have.
+        """
         now, is_charged = self._exchange.now, self._is_charged
         self._is_charged = False
         heard = [witness for witness, at in self._witnesses.values() if now < at + WITNESS_LIFE]
@@ -59,25 +68,33 @@ class Assessor:
         busy = [witness for witness in heard if witness.delivered >= slow]
         delay, loss = min(witness.delay for witness in busy), min(witness.loss for witness in busy)
         speed = max((witness.speed for witness in heard if witness.speed_age < SPEED_LIFE), default=0.0)
+        self.speed = speed or max(witness.speed for witness in heard)
         if len(busy) > 1:
-            self._pronounce(busy, delay if delay >= NOISE / 2 else 0.0, loss)
+            # Readings end at different moments, and a burst may be over by the last.
+            shared = min(self._recent_peak(witness.flow, now) for witness in busy)
+            self._pronounce(busy, shared if shared >= NOISE / 2 else 0.0, loss)
         if self._needs_start and (speed or not (loss or delay > LONG_QUEUE)):
             self._needs_start = False
             if speed:
                 self.estimate.start_from(speed, delivered)
         evidence = Evidence(
             delivered + sum(rate for flow, rate in wanted.items() if flow not in self.owners),
-            sum(wanted.values()),
+            sum(wanted.values()) / usable,
             delay if delay >= NOISE / 2 else 0.0,
             loss,
             min(witness.random_loss for witness in busy),
             speed,
+            self.speed,
             max(self._exchange.round_trip(owner) for owner in self.owners.values()),
         )
         if is_charged:
             self.estimate.charge(now, evidence)
         elif delay <= least_queue(speed) and not loss:
             self.estimate.consider_more(now, evidence)
+
+    def _recent_peak(self, flow: str, now: float) -> float:
+        delays = self._delays[flow]
+        return max(delay for at, delay in delays if at > now - PEAK_LIFE or at == delays[-1][0])
 
     def _pronounce(self, busy: list[Witness], delay: float, loss: float) -> None:
         """Tells the owners what their flows have in common, while that is anything."""

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from math import inf
 
-from overlayd.probe.gauge import INTERVAL, least_queue
+from overlayd.probe.gauge import INTERVAL, LONG_QUEUE, least_queue
 from overlayd.wire.exchange import Exchange
 from overlayd.wire.messages import Reading, Verdict, Witness
 from overlayd.wire.share import PATH_PREFIX
@@ -43,18 +43,22 @@ class Blame:
             exchange.now >= self._troubled_since + wait
             and reading.delay >= SHRINKING * before.delay * is_queued
         ):
-            culprit = self._culprit(min(before.delay, reading.delay) if is_queued else 0.0, reading.loss)
+            delay = min(before.delay, reading.delay) if is_queued else 0.0
+            culprit = self._shared_culprit(delay, reading.loss)
+            # A queue that has come all at once is not from a step upward, and others may yet report it.
+            if culprit is None and (
+                delay < LONG_QUEUE or exchange.now >= self._troubled_since + wait + INTERVAL
+            ):
+                culprit = next((link for link in self.links if link.startswith(PATH_PREFIX)), None)
         for link, delegate in self.links.items():
             exchange.post(delegate, Witness(link, *reading, link == culprit))
 
-    def _culprit(self, delay: float, loss: float) -> str | None:
-        """The most widely shared link that explains it, or else the flow's own path."""
+    def _shared_culprit(self, delay: float, loss: float) -> str | None:
+        """The most widely shared link that explains it."""
         suspects = [
             verdict
             for verdict, heard_at in self._verdicts.values()
             if self._exchange.now < heard_at + VERDICT_LIFE
             and (verdict.delay >= SHARED_DELAY * delay if delay else verdict.loss >= SHARED_LOSS * loss)
         ]
-        if suspects:
-            return max(suspects, key=lambda verdict: verdict.witnesses).link
-        return next((link for link in self.links if link.startswith(PATH_PREFIX)), None)
+        return max(suspects, key=lambda verdict: verdict.witnesses).link if suspects else None

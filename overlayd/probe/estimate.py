@@ -17,6 +17,8 @@ STEP_TIME = 0.35
 # Small steps across the known limit keep the queue short. Once well past it, the limit has moved.
 STEPS = (0.04, 0.015, 0.015, 0.02, 0.05, 0.12, 0.25)
 FIRST_STEPS = (0.1, 0.25, 0.5)
+# A limit that has shown only once, this far below the raw speed, was probably a passing burst of others'.
+PASSING_LIMIT, RECOVERY_STEPS = 0.75, (0.1, 0.15, 0.25)
 FULL, TRIED = 0.97, 0.9
 MOST_UNTRIED = 3.0
 # TCP fills a queue whatever others do. Delay alone leaves the overlay this share of the raw speed.
@@ -36,8 +38,9 @@ class Evidence(NamedTuple):
     delay: float
     loss: float
     random_loss: float
-    # 0 unless a train has shown it lately.
+    # The raw speed, or 0. The first is from a recent train only.
     speed: float
+    last_speed: float
     round_trip: float
 
 
@@ -58,6 +61,8 @@ class Estimate:
         self.level = inf
         self._patience = patience
         self._limit = 0.0
+        # The level before the latest step, which was calm.
+        self._proven = inf
         self._drained_to, self._drain_until = inf, -inf
         self._hold_until = self._step_at = self._charged_at = self._heavy_loss_at = -inf
         self._queued_since, self._delivered_then = inf, 0.0
@@ -102,12 +107,15 @@ class Estimate:
         level = min(self.level, self.ceiling)
         if now < self._step_at or self.level >= self.ceiling:
             return
-        if evidence.wanted < FULL * level or level > MOST_UNTRIED * evidence.delivered:
+        if evidence.wanted < FULL * level:
             return
-        steps = STEPS if self.has_been_full else FIRST_STEPS
-        is_tried = evidence.delivered * (1 + steps[max(self._step - 1, 0)] / 2) >= TRIED * level
-        self.level = max(level, LEAST_CAPACITY) * (1 + steps[self._step])
-        self._step = min(self._step + is_tried, len(steps) - 1)
+        if level > max(MOST_UNTRIED * evidence.delivered, PASSING_LIMIT * evidence.last_speed):
+            return
+        is_passing = self._rest == REST_RANGE[0] and level < PASSING_LIMIT * evidence.last_speed
+        steps = FIRST_STEPS if not self.has_been_full else RECOVERY_STEPS if is_passing else STEPS
+        step = steps[min(self._step, len(steps) - 1)]
+        self._proven, self.level = level, max(level, LEAST_CAPACITY) * (1 + step)
+        self._step += evidence.delivered * (1 + step / 2) >= TRIED * level
         self._step_at = now + STEP_TIME + 2 * evidence.round_trip
 
     def _floor(self, now: float, evidence: Evidence) -> float:
@@ -117,7 +125,7 @@ class Estimate:
         fair = FAIR_SHARE * evidence.speed
         if now > self._queued_since + STUBBORN_QUEUE and evidence.delivered < YIELDED * self._delivered_then:
             return fair
-        return min(fair, self.level) if self._limit * MARGIN > TRIED * fair or not self.has_been_full else 0.0
+        return min(fair, self.level) if self._proven > TRIED * fair else 0.0
 
     def _cut(self, now: float, evidence: Evidence, floor: float) -> None:
         if evidence.delay > PLAIN_QUEUE / 2 or not evidence.loss:
@@ -133,6 +141,7 @@ class Estimate:
         else:
             self._limit, self._rest = max(evidence.delivered, LEAST_CAPACITY), REST_RANGE[0]
         self.level = max(min(MARGIN * self._limit, self.level), floor)
+        self._proven = self.level
         self._drained_to = max(self.level * max(1 - evidence.delay / DRAIN_TIME, DEEPEST_DRAIN), floor)
         self._drain_until = now + DRAIN_TIME
         self._hold_until = now + (DRAIN_TIME if self._trial is None else LOSS_TRIAL) + evidence.round_trip

@@ -1,7 +1,8 @@
 """Scenarios on simulated links with queues, whose hosts are told nothing of routes or capacities."""
 
 from collections import defaultdict
-from statistics import quantiles
+from random import Random
+from statistics import fmean, quantiles
 from typing import NamedTuple
 
 from overlayd.model.scenario import Scenario
@@ -19,6 +20,7 @@ class Outcome(NamedTuple):
     # The worst flow's 95th percentile, and the worst link's share.
     queueing: float
     loss: float
+    mean_queueing: float
 
 
 class Shaped(Simulation):
@@ -61,6 +63,7 @@ class Shaped(Simulation):
             efficiency(self.truth, rates, solve(self.truth).rates),
             max(quantiles(samples, n=20)[-1] for samples in queues.values()),
             max(wire.dropped_bytes / max(wire.carried_bytes, 1) for wire in self.wires.values()),
+            max(map(fmean, queues.values())),
         )
 
     def _received(self):
@@ -86,3 +89,18 @@ def windowed_traffic(network, wire, packets):
 
     for _ in range(packets):
         send()
+
+
+def bursty_traffic(network, wire, mean_burst=0.06, mean_pause=0.14):
+    """Outside traffic that comes as fast as the link, or not at all."""
+    draw = Random(1)
+
+    def send(until):
+        wire.carry(1228, network.now)
+        at = network.now + 8 * 1228 / wire.capacity
+        if at > until:
+            at += draw.expovariate(1 / mean_pause)
+            until = at + draw.expovariate(1 / mean_burst)
+        network.call_at(at, lambda: send(until))
+
+    send(0.0)
