@@ -79,7 +79,7 @@ def simulate(
         simulation = Simulation(scenario, control, conditions, seed)
         for number, time in enumerate(simulation.samples(length)):
             if trace is not None:
-                write(time, simulation.rates())
+                write(time, simulation.rates(), simulation.topics())
             if plot is not None and number % stride == 0:
                 plotted.append((time, simulation.rates()))
             show(time)
@@ -99,14 +99,14 @@ def simulate(
 @contextmanager
 def _trace_writer(
     path: Path | None, scenario_file: Path
-) -> Iterator[Callable[[float, Mapping[str, float]], None]]:
+) -> Iterator[Callable[[float, Mapping[str, float], Mapping[str, object]], None]]:
     if path is None:
         yield lambda *_: None
         return
 
-    def write(time: float, rates: Mapping[str, float]) -> None:
+    def write(time: float, rates: Mapping[str, float], topics: Mapping[str, object]) -> None:
         flows = {name: {"rate": rate} for name, rate in rates.items()}
-        print(json.dumps({"time": time, "flows": flows, "topics": {}, "meshes": {}}), file=output)
+        print(json.dumps({"time": time, "flows": flows, "topics": topics, "meshes": {}}), file=output)
 
     try:
         if path.exists() and path.samefile(scenario_file):

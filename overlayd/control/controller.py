@@ -1,4 +1,4 @@
-"""All the flows that one host owns and the links it is delegate of."""
+"""All of one host's roles in setting prices and rates: its flows, links, bounds and topics."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -9,16 +9,19 @@ from typing import cast
 from overlayd.control.adaptive_bound import AdaptiveBound
 from overlayd.control.adaptive_flow import AdaptiveFlow
 from overlayd.control.adaptive_link import AdaptiveLink
+from overlayd.control.admitter import Admitter
 from overlayd.control.bound import BoundOwner
 from overlayd.control.classic import ClassicFlow, ClassicLink
 from overlayd.control.classic_bound import BarrierBound, BarrierFlow, BarrierLink, ClassicBound
 from overlayd.control.delegate import LinkDelegate
 from overlayd.control.owner import FlowOwner
 from overlayd.control.role import TICK, Agenda, Role, Thread
+from overlayd.control.topic_source import TopicSource
 from overlayd.wire.bounds import BoundRole, Unmet
 from overlayd.wire.exchange import Exchange
 from overlayd.wire.messages import KINDS, ControlMessage, Message
 from overlayd.wire.share import Classic, FlowRole, LinkRole, Share
+from overlayd.wire.topics import SourceRole
 
 
 def _thread(host: str, message: Message) -> Thread:
@@ -33,6 +36,8 @@ class Controller:
         self.bounds: dict[str, BoundOwner] = {}
         self._exchange = exchange
         self._agenda = Agenda()
+        self.sources: dict[str, TopicSource] = {}
+        self.admitter = Admitter(exchange, self._agenda)
         self._classic: Classic | None = None
         self._listeners: dict[Thread, list[Role]] = {}
         self._tick_at = inf
@@ -53,11 +58,14 @@ class Controller:
             self._classic.step = share.classic.step
         elif share.classic != self._classic:
             self._classic, self.flows, self.links, self.bounds = share.classic, {}, {}, {}
+            self.sources = {}
         self.flows = {name: self._flow(name, role) for name, role in share.flows.items()}
         self.links = {name: self._link(name, role) for name, role in share.links.items()}
         self.bounds = {name: self._bound(name, role) for name, role in share.bounds.items()}
+        self.sources = {name: self._source(name, role) for name, role in share.sources.items()}
+        self.admitter.adopt(share)
         roles = self._roles()
-        for role in before:
+        for role in (*before, self.admitter):
             role.retired = role not in roles
         self._agenda.due.update(roles)
         self._tick_at = min(self._tick_at, self._exchange.now + TICK) if roles else inf
@@ -96,10 +104,25 @@ class Controller:
         self.links[name].observe(latency, queueing)
         self._agenda.due[self.links[name]] = None
 
+    def connect(self, topic: str, class_name: str, count: int) -> None:
+        """Tells how many consumers of a class are at this host."""
+        self.admitter.connect(topic, class_name, count)
+        self._agenda.due[self.admitter] = None
+
+    def limit_cpu(self, units_per_second: float | None) -> None:
+        capacity = inf if units_per_second is None else units_per_second
+        if capacity != self.admitter.capacity:
+            self.admitter.capacity = capacity
+            self.admitter.recheck()
+            self._agenda.due[self.admitter] = None
+
     def recheck(self) -> None:
         """A host has gone silent or come back."""
         for link in self.links.values():
             link.recheck()
+        for source in self.sources.values():
+            source.recheck()
+        self.admitter.recheck()
         self._agenda.due.update(self._roles())
 
     def run_timers(self) -> None:
@@ -121,7 +144,8 @@ class Controller:
         return True
 
     def _roles(self) -> dict[Role, None]:
-        return dict.fromkeys([*self.links.values(), *self.flows.values(), *self.bounds.values()])
+        topics = [*self.sources.values(), *([self.admitter] if self.admitter.audiences else [])]
+        return dict.fromkeys([*self.links.values(), *self.flows.values(), *self.bounds.values(), *topics])
 
     def _listen(self, roles: Iterable[Role]) -> None:
         listeners = defaultdict(list)
@@ -155,6 +179,13 @@ class Controller:
                 link = (BarrierLink if self._classic.is_barrier else ClassicLink)(*parts, self._classic)
         link.adopt(role)
         return link
+
+    def _source(self, name: str, role: SourceRole) -> TopicSource:
+        source = self.sources.get(name) or TopicSource(
+            name, role, self._exchange, self._agenda, self._classic
+        )
+        source.adopt(role)
+        return source
 
     def _bound(self, name: str, role: BoundRole) -> BoundOwner:
         bound = self.bounds.get(name)

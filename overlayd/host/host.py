@@ -11,6 +11,7 @@ from overlayd.host.census import Census
 from overlayd.host.measuring import Measuring
 from overlayd.host.settings import HostSettings
 from overlayd.host.streams import Streams
+from overlayd.host.topics import Topics
 from overlayd.membership.coordinator import Coordinator
 from overlayd.membership.member import Member
 from overlayd.model.quantities import MEGABIT
@@ -45,6 +46,7 @@ class Host:
         self.member = Member(self.exchange, join, settings.join, settings.tcp)
         self.relay = Relay(self.exchange)
         self.streams = Streams(self.exchange, self.member, self.controller, self.relay, settings)
+        self.topics = Topics(self.name, self.member, self.controller, self.relay)
         self.census = Census(self.exchange, self.member, self.controller, self.relay)
         self.measuring = Measuring(self.exchange, self.controller, self.relay)
         self.tracer = Tracer(self.exchange, random_bytes, self.member.tell)
@@ -109,7 +111,9 @@ class Host:
         """Acts on all that has come in, and returns what is to be sent."""
         self.measuring.act()
         self._settle()
+        self.topics.act()
         self.relay.act()
+        self.topics.collect()
         self.streams.act()
         self.member.act()
         self.tracer.act()
@@ -136,6 +140,7 @@ class Host:
         self.controller.adopt(share)
         self.relay.adopt(share)
         self.streams.adopt(share)
+        self.topics.adopt(share)
         self.measuring.adopt(share)
         self.tracer.adopt(share)
 
@@ -154,7 +159,7 @@ class Host:
                 self.measuring.receive(sender, arrival)
             elif not isinstance(arrival, MembershipMessage):
                 self.controller.receive(sender, arrival)
-                if self.relay.streams:
+                if self.relay.streams or self.relay.branches.outgoing:
                     self.relay.receive(sender, arrival)
             else:
                 try:

@@ -8,16 +8,30 @@ from overlayd.control.bound import BoundOwner
 from overlayd.control.delegate import LinkDelegate
 from overlayd.host.host import Host
 from overlayd.host.stream_state import stream_states
+from overlayd.host.topic_state import cpu_state, topic_states, topic_utility
 from overlayd.model.quantities import MEGABIT
 from overlayd.model.scenario import Scenario
 
 State = dict[str, Any]
 
 
-def state_of(flows: dict[str, Any], links: dict[str, Any], utility: float) -> State:
+def state_of(
+    flows: dict[str, Any],
+    links: dict[str, Any],
+    utility: float,
+    topics: dict[str, Any] | None = None,
+    hosts: dict[str, Any] | None = None,
+) -> State:
     """A log utility is minus infinity at rate 0, which JSON can only give as null."""
     total = utility if math.isfinite(utility) else None
-    return {"flows": flows, "links": links, "topics": {}, "meshes": {}, "utility": total}
+    return {
+        "flows": flows,
+        "links": links,
+        "topics": topics or {},
+        "hosts": hosts or {},
+        "meshes": {},
+        "utility": total,
+    }
 
 
 def link_states(
@@ -73,7 +87,11 @@ def host_state(host: Host) -> State:
         for name, figures in link_states(link.capacities, link.price, link.load, link.is_measured).items()
     }
     utility = sum(flow.role.utility.value(flow.rate) for flow in owned.values())
-    return {"host": host.name, "streams": stream_states(host)} | state_of(flows, links, float(utility))
+    cpu = cpu_state(host.controller)
+    hosts = {host.name: cpu} if cpu["cpu"] or host.controller.admitter.audiences else {}
+    total = float(utility + topic_utility(host.controller))
+    state = state_of(flows, links, total, topic_states(host.controller), hosts)
+    return {"host": host.name, "streams": stream_states(host)} | state
 
 
 def delivered_rates(states: Iterable[State]) -> dict[str, float]:
@@ -82,12 +100,32 @@ def delivered_rates(states: Iterable[State]) -> dict[str, float]:
     return {name: flow["rate"] for stream in streams for name, flow in stream["inbound"].items()}
 
 
+def merge_topics(scenario: Scenario, parts: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
+    """From each host's `topics`: the rates as the sources have them, and the classes of all hosts."""
+    sourced: dict[str, Any] = {}
+    classes: dict[str, dict[str, Any]] = {name: {} for name in scenario.topics}
+    for part in parts:
+        for name in part.keys() & classes.keys():
+            classes[name] |= part[name]["classes"]
+            if "wanted" in part[name]:
+                sourced[name] = part[name]
+    topics = {}
+    for name, topic in scenario.topics.items():
+        if name in sourced:
+            known = {label: classes[name][label] for label in topic.classes if label in classes[name]}
+            admitted = dict.fromkeys(topic.classes, 0) | {label: c["admitted"] for label, c in known.items()}
+            topics[name] = sourced[name] | {"admitted": admitted, "classes": known}
+    return topics
+
+
 def overlay_state(scenario: Scenario, capacities: Mapping[str, float], states: Iterable[State]) -> State:
     """The hosts' states as one, in the scenario's order. Loads are the sums of the enacted rates."""
-    flows, links = {}, {}
+    flows, links, hosts, parts = {}, {}, {}, []
     for state in states:
         flows.update(state["flows"])
         links.update(state["links"])
+        hosts.update(state["hosts"])
+        parts.append(state["topics"])
     flows = {name: flows[name] for name in scenario.flows if name in flows}
     links = {
         name: {"price": 0.0, "capacity": capacity} | links.get(name, {}) | {"load": 0.0}
@@ -97,4 +135,11 @@ def overlay_state(scenario: Scenario, capacities: Mapping[str, float], states: I
         for link in scenario.routes[name]:
             links[link]["load"] += flow["rate"]
     utility = sum(scenario.flows[name].utility.value(flow["rate"] / MEGABIT) for name, flow in flows.items())
-    return state_of(flows, links, float(utility))
+    topics = merge_topics(scenario, parts)
+    for name, got in topics.items():
+        topic = scenario.topics[name]
+        for link, bits in topic.link_cost.items():
+            links[link]["load"] += bits * got["rate"]
+        counts = got["admitted"].items()
+        utility += sum(n * topic.classes[label].utility.value(got["rate"]) for label, n in counts if n)
+    return state_of(flows, links, float(utility), topics, dict(sorted(hosts.items())))

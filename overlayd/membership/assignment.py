@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping
 
 from overlayd.membership.classic_step import default_step, reach
-from overlayd.membership.layout import UNLIMITED, Layout, PlannedFlow
+from overlayd.membership.layout import UNLIMITED, Layout, LinkUser, PlannedFlow
 from overlayd.model.tuning import ControlSettings
 from overlayd.wire.fields import MAX_RATE
 from overlayd.wire.share import Classic, Contact, Crossing, FlowRole, LinkRole, Share
@@ -14,15 +14,22 @@ CLASSIC_OVERREACH = 2.0
 
 
 def merge_links(layout: Layout) -> dict[str, tuple[list[str], tuple[str, ...]]]:
-    """Links that carry the same flows, and those flows, under the name of the first such link."""
+    """Links that have the same flows and other users, and their names, under the name of the first such link."""
     users = defaultdict(list)
     for name, flow in {**layout.flows, **layout.leaving}.items():
         for link in layout.links(flow):
+            users[link].append(name)
+    for name, user in {**layout.users, **layout.leaving_users}.items():
+        for link in user.links:
             users[link].append(name)
     merged = defaultdict(list)
     for link, names in users.items():
         merged[tuple(names)].append(link)
     return {links[0]: (links, names) for names, links in merged.items()}
+
+
+def _ends(flow: PlannedFlow | LinkUser) -> tuple[str, ...]:
+    return (flow.owner,) if isinstance(flow, LinkUser) else (flow.sender, flow.receiver)
 
 
 class Assigner:
@@ -31,9 +38,13 @@ class Assigner:
     def __init__(self, coordinator: str, control: ControlSettings) -> None:
         self._coordinator = coordinator
         self.control = control
+        # For each `LinkUser` of the latest shares: its merged links, and their delegates.
+        self.user_links: dict[str, dict[str, str]] = {}
         self._delegates: dict[str, str] = {}
 
-    def owner(self, flow: PlannedFlow) -> str:
+    def owner(self, flow: PlannedFlow | LinkUser) -> str:
+        if isinstance(flow, LinkUser):
+            return flow.owner
         # A stream's receivers may be unable to reach each other, as receiver ownership would need.
         return flow.receiver if self.control.owner == "receiver" and flow.is_of_scenario else flow.sender
 
@@ -66,21 +77,35 @@ class Assigner:
             name: Crossing(self.owner(layout.flows[name]), r.utility, r.floor, is_measured=r.is_measured)
             for name, r in roles.items()
         }
+        crossings |= self._user_crossings(layout)
+        self.user_links = {name: {} for name in layout.users}
+        links_of = self.user_links | {name: role.links for name, role in roles.items()}
         previous, self._delegates = self._delegates, {}
         for link, (members, users) in merged.items():
-            present = [name for name in users if name in roles]
+            present = [name for name in users if name in links_of]
             if not present:
                 continue
-            delegate = self._delegate([layout.flows[name] for name in present], previous.get(link))
+            traffic = [layout.users.get(name) or layout.flows[name] for name in present]
+            delegate = self._delegate(traffic, previous.get(link))
             self._delegates[link] = delegate
             flows = {name: crossings[name] for name in users if name in crossings}
             declared = {m: layout.capacities[m] for m in members if m in layout.capacities}
             shares[delegate].links[link] = LinkRole(declared or {link: UNLIMITED}, flows, bool(declared))
             for name in present:
-                roles[name].links[link] = delegate
+                links_of[name][link] = delegate
             for crossing in flows.values():
                 introduce(delegate, crossing.owner)
         return shares
+
+    def _user_crossings(self, layout: Layout) -> dict[str, Crossing]:
+        may_yield = self.control.algorithm == "adaptive"
+        return {
+            name: Crossing(user.owner, user.utility, 0.0, leaving=True)
+            for name, user in layout.leaving_users.items()
+        } | {
+            name: Crossing(user.owner, user.utility, 0.0 if user.is_optional and may_yield else user.floor)
+            for name, user in layout.users.items()
+        }
 
     def _flow_roles(self, layout: Layout) -> dict[str, FlowRole]:
         reaches = reach(layout) if self.control.algorithm != "adaptive" else {}
@@ -97,14 +122,14 @@ class Assigner:
                 roles[flow.parent].children[name] = self.owner(flow)
         return roles
 
-    def _delegate(self, flows: list[PlannedFlow], previous: str | None) -> str:
+    def _delegate(self, flows: list[PlannedFlow | LinkUser], previous: str | None) -> str:
         """An owner of one of the flows; for an access link, the host that it connects."""
         owners = Counter(self.owner(flow) for flow in flows)
         if previous is not None and previous in owners:
             return previous
 
         def merit(host: str) -> tuple[bool, bool, int]:
-            is_access = all(host in (flow.sender, flow.receiver) for flow in flows)
+            is_access = all(host in _ends(flow) for flow in flows)
             # Away from the coordinator, prices keep moving while it is down.
             return is_access, host != self._coordinator, owners[host]
 

@@ -1,7 +1,7 @@
 """The host that knows who is here and hands out the roles. It never computes a rate."""
 
 import logging
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import inf
 
 from overlayd.membership.assignment import Assigner
@@ -10,13 +10,14 @@ from overlayd.membership.bounds import add_bounds
 from overlayd.membership.forest import Forest
 from overlayd.membership.gatherer import Gatherer
 from overlayd.membership.handout import Handout
-from overlayd.membership.layout import Layout, PlannedFlow, planned_flows
+from overlayd.membership.layout import Layout, LinkUser, PlannedFlow, planned_flows
 from overlayd.membership.playback import Playback
 from overlayd.membership.program_flows import program_flows
 from overlayd.membership.refusals import Refusals
 from overlayd.membership.roster import Roster
 from overlayd.membership.snapshot import Snapshot, restore, take_snapshot
 from overlayd.membership.stream_flows import Paths, add_stream_roles, add_test_traffic, stream_flows
+from overlayd.membership.topic_registry import TopicRegistry
 from overlayd.model.errors import suggestion
 from overlayd.model.quantities import MEGABIT
 from overlayd.model.scenario import Scenario, downlink_of, uplink_of
@@ -71,6 +72,7 @@ class Coordinator:
         self.forest = Forest(exchange, self.roster, charter.trees_by_rate, frozenset())
         self.atlas = Atlas()
         self._refusals = Refusals(self.roster.members)
+        self._topics = TopicRegistry(self.roster.members)
         # The latest plan. Its number rises whenever a snapshot may differ.
         self.layout = Layout({}, {}, [])
         self.plans = 0
@@ -87,6 +89,7 @@ class Coordinator:
         self._uncalled: set[str] = set()
         if charter.snapshot is not None:
             restore(charter.snapshot, self.roster, self.forest.trees, self.atlas)
+            self._topics.sources = dict(charter.snapshot.topics)
             self._call_members(tcp)
 
     @property
@@ -97,7 +100,7 @@ class Coordinator:
 
     @property
     def missing(self) -> list[str]:
-        """The hosts of the scenario's flows that are not here."""
+        """The hosts of the scenario's flows and topics that are not here."""
         members = self.roster.members
         return sorted(name for name in self._expected if name not in members or members[name].profile.leaving)
 
@@ -119,15 +122,18 @@ class Coordinator:
         scenario = charter.scenario
         self._charter = charter
         self._expected = {host for flow in scenario.flows.values() for host in (flow.sender, flow.receiver)}
+        self._expected.update(host for topic in scenario.topics.values() for host in topic.hosts)
         self._flows = planned_flows(scenario)
         self._paths = Paths(scenario)
+        self._topics.take_up(scenario, self._paths)
         self._playback = Playback(scenario)
         self._assigner.control = charter.control
         self.forest.experience.is_enabled = charter.discover != "off"
         self.forest.change_rules(charter.trees_by_rate, frozenset(scenario.flows))
 
     def snapshot(self) -> Snapshot:
-        return take_snapshot(self.roster, self.forest.trees, self.atlas)
+        saved = take_snapshot(self.roster, self.forest.trees, self.atlas)
+        return replace(saved, topics=dict(self._topics.sources))
 
     def begin(self, elapsed: float = 0.0) -> None:
         """Starts the scenario's clock."""
@@ -255,11 +261,17 @@ class Coordinator:
         registered, reasons = program_flows(members, self._charter.scenario, self._paths)
         present = [*self._playback.situation.present_flows(self.missing), *streamed, *registered]
         flows = self._measured(self._flows | streamed, set(present)) | registered
-        leaving = self.handout.begin_plan({name: flows[name] for name in present}, members)
-        self.layout = Layout(self._capacities(), flows, present, leaving)
+        layout = self.layout = Layout(self._capacities(), flows, present)
+        layout.users = self._topics.plan(self._playback.situation, self.missing, layout)
+        leaving = self.handout.begin_plan(
+            {**{name: flows[name] for name in present}, **layout.users}, members
+        )
+        layout.leaving = {name: flow for name, flow in leaving.items() if isinstance(flow, PlannedFlow)}
+        layout.leaving_users = {name: user for name, user in leaving.items() if isinstance(user, LinkUser)}
         contacts = {name: member.contact for name, member in members.items()}
         shares = self._assigner.shares(self.layout, contacts)
         add_bounds(shares, self.layout, self._charter.scenario.links, contacts)
+        self._topics.add_roles(shares, self._assigner.user_links)
         add_stream_roles(shares, self.forest, members, self._charter.discover != "off")
         for (host, name), reason in reasons.items():
             shares[host].idle_flows[name] = reason

@@ -2,27 +2,27 @@
 
 from collections.abc import Callable, Collection, Mapping
 
-from overlayd.membership.layout import PlannedFlow
+from overlayd.membership.layout import LinkUser, PlannedFlow
 from overlayd.wire.document import split
 from overlayd.wire.exchange import Exchange
 from overlayd.wire.messages import SharePart
 from overlayd.wire.share import SHARE, Share
 
+Traffic = PlannedFlow | LinkUser
+
 
 class Handout:
-    def __init__(self, exchange: Exchange, owner_of: Callable[[PlannedFlow], str]) -> None:
+    def __init__(self, exchange: Exchange, owner_of: Callable[[Traffic], str]) -> None:
         # Each member's latest share, and its version.
         self.sent: dict[str, tuple[int, Share]] = {}
         self._exchange = exchange
         self._owner_of = owner_of
         self._version = 0
-        self._running: Mapping[str, PlannedFlow] = {}
+        self._running: Mapping[str, Traffic] = {}
         # Each ended flow, and the first version of its owner's share that lacks it.
-        self._leaving: dict[str, tuple[PlannedFlow, int]] = {}
+        self._leaving: dict[str, tuple[Traffic, int]] = {}
 
-    def begin_plan(
-        self, running: Mapping[str, PlannedFlow], members: Collection[str]
-    ) -> dict[str, PlannedFlow]:
+    def begin_plan(self, running: Mapping[str, Traffic], members: Collection[str]) -> dict[str, Traffic]:
         """The flows that are leaving, now that these are the ones to run."""
         self._version = self._exchange.serial()
         ended = {name: (flow, self._version) for name, flow in self._running.items()} | self._leaving

@@ -31,6 +31,18 @@ class PlannedFlow(NamedTuple):
     max_degradation: float | None = None
 
 
+class LinkUser(NamedTuple):
+    """Traffic that is not a flow, with one rate on all its links. Its owner bids through a `LinkAccess`."""
+
+    owner: str
+    links: tuple[str, ...]
+    # Only a link's first price rests on this.
+    utility: Utility
+    floor: float = 0.0
+    # Under the adaptive controller it gives way, floor and all, to traffic that pays more.
+    is_optional: bool = False
+
+
 @dataclass
 class Layout:
     """`flows` has every flow that might run; `present` names those that do, parents first."""
@@ -40,6 +52,9 @@ class Layout:
     present: list[str]
     # Flows that have ended, but whose owners may not know yet.
     leaving: Mapping[str, PlannedFlow] = field(default_factory=dict)
+    # The same for all else that uses links. No name is both a flow's and a user's.
+    users: Mapping[str, LinkUser] = field(default_factory=dict)
+    leaving_users: Mapping[str, LinkUser] = field(default_factory=dict)
 
     def resources(self, flow: PlannedFlow) -> Iterable[str]:
         """The declared limits on the flow."""

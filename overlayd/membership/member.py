@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from math import inf
 
 from overlayd.membership.rangefinder import Rangefinder
@@ -13,6 +14,7 @@ from overlayd.wire.messages import Adopted, Clock, Join, Measure, Message, Profi
 from overlayd.wire.peer import TRY_TCP_AFTER, Address
 from overlayd.wire.profile import PROFILE, Profile
 from overlayd.wire.share import SHARE, Contact, Share
+from overlayd.wire.topics import TopicOffer
 
 log = logging.getLogger(__name__)
 
@@ -77,6 +79,13 @@ class Member:
         return "no answer from the coordinator yet"
 
     def declare(self, profile: Profile) -> None:
+        """Says what the host wants, apart from its topics."""
+        self._declare(replace(profile, topics=self.profile.topics, consumes=self.profile.consumes))
+
+    def declare_topics(self, offers: dict[str, TopicOffer], consumes: list[str]) -> None:
+        self._declare(replace(self.profile, topics=offers, consumes=consumes))
+
+    def _declare(self, profile: Profile) -> None:
         if profile != self.profile or not self._profile_parts:
             self.profile = profile
             self._profile_parts = split(ProfilePart, PROFILE, profile, self._exchange.serial())
@@ -91,7 +100,8 @@ class Member:
         clock = None if self._began_at is None else self._exchange.now - self._began_at
         streams = self.share.streams.values() if self.share else ()
         children = {host for role in streams if not role.is_test_traffic for host in role.outbound.values()}
-        self.tell(self._join._replace(clock=clock, has_streams=bool(streams), children=len(children)))
+        is_busy = bool(streams or (self.share and self.share.catalog))
+        self.tell(self._join._replace(clock=clock, has_streams=is_busy, children=len(children)))
 
     def tell(self, message: Message) -> None:
         if self._coordinator is not None:

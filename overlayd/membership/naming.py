@@ -3,6 +3,7 @@
 from functools import lru_cache
 from hashlib import blake2b
 
+from overlayd.model.topics import TOPIC_PREFIX
 from overlayd.wire.share import PATH_PREFIX
 
 _MAX_BYTES = 120
@@ -24,6 +25,18 @@ def path_name(sender: str, receiver: str) -> str:
     """The link that stands for whatever only the flows between these two hosts cross."""
     name = f"{PATH_PREFIX}{sender}>{receiver}"
     return _unique(name, name.count(">") == 1 and "/" not in name, sender, receiver)
+
+
+@lru_cache(1 << 16)
+def branch_name(topic: str, source: str, host: str) -> str:
+    """The flow that takes a topic's messages to one host."""
+    name = f"{TOPIC_PREFIX}{topic}@{source}>{host}"
+    return _unique(name, name.count("@") == name.count(">") == 1 and "/" not in name, topic, source, host)
+
+
+def trunk_name(topic: str, number: int) -> str:
+    """What a scenario's topic is called on its links. It has one such name for each cost."""
+    return f"{TOPIC_PREFIX}{topic}/{number}"
 
 
 def _unique(name: str, is_unambiguous: bool, *parts: str) -> str:

@@ -40,6 +40,8 @@ class Snapshot:
     # By sender and receiver, and the names in use for the links that they share.
     routes: dict[Label, dict[Label, KnownRoute]] = field(default_factory=dict)
     links: list[Label] = field(default_factory=list)
+    # The source of each offered topic.
+    topics: dict[Label, Label] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name, saved in self.trees.items():

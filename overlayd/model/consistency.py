@@ -62,15 +62,16 @@ def tree_problems(scenario: Scenario) -> Iterator[Problem]:
 def event_problems(scenario: Scenario, positions: Sequence[int]) -> Iterator[Problem]:
     """Events that name nothing, or that would change nothing. `positions` are their places in the file."""
     situation = Situation(scenario)
+    traffic = "flow or topic" if scenario.topics else "flow"
     known: dict[str, Collection[str]] = {
-        "flow": scenario.flows,
+        traffic: dict.fromkeys([*scenario.flows, *scenario.topics]),
         "link": scenario.capacities,
         "host": dict.fromkeys(scenario.host_names),
     }
     for position, event in zip(positions, scenario.events, strict=True):
         for key, noun, name, is_idle, state in (
-            ("start", "flow", event.start, event.start not in situation.stopped, "is already started"),
-            ("stop", "flow", event.stop, event.stop in situation.stopped, "is already stopped"),
+            ("start", traffic, event.start, event.start not in situation.stopped, "is already started"),
+            ("stop", traffic, event.stop, event.stop in situation.stopped, "is already stopped"),
             ("crash", "host", event.crash, event.crash in situation.crashed, "has already crashed"),
             ("restart", "host", event.restart, event.restart not in situation.crashed, "has not crashed"),
             ("link", "link", event.link, False, ""),
@@ -81,7 +82,8 @@ def event_problems(scenario: Scenario, positions: Sequence[int]) -> Iterator[Pro
             if name not in known[noun]:
                 yield Problem(path, f"there is no {noun} {quote(name)}{suggestion(name, known[noun])}")
             elif is_idle:
-                yield Problem(path, f"{noun} {quote(name)} {state} at {event.at:g} s")
+                kind = noun if noun != traffic else "topic" if name in scenario.topics else "flow"
+                yield Problem(path, f"{kind} {quote(name)} {state} at {event.at:g} s")
         situation.apply(event)
 
 

@@ -1,4 +1,4 @@
-"""An overlay described in one file: hosts, links, flows and what happens to them. Rates are in bit/s."""
+"""An overlay described in one file: hosts, links, traffic and what happens to them. Rates are in bit/s."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -15,6 +15,7 @@ from overlayd.model.names import Name
 from overlayd.model.quantities import Capacity, Duration, Rate, format_rate
 from overlayd.model.section import FORMAT_VERSION, BareNull, Section, Version, is_null
 from overlayd.model.streams import one_or_more
+from overlayd.model.topics import MAX_TOPICS, Cpu, Topic, topic_problems
 from overlayd.model.utility import Utility
 
 MAX_HOSTS = 100_000
@@ -38,10 +39,10 @@ def downlink_of(host: str) -> str:
 
 
 class HostLimits(Section):
-    unsupported_keys: ClassVar[frozenset[str]] = frozenset({"cpu"})
-
     uplink: Capacity | None = None
     downlink: Capacity | None = None
+    # Cost units per second, for topics.
+    cpu: Cpu | None = None
 
 
 class Link(Section):
@@ -121,12 +122,13 @@ class Event(Section):
 class Scenario(Section):
     """A consistent overlay. Its derived views are cached, so build a new one instead of copying."""
 
-    unsupported_keys: ClassVar[frozenset[str]] = frozenset({"topics", "meshes"})
+    unsupported_keys: ClassVar[frozenset[str]] = frozenset({"meshes"})
 
     version: Version = FORMAT_VERSION
     hosts: dict[Name, HostLimits] = Field(default_factory=dict, max_length=MAX_HOSTS)
     links: dict[Name, Link] = Field(default_factory=dict, max_length=MAX_LINKS)
     flows: dict[Name, Flow] = Field(default_factory=dict, max_length=MAX_FLOWS)
+    topics: dict[Name, Topic] = Field(default_factory=dict, max_length=MAX_TOPICS)
     paths: tuple[Path, ...] = Field(default=(), max_length=MAX_PATHS)
     events: tuple[Event, ...] = Field(default=(), max_length=MAX_EVENTS)
 
@@ -134,7 +136,8 @@ class Scenario(Section):
     def host_names(self) -> tuple[str, ...]:
         """Every host, in order of first mention, the ends of flows first."""
         ends = (host for flow in self.flows.values() for host in (flow.sender, flow.receiver))
-        return tuple(dict.fromkeys([*ends, *self.hosts]))
+        of_topics = (host for topic in self.topics.values() for host in topic.hosts)
+        return tuple(dict.fromkeys([*ends, *of_topics, *self.hosts]))
 
     @cached_property
     def host_limits(self) -> dict[str, float]:
@@ -220,6 +223,7 @@ class Scenario(Section):
         refuse(self._reserved_name_problems())
         refuse(reference_problems(self))
         refuse(self._path_problems())
+        refuse(topic_problems(self))
         refuse(tree_problems(self))
         refuse(event_problems(self, positions))
         refuse(minimum_rate_problems(self, positions))

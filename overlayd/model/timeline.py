@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 class Situation:
-    """The capacities, stopped flows and crashed hosts at one moment; at first, before any event."""
+    """The capacities, stopped traffic and crashed hosts at one moment; at first, before any event."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
@@ -49,6 +49,12 @@ class Situation:
             if is_fed and name not in self.stopped and flow.sender not in down and flow.receiver not in down:
                 present[name] = None
         return list(present)
+
+    def present_topics(self, absent_hosts: Iterable[str] = ()) -> list[str]:
+        """The topics that have a source. A host that is down takes only its own classes and costs away."""
+        down = self.crashed.union(absent_hosts)
+        topics = self._scenario.topics.items()
+        return [name for name, topic in topics if name not in self.stopped and topic.source not in down]
 
     def snapshot(self) -> Situation:
         """A copy that later events leave alone."""

@@ -1,9 +1,10 @@
-"""All the streams that pass through one host."""
+"""All the streams, and branches of topics, that pass through one host."""
 
 from collections.abc import Collection
 from math import inf
 
 from overlayd.model.quantities import MEGABIT
+from overlayd.relay.branches import Branches
 from overlayd.relay.incoming import Incoming
 from overlayd.relay.outgoing import Outgoing
 from overlayd.relay.stream import Stream
@@ -19,6 +20,7 @@ BYTES_PER_MEGABIT = MEGABIT / 8
 class Relay:
     def __init__(self, exchange: Exchange) -> None:
         self.streams: dict[str, Stream] = {}
+        self.branches = Branches(exchange)
         # The streams that the host wants for itself, and what has come of them: layers and datagrams.
         self.outputs: set[str] = set()
         self.deliveries: list[tuple[str, list[tuple[int, bytes]]]] = []
@@ -26,13 +28,14 @@ class Relay:
         # When the packets that are being received reached this machine.
         self.arrived_at = 0.0
         self._exchange = exchange
-        self._channels: dict[int, tuple[Stream, Incoming]] = {}
-        self._outgoing: dict[str, tuple[Stream, Outgoing]] = {}
+        self._channels: dict[int, tuple[Stream | Branches, Incoming]] = {}
+        self._outgoing: dict[str, tuple[Stream | Branches, Outgoing]] = {}
         self._owned: Collection[str] = ()
         exchange.on_data = lambda sender, packet: self.receive_packets(sender, [packet])
 
     def adopt(self, share: Share) -> None:
-        if not (share.streams or self.streams):
+        branches = self.branches
+        if not (share.streams or self.streams or share.catalog or branches.incoming or branches.outgoing):
             return
         self._owned = share.flows
         known, self.streams = self.streams, {}
@@ -46,7 +49,10 @@ class Relay:
         streams = self.streams.values()
         self._channels = {flow.channel: (s, flow) for s in streams for flow in s.feed.flows.values()}
         self._outgoing = {name: (s, flow) for s in streams for name, flow in s.outgoing.items()}
-        inbound = {name for stream in streams for name in stream.feed.flows}
+        branches.adopt(share)
+        self._channels |= {flow.channel: (branches, flow) for flow in branches.incoming.values()}
+        self._outgoing |= {name: (branches, flow) for name, flow in branches.outgoing.items()}
+        inbound = {name for stream in streams for name in stream.feed.flows} | branches.incoming.keys()
         self._exchange.retain(
             lambda _, said: not isinstance(said, Open | Gaps | Fits) or said.flow in inbound
         )
@@ -62,7 +68,9 @@ class Relay:
         if not isinstance(message, Supply):
             if sender == outgoing.receiver:
                 outgoing.receive(message)
-        elif sender == (self._exchange.name if message.flow in self._owned else outgoing.receiver):
+        elif stream is not self.branches and sender == (
+            self._exchange.name if message.flow in self._owned else outgoing.receiver
+        ):
             outgoing.set_rate(message.rate * BYTES_PER_MEGABIT)
 
     def feed(self, name: str, layer: int, datagrams: list[bytes]) -> bool:
@@ -86,7 +94,9 @@ class Relay:
                 self.deliveries.append((name, output))
             if stream.deadline < deadline:
                 deadline = stream.deadline
-        self.deadline = deadline
+        if self.branches.deadline <= now:
+            self.branches.act()
+        self.deadline = min(deadline, self.branches.deadline)
 
     def receive_packets(self, sender: str, packets: list[bytes]) -> None:
         unpack, size, largest = HEADER.unpack_from, HEADER.size, DATAGRAM_SIZES[0]

@@ -2,10 +2,12 @@
 
 from collections import deque
 from collections.abc import Iterator
+from typing import Any
 
 from overlayd.host.host import Host
 from overlayd.host.settings import HostSettings
-from overlayd.host.state import State, host_state, overlay_state
+from overlayd.host.state import State, host_state, merge_topics, overlay_state
+from overlayd.host.topic_state import topic_states
 from overlayd.membership.coordinator import Charter
 from overlayd.model.errors import InputError
 from overlayd.model.keys import KEY_BYTES
@@ -61,6 +63,12 @@ class Simulation:
         """The enacted rates, in bit/s."""
         hosts = self.network.hosts.values()
         return {name: flow.rate * MEGABIT for host in hosts for name, flow in host.controller.flows.items()}
+
+    def topics(self) -> dict[str, dict[str, Any]]:
+        """Each present topic's enacted `rate`, and how many of each class are `admitted`."""
+        hosts = self.network.hosts.values() if self.scenario.topics else ()
+        merged = merge_topics(self.scenario, (topic_states(host.controller) for host in hosts))
+        return {name: {key: topic[key] for key in ("rate", "admitted")} for name, topic in merged.items()}
 
     def state(self) -> State:
         states = map(host_state, self.network.hosts.values())

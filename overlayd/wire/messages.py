@@ -28,6 +28,7 @@ from overlayd.wire.fields import (
     Worth,
 )
 from overlayd.wire.routes import Reached, Route
+from overlayd.wire.topic_messages import Appraisal, Carriage, Proposal, TopicMessage
 
 MAX_PARTS = 8192
 PART_BYTES = 900
@@ -340,7 +341,18 @@ MembershipMessage = (
     | Unmet
 )
 ControlMessage = (
-    Claim | Grant | Supply | Offer | Demand | Bid | Quote | RateReport | PriceUpdate | Strain | Tolerance
+    Claim
+    | Grant
+    | Supply
+    | Offer
+    | Demand
+    | Bid
+    | Quote
+    | RateReport
+    | PriceUpdate
+    | Strain
+    | Tolerance
+    | TopicMessage
 )
 RelayMessage = Open | Gaps | Fits | AskTrain
 MeasureMessage = Reading | Witness | Verdict
@@ -391,6 +403,9 @@ KINDS: dict[type[Message], Kind] = {
     Verdict: Kind(54, 2, periodic=True),
     Route: Kind(56, 1),
     Reached: Kind(57, 0, periodic=True),
+    Proposal: Kind(64, 1),
+    Appraisal: Kind(65, 2),
+    Carriage: Kind(66, 1),
 }
 
 

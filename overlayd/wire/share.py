@@ -3,26 +3,17 @@
 from dataclasses import dataclass, field
 from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, Field, TypeAdapter
+from pydantic import Field, TypeAdapter
 
 from overlayd.model.streams import StreamFormat
-from overlayd.model.utility import Utility
 from overlayd.wire.bounds import Bounding, BoundRole, SharedDegradation
 from overlayd.wire.fields import HostAddress, Label, Port, PositiveRate, Rate, Remark, Seconds
 from overlayd.wire.profile import Latency
+from overlayd.wire.topics import BranchRole, Cpu, KnownTopic, SourceRole
+from overlayd.wire.utility import SharedUtility
 
 # Begins the name of the one link that a measured flow shares only with others between the same two hosts.
 PATH_PREFIX = "path:"
-
-
-def _known_utility_keys(given: object) -> object:
-    """In a user's file an unknown key is a mistake; here it is from a later version."""
-    if isinstance(given, dict):
-        return {key: value for key, value in given.items() if key in Utility.model_fields}
-    return given
-
-
-SharedUtility = Annotated[Utility, BeforeValidator(_known_utility_keys)]
 
 
 @dataclass(slots=True)
@@ -55,7 +46,7 @@ class FlowRole:
 
 @dataclass(slots=True)
 class Crossing:
-    """A flow on a link. One that is `leaving` gets no more, but may not have let go yet."""
+    """A flow, or any other user, on a link. One that is `leaving` gets no more, but may not have let go yet."""
 
     owner: Label
     utility: SharedUtility
@@ -120,6 +111,12 @@ class Share:
     waiting: dict[Label, Remark] = field(default_factory=dict)
     idle_flows: dict[Label, Remark] = field(default_factory=dict)
     bounds: dict[Label, BoundRole] = field(default_factory=dict)
+    # Topics: those that the host knows of, sets the rate of, and spends CPU on, and offers that were refused.
+    catalog: dict[Label, KnownTopic] = field(default_factory=dict)
+    sources: dict[Label, SourceRole] = field(default_factory=dict)
+    branches: dict[Label, BranchRole] = field(default_factory=dict)
+    refused_topics: dict[Label, Remark] = field(default_factory=dict)
+    cpu: Cpu | None = None
 
 
 SHARE = TypeAdapter(Share)

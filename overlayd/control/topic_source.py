@@ -1,0 +1,269 @@
+"""A topic's source: turns the prices of CPUs and links into a rate, and says which branches carry it.
+
+It proposes a rate, waits for the hosts and links to answer, and proposes again until nothing moves.
+Rates are in messages per second.
+"""
+
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass, field
+from math import inf
+
+from overlayd.control.access import AdaptiveAccess, ClassicAccess, LinkAccess
+from overlayd.control.gate import Gate
+from overlayd.control.role import WAIT_LIMIT, Agenda, Role, Thread
+from overlayd.control.topic_rate import best_rate, worth_at
+from overlayd.wire.exchange import Exchange
+from overlayd.wire.fields import MAX_PRICE
+from overlayd.wire.messages import ControlMessage, Grant, Quote
+from overlayd.wire.share import Classic
+from overlayd.wire.topic_messages import Appraisal, Carriage, Proposal
+from overlayd.wire.topics import Leg, SourceRole
+
+# The least time between two proposals, which bounds the work when round trips take no time.
+PACE = 0.01
+SAME_RATE = 1e-6
+# Hosts change their plans as the rate moves, so an adaptive source goes only part of the way each time.
+CAUTION = 1.5
+MAX_MOVE = 1.5
+# A gate closes only when the rate has all but stopped moving, since a lower one might pay.
+STEADY = 0.02
+# A branch begins to carry once its grants would keep this part of the rate.
+READY = 0.9
+LEAST_SHARE = 1e-9
+# In Mbit/s, for a branch that crosses no known link.
+UNPACED = 10_000.0
+
+
+@dataclass(slots=True)
+class Stop:
+    """A host that spends CPU on the topic."""
+
+    gate: Gate = field(default_factory=Gate)
+    proposal: Proposal | None = None
+    appraisal: Appraisal | None = None
+    # The rate that the host has made room for.
+    allowed: float = 0.0
+
+
+class TopicSource(Role):
+    def __init__(
+        self, name: str, role: SourceRole, exchange: Exchange, agenda: Agenda, classic: Classic | None
+    ) -> None:
+        super().__init__(name, exchange, agenda)
+        self.role = role
+        self.rate = 0.0
+        self.wanted = role.entry_rate
+        self.stops: dict[str, Stop] = {}
+        self.accesses: dict[str, LinkAccess] = {}
+        self.gate = Gate()
+        # The hosts that get messages, with the request that each made, and the Mbit/s that each may be sent.
+        self.carried: dict[str, int] = {}
+        self.allowances: dict[str, float] = {}
+        # Set when the rate or an allowance changes; the host clears it.
+        self.has_news = False
+        self._classic = classic
+        self._legs: dict[str | None, list[tuple[Leg, LinkAccess]]] = {}
+        self._is_outdated = True
+        self._decided_at = -inf
+        self._asked_at = exchange.now
+        self._due_at = inf
+        self._late: set[str] = set()
+
+    def adopt(self, role: SourceRole) -> None:
+        self.role = role
+        self.wanted = min(max(self.wanted, role.min_rate), role.max_rate)
+        self.stops = {host: self.stops.get(host) or Stop() for host in (*role.branches, *role.transit)}
+        self.carried = {host: request for host, request in self.carried.items() if host in role.branches}
+        kind = ClassicAccess if self._classic else AdaptiveAccess
+        self.accesses = {name: self.accesses.get(name) or kind(name, self._exchange) for name in role.legs}
+        self._legs = {}
+        for name, leg in role.legs.items():
+            is_used = leg.host is None or leg.host in self.carried
+            self.accesses[name].adopt(leg.links, self.rate * leg.megabits if is_used else 0.0)
+            self._legs.setdefault(leg.host, []).append((leg, self.accesses[name]))
+        self._late.clear()
+        self._asked_at, self.has_news = self._exchange.now, True
+        self.recheck()
+
+    def recheck(self) -> None:
+        self._is_outdated = True
+
+    def hears(self) -> Iterator[Thread]:
+        yield from ((host, Appraisal, self.name, host) for host in self.stops)
+        yield from dict.fromkeys(thread for access in self.accesses.values() for thread in access.hears())
+
+    def says(self) -> Iterator[Thread]:
+        yield from ((host, kind, self.name) for host in self.stops for kind in (Proposal, Carriage))
+        yield from (thread for access in self.accesses.values() for thread in access.says())
+
+    def receive(self, message: ControlMessage) -> None:
+        if type(message) is Appraisal:
+            stop = self.stops[message.host]
+            self._is_outdated |= message != stop.appraisal
+            stop.appraisal = message
+            self._late.discard(message.host)
+            if stop.proposal is not None and message.answered == stop.proposal.number:
+                stop.allowed = message.allowed
+        elif isinstance(message, Grant | Quote):
+            self._is_outdated |= self.accesses[message.flow].receive(message)
+        else:
+            for access in self.accesses.values():
+                access.receive(message)
+
+    def tick(self) -> bool:
+        late = set(self._awaited()) if self._exchange.now > self._asked_at + WAIT_LIMIT else set()
+        self._late |= late
+        lapsed = [access.tick() for access in self.accesses.values()]
+        return any(lapsed) or bool(late)
+
+    def act(self) -> None:
+        now = self._exchange.now
+        if (self._is_outdated or self._due_at <= now) and next(self._awaited(), None) is None:
+            self._due_at = self._decided_at + (self._classic.interval if self._classic else PACE)
+            if self._due_at <= now:
+                self._decide(now)
+        if self._due_at > now:
+            self._agenda.wake(self, self._due_at)
+        self._enact()
+
+    def _awaited(self) -> Iterator[str]:
+        hosts = [delegate for access in self.accesses.values() for delegate in access.awaited()]
+        for host, stop in self.stops.items():
+            if stop.proposal and not (stop.appraisal and stop.appraisal.answered == stop.proposal.number):
+                hosts.append(host)
+        return (host for host in hosts if host not in self._late and not self._exchange.is_silent(host))
+
+    def _appraisals(self, hosts: Iterable[str]) -> dict[str, Appraisal]:
+        found = ((host, self.stops[host].appraisal) for host in hosts if not self._exchange.is_silent(host))
+        return {host: appraisal for host, appraisal in found if appraisal is not None}
+
+    def _audience(self) -> dict[str, Appraisal]:
+        """The open branches that have consumers, seated or planned."""
+        found = self._appraisals(self.role.branches).items() if self.gate.is_open else ()
+        return {host: a for host, a in found if self.stops[host].gate.is_open and (a.worth or a.request)}
+
+    def _legs_to(self, hosts: Collection[str]) -> list[tuple[Leg, LinkAccess]]:
+        return [leg for host in (None, *hosts) for leg in self._legs.get(host, ())] if hosts else []
+
+    def _decide(self, now: float) -> None:
+        self._is_outdated, self._decided_at, self._asked_at = False, now, now
+        before, audience = self.wanted, self._audience()
+        wanted, surplus = self._best_rate(audience)
+        if abs(wanted - before) > SAME_RATE * before or wanted in (self.role.min_rate, self.role.max_rate):
+            self.wanted = wanted
+        if self._classic:
+            self._due_at = now + self._classic.interval if self.accesses else inf
+        else:
+            self._review_gates(audience if abs(wanted - before) < STEADY * before else {}, surplus, now)
+            self._due_at = min([self.gate.deadline, *(stop.gate.deadline for stop in self.stops.values())])
+            audience = self._audience()
+        worth = min(worth_at(list(audience.values()), self.wanted), MAX_PRICE)
+        used = {access for _, access in self._legs_to(audience)}
+        for name, access in self.accesses.items():
+            megabits = self.role.legs[name].megabits
+            if access in used:
+                is_held = self.wanted * megabits >= access.capacity * (1 - 2 * SAME_RATE)
+                marginal = worth / megabits if worth else MAX_PRICE
+                access.bid(self.wanted * megabits, marginal, surplus / megabits if is_held else 0.0)
+            else:
+                access.bid(0.0, MAX_PRICE)
+        for host, stop in self.stops.items():
+            is_open = (
+                self.gate.is_open and stop.gate.is_open if host in self.role.branches else bool(audience)
+            )
+            self._propose(host, stop, worth, is_open)
+
+    def _best_rate(self, audience: dict[str, Appraisal]) -> tuple[float, float]:
+        """The next rate to want, and what one more message a second would gain there."""
+        role, legs, appraisals = self.role, self._legs_to(audience), list(audience.values())
+        charge = sum(a.charge for a in (*appraisals, *self._appraisals(role.transit).values()))
+        caution, move = (1.0, inf) if self._classic else (CAUTION, MAX_MOVE)
+
+        def profit(rate: float) -> float:
+            tolls = sum([leg.megabits * access.price_at(rate * leg.megabits) for leg, access in legs])
+            return worth_at(appraisals, rate, caution) - charge - tolls
+
+        floor = max(role.min_rate, LEAST_SHARE * role.entry_rate)
+        ceiling = min([role.max_rate, *(access.capacity / leg.megabits for leg, access in legs)])
+        most = max(min(ceiling, self.wanted * move), floor)
+        least = min(max(floor, self.wanted / move), most)
+        if not any(a.worth for a in appraisals):
+            return min(max(role.entry_rate, least), most), 0.0
+        rate = best_rate(profit, least, most)
+        return rate, max(profit(rate), 0.0) if rate == ceiling else 0.0
+
+    def _review_gates(self, closable: Collection[str], surplus: float, now: float) -> None:
+        gain = 0.0
+        for host, appraisal in self._appraisals(self.role.branches).items():
+            gate = self.stops[host].gate
+            toll = self._toll(host)
+            if self._ceiling(host) <= self.wanted * (1 + 2 * SAME_RATE):
+                # The branch holds the whole topic back, so the toll is what the other branches lose.
+                toll += max(surplus - appraisal.worth, 0.0) * self.wanted
+            gate.review(appraisal.gain, toll, host in closable and self._was_tolled(host), now)
+            gain += max(appraisal.gain - toll, 0.0) if gate.is_open else 0.0
+        transit = sum(a.charge for a in self._appraisals(self.role.transit).values()) * self.wanted
+        may_close = bool(closable) and all(map(self._was_tolled, closable))
+        self.gate.review(gain, self._toll(None) + transit, may_close, now)
+
+    def _ceiling(self, host: str | None) -> float:
+        return min([access.capacity / leg.megabits for leg, access in self._legs.get(host, ())], default=inf)
+
+    def _toll(self, host: str | None) -> float:
+        if self._ceiling(host) < self.wanted * (1 - 2 * SAME_RATE):
+            return inf
+        legs = self._legs.get(host, ())
+        return self.wanted * sum(leg.megabits * sum(access.prices.values()) for leg, access in legs)
+
+    def _was_tolled(self, host: str) -> bool:
+        """Whether the host was asked for its gain."""
+        proposal = self.stops[host].proposal
+        return proposal is not None and proposal.is_tolled
+
+    def _propose(self, host: str, stop: Stop, worth: float, is_open: bool) -> None:
+        last, basis = stop.proposal, stop.appraisal.version if stop.appraisal else 0
+        is_tolled = bool(self._legs or self.role.transit) and not self._classic
+        if last and (last.wanted, last.is_open, last.is_tolled) == (self.wanted, is_open, is_tolled):
+            if last.basis == basis:
+                return
+            number = last.number
+        else:
+            number = self._exchange.serial()
+            # The host will give what this frees to others.
+            stop.allowed = min(stop.allowed, self.wanted if is_open else 0.0)
+        stop.proposal = Proposal(self.name, number, basis, self.wanted, worth, is_open, is_tolled)
+        self._exchange.post(host, stop.proposal)
+
+    def _granted(self, host: str | None) -> float:
+        return min([access.allowance / leg.megabits for leg, access in self._legs.get(host, ())], default=inf)
+
+    def _enact(self) -> None:
+        transit = (self.stops[host].allowed for host in self._appraisals(self.role.transit))
+        shared = min(self.wanted, self._granted(None), *transit)
+        limits, carried = {}, {}
+        for host, appraisal in self._audience().items():
+            limit = min(shared, self.stops[host].allowed, self._granted(host))
+            is_ready = host in self.carried or limit >= READY * (self.rate or self.role.min_rate)
+            if appraisal.request and limit > 0 and is_ready:
+                limits[host], carried[host] = limit, appraisal.request
+        rate = min(limits.values(), default=0.0)
+        for host, stop in self.stops.items():
+            # Only the start of carrying is urgent; a rate can ride with the next proposal.
+            request = carried.get(host, 0)
+            told = Carriage(self.name, rate if request or host not in self.role.branches else 0.0, request)
+            if stop.proposal is not None:
+                self._exchange.post(host, told, lazy=request == self.carried.get(host, 0))
+        self.has_news |= rate != self.rate
+        self.rate, self.carried = rate, carried
+        self._allow()
+
+    def _allow(self) -> None:
+        """The branches to other hosts share what is granted to the whole topic."""
+        remote = [host for host in self.carried if host != self._exchange.name]
+
+        def granted(host: str | None) -> float:
+            return min([UNPACED, *(access.allowance for _, access in self._legs.get(host, ()))])
+
+        allowances = {host: min(granted(host), granted(None) / len(remote)) for host in remote}
+        self.has_news |= allowances != self.allowances
+        self.allowances = allowances
