@@ -106,7 +106,7 @@ def _report_status(client: Client, name: str) -> None:
         state = _state(client, name)
         if "reason" in state and state["reason"] != said:
             said = state["reason"]
-            _say(f"{quote(name)} is waiting: {said}" if said else f"{quote(name)} is active")
+            _say(f"{quote(name)} is {state['status']}: {said}" if said else f"{quote(name)} is active")
 
 
 def _say(line: str) -> None:

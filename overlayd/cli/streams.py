@@ -126,7 +126,7 @@ def subscribe(
         download(client, name, settings)
         return
     state, give_up_at = client.call("PUT", route("subscribe", name), settings), time.monotonic() + ATTACH_TIME
-    while state.get("reason") and time.monotonic() < give_up_at:
+    while state.get("status") == "waiting" and time.monotonic() < give_up_at:
         time.sleep(POLL_INTERVAL)
         state = client.call("GET", route("streams", name))
     _report(name, state, "subscribed to")
@@ -196,6 +196,8 @@ def _settings(model: type[Section], **flags: object) -> dict[str, Any]:
 
 
 def _report(name: str, state: dict[str, Any], done: str) -> None:
+    if state.get("status") == "refused":
+        raise InputError(f"{quote(name)} is refused: {state['reason']}")
     if state.get("reason"):
         print(f"{quote(name)} is waiting: {state['reason']}", file=sys.stderr)
     else:

@@ -137,7 +137,9 @@ class BoundOwner(Role):
         # Linear in the wait, so that rare bursts count in full, as they do in a mean.
         step = max(1 + TRUST_GAIN * (1 - measured / (AIM * room)), LEAST_TRUST_STEP)
         # Room that the model does not use is no lever.
-        trust = min(self.trust, self.level / room) if step < 1 else self.trust
+        trust = (
+            min(self.trust, max(self.level / room, LEAST_TRUST_STEP * self.trust)) if step < 1 else self.trust
+        )
         trust = min(max(trust * step, LEAST_TRUST), 1.0)
         self._has_news |= trust != self.trust
         self.trust = trust

@@ -28,12 +28,16 @@ class Assessor:
         self._witnesses: dict[str, tuple[Witness, float]] = {}
         self._delays: dict[str, deque[tuple[float, float]]] = {}
         self._is_charged = False
-        self._needs_start = link.startswith(PATH_PREFIX)
+        self._needs_start = self._has_started = False
         self._verdict = (0.0, 0.0)
         self._told_at = -inf
         self._waited = self._watched = 0.0
 
     def adopt(self, role: LinkRole) -> None:
+        # A bound has no hold on a link without a capacity, so it cannot wait for congestion.
+        self._needs_start = not self._has_started and (
+            self._link.startswith(PATH_PREFIX) or bool(role.bounds)
+        )
         self.estimate.ceiling = min(role.capacities.values())
         self.owners = {flow: crossing.owner for flow, crossing in role.flows.items() if crossing.is_measured}
         self._witnesses = {flow: heard for flow, heard in self._witnesses.items() if flow in self.owners}
@@ -69,12 +73,10 @@ class Assessor:
         delay, loss = min(witness.delay for witness in busy), min(witness.loss for witness in busy)
         speed = max((witness.speed for witness in heard if witness.speed_age < SPEED_LIFE), default=0.0)
         self.speed = speed or max(witness.speed for witness in heard)
-        if len(busy) > 1:
-            # Readings end at different moments, and a burst may be over by the last.
-            shared = min(self._recent_peak(witness.flow, now) for witness in busy)
-            self._pronounce(busy, shared if shared >= NOISE / 2 else 0.0, loss)
+        if len(heard) > 1:
+            self._pronounce(heard, busy if len(busy) > 1 else heard, loss)
         if self._needs_start and (speed or not (loss or delay > LONG_QUEUE)):
-            self._needs_start = False
+            self._needs_start, self._has_started = False, True
             if speed:
                 self.estimate.start_from(speed, delivered)
         evidence = Evidence(
@@ -93,17 +95,20 @@ class Assessor:
             self.estimate.consider_more(now, evidence)
 
     def _recent_peak(self, flow: str, now: float) -> float:
+        """Readings end at different moments, and a burst may be over by the last."""
         delays = self._delays[flow]
         return max(delay for at, delay in delays if at > now - PEAK_LIFE or at == delays[-1][0])
 
-    def _pronounce(self, busy: list[Witness], delay: float, loss: float) -> None:
-        """Tells the owners what their flows have in common, while that is anything."""
+    def _pronounce(self, heard: list[Witness], jury: list[Witness], loss: float) -> None:
+        """Tells the owners what the jury's flows have in common, while that is anything."""
         now, was_troubled = self._exchange.now, any(self._verdict)
+        delay = min(self._recent_peak(witness.flow, now) for witness in jury)
+        delay, loss = delay if delay >= NOISE / 2 else 0.0, min(loss, *(witness.loss for witness in jury))
         if (delay, loss) == self._verdict and not (was_troubled and now >= self._told_at + INTERVAL):
             return
         is_sudden = not (was_troubled and (delay or loss)) or delay > 1.5 * self._verdict[0]
         if is_sudden or now >= self._told_at + INTERVAL / 2:
             self._verdict, self._told_at = (delay, loss), now
-            for witness in busy:
-                verdict = Verdict(self._link, witness.flow, delay, loss, min(len(busy), 65535))
+            for witness in heard:
+                verdict = Verdict(self._link, witness.flow, delay, loss, min(len(jury), 65535))
                 self._exchange.post(self.owners[witness.flow], verdict)
