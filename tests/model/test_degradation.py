@@ -33,7 +33,7 @@ def test_the_slope_is_the_derivative(kind):
             "latency: 1ms",
             "max_delay: 5ms, min_rate: 9M",
             "",
-            "cause 8.64 ms, on top of its 1 ms of propagation; they take 9.00 Mbit/s of the 10.00 Mbit/s of 'l'",
+            "8.64 ms, on top of its 1 ms of propagation; they take 9.00 Mbit/s of the 10.00 Mbit/s of 'l'",
         ),
         (
             "degradation: {kind: log}",

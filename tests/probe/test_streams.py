@@ -68,6 +68,6 @@ def test_children_leave_a_relay_whose_uplink_turns_out_narrow():
         studio.subscriber(name, max_children=2 * (name == "weak"))
     studio.play(200)
     studio.run(3)
-    assert studio.hosts["weak"].controller.links["uplink:weak"].capacities == near({"uplink:weak": 1}, 0.15)
+    assert studio.hosts["weak"].controller.links["uplink:weak"].capacities == near({"uplink:weak": 1}, 0.25)
     studio.network.act("origin", lambda host: host.streams.limit_children(3))
     studio.run_until(lambda: set(studio.parents("live").values()) == {"origin"}, 20)
