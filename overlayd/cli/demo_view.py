@@ -29,8 +29,8 @@ class DemoView:
         self._length = length
         self._optimum = solve(self.scenario)
         self._references = {
-            "Optimum": solution_state(self._optimum),
-            "Unicast baseline": solution_state(unicast_baseline(self.scenario)),
+            "Optimum": solution_state(self.scenario, self._optimum),
+            "Unicast baseline": solution_state(self.scenario, unicast_baseline(self.scenario)),
         }
         self._console = report.console()
 

@@ -12,6 +12,7 @@ from rich.console import Console, Group
 from rich.progress import Progress
 from rich.table import Table
 
+from overlayd.model.degradation import Measure, format_level
 from overlayd.model.quantities import format_rate
 from overlayd.model.scenario import Scenario
 
@@ -38,11 +39,32 @@ def table(*headings: str, text_columns: int = 1) -> Table:
 
 
 def format_utility(utility: float | None) -> str:
-    return "-" if utility is None else f"{utility:.3f}" if 0.1 <= abs(utility) < 1e9 else f"{utility:.4g}"
+    if utility is None:
+        return "-"
+    if 1e4 <= abs(utility) < 1e12:
+        return f"{utility:,.0f}"
+    return f"{utility:.3f}" if 0.1 <= abs(utility) < 1e4 else f"{utility:.4g}"
 
 
 def short_rate(bits: float | None) -> str:
     return "-" if bits is None else format_rate(float(f"{bits:.4g}"))
+
+
+def short_units(amount: float) -> str:
+    return f"{amount:,.0f}" if 1000 <= amount < 1e12 else f"{amount:.4g}"
+
+
+def message_rate(rate: float | None) -> str:
+    return "-" if rate is None else f"{short_units(rate)} msg/s"
+
+
+def short_level(measure: Measure, level: float | None) -> str:
+    return "-" if level is None else format_level(measure, level)
+
+
+def bound_price(measure: Measure, price: float) -> str:
+    """Prices are per second, but people think of delay in milliseconds."""
+    return f"{price / 1000:.4g} per ms" if measure == "delay" else f"{price:.4g} per unit"
 
 
 def delivered_column(state: Mapping[str, Any]) -> dict[str, Mapping[str, Any]]:
@@ -94,7 +116,7 @@ def full_link_table(state: Mapping[str, Any]) -> Group:
     made = table("Full link", "Capacity", "Price per Mbit/s")
     for name in sorted(full, key=lambda name: -full[name]["price"])[:MAX_ROWS]:
         made.add_row(name, format_rate(full[name]["capacity"]), f"{full[name]['price']:.4g}")
-    return _section(made, len(full))
+    return section(made, len(full))
 
 
 def kernel_link_table(state: Mapping[str, Any]) -> Group:
@@ -107,7 +129,7 @@ def kernel_link_table(state: Mapping[str, Any]) -> Group:
         rates = map(short_rate, (links[name]["capacity"], seen["rate"]))
         delays = (f"{1000 * seen[key]:.1f} ms" for key in ("queue_delay_median", "queue_delay_p95"))
         made.add_row(name, *rates, f"{seen['dropped_share']:.2%}", *delays)
-    return _section(made, len(links))
+    return section(made, len(links))
 
 
 def discovered_link_table(state: Mapping[str, Any]) -> Group:
@@ -117,10 +139,10 @@ def discovered_link_table(state: Mapping[str, Any]) -> Group:
     for name in sorted(links, key=lambda name: -links[name]["price"])[:MAX_ROWS]:
         link = links[name]
         made.add_row(name, short_rate(link["capacity"]), short_rate(link["load"]), f"{link['price']:.4g}")
-    return _section(made, len(links))
+    return section(made, len(links))
 
 
-def _section(made: Table, count: int) -> Group:
+def section(made: Table, count: int) -> Group:
     """A table that shows the first of `count` rows, or nothing if there are none."""
     if count > MAX_ROWS:
         made.add_row(f"{count - MAX_ROWS:,} more; see --json")

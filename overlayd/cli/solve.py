@@ -13,6 +13,9 @@ from overlayd.model.timeline import Situation
 def solve(
     file: ScenarioFile,
     at: Annotated[str, typer.Option(metavar="TIME", help="Solve for this moment of the events.")] = "0s",
+    seed: Annotated[
+        int, typer.Option(min=0, help="For the search over topics. Equal seeds give equal results.")
+    ] = 0,
     as_json: AsJson = False,
 ) -> None:
     """Compute the optimum centrally, and the unicast baseline beside it."""
@@ -24,19 +27,22 @@ def solve(
             situation.apply(event)
 
     from overlayd.cli import report
-    from overlayd.cli.reference import solution_state
+    from overlayd.cli.reference import NOT_PROVED, heading_of, solution_state, traffic_tables
     from overlayd.plan import solver
 
     try:
         with report.progress("Solving", 2) as show:
-            optimum = solution_state(solver.solve(scenario, situation))
+            solution = unicast = solver.solve(scenario, situation, seed)
             show(1)
-            baseline = solution_state(solver.unicast_baseline(scenario, situation))
+            if any(flow.parent is not None for flow in scenario.flows.values()):
+                unicast = solver.unicast_baseline(scenario, situation, seed)
     except solver.SolverError as error:
         sys.exit(f"{file}: {error}")
+    optimum, baseline = solution_state(scenario, solution), solution_state(scenario, unicast)
     if as_json:
         report.print_json(optimum | {"unicast": baseline})
     else:
-        output = report.console()
-        output.print(report.flow_table(scenario, {"Optimum": optimum, "Unicast baseline": baseline}))
-        output.print(report.full_link_table(optimum))
+        output, best = report.console(), {heading_of(solution): optimum}
+        output.print(traffic_tables(scenario, best, best | {"Unicast baseline": baseline}))
+        if not solution.is_proved:
+            output.print(f"\n{NOT_PROVED}")

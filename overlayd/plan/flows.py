@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from overlayd.model.quantities import MEGABIT
 from overlayd.model.scenario import Scenario
 from overlayd.plan.convex import Figures
+from overlayd.plan.crowding import Stake
 from overlayd.plan.program import Block, Column, term_of
 from overlayd.plan.room import Room
 
@@ -22,10 +23,10 @@ class Flows:
         self._least = least
         self._parents = parents
         self._relay: dict[str, float] = {}
-        self.users: dict[str, list[str]] = defaultdict(list)
+        self._users: dict[str, list[str]] = defaultdict(list)
         for name in least:
             for link in scenario.routes[name]:
-                self.users[link].append(name)
+                self._users[link].append(name)
 
     def needs(self) -> Iterator[tuple[str, float]]:
         return ((link, rate) for name, rate in self._least.items() for link in self._scenario.routes[name])
@@ -47,11 +48,25 @@ class Flows:
         return block
 
     def settle(self, extras: Figures) -> None:
-        rates = self.rates
+        rates, self._relay = self.rates, {}
         for name, floor in self._least.items():
             most = self._scenario.flows[name].max_rate or math.inf
             fed = rates[self._parents[name]] if name in self._parents else math.inf
             rates[name] = min(floor + extras.get(name, 0.0) * MEGABIT, most, fed)
+
+    def utility(self) -> float:
+        flows = self._scenario.flows
+        return math.fsum(flows[name].utility.value(rate / MEGABIT) for name, rate in self.rates.items())
+
+    def stakes(self) -> dict[str, Stake]:
+        worth = {
+            name: rate and rate / MEGABIT * self._scenario.flows[name].utility.marginal(rate / MEGABIT)
+            for name, rate in self.rates.items()
+        }
+        return {
+            link: Stake(sum(self.rates[name] for name in names), sum(worth[name] for name in names))
+            for link, names in self._users.items()
+        }
 
     def relay_prices(self, prices: Figures) -> dict[str, float]:
         """What each flow that its parent holds back would pay, with its descendants, for a little more."""
@@ -64,7 +79,10 @@ class Flows:
     def bid(self, resource: str, prices: Figures) -> float:
         # Relay prices are found once, since a pass over all flows for each of many full links is too slow.
         self._relay = self._relay or self.relay_prices(prices)
-        return max((self._eagerness(name, prices, self._relay) for name in self.users[resource]), default=0.0)
+        return max(
+            (self._eagerness(name, prices, self._relay) for name in self._users.get(resource, ())),
+            default=0.0,
+        )
 
     def _eagerness(self, name: str, prices: Figures, relay: Figures) -> float:
         """The net gain from one more Mbit/s for a flow and the children that it holds back, if any."""

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Container, Mapping
+from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
@@ -10,6 +11,9 @@ from scipy.optimize import brentq
 from overlayd.model.degradation import Bound
 from overlayd.model.quantities import MEGABIT
 from overlayd.model.scenario import Scenario
+from overlayd.plan.topics import Service, cpu_of, message_costs, topic_utility
+
+Services = Mapping[str, Service]
 
 # Efficiency is sought between e ** -30, which counts as 0, and e ** 30.
 _LOG_RANGE = 30.0
@@ -23,13 +27,36 @@ def total_utility(scenario: Scenario, rates: Mapping[str, float]) -> float:
     return math.fsum(scenario.flows[name].utility.value(rate / MEGABIT) for name, rate in rates.items())
 
 
-def link_loads(scenario: Scenario, rates: Mapping[str, float]) -> dict[str, float]:
-    """The load on each resource that these flows use."""
+def services_in(topics: Mapping[str, Mapping[str, Any]]) -> dict[str, Service]:
+    """From the `topics` of a state."""
+    return {name: Service(topic["rate"], topic["admitted"]) for name, topic in topics.items()}
+
+
+def topics_utility(scenario: Scenario, topics: Services) -> float:
+    return math.fsum(topic_utility(scenario.topics[name], service) for name, service in topics.items())
+
+
+def cpu_loads(scenario: Scenario, topics: Services) -> dict[str, float]:
+    loads: dict[str, float] = defaultdict(float)
+    for name, (rate, admitted) in topics.items():
+        costs = message_costs(scenario.topics[name], admitted)
+        for host in scenario.topics[name].hosts:
+            loads[host] += rate * costs.get(cpu_of(host), 0.0)
+    return dict(loads)
+
+
+def link_loads(
+    scenario: Scenario, rates: Mapping[str, float], topics: Services | None = None
+) -> dict[str, float]:
+    """The load on each link and host limit that these flows and topics use."""
     loads: dict[str, float] = defaultdict(float)
     routes = scenario.routes
     for name, rate in rates.items():
         for link in routes[name]:
             loads[link] += rate
+    for name, (rate, admitted) in (topics or {}).items():
+        for link, bits in scenario.topics[name].link_cost.items():
+            loads[link] += bits * rate * any(admitted.values())
     return dict(loads)
 
 
@@ -73,13 +100,17 @@ def efficiency(scenario: Scenario, rates: Mapping[str, float], optimal_rates: Ma
 
 
 def strain(
-    scenario: Scenario, capacities: Mapping[str, float], rates: Mapping[str, float]
+    scenario: Scenario,
+    capacities: Mapping[str, float],
+    rates: Mapping[str, float],
+    topics: Services | None = None,
 ) -> tuple[float, float]:
-    """The worst ratio of use to limit: over capacities, and over bounds and the rules on rates too.
+    """The worst ratio of use to limit: over links, and over CPUs, bounds and the rules on rates too.
 
     Give the rates of the present flows only: an absent flow at rate 0 would fall short of its minimum.
     """
-    loads = link_loads(scenario, rates)
+    topics = topics or {}
+    loads = link_loads(scenario, rates, topics)
     fill = worst = max((load / capacities[link] for link, load in loads.items()), default=0.0)
     eased = {link: load * (1 - _FORGIVEN_LOAD) for link, load in loads.items()}
     for bound in bounds_of(scenario, rates):
@@ -90,4 +121,11 @@ def strain(
         if flow.parent is not None:
             ceiling = min(ceiling, rates.get(flow.parent, math.inf))
         worst = max(worst, rate / max(ceiling, _TINY_RATE), flow.min_rate / max(rate, _TINY_RATE))
+    for host, load in cpu_loads(scenario, topics).items():
+        if host in scenario.hosts:
+            worst = max(worst, load / (scenario.hosts[host].cpu or math.inf))
+    for name, (rate, admitted) in topics.items():
+        if any(admitted.values()):
+            topic = scenario.topics[name]
+            worst = max(worst, rate / topic.max_rate, topic.min_rate / max(rate, _TINY_RATE))
     return fill, worst

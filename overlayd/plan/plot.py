@@ -6,10 +6,10 @@ import importlib.util
 import os
 import warnings
 from bisect import bisect_right
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import takewhile
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -17,13 +17,14 @@ from overlayd.model.errors import InputError
 from overlayd.model.quantities import MEGABIT
 from overlayd.model.scenario import Scenario
 from overlayd.model.timeline import phases
-from overlayd.plan.measures import efficiency
-from overlayd.plan.solver import solve
+from overlayd.plan.measures import Services, bounds_of, efficiency, link_loads, services_in, topics_utility
+from overlayd.plan.solver import Solution, solve
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Sample = tuple[float, Mapping[str, float]]
+Rates = Mapping[str, float]
+Sample = tuple[float, Rates]
 
 _SUFFIXES = (".png", ".svg", ".pdf")
 _MAX_FLOWS_DRAWN = 10
@@ -31,6 +32,13 @@ _MAX_LABEL_CHARACTERS = 30
 _SETTLED_PERCENT = 99
 # Optimal rates that differ by more than this factor go on a logarithmic axis.
 _WIDE_RANGE = 50
+_MOST_BOUND_PERCENT = 200
+
+
+class _Moment(NamedTuple):
+    rates: Rates
+    topics: Services
+    optimum: Solution
 
 
 def check_plot_target(path: Path | str) -> None:
@@ -53,39 +61,93 @@ def check_plot_target(path: Path | str) -> None:
         raise InputError(f"{path}: cannot be written: {error.strerror}") from None
 
 
-def plot_rates(scenario: Scenario, samples: Sequence[Sample], path: Path | str) -> None:
-    """Write rates over time, each phase's optimum, and the efficiency. Samples are in time order."""
+def plot_rates(
+    scenario: Scenario,
+    samples: Sequence[Sample],
+    path: Path | str,
+    topics: Sequence[Mapping[str, Mapping[str, Any]]] = (),
+) -> None:
+    """Write rates over time, each phase's optimum, and the efficiency. Samples are in time order.
+
+    `topics` are as in a state, one for each sample.
+    """
     check_plot_target(path)
     from matplotlib import rc_context
     from matplotlib.figure import Figure
 
-    optima = _optimum_at_each(scenario, samples)
+    times, rates = [time for time, _ in samples], [rates for _, rates in samples]
+    services = [services_in(found) for found in topics] or [{} for _ in samples]
+    moments = list(map(_Moment, rates, services, _optimum_at_each(scenario, times)))
+    has_topics = bool(topics and scenario.topics)
+    panels: list[tuple[Callable[[Axes, Scenario, Sequence[float], Sequence[_Moment]], None], float]] = []
+    panels += [(_draw_flows, 3)] if scenario.flows or not has_topics else []
+    panels += [(_draw_topics, 3)] if has_topics else []
+    panels += [(_draw_bounds, 1.3)] if scenario.bounds else []
+    panels.append((_draw_efficiency, 1))
+    heights = [height for _, height in panels]
     # Names are text, even with dollar signs in them; one that the font lacks is no reason for noise.
     with rc_context({"text.parse_math": False, "text.usetex": False}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure(figsize=(10, 6.5), layout="constrained")
-        above, below = figure.subplots(2, sharex=True, height_ratios=(3, 1))
-        _draw_rates(above, samples, optima)
-        _draw_efficiency(below, scenario, samples, optima)
+        figure = Figure(figsize=(10, 2.5 + sum(heights)), layout="constrained")
+        grid = figure.subplots(len(panels), sharex=True, height_ratios=heights)
+        for axes, (draw, _) in zip(grid, panels, strict=True):
+            draw(axes, scenario, times, moments)
+            axes.grid(alpha=0.3)
         try:
             figure.savefig(path, dpi=120)
         except OSError as error:
             raise InputError(f"{path}: cannot be written: {error.strerror}") from None
 
 
-def _optimum_at_each(scenario: Scenario, samples: Sequence[Sample]) -> list[dict[str, float]]:
-    end = samples[-1][0] if samples else 0.0
+def _optimum_at_each(scenario: Scenario, times: Sequence[float]) -> list[Solution]:
+    end = times[-1] if times else 0.0
     starts, optima = [], []
     for start, situation in takewhile(lambda phase: phase[0] <= end, phases(scenario)):
         starts.append(start)
-        optima.append(solve(scenario, situation).rates)
-    return [optima[bisect_right(starts, time) - 1] for time, _ in samples]
+        optima.append(solve(scenario, situation))
+    return [optima[bisect_right(starts, time) - 1] for time in times]
 
 
-def _draw_rates(axes: Axes, samples: Sequence[Sample], optima: Sequence[Mapping[str, float]]) -> None:
+def _draw_flows(axes: Axes, _: Scenario, times: Sequence[float], moments: Sequence[_Moment]) -> None:
+    pairs = [(moment.rates, moment.optimum.rates) for moment in moments]
+    _draw_rates(axes, times, pairs, MEGABIT, "flows", "optimum")
+    axes.set_ylabel("Rate (Mbit/s)")
+
+
+def _draw_topics(axes: Axes, _: Scenario, times: Sequence[float], moments: Sequence[_Moment]) -> None:
+    def rates(services: Services) -> dict[str, float]:
+        return {name: service.rate for name, service in services.items()}
+
+    pairs = [(rates(moment.topics), rates(moment.optimum.topics)) for moment in moments]
+    _draw_rates(axes, times, pairs, 1.0, "topics", "best found")
+    axes.set_ylabel("Messages per second")
+
+
+def _draw_bounds(axes: Axes, scenario: Scenario, times: Sequence[float], moments: Sequence[_Moment]) -> None:
+    def worst(moment: _Moment) -> float:
+        loads = link_loads(scenario, moment.rates, moment.topics)
+        bounds = bounds_of(scenario, moment.optimum.rates)
+        parts = ((b.propagation + b.level(loads, moment.optimum.capacities)) / b.limit for b in bounds)
+        return min(100 * max(parts, default=np.nan), _MOST_BOUND_PERCENT)
+
+    axes.plot(times, list(map(worst, moments)), color="black", drawstyle="steps-post", label="tightest bound")
+    axes.axhline(100, color="grey", linewidth=1, linestyle=":", label="its limit")
+    axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
+    axes.set(ylabel="Bound use (%)", ylim=(0, _MOST_BOUND_PERCENT * 1.05))
+
+
+def _draw_rates(
+    axes: Axes,
+    times: Sequence[float],
+    pairs: Sequence[tuple[Rates, Rates]],
+    unit: float,
+    noun: str,
+    reference: str,
+) -> None:
+    """Each pair is what was reached and what was best."""
     from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
-    times = [time for time, _ in samples]
+    optima = [optimum for _, optimum in pairs]
     peaks: dict[str, float] = {}
     for optimum in {id(optimum): optimum for optimum in optima}.values():
         peaks |= {name: max(rate, peaks.get(name, 0.0)) for name, rate in optimum.items()}
@@ -95,43 +157,45 @@ def _draw_rates(axes: Axes, samples: Sequence[Sample], optima: Sequence[Mapping[
         colour = f"C{position}"
         # Flows often share a rate; drawing each thinner than the last keeps them all in sight.
         width = 3.5 - 2.5 * position / max(len(drawn) - 1, 1)
-        reached = [rates.get(name, np.nan) / MEGABIT for _, rates in samples]
-        best = [optimum.get(name, np.nan) / MEGABIT for optimum in optima]
+        reached = [rates.get(name, np.nan) / unit for rates, _ in pairs]
+        best = [optimum.get(name, np.nan) / unit for optimum in optima]
         lines += axes.plot(times, reached, color=colour, linewidth=width, drawstyle="steps-post")
         axes.plot(times, best, color=colour, linewidth=1, linestyle="--", drawstyle="steps-post")
     lines += axes.plot([], [], color="black", linewidth=1, linestyle="--")
-    labels = [*map(_shortened, drawn), "optimum"]
+    labels = [*map(_shortened, drawn), reference]
     axes.legend(lines, labels, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
 
-    if drawn and max(peaks.values()) > _WIDE_RANGE * min(peaks.values()):
+    least = min(filter(None, peaks.values()), default=0.0)
+    if drawn and max(peaks.values()) > _WIDE_RANGE * least:
         axes.set_yscale("log", nonpositive="mask")
-        axes.set_ylim(bottom=max(min(peaks.values()) / 5, 1.0) / MEGABIT)
+        axes.set_ylim(bottom=max(least / 5 / unit, 1e-6))
         axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
         axes.yaxis.set_minor_formatter(NullFormatter())
     else:
         axes.set_ylim(bottom=0)
     chosen = (
-        f"{len(drawn)} of {len(peaks):,} flows, from slowest to fastest"
-        if len(drawn) < len(peaks)
-        else "flows"
+        f"{len(drawn)} of {len(peaks):,} {noun}, from slowest to fastest" if len(drawn) < len(peaks) else noun
     )
-    axes.set(title=f"Rates of {chosen}", ylabel="Rate (Mbit/s)")
-    axes.grid(alpha=0.3)
+    axes.set_title(f"Rates of {chosen}")
 
 
 def _draw_efficiency(
-    axes: Axes, scenario: Scenario, samples: Sequence[Sample], optima: Sequence[Mapping[str, float]]
+    axes: Axes, scenario: Scenario, times: Sequence[float], moments: Sequence[_Moment]
 ) -> None:
-    percentages = [
-        100 * efficiency(scenario, rates, optimum)
-        for (_, rates), optimum in zip(samples, optima, strict=True)
-    ]
-    times = [time for time, _ in samples]
-    axes.plot(times, percentages, color="black", drawstyle="steps-post", label="all flows")
+    if scenario.flows or not scenario.topics:
+        percentages = [100 * efficiency(scenario, moment.rates, moment.optimum.rates) for moment in moments]
+        axes.plot(times, percentages, color="black", drawstyle="steps-post", label="all flows")
+    if any(moment.topics for moment in moments):
+        percentages = [
+            100
+            * topics_utility(scenario, moment.topics)
+            / (topics_utility(scenario, moment.optimum.topics) or np.nan)
+            for moment in moments
+        ]
+        axes.plot(times, percentages, color="C0", drawstyle="steps-post", label="topics' utility")
     axes.axhline(_SETTLED_PERCENT, color="grey", linewidth=1, linestyle=":", label=f"{_SETTLED_PERCENT}%")
     axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
     axes.set(xlabel="Time (s)", ylabel="Efficiency (%)", ylim=(0, 110))
-    axes.grid(alpha=0.3)
 
 
 def _spread(peaks: Mapping[str, float]) -> list[str]:

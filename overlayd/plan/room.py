@@ -73,7 +73,7 @@ class Room:
         return left if left > ROUNDING * capacity / 2 else 0.0
 
     def _budget(self, bound: Bound) -> Budget:
-        queues = [Queue(*counted) for counted in bound.degradations.items()]
+        queues = [Queue(*counted) for counted in bound.degradations.items() if counted[0] in self._bases]
         left = bound.room - math.fsum(
             degradation.value(self._bases[resource], self._capacities[resource])
             for resource, degradation in queues

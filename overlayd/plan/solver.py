@@ -1,87 +1,159 @@
 """The optimum of a scenario, computed centrally. It shares no code with the distributed controllers."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from overlayd.model.degradation import Measure
+from overlayd.model.degradation import Bound, Measure
 from overlayd.model.feasibility import least_rates
+from overlayd.model.quantities import MEGABIT
 from overlayd.model.scenario import Scenario
 from overlayd.model.timeline import Situation, phases
-from overlayd.plan.convex import Prices, optimise
+from overlayd.model.topics import Topic
+from overlayd.plan.convex import optimise
 from overlayd.plan.errors import SolverError
 from overlayd.plan.flows import Flows
-from overlayd.plan.measures import bounds_of, link_loads, total_utility
+from overlayd.plan.joint import Outcome, optimise_with_topics
+from overlayd.plan.measures import bounds_of, cpu_loads, link_loads, topics_utility, total_utility
+from overlayd.plan.topics import Service, cpu_of
 
-__all__ = ["Solution", "SolverError", "solve", "unicast_baseline"]
+__all__ = ["Solution", "SolverError", "bounded_rates", "solve", "unicast_baseline"]
+
+
+class CpuUse(NamedTuple):
+    """In units per second. The price is what more rate would add, or more consumers if that is more."""
+
+    capacity: float
+    load: float
+    price: float
 
 
 @dataclass(frozen=True)
 class Solution:
-    """Rates of the present flows, and every resource. Rates are in bit/s, prices in utility per Mbit/s.
+    """The present flows and topics, and every resource. Rates are in bit/s, prices in utility per Mbit/s.
 
     A bound is known by its flow and measure, and its price is per second or per unit of degradation.
     """
 
     rates: dict[str, float]
+    topics: dict[str, Service]
     link_prices: dict[str, float]
     relay_prices: dict[str, float]
     bound_prices: dict[tuple[str, Measure], float]
     loads: dict[str, float]
     capacities: dict[str, float]
+    cpus: dict[str, CpuUse]
     utility: float
 
+    @property
+    def is_proved(self) -> bool:
+        """Admitting consumers is not a convex problem, so with any the result is only the best found."""
+        return not any(service.admitted for service in self.topics.values())
 
-def solve(scenario: Scenario, situation: Situation | None = None) -> Solution:
+
+def solve(scenario: Scenario, situation: Situation | None = None, seed: int = 0) -> Solution:
     """The rates with the most total utility; by default at time 0, once its events have happened."""
     situation = situation or next(phases(scenario))[1]
     present = situation.present_flows()
-    least = least_rates(scenario, present)
-    flows = Flows(scenario, least, _parents(scenario, present))
-    prices = optimise([flows], situation.capacities, bounds_of(scenario, least))
-    return _solution(scenario, situation, flows.rates, prices, flows.relay_prices(prices.resources))
+    flows = Flows(scenario, least_rates(scenario, present), _parents(scenario, present))
+    outcome = _optimise(scenario, situation, flows, seed)
+    return _solution(scenario, situation, flows.rates, outcome, flows.relay_prices(outcome.prices.resources))
 
 
-def unicast_baseline(scenario: Scenario, situation: Situation | None = None) -> Solution:
+def unicast_baseline(scenario: Scenario, situation: Situation | None = None, seed: int = 0) -> Solution:
     """Optimise as if no flow had a parent, then cut each child down to its parent.
 
     A parent keeps the minimum that its descendants need, so that the result breaks no rule.
     """
     situation = situation or next(phases(scenario))[1]
     present = situation.present_flows()
-    least = least_rates(scenario, present)
     # A child that only its parent limits has no unicast optimum, and takes whatever it is fed.
     limited = {
-        name: rate
-        for name, rate in least.items()
+        name: least
+        for name, least in least_rates(scenario, present).items()
         if scenario.routes[name] or scenario.flows[name].max_rate is not None
     }
     flows = Flows(scenario, limited, {})
-    prices = optimise([flows], situation.capacities, bounds_of(scenario, least))
+    outcome = _optimise(scenario, situation, flows, seed)
     rates = {name: flows.rates.get(name, math.inf) for name in present}
     for name, parent in _parents(scenario, present).items():
         rates[name] = min(rates[name], rates[parent])
-    return _solution(scenario, situation, rates, prices, dict.fromkeys(present, 0.0))
+    return _solution(scenario, situation, rates, outcome, dict.fromkeys(present, 0.0))
+
+
+def bounded_rates(scenario: Scenario, bounds: Sequence[Bound]) -> dict[str, float]:
+    """The optimal rates of all the flows, under these bounds instead of the scenario's own."""
+    present = list(scenario.parents_first)
+    flows = Flows(scenario, least_rates(scenario, present), _parents(scenario, present))
+    optimise([flows], scenario.capacities, bounds)
+    return flows.rates
 
 
 def _parents(scenario: Scenario, present: list[str]) -> dict[str, str]:
     return {name: parent for name in present if (parent := scenario.flows[name].parent) is not None}
 
 
+def _cpus(scenario: Scenario, situation: Situation) -> dict[str, float]:
+    hosts = scenario.hosts.items()
+    return {host: limits.cpu for host, limits in hosts if limits.cpu and host not in situation.crashed}
+
+
+def _optimise(scenario: Scenario, situation: Situation, flows: Flows, seed: int) -> Outcome:
+    bounds = bounds_of(scenario, set(situation.present_flows()))
+    capacities = situation.capacities | {cpu_of(h): cpu for h, cpu in _cpus(scenario, situation).items()}
+    living = {name: _without(situation.crashed, scenario.topics[name]) for name in situation.present_topics()}
+    if topics := {name: topic for name, topic in living.items() if topic.classes}:
+        return optimise_with_topics([flows], topics, capacities, bounds, seed)
+    prices = optimise([flows], capacities, bounds)
+    return Outcome(flows.utility(), {}, prices)
+
+
+def _without(crashed: set[str], topic: Topic) -> Topic:
+    classes = {label: spec for label, spec in topic.classes.items() if spec.host not in crashed}
+    return topic.model_copy(update={"classes": classes})
+
+
 def _solution(
     scenario: Scenario,
     situation: Situation,
     rates: Mapping[str, float],
-    prices: Prices,
+    outcome: Outcome,
     relay_prices: dict[str, float],
 ) -> Solution:
     bounds = [(bound.flow, bound.measure) for bound in bounds_of(scenario, rates)]
+    topics = {}
+    for name in situation.present_topics():
+        rate, admitted = outcome.services.get(name, Service(0.0, {}))
+        topics[name] = Service(
+            rate, {label: admitted.get(label, 0) for label in scenario.topics[name].classes}
+        )
+    prices, used, bids = (
+        outcome.prices.resources,
+        cpu_loads(scenario, topics),
+        _waiting_bids(scenario, topics),
+    )
     return Solution(
         rates={name: rates[name] for name in scenario.flows if name in rates},
-        link_prices=prices.resources,
+        topics=topics,
+        link_prices={link: prices[link] for link in situation.capacities},
         relay_prices=relay_prices,
-        bound_prices=dict(zip(bounds, prices.bounds, strict=True)),
-        loads=dict.fromkeys(situation.capacities, 0.0) | link_loads(scenario, rates),
+        bound_prices=dict(zip(bounds, outcome.prices.bounds, strict=True)),
+        loads=dict.fromkeys(situation.capacities, 0.0) | link_loads(scenario, rates, topics),
         capacities=dict(situation.capacities),
-        utility=total_utility(scenario, rates),
+        cpus={
+            host: CpuUse(cpu, used.get(host, 0.0), max(prices[cpu_of(host)] / MEGABIT, bids.get(host, 0.0)))
+            for host, cpu in _cpus(scenario, situation).items()
+        },
+        utility=total_utility(scenario, rates) + topics_utility(scenario, topics),
     )
+
+
+def _waiting_bids(scenario: Scenario, topics: Mapping[str, Service]) -> dict[str, float]:
+    """At each host, the most utility per unit of CPU that the rest of a partly admitted class would give."""
+    bids: dict[str, float] = {}
+    for name, (rate, admitted) in topics.items():
+        for label, spec in scenario.topics[name].classes.items():
+            if 0 < admitted[label] < spec.consumers and spec.cost * rate:
+                bids[spec.host] = max(bids.get(spec.host, 0.0), spec.utility.value(rate) / (spec.cost * rate))
+    return bids
