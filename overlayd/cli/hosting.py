@@ -81,9 +81,10 @@ def check(
         role = f"joins {', '.join(map(str, content.join))}" if content.join else "is the coordinator"
         print(f"{file or _ENVIRONMENT}: valid config; {content.name} listens on {content.listen} and {role}")
     else:
+        topics = f"topics {len(content.topics)}, " if content.topics else ""
         print(
             f"{file}: valid scenario; hosts {len(content.host_names)}, links {len(content.capacities)}, "
-            f"flows {len(content.flows)}, events {len(content.events)}"
+            f"flows {len(content.flows)}, {topics}events {len(content.events)}"
         )
 
 

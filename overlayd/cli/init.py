@@ -62,6 +62,12 @@ _TAIL = """
 #subscribe:
 #  live: {to: "udp://127.0.0.1:6000", weight: 1}
 
+# Topics that this host is the source of, with rates in messages per second.
+#topics:
+#  prices: {max_rate: 1000}
+# The cost units per second that consumers here may use; by default a delivery costs 1.
+#cpu: 100000
+
 # `plain` or `json`; `debug`, `info`, `warning` or `error`.
 #log_format: plain
 #log_level: info

@@ -18,6 +18,7 @@ from pydantic import (
 from overlayd.model.address import Endpoint, parse_endpoint
 from overlayd.model.errors import Problem, quote, refuse
 from overlayd.model.names import Name
+from overlayd.model.paths import FilePath
 from overlayd.model.quantities import Capacity
 from overlayd.model.section import FORMAT_VERSION, Section, Version, is_null
 from overlayd.model.streams import (
@@ -29,6 +30,8 @@ from overlayd.model.streams import (
     loop_in,
     one_or_more,
 )
+from overlayd.model.topic_config import MAX_SOURCED_TOPICS, TopicConfig
+from overlayd.model.topics import Cpu
 from overlayd.model.tuning import BARRIER_IS_SIMULATED, ControlSettings, Discovery
 
 DEFAULT_PORT = 7400
@@ -39,6 +42,7 @@ PATH_KEYS = ("key_file", "token_file", "state_dir", "scenario")
 COORDINATOR_KEYS = ("scenario", "test_traffic", "trees", "discover", "control")
 
 _OFF = "off"
+_KEY_AS_TOKEN = "a token travels unencrypted, so it must not be the overlay's key"
 
 
 def _endpoint(value: object, default_port: int) -> Endpoint:
@@ -81,21 +85,11 @@ def _discovery(value: object) -> object:
     return {"true": "all", "on": "all", "false": _OFF}.get(str(value).lower(), value)
 
 
-def _path(value: object) -> Path:
-    if not isinstance(value, str | Path) or not str(value).isprintable() or not str(value):
-        raise ValueError(f"expected a path, not {quote(value)}")
-    try:
-        return Path(value).expanduser()
-    except RuntimeError:
-        raise ValueError(f"{quote(value)} starts with the home folder of an unknown user") from None
-
-
 _AS_TEXT = PlainSerializer(str, return_type=str, when_used="unless-none")
 _Listened = Annotated[Endpoint, PlainValidator(_overlay_endpoint), _AS_TEXT]
 _Dialled = Annotated[Endpoint, PlainValidator(_overlay_endpoint), AfterValidator(_dialable), _AS_TEXT]
 _Advertised = Annotated[Endpoint, PlainValidator(_advertised_endpoint), AfterValidator(_dialable), _AS_TEXT]
 _Http = Annotated[Endpoint | None, PlainValidator(_http_endpoint), _AS_TEXT]
-_Path = Annotated[Path, BeforeValidator(_path)]
 
 
 class HostConfig(Section):
@@ -106,19 +100,21 @@ class HostConfig(Section):
     listen: _Listened = Endpoint("127.0.0.1", DEFAULT_PORT)
     advertise: _Advertised | None = None
     http: _Http = Endpoint("127.0.0.1", DEFAULT_HTTP_PORT)
-    key_file: _Path | None = None
-    token_file: _Path | None = None
-    state_dir: _Path | None = None
+    key_file: FilePath | None = None
+    token_file: FilePath | None = None
+    state_dir: FilePath | None = None
     join: Annotated[
         tuple[_Dialled, ...], Field(max_length=MAX_JOIN_ADDRESSES), BeforeValidator(one_or_more)
     ] = ()
     transport: Literal["udp", "tcp"] = "udp"
     uplink: Capacity | None = None
     downlink: Capacity | None = None
+    cpu: Cpu | None = None
     publish: dict[Name, Publication] = Field(default_factory=dict, max_length=MAX_STREAMS)
     subscribe: dict[Name, Subscription] = Field(default_factory=dict, max_length=MAX_STREAMS)
+    topics: dict[Name, TopicConfig] = Field(default_factory=dict, max_length=MAX_SOURCED_TOPICS)
     max_children: Annotated[int, BeforeValidator(_children)] = DEFAULT_CHILDREN
-    scenario: _Path | None = None
+    scenario: FilePath | None = None
     test_traffic: bool = False
     trees: Literal["adaptive", "nearest"] = "adaptive"
     discover: Annotated[Discovery, BeforeValidator(_discovery)] = "streams"
@@ -129,7 +125,9 @@ class HostConfig(Section):
     def relative_to(self, folder: Path) -> Self:
         """The same config, with its relative paths starting at `folder`."""
         paths = {key: getattr(self, key) for key in PATH_KEYS}
-        return self.model_copy(update={key: folder / path for key, path in paths.items() if path is not None})
+        moved = {key: folder / path for key, path in paths.items() if path is not None}
+        topics = {name: topic.relative_to(folder) for name, topic in self.topics.items()}
+        return self.model_copy(update={**moved, "topics": topics})
 
     @classmethod
     def prepare(cls, given: dict[str, Any]) -> dict[str, Any]:
@@ -158,7 +156,8 @@ class HostConfig(Section):
         if self.http == self.listen and self.listen.port:
             yield Problem(("http",), f"{self.http} is also the listen address; give each its own port")
         if self.token_file is not None and self.token_file == self.key_file:
-            yield Problem(("token_file",), "a token travels unencrypted, so it must not be the overlay's key")
+            yield Problem(("token_file",), _KEY_AS_TOKEN)
+        yield from self._topic_problems()
         if self.join:
             cause = "only the coordinator takes this key, and a host with 'join' is not the coordinator"
             for key in COORDINATOR_KEYS:
@@ -174,3 +173,14 @@ class HostConfig(Section):
         for name, subscription in self.subscribe.items():
             if name in self.publish and loop_in(self.publish[name], subscription):
                 yield Problem(("subscribe", name, "to"), "this is the stream's own input, which makes a loop")
+
+    def _topic_problems(self) -> Iterator[Problem]:
+        if self.topics and self.http is None:
+            yield Problem(("topics",), "producers publish over HTTP, and `http` is off")
+        for name, topic in self.topics.items():
+            for class_name, entry in topic.classes.items():
+                place = "topics", name, "classes", class_name, "token_file"
+                if entry.token_file is not None and entry.token_file == self.key_file:
+                    yield Problem(place, _KEY_AS_TOKEN)
+                elif entry.token_file is not None and entry.token_file == self.token_file:
+                    yield Problem(place, "this host's own token would let the class's consumers change it")

@@ -16,8 +16,8 @@ PREFIX = "OVERLAYD_"
 
 # Images often use OVERLAYD_VERSION for the release, which is not the version of the format.
 _KEYS = HostConfig.file_keys().keys() - {"version"}
-_STREAM_SECTIONS = ("publish", "subscribe")
-_SECTIONS = (*_STREAM_SECTIONS, "control")
+_NAMED_SECTIONS = ("publish", "subscribe", "topics")
+_SECTIONS = (*_NAMED_SECTIONS, "control")
 _LISTS = ("join", "inputs", "to")
 # What Kubernetes sets in every pod for a service named `overlayd` or `overlayd-something`.
 _INJECTED = re.compile(
@@ -83,7 +83,7 @@ def _path(variable: str, content: dict[str, Any]) -> tuple[str, ...] | None:
         return (key,)
     if key not in _SECTIONS:
         raise InputError(f"{_shown(variable)}: {key} has no keys below it; set {variable_for((key,))}")
-    if key not in _STREAM_SECTIONS:
+    if key not in _NAMED_SECTIONS:
         return key, "__".join(rest).lower()
     streams = content.get(key)
     name = _stream_name(variable, "__".join(rest[:-1] or rest), streams if isinstance(streams, dict) else ())
@@ -119,7 +119,8 @@ def _value(variable: str, path: tuple[str, ...], text: str) -> object:
         return HostConfig.model_fields["http"].default
     if text in ("", "null"):
         return BareNull(text)
-    if path[0] in _SECTIONS and len(path) <= (2 if path[0] in _STREAM_SECTIONS else 1):
+    is_section = path[0] in _SECTIONS and len(path) <= (2 if path[0] in _NAMED_SECTIONS else 1)
+    if is_section or path[::2] == ("topics", "classes"):
         try:
             return read_yaml(text).content
         except DocumentError as error:
