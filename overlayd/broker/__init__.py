@@ -1,0 +1,1 @@
+"""What stands between a topic and its real producers and consumers. It has no socket or clock."""

@@ -1,0 +1,67 @@
+"""Numbers a topic's messages at its source, so that any host can tell what it has missed."""
+
+import re
+from collections.abc import Iterable, Iterator
+from struct import Struct
+from typing import NamedTuple
+
+from overlayd.model.errors import quote
+
+# What is written to a consumer at once, give or take a message.
+BATCH_BYTES = 64 << 10
+
+_FORMAT = 1
+_HEADER = Struct("!BQQ")
+ENVELOPE_BYTES = _HEADER.size
+
+
+class Position(NamedTuple):
+    """A message's id. The epoch is when its source began the topic, in milliseconds since 1970."""
+
+    epoch: int
+    number: int
+
+    def __str__(self) -> str:
+        return f"{self.epoch}-{self.number}"
+
+
+class Batch(NamedTuple):
+    """Messages with consecutive numbers: those after `before`, up to `last`."""
+
+    before: Position
+    last: Position
+    texts: list[bytes]
+
+
+def parse_position(value: object) -> Position:
+    match = re.fullmatch(r"([0-9]{1,19})-([0-9]{1,19})", value) if isinstance(value, str) else None
+    if match is None:
+        raise ValueError(f"{quote(value)} is not a message's id, such as 1797843600000-17")
+    return Position(int(match[1]), int(match[2]))
+
+
+def enveloped(before: Position, texts: Iterable[bytes]) -> list[bytes]:
+    numbered = enumerate(texts, before.number + 1)
+    return [_HEADER.pack(_FORMAT, before.epoch, number) + text for number, text in numbered]
+
+
+def batches_in(envelopes: Iterable[bytes]) -> Iterator[Batch]:
+    """Leaves out what is not an envelope; the numbers then show a gap."""
+    texts: list[bytes] = []
+    last, size = (0, 0), 0
+    for envelope in envelopes:
+        text = envelope[ENVELOPE_BYTES:]
+        if not text.startswith(b"{") or envelope[0] != _FORMAT:
+            continue
+        _, epoch, number = _HEADER.unpack_from(envelope)
+        if texts and ((epoch, number - 1) != last or size >= BATCH_BYTES):
+            yield _batch(*last, texts)
+            texts, size = [], 0
+        texts.append(text)
+        last, size = (epoch, number), size + len(envelope)
+    if texts:
+        yield _batch(*last, texts)
+
+
+def _batch(epoch: int, last: int, texts: list[bytes]) -> Batch:
+    return Batch(Position(epoch, last - len(texts)), Position(epoch, last), texts)

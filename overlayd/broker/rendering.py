@@ -1,0 +1,57 @@
+"""Turns a batch into the bytes for a consumer, once for all who want the same."""
+
+import json
+from collections.abc import Sequence
+from functools import cached_property
+
+from overlayd.broker.envelopes import Batch
+from overlayd.broker.events import Framing, message_events
+from overlayd.broker.fields import remove_field
+from overlayd.broker.filters import Filter
+
+_ENCODER = json.JSONEncoder(ensure_ascii=False, separators=(",", ":"))
+
+
+def without_fields(batch: Batch, hidden: Sequence[str]) -> Batch:
+    """Filters only ever see the result, so they cannot reveal what is hidden."""
+    if not hidden:
+        return batch
+    texts = []
+    for text in batch.texts:
+        document = _document(text)
+        for field in hidden:
+            remove_field(document, field)
+        # Half a surrogate pair goes back to being the escape that it came as.
+        texts.append(_ENCODER.encode(document).encode(errors="backslashreplace"))
+    return batch._replace(texts=texts)
+
+
+class Rendering:
+    def __init__(self, batch: Batch) -> None:
+        self._batch = batch
+        self._frames: dict[Framing, list[bytes]] = {}
+        self._results: dict[tuple[Framing, str | None], tuple[bytes, int]] = {}
+
+    def of(self, framing: Framing, wanted: Filter | None) -> tuple[bytes, int]:
+        """The bytes to write, and how many messages they hold."""
+        key = framing, None if wanted is None else wanted.text
+        if (result := self._results.get(key)) is None:
+            if (frames := self._frames.get(framing)) is None:
+                frames = self._frames[framing] = list(map(framing, message_events(self._batch)))
+            if wanted is not None:
+                paired = zip(frames, self._documents, strict=True)
+                frames = [frame for frame, document in paired if wanted.matches(document)]
+            result = self._results[key] = b"".join(frames), len(frames)
+        return result
+
+    @cached_property
+    def _documents(self) -> list[object]:
+        return list(map(_document, self._batch.texts))
+
+
+def _document(text: bytes) -> object:
+    try:
+        return json.loads(text.decode())
+    except (ValueError, RecursionError):
+        # A source checks its messages, so only a faulty one sends this. It must not stop this host.
+        return {}
