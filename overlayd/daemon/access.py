@@ -14,6 +14,11 @@ _BROWSER_HEADERS = ("Origin", "Sec-Fetch-Site")
 _PROXY_HEADERS = ("Forwarded", "Via", "X-Forwarded-For", "X-Forwarded-Host", "X-Forwarded-Proto", "X-Real-IP")
 
 
+def bearer_in(headers: Mapping[str, str]) -> str | None:
+    scheme, _, given = headers.get("Authorization", "").partition(" ")
+    return given.strip() if scheme.lower() == "bearer" else None
+
+
 @dataclass
 class Access:
     # A reload replaces it.
@@ -30,11 +35,13 @@ class Access:
             return
         if self.token is None:
             raise Refusal(HTTPStatus.FORBIDDEN, f"{doubt} needs a token, and this host has no `token_file`")
-        scheme, _, given = headers.get("Authorization", "").partition(" ")
-        if scheme.lower() != "bearer":
+        if (given := bearer_in(headers)) is None:
             raise Refusal(HTTPStatus.UNAUTHORIZED, f"{doubt} needs the token in this host's `token_file`")
-        if not hmac.compare_digest(given.strip().encode(errors="replace"), self.token.encode()):
+        if not hmac.compare_digest(given.encode(errors="replace"), self.token.encode()):
             raise Refusal(HTTPStatus.UNAUTHORIZED, "the token is not the one in this host's `token_file`")
+
+    def is_local(self, peer: str | None, headers: Mapping[str, str]) -> bool:
+        return self._why_not_local(peer, headers) is None
 
     def _why_not_local(self, peer: str | None, headers: Mapping[str, str]) -> str | None:
         if peer is None or not Endpoint(peer, 0).is_loopback:

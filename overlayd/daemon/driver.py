@@ -28,6 +28,8 @@ class Driver:
         self.tcp = TcpPort(self._deliver, self._note_congestion)
         # Takes a subscribed stream's name, and its output datagrams with their layers.
         self.on_output: Callable[[str, list[tuple[int, bytes]]], None] = lambda *_: None
+        # Runs after each transmission, to pick up what else the host has to say.
+        self.on_flushed: Callable[[], None] = lambda: None
         self.sent_bytes = 0
         self.received_bytes = 0
         self._loop = asyncio.get_running_loop()
@@ -61,7 +63,7 @@ class Driver:
             try:
                 self.host.advance(time.monotonic())
             except Exception as error:
-                self._fail(error)
+                self.fail(error)
 
     def _deliver(self, datagrams: list[bytes], source: Address) -> bool:
         self.wake()
@@ -69,7 +71,7 @@ class Driver:
         try:
             return self.host.receive_all(datagrams, source, None if source.tcp else self.udp.arrived_at)
         except Exception as error:
-            self._fail(error)
+            self.fail(error)
             return False
 
     def _note_expiry(self, destination: Address, router: str, quote: bytes) -> None:
@@ -77,7 +79,7 @@ class Driver:
         try:
             self.host.tracer.note_expiry(destination, router, quote)
         except Exception as error:
-            self._fail(error)
+            self.fail(error)
 
     def _note_congestion(self, address: Address, is_congested: bool) -> None:
         if is_congested:
@@ -99,8 +101,9 @@ class Driver:
             deliveries, self.host.relay.deliveries = self.host.relay.deliveries, []
             for name, output in deliveries:
                 self.on_output(name, output)
+            self.on_flushed()
         except Exception as error:
-            self._fail(error)
+            self.fail(error)
         if self.host.relay.deadline <= self.host.exchange.now:
             # More data is due than one turn takes.
             self._loop.call_soon(self.wake)
@@ -121,6 +124,6 @@ class Driver:
         self._timer, self._timer_at = None, inf
         self.wake()
 
-    def _fail(self, error: Exception) -> None:
+    def fail(self, error: Exception) -> None:
         if not self.failure.done():
             self.failure.set_result(error)

@@ -13,12 +13,15 @@ from prometheus_client.exposition import choose_encoder
 
 from overlayd.daemon.access import Access
 from overlayd.daemon.api import StreamRoutes
+from overlayd.daemon.broker import Broker
+from overlayd.daemon.consumer_api import ConsumerRoutes
 from overlayd.daemon.discovery import target_groups
 from overlayd.daemon.driver import Driver
 from overlayd.daemon.flow_api import FlowRoutes
 from overlayd.daemon.page import page_routes
+from overlayd.daemon.producer_api import ProducerRoutes
 from overlayd.daemon.refusal import Refusal
-from overlayd.daemon.sockets import plain_ip
+from overlayd.daemon.sockets import BACKLOG, plain_ip
 from overlayd.daemon.waiting import until
 from overlayd.host.diagnosis import with_limits
 from overlayd.host.overview import overview_state
@@ -111,11 +114,14 @@ async def serve_http(
     driver: Driver,
     registry: CollectorRegistry,
     stream_routes: StreamRoutes,
+    broker: Broker,
     access: Access,
 ) -> web.AppRunner:
     app = web.Application(middlewares=[_guard(access)], client_max_size=MAX_BODY_BYTES)
     routes = Routes(driver, registry)
     app.add_routes([*stream_routes.routes(), *FlowRoutes(driver).routes(), *page_routes()])
+    app.add_routes(ProducerRoutes(driver.host.name, broker, access).routes())
+    app.add_routes(ConsumerRoutes(broker, access).routes())
     app.router.add_get("/metrics", routes.metrics)
     app.router.add_get("/healthz", routes.health)
     app.router.add_get("/readyz", routes.readiness)
@@ -132,5 +138,5 @@ async def serve_http(
         keepalive_timeout=KEEPALIVE_TIMEOUT,
     )
     await runner.setup()
-    await web.SockSite(runner, listener).start()
+    await web.SockSite(runner, listener, backlog=BACKLOG).start()
     return runner

@@ -12,6 +12,7 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from overlayd.daemon.access import Access
+from overlayd.daemon.broker import Broker
 from overlayd.daemon.driver import Driver
 from overlayd.daemon.logs import Log
 from overlayd.daemon.publisher import Publisher
@@ -41,6 +42,7 @@ class Reloader(Collector):
     driver: Driver
     publisher: Publisher
     subscriber: Subscriber
+    broker: Broker
     access: Access
     output: Log
 
@@ -117,6 +119,7 @@ class Reloader(Collector):
         if settings != old.settings:
             self.driver.wake()
             self.driver.host.reconfigure(settings)
+        self.broker.configure(new.config.cpu, new.offerings)
         self.access.token = new.token
         self.output.configure(new.config)
         self.setup = replace(new, settings=settings)
@@ -162,6 +165,7 @@ def _differences(old: Setup, new: Setup) -> list[str]:
     contents = {
         "key_file": old.settings.keys != new.settings.keys,
         "token_file": old.token != new.token,
+        "topics": old.offerings != new.offerings,
         "scenario": old.settings.charter.scenario != new.settings.charter.scenario,
     }
     return [key for key, value in new.config if contents.get(key) or value != getattr(old.config, key)]

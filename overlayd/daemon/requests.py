@@ -38,6 +38,21 @@ def name_in(request: web.Request) -> str:
         raise bad(str(error)) from None
 
 
+async def body_in(request: web.Request, max_bytes: int) -> bytes:
+    """For a route whose limit is not the server's."""
+    body = bytearray()
+    try:
+        async with asyncio.timeout(BODY_TIMEOUT):
+            while len(body) <= max_bytes and (data := await request.content.readany()):
+                body += data
+    except TimeoutError:
+        raise Refusal(HTTPStatus.REQUEST_TIMEOUT, "the body did not arrive in time") from None
+    if len(body) > max_bytes:
+        cause = f"the body is larger than the limit of {max_bytes >> 10:,} KiB"
+        raise Refusal(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, cause)
+    return bytes(body)
+
+
 async def json_in(request: web.Request) -> object:
     try:
         async with asyncio.timeout(BODY_TIMEOUT):
@@ -51,9 +66,13 @@ async def json_in(request: web.Request) -> object:
 
 
 def query_in(request: web.Request, model: type[_Settings], address_key: str) -> _Settings:
-    query = request.query
-    if address_key in query:
+    if address_key in request.query:
         raise bad(f"{address_key}: this route carries the stream itself, and takes no address")
+    return options_in(request, model)
+
+
+def options_in(request: web.Request, model: type[_Settings]) -> _Settings:
+    query = request.query
     if repeated := [key for key in query if len(query.getall(key)) > 1]:
         raise bad(f"{quote(repeated[0])} is given twice")
     return validated(model, dict(query))

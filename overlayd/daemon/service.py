@@ -3,12 +3,11 @@
 import asyncio
 import logging
 import os
-import resource
 import signal
 import socket
 import time
 from collections.abc import AsyncIterator, Callable
-from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
+from contextlib import AsyncExitStack, asynccontextmanager, closing
 from dataclasses import replace
 from math import inf
 from typing import NamedTuple
@@ -18,6 +17,9 @@ from aiohttp import web
 from overlayd.daemon.access import Access
 from overlayd.daemon.api import StreamRoutes
 from overlayd.daemon.attendance import attending, hangups
+from overlayd.daemon.broker import Broker
+from overlayd.daemon.broker_metrics import BrokerCollector
+from overlayd.daemon.descriptors import allow_many_connections, room_for_consumers
 from overlayd.daemon.driver import Driver
 from overlayd.daemon.http import serve_http
 from overlayd.daemon.keeper import Keeper
@@ -32,7 +34,6 @@ from overlayd.daemon.sockets import open_listener, open_overlay_sockets
 from overlayd.daemon.state_file import load_snapshot, locked
 from overlayd.daemon.stream_metrics import StreamCollector
 from overlayd.daemon.subscriber import Subscriber
-from overlayd.daemon.tcp import MAX_CONNECTIONS
 from overlayd.daemon.waiting import until
 from overlayd.host.host import Host
 from overlayd.model.address import Endpoint
@@ -54,6 +55,7 @@ class Daemon(NamedTuple):
     http: Endpoint | None
     publisher: Publisher
     subscriber: Subscriber
+    broker: Broker
     keeper: Keeper | None
     server: web.AppRunner | None
     reloader: Reloader
@@ -78,21 +80,24 @@ async def running(setup: Setup, load: Callable[[], HostConfig], output: Log) -> 
         stack.callback(driver.close)
         # With no await before it, so that a restarted coordinator never plans without its own streams.
         publisher, subscriber = _open_streams(config, driver, stack)
+        broker = stack.enter_context(closing(Broker(driver, room_for_consumers())))
+        broker.configure(config.cpu, setup.offerings)
         host, keeper, server = driver.host, None, None
         if state_dir and host.coordinator:
             keeper = Keeper(state_dir, host.coordinator)
             stack.callback(asyncio.create_task(keeper.run()).cancel)
         access = Access(setup.token, config.http.host if config.http else "")
         reloader = Reloader(
-            replace(setup, settings=settings), load, driver, publisher, subscriber, access, output
+            replace(setup, settings=settings), load, driver, publisher, subscriber, broker, access, output
         )
         if http_listener:
             registry = registry_for(driver, StreamCollector(host, udp_socket, publisher, subscriber))
             registry.register(reloader)
+            registry.register(BrokerCollector(broker))
             routes = StreamRoutes(driver, publisher, subscriber)
-            server = await serve_http(http_listener, driver, registry, routes, access)
+            server = await serve_http(http_listener, driver, registry, routes, broker, access)
             stack.push_async_callback(_close_server, server)
-        yield Daemon(driver, listen, http, publisher, subscriber, keeper, server, reloader)
+        yield Daemon(driver, listen, http, publisher, subscriber, broker, keeper, server, reloader)
 
 
 async def serve(
@@ -101,7 +106,7 @@ async def serve(
     """Runs until SIGTERM or SIGINT, or until the pipe `lifeline` closes. SIGHUP has it `load` again."""
     stop, config = asyncio.Event(), setup.config
     _watch_for_stop(stop, lifeline)
-    _allow_many_connections()
+    allow_many_connections()
     with hangups() as hangup, closing(Notifier(os.environ)) as notifier:
         async with running(setup, load, output) as daemon:
             role = "member" if config.join else "coordinator"
@@ -168,6 +173,7 @@ async def _leave(daemon: Daemon) -> None:
     driver, began_at = daemon.driver, time.monotonic()
     daemon.publisher.close()
     daemon.subscriber.stop()
+    daemon.broker.close()
     driver.wake()
     driver.host.streams.leave()
     # Idle HTTP clients take a while to be rid of, so that happens meanwhile.
@@ -182,11 +188,3 @@ async def _leave(daemon: Daemon) -> None:
 async def _close_server(server: web.AppRunner | None) -> None:
     if server is not None and server.sites:
         await server.cleanup()
-
-
-def _allow_many_connections() -> None:
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    wanted = 2 * MAX_CONNECTIONS if hard == resource.RLIM_INFINITY else min(hard, 2 * MAX_CONNECTIONS)
-    if 0 <= soft < wanted:
-        with suppress(ValueError, OSError):
-            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from overlayd.daemon.state_file import load_snapshot
+from overlayd.daemon.topic_sources import Offering, read_offering
 from overlayd.host.settings import HostSettings
 from overlayd.membership.coordinator import Charter
 from overlayd.model.config import HostConfig
@@ -19,10 +20,13 @@ class Setup:
     config: HostConfig
     settings: HostSettings = field(repr=False)
     token: str | None = field(repr=False)
+    offerings: dict[str, Offering] = field(repr=False)
 
 
 def read_setup(config: HostConfig) -> Setup:
-    return Setup(config, settings_from(config), read_token(config.token_file) if config.token_file else None)
+    token = read_token(config.token_file) if config.token_file else None
+    offerings = {name: read_offering(name, topic) for name, topic in config.topics.items()}
+    return Setup(config, settings_from(config), token, offerings)
 
 
 def check_files(config: HostConfig) -> None:

@@ -1,0 +1,163 @@
+"""This host's consumers: tells the host how many there are, and passes its admissions and messages on."""
+
+import time
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from http import HTTPStatus
+
+from overlayd.broker.envelopes import batches_in
+from overlayd.broker.feed import NO_ROOM, Feed
+from overlayd.broker.terms import Terms
+from overlayd.daemon.alarm import Alarm
+from overlayd.daemon.driver import Driver
+from overlayd.daemon.refusal import Refusal, stopping
+from overlayd.daemon.topic_sources import TopicSources
+from overlayd.model.errors import quote
+
+# The rest of the connections are kept for classes that not just anybody can join.
+PUBLIC_SHARE = 0.75
+MAX_LOG_BYTES = 16 << 20
+MAX_ALL_LOGS_BYTES = 128 << 20
+# Of the logs, in one turn of the event loop.
+CATCH_UP_BYTES = 512 << 10
+CATCH_UP_INTERVAL = 0.02
+EXPIRY_INTERVAL = 0.5
+# A write costs about this much whatever it holds. After many, messages gather for as long again, so the
+# loop has time to read and the next writes are fuller.
+SECONDS_PER_WRITE = 5e-6
+LONGEST_GATHERING = 0.02
+# A topic's first messages may overtake the word that its consumers are admitted, and wait for it.
+LONGEST_HEAD_START = 1.0
+
+
+class TopicFeeds:
+    def __init__(self, driver: Driver, sources: TopicSources, max_consumers: int) -> None:
+        self.max_consumers = max_consumers
+        self.feeds: dict[str, dict[str, Feed]] = {}
+        # By topic and class. They outlast a feed, and end with its class.
+        self.counts: defaultdict[tuple[str, str], Counter[str]] = defaultdict(Counter)
+        self._driver = driver
+        self._topics = driver.host.topics
+        self._sources = sources
+        self._reported: dict[tuple[str, str], int] = {}
+        self._gathered: defaultdict[str, list[bytes]] = defaultdict(list)
+        self._gather_until = 0.0
+        self._early_since: dict[str, float] = {}
+        self._is_stale = False
+        self._is_closed = False
+        self._alarm = Alarm(self._turn, driver.fail)
+
+    def open(self, topic: str, class_name: str, terms: Terms, consumer: str | None) -> Feed:
+        """The feed for one more consumer, who must join it before anything else runs."""
+        self.check_room(topic, class_name, terms, consumer)
+        feeds = self.feeds.setdefault(topic, {})
+        if class_name not in feeds:
+            feeds[class_name] = Feed(terms, self.counts[topic, class_name])
+        elif feeds[class_name].terms != terms:
+            feeds[class_name].change_terms(terms, time.monotonic())
+        self.recheck()
+        return feeds[class_name]
+
+    def check_room(self, topic: str, class_name: str, terms: Terms, consumer: str | None) -> None:
+        if self._is_closed:
+            raise stopping()
+        feed = self.feeds.get(topic, {}).get(class_name)
+        if feed is not None and consumer in feed.named:
+            return
+        feeds = [feed for _, _, feed in self._each()]
+        most_public = int(PUBLIC_SHARE * self.max_consumers)
+        if sum(len(feed.roster) for feed in feeds) >= self.max_consumers:
+            cause = f"this host has its limit of {self.max_consumers:,} consumers"
+        elif terms.public and sum(len(feed.roster) for feed in feeds if feed.terms.public) >= most_public:
+            cause = f"this host has its limit of {most_public:,} consumers in public classes"
+        else:
+            return
+        raise Refusal(HTTPStatus.SERVICE_UNAVAILABLE, cause)
+
+    def recheck(self) -> None:
+        """Call it when consumers, admissions or the topics themselves may have changed."""
+        self._is_stale = True
+        if not self._is_closed:
+            self._alarm.set(0)
+
+    def take(self, deliveries: list[tuple[str, list[bytes]]]) -> None:
+        if not self._is_closed:
+            for topic, envelopes in deliveries:
+                self._gathered[topic] += envelopes
+            self._alarm.set(max(0.0, self._gather_until - time.monotonic()))
+
+    def close(self) -> None:
+        if not self._is_closed:
+            self._is_closed, now = True, time.monotonic()
+            self._alarm.cancel()
+            self._deliver(now)
+            for _, _, feed in self._each():
+                feed.end_all(str(stopping()), now)
+
+    def _each(self) -> Iterator[tuple[str, str, Feed]]:
+        return ((topic, name, feed) for topic, feeds in self.feeds.items() for name, feed in feeds.items())
+
+    def _turn(self) -> None:
+        now = time.monotonic()
+        if self._is_stale:
+            self._is_stale = False
+            # Whoever is about to be put out still gets what came while they were admitted.
+            self._deliver(now)
+            self._follow_host(now)
+        if now >= self._gather_until:
+            self._deliver(now)
+        if self._gathered:
+            self._alarm.set(self._gather_until - now if now < self._gather_until else CATCH_UP_INTERVAL)
+        feeds = list(self._each())
+        for topic, name, feed in feeds:
+            has_more = feed.catch_up(now, CATCH_UP_BYTES // len(feeds))
+            feed.expire(now, min(MAX_LOG_BYTES, MAX_ALL_LOGS_BYTES // len(feeds)))
+            self._report(topic, name, feed)
+            self._alarm.set(0 if has_more else CATCH_UP_INTERVAL if feed.behind else EXPIRY_INTERVAL)
+
+    def _follow_host(self, now: float) -> None:
+        for topic, name, feed in self._each():
+            known = self._sources.find(topic)
+            if known is None or name not in known.classes:
+                # Its source may only be restarting, so the consumers stay.
+                feed.admit(0, f"no host offers class {quote(name)} of topic {quote(topic)} at present")
+            elif (terms := Terms.decode(known.classes[name].terms)) is None:
+                feed.admit(0, "the class has settings that need a newer overlayd on this host")
+            else:
+                if terms != feed.terms:
+                    feed.change_terms(terms, now)
+                feed.admit(self._topics.admitted(topic, name), NO_ROOM)
+        for topic, name in list(self.counts):
+            known = self._sources.find(topic)
+            if name not in self.feeds.get(topic, ()) and (known is None or name not in known.classes):
+                del self.counts[topic, name]
+
+    def _deliver(self, now: float) -> None:
+        writes = 0
+        for topic in list(self._gathered):
+            feeds = self.feeds.get(topic, {}).values()
+            admitted = sum(len(feed.roster.admitted) for feed in feeds)
+            if not admitted and now < self._early_since.setdefault(topic, now) + LONGEST_HEAD_START:
+                continue
+            self._early_since.pop(topic, None)
+            writes += admitted
+            for batch in batches_in(self._gathered.pop(topic)):
+                for feed in feeds:
+                    if feed.roster.admitted or feed.terms.retention:
+                        feed.deliver(batch, now)
+        # Timers cannot wait for less than a millisecond.
+        if (pause := min(LONGEST_GATHERING, writes * SECONDS_PER_WRITE)) >= 0.001:
+            self._gather_until = time.monotonic() + pause
+
+    def _report(self, topic: str, name: str, feed: Feed) -> None:
+        if (count := len(feed.roster)) != self._reported.get((topic, name), 0):
+            self._driver.wake()
+            self._topics.set_consumers(topic, name, count)
+            self._reported[topic, name] = count
+            self.recheck()
+        if not count and not feed.log.size:
+            self._reported.pop((topic, name), None)
+            del self.feeds[topic][name]
+            if not self.feeds[topic]:
+                del self.feeds[topic]
+            self.recheck()
