@@ -49,13 +49,24 @@ class Client:
         if token_file is None and config is not None and not address.is_loopback:
             token_file = config.token_file
         self.address = address
-        self._headers = {"Authorization": f"Bearer {read_token(token_file)}"} if token_file else {}
+        self.token = read_token(token_file) if token_file else None
+        self._headers = {"Authorization": f"Bearer {self.token}"} if self.token else {}
 
     def call(self, method: str, path: str, body: Mapping[str, Any] | None = None) -> dict[str, Any]:
         with self._connected() as connection:
             headers = self._headers | ({} if body is None else {"Content-Type": "application/json"})
             connection.request(method, path, None if body is None else json.dumps(body), headers)
             return self.reply(connection.getresponse())
+
+    def post(self, path: str, messages: bytes) -> tuple[int, dict[str, Any]]:
+        """The status and the reply, since even a refusal says how many messages were accepted."""
+        with self._connected() as connection:
+            connection.request("POST", path, messages, self._headers)
+            response = connection.getresponse()
+            reply = self.reply(response, also=HTTPStatus.TOO_MANY_REQUESTS)
+        if "accepted" not in reply:
+            raise self.stranger()
+        return response.status, reply
 
     @contextmanager
     def streaming(self, path: str, query: Mapping[str, str], has_body: bool) -> Iterator[HTTPConnection]:
@@ -69,14 +80,16 @@ class Client:
             connection.sock.settimeout(None)
             yield connection
 
-    def reply(self, response: HTTPResponse) -> dict[str, Any]:
+    def reply(self, response: HTTPResponse, also: HTTPStatus = HTTPStatus.OK) -> dict[str, Any]:
         if response.status == HTTPStatus.NO_CONTENT:
             return {}
         try:
             document = json.loads(response.read(MAX_REPLY_BYTES))
         except (ValueError, RecursionError):
             document = None
-        if isinstance(document, dict) and response.status < HTTPStatus.MULTIPLE_CHOICES:
+        if isinstance(document, dict) and (
+            response.status < HTTPStatus.MULTIPLE_CHOICES or response.status == also
+        ):
             return document
         if isinstance(document, dict) and "error" in document:
             hint = "; give it with --token-file" if response.status == HTTPStatus.UNAUTHORIZED else ""

@@ -2,28 +2,15 @@
 
 import asyncio
 import json
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
-from typing import Any, Self
-from urllib.parse import quote
+from typing import Any
 
 import aiohttp
-from yarl import URL
 
+from overlayd.client.errors import ApiError
 from overlayd.client.limiter import RateLimiter
-
-DEFAULT_URL = "http://127.0.0.1:7401"
-# The daemon speaks every second.
-_SILENCE = 4.0
-_RETRY_GAP = 0.5
-
-
-class ApiError(Exception):
-    """The daemon refused, or did not answer. `status` is the HTTP status, if there was one."""
-
-    def __init__(self, cause: str, status: int | None = None) -> None:
-        super().__init__(cause)
-        self.status = status
+from overlayd.client.session import RETRY_GAP, Session
 
 
 class Flow:
@@ -71,94 +58,46 @@ class Flow:
             self._changed.set()
 
 
-class Client:
-    """A connection to one daemon's HTTP API. Use it with `async with`."""
+@asynccontextmanager
+async def registered(session: Session, name: str, settings: dict[str, Any]) -> AsyncIterator[Flow]:
+    flow, response = Flow(name), await _register(session, name, settings)
+    following = asyncio.create_task(_follow(session, flow, settings, response))
+    try:
+        yield flow
+    finally:
+        following.cancel()
+        response.close()
+        flow._end("it has been closed")
+        await asyncio.wait([following])
 
-    def __init__(self, url: str = DEFAULT_URL, *, token: str | None = None) -> None:
-        self._url = URL(url if "://" in url else f"http://{url}")
-        self._headers = {"Authorization": f"Bearer {token}"} if token else {}
 
-    async def __aenter__(self) -> Self:
-        self._session = aiohttp.ClientSession(
-            headers=self._headers,
-            timeout=aiohttp.ClientTimeout(sock_connect=_SILENCE, sock_read=_SILENCE),
-            # Each flow holds a connection.
-            connector=aiohttp.TCPConnector(limit=0),
-        )
-        return self
-
-    async def __aexit__(self, *_: object) -> None:
-        await self._session.close()
-
-    async def rate(self, name: str) -> float:
-        """The present rate of any flow that the daemon owns, in bit/s."""
-        async with await self._request("GET", name) as response:
-            return float((await response.json())["rate"])
-
-    @asynccontextmanager
-    async def flow(
-        self,
-        name: str,
-        *,
-        to: str | None = None,
-        route: Sequence[str] = (),
-        weight: float = 1.0,
-        min_rate: float | str = 0.0,
-        max_rate: float | str | None = None,
-    ) -> AsyncIterator[Flow]:
-        """Registers a flow for as long as the block and this process last, again if the daemon restarts.
-
-        Rates are bit/s, or text such as "5Mbps".
-        """
-        links = [route] if isinstance(route, str) else list(route)
-        settings = {"to": to, "route": links, "weight": weight, "min_rate": min_rate, "max_rate": max_rate}
-        flow, response = Flow(name), await self._request("POST", name, "/events", settings)
-        following = asyncio.create_task(self._follow(flow, settings, response))
+async def _follow(
+    session: Session, flow: Flow, settings: dict[str, Any], response: aiohttp.ClientResponse
+) -> None:
+    while True:
         try:
-            yield flow
+            with suppress(aiohttp.ClientError, TimeoutError, ValueError):
+                async for line in response.content:
+                    if line.startswith(b"data:"):
+                        state = json.loads(line.removeprefix(b"data:"))
+                        if state["status"] == "ended":
+                            flow._end("it was deleted at the daemon")
+                            return
+                        flow._update(state["rate"], state["reason"])
         finally:
-            following.cancel()
             response.close()
-            flow._end("it has been closed")
-            await asyncio.wait([following])
+        flow._update(0.0, "the connection to the daemon is lost")
+        response = await _register_again(session, flow, settings)
 
-    async def _follow(self, flow: Flow, settings: dict[str, Any], response: aiohttp.ClientResponse) -> None:
-        while True:
-            try:
-                with suppress(aiohttp.ClientError, TimeoutError, ValueError):
-                    async for line in response.content:
-                        if line.startswith(b"data:"):
-                            state = json.loads(line.removeprefix(b"data:"))
-                            if state["status"] == "ended":
-                                flow._end("it was deleted at the daemon")
-                                return
-                            flow._update(state["rate"], state["reason"])
-            finally:
-                response.close()
-            flow._update(0.0, "the connection to the daemon is lost")
-            response = await self._register_again(flow, settings)
 
-    async def _register_again(self, flow: Flow, settings: dict[str, Any]) -> aiohttp.ClientResponse:
-        while True:
-            await asyncio.sleep(_RETRY_GAP)
-            try:
-                return await self._request("POST", flow.name, "/events", settings)
-            except ApiError as error:
-                flow._update(0.0, str(error))
-
-    async def _request(
-        self, method: str, name: str, tail: str = "", body: object = None
-    ) -> aiohttp.ClientResponse:
-        path = f"{self._url.raw_path.rstrip('/')}/v1/flows/{quote(name, safe='')}{tail}"
+async def _register_again(session: Session, flow: Flow, settings: dict[str, Any]) -> aiohttp.ClientResponse:
+    while True:
+        await asyncio.sleep(RETRY_GAP)
         try:
-            response = await self._session.request(method, self._url.with_path(path, encoded=True), json=body)
-            if response.ok:
-                return response
-            async with response:
-                is_json = response.content_type == "application/json"
-                cause = (await response.json()).get("error") if is_json else None
-        except (aiohttp.ClientError, TimeoutError) as error:
-            raise ApiError(
-                f"no answer from the daemon at {self._url}: {str(error) or 'timed out'}"
-            ) from error
-        raise ApiError(cause or f"{self._url} answered with status {response.status}", response.status)
+            return await _register(session, flow.name, settings)
+        except ApiError as error:
+            flow._update(0.0, str(error))
+
+
+async def _register(session: Session, name: str, settings: dict[str, Any]) -> aiohttp.ClientResponse:
+    return await session.request("POST", session.url("flows", name, "/events"), json=settings)

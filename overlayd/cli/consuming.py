@@ -1,0 +1,60 @@
+"""Prints a topic's messages on standard output, and what happens to the consumer on standard error."""
+
+import asyncio
+import sys
+from http import HTTPStatus
+
+import overlayd.client
+from overlayd.cli.client import Client, route
+from overlayd.model.errors import InputError
+
+STATUS_INTERVAL = 0.2
+
+
+async def print_messages(
+    daemon: Client,
+    topic: str,
+    class_name: str | None,
+    wanted: str | None,
+    name: str | None,
+    count: int | None,
+) -> None:
+    # Says what is wrong with the address or the topic in the same words as the other commands.
+    daemon.call("GET", route("topics", topic))
+    try:
+        async with (
+            overlayd.client.Client(str(daemon.address), token=daemon.token) as client,
+            client.consume(topic, class_name, filter=wanted, name=name) as consumer,
+        ):
+            reporting = asyncio.create_task(_report_status(consumer))
+            try:
+                await _print(consumer, count, acknowledges=name is not None)
+            finally:
+                reporting.cancel()
+    except overlayd.client.ApiError as error:
+        hint = "; give it with --token-file" if error.status == HTTPStatus.UNAUTHORIZED else ""
+        raise InputError(f"{error}{hint}") from None
+
+
+async def _print(consumer: overlayd.client.Consumer, count: int | None, acknowledges: bool) -> None:
+    printed = 0
+    async for message in consumer:
+        if message.missed != 0:
+            how_many = "an unknown number of" if message.missed is None else f"{message.missed:,}"
+            print(f"missed {how_many} messages", file=sys.stderr)
+        # Flushed before it is acknowledged.
+        sys.stdout.buffer.write(message.text.encode() + b"\n")
+        sys.stdout.buffer.flush()
+        if acknowledges:
+            await consumer.ack(message)
+        if (printed := printed + 1) == count:
+            return
+
+
+async def _report_status(consumer: overlayd.client.Consumer) -> None:
+    said: str | None = ""
+    while True:
+        await asyncio.sleep(STATUS_INTERVAL)
+        if consumer.reason != said:
+            said = consumer.reason
+            print("admitted" if said is None else f"waiting: {said}", file=sys.stderr)

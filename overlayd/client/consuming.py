@@ -1,0 +1,180 @@
+"""Receives a topic's messages, across reconnects."""
+
+import asyncio
+import json
+import secrets
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from http import HTTPStatus
+from typing import Any, Self
+
+import aiohttp
+
+from overlayd.client.errors import ApiError
+from overlayd.client.session import RETRY_GAP, Session, bearer
+
+_MAX_UNREAD_MESSAGES = 256
+_HEARTBEAT = 10.0
+_HANDSHAKE_TIMEOUT = 10.0
+_CLOSE_TIMEOUT = 1.0
+_MESSAGE_START, _DATA_START = '{"type":"message","id":"', '","data":'
+# After these, trying again will not help. A topic that is not found may only be restarting.
+_FINAL = (HTTPStatus.BAD_REQUEST, HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN)
+
+
+@dataclass(frozen=True)
+class Message:
+    id: str
+    # The JSON, as it was sent.
+    text: str
+    # How many messages were missed just before this one; None if nobody can tell.
+    missed: int | None = 0
+
+    @cached_property
+    def data(self) -> dict[str, Any]:
+        return dict(json.loads(self.text))
+
+
+class Consumer:
+    """An async iterator of a topic's messages. Get one from `Client.consume`."""
+
+    def __init__(self, session: Session, topic: str, query: dict[str, str], token: str | None) -> None:
+        self._session = session
+        self._topic = topic
+        self._query = query
+        self._headers = bearer(token)
+        # With no name from the program, this one holds the consumer's place while it reconnects.
+        self._own_name = None if "consumer" in query else secrets.token_hex(16)
+        self._is_acknowledged = False
+        self._reason: str | None = "connecting"
+        self._last_id: str | None = None
+        self._missed: int | None = 0
+        self._unread: asyncio.Queue[Message | None] = asyncio.Queue(_MAX_UNREAD_MESSAGES)
+        self._ending: Exception | None = None
+        self._admission = asyncio.Event()
+
+    @property
+    def reason(self) -> str | None:
+        """Why the consumer is not receiving, or None while it is admitted."""
+        return self._reason
+
+    async def admitted(self) -> None:
+        """Waits until the consumer is admitted. Raises `ApiError` once it has ended."""
+        await self._admission.wait()
+        if self._ending is not None:
+            raise ApiError(f"topic {self._topic!r}: {self._reason}")
+
+    async def ack(self, message: Message) -> None:
+        """Says that this message and all before it are dealt with. If that is lost, they may come again."""
+        if self._is_acknowledged:
+            with suppress(aiohttp.ClientError, ConnectionError):
+                await self._socket.send_json({"ack": message.id})
+
+    def __aiter__(self) -> Self:
+        return self
+
+    async def __anext__(self) -> Message:
+        while self._ending is None or not self._unread.empty():
+            if (message := await self._unread.get()) is not None:
+                return message
+        # The next reader may be waiting too.
+        self._unread.put_nowait(None)
+        raise self._ending
+
+    async def _open(self) -> None:
+        await self._connect()
+        self._following = asyncio.create_task(self._follow())
+
+    async def _close(self) -> None:
+        self._following.cancel()
+        self._end("it has been closed", StopAsyncIteration())
+        await asyncio.wait([self._following])
+        with suppress(aiohttp.ClientError, ConnectionError, TimeoutError):
+            async with asyncio.timeout(_CLOSE_TIMEOUT):
+                if self._own_name is not None:
+                    await self._socket.send_json({"leave": True})
+                await self._socket.close()
+
+    async def _connect(self) -> None:
+        session, query = self._session, dict(self._query)
+        response = await session.request("GET", session.url("topics", self._topic))
+        classes = (await session.document(response)).get("classes", {})
+        chosen = classes.get(query.get("class", next(iter(classes), None)), {})
+        self._is_acknowledged = chosen.get("delivery") == "acknowledged"
+        if self._is_acknowledged and self._own_name is not None:
+            query["consumer"] = self._own_name
+        if self._is_acknowledged and self._last_id is not None:
+            query["after"] = self._last_id
+        url = session.url("topics", self._topic, "/consume").with_query(query)
+        try:
+            async with asyncio.timeout(_HANDSHAKE_TIMEOUT):
+                self._socket = await session.http.ws_connect(url, headers=self._headers, heartbeat=_HEARTBEAT)
+        except aiohttp.WSServerHandshakeError as error:
+            # aiohttp drops the body of a refused handshake; a plain request gets the same refusal.
+            (await session.request("GET", url, headers=self._headers)).close()
+            raise ApiError(f"{url.origin()} did not open a WebSocket", error.status) from error
+        except (aiohttp.ClientError, TimeoutError) as error:
+            raise session.silence(error) from error
+
+    async def _follow(self) -> None:
+        try:
+            while True:
+                self._note_status(await self._read())
+                await self._socket.close()
+                await self._connect_again()
+        except Exception as error:
+            self._end(str(error), error)
+
+    async def _read(self) -> str:
+        """Returns why the connection ended."""
+        with suppress(aiohttp.ClientError, ConnectionError):
+            async for frame in self._socket:
+                if frame.type != aiohttp.WSMsgType.TEXT:
+                    break
+                if frame.data.startswith(_MESSAGE_START):
+                    # Cut out, not parsed, so that the text stays as it was sent.
+                    message_id, _, text = frame.data[len(_MESSAGE_START) : -1].partition(_DATA_START)
+                    await self._unread.put(Message(message_id, text, self._missed))
+                    self._last_id, self._missed = message_id, 0
+                    continue
+                event = json.loads(frame.data)
+                if event["type"] == "status":
+                    self._note_status(event["reason"])
+                elif event["type"] == "gap":
+                    is_known = event["missed"] is not None and self._missed is not None
+                    self._last_id, self._missed = (
+                        event["id"],
+                        self._missed + event["missed"] if is_known else None,
+                    )
+                elif event["type"] == "end":
+                    if not event["retry"]:
+                        raise ApiError(event["reason"])
+                    return str(event["reason"])
+        return "the connection to the daemon is lost"
+
+    async def _connect_again(self) -> None:
+        while True:
+            await asyncio.sleep(RETRY_GAP)
+            try:
+                return await self._connect()
+            except ApiError as error:
+                if error.status in _FINAL:
+                    raise
+                self._note_status(str(error))
+
+    def _note_status(self, reason: str | None) -> None:
+        if reason is None:
+            self._admission.set()
+        else:
+            self._admission.clear()
+            if self._reason is None and not self._is_acknowledged:
+                self._missed = None
+        self._reason = reason
+
+    def _end(self, reason: str, ending: Exception) -> None:
+        if self._ending is None:
+            self._reason, self._ending = reason, ending
+            self._admission.set()
+            with suppress(asyncio.QueueFull):
+                self._unread.put_nowait(None)
