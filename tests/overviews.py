@@ -4,6 +4,7 @@ import json
 
 from overlayd.host.diagnosis import with_limits
 from overlayd.host.overview import overview_state
+from overlayd.model.scenario import Scenario
 from overlayd.sim.simulation import Simulation
 
 
@@ -17,6 +18,37 @@ def settled(scenario):
     simulation = Simulation(scenario)
     simulation.run_until(3)
     return overview_of(simulation.network, simulation.coordinator)
+
+
+def newsroom(**changes):
+    """Two topics on one short CPU, and a third that shares a link with a bounded flow and a bulk one."""
+
+    def topic(classes, **terms):
+        specs = {
+            label: {
+                "host": host,
+                "consumers": count,
+                "cost": 10,
+                "utility": {"kind": "log1p", "weight": weight},
+            }
+            for label, (host, count, weight) in classes.items()
+        }
+        return {"source": "hq", "min_rate": 10, "max_rate": 1000, "classes": specs} | terms
+
+    plan = {
+        "hosts": {"edge": {"cpu": 30_000}},
+        "links": {"wan": {"capacity": "9.6M", "latency": "2ms"}, "lan": {"capacity": "100M"}},
+        "flows": {
+            "voice": {"from": "hq", "to": "branch", "route": ["wan"], "max_delay": "5ms"},
+            "backup": {"from": "hq", "to": "vault", "route": ["wan", "lan"]},
+        },
+        "topics": {
+            "trades": topic({"gold": ("edge", 100, 20), "public": ("edge", 500, 1)}, host_cost={"edge": 3}),
+            "alarms": topic({"staff": ("vault", 5, 1)}, max_rate=50),
+            "quotes": topic({"desk": ("branch", 1, 1)}, link_cost={"wan": 8000}),
+        },
+    }
+    return Scenario.model_validate(plan | changes)
 
 
 def chain(length):

@@ -42,6 +42,11 @@ def listed(names: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
+def bound_name(flow: str, measure: str, viewer: str | None = None) -> str:
+    """`viewer` is the flow that is being spoken of."""
+    return f"its own max_{measure}" if flow == viewer else f"the max_{measure} of {flow}"
+
+
 def natural_order(name: str) -> list[str]:
     """Puts h2 before h10."""
     return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", name)]
@@ -67,6 +72,11 @@ def branches(overview: Overview) -> Iterator[Branch]:
                 stack += (Branch(child, branch.depth + 1, child == below[-1]) for child in reversed(below))
 
 
+def find_topic(overview: Overview, given: str) -> str | None:
+    word = _normal(given)
+    return word if word in overview.get("topics", {}) else None
+
+
 def find_flow(overview: Overview, given: str) -> str:
     """The flow of this name, or else the only one of this stream or to this host."""
     flows, word = overview["flows"], _normal(given)
@@ -89,7 +99,9 @@ def find_flow(overview: Overview, given: str) -> str:
         status = overview["hosts"][word]["status"]
         raise InputError(f"no flow goes to the host {quote(word)}, which is {status}")
     aliases = (alias for flow in flows.values() for alias in (flow["stream"], flow["to"]) if alias)
-    hint = suggestion(word, [*flows, *aliases]) or "; `overlayd status` lists them"
+    hint = (
+        suggestion(word, [*flows, *aliases, *overview.get("topics", ())]) or "; `overlayd status` lists them"
+    )
     raise InputError(f"there is no flow {quote(word)}{hint}")
 
 

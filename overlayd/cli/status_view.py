@@ -7,14 +7,19 @@ from rich.table import Table
 from rich.text import Text
 
 from overlayd.cli import report
-from overlayd.cli.overview import PARTIAL, branches, listed, natural_order, printable
+from overlayd.cli.overview import PARTIAL, bound_name, branches, listed, natural_order, printable
 from overlayd.host.diagnosis import TOLERANCE, Flow, Overview
+from overlayd.host.link_diagnosis import is_full, is_missed
+from overlayd.host.topic_diagnosis import Topic, head_count
 
 # Deeper flows get their depth as a number, so that a chain does not run off the screen.
 MAX_INDENT = 8
 # The lines of a screen that are not rows: the summary, headings, gaps and notes of what is left out.
-_FRAME_LINES = 10
-_STYLES = {"link": "yellow", "min_rate": "yellow", "silent": "red", "unknown": "red", "moving": "cyan"}
+_FRAME_LINES = 6
+_TABLE_LINES = 4
+_STYLES = {"silent": "red", "unknown": "red", "moving": "cyan"} | dict.fromkeys(
+    ("link", "bound", "cpu", "min_rate", "unserved"), "yellow"
+)
 
 Row = tuple[str | Text, ...]
 
@@ -23,28 +28,41 @@ def status_view(overview: Overview, match: str = "", height: int | None = None, 
     """`height` is the most lines to use, and `plain` keeps to ASCII."""
     warnings = [Text(printable(line), "red") for line in _warnings(overview)]
     match = match.casefold()
-    flows, links = list(_flow_rows(overview, match, plain)), list(_link_rows(overview, match))
-    most_flows, most_links = len(flows), report.MAX_ROWS
+    flows = list(_flow_rows(overview, match, plain))
+    sections = [
+        (_limited_table("Topic", "Rate", "Admitted"), list(_topic_rows(overview, match))),
+        (report.table("Bound", "Limit", "Level", "Measured", "Price"), list(_bound_rows(overview, match))),
+        (
+            report.table("Full link", "Capacity", "Flows", "Price per Mbit/s"),
+            list(_link_rows(overview, match)),
+        ),
+        (report.table("CPU of", "Units/s", "Used", "Price per unit/s"), list(_cpu_rows(overview, match))),
+    ]
+    sections = [(table, rows) for table, rows in sections if rows]
+    most_flows, most_others = len(flows), report.MAX_ROWS
     if height is not None:
-        room = max(2, height - _FRAME_LINES - len(warnings))
-        most_links = max(1, room // 3, room - len(flows))
-        most_flows = room - min(most_links, len(links))
+        room = height - _FRAME_LINES - len(warnings) - _TABLE_LINES * len(sections)
+        most_others = max(1, max(room // 3, room - len(flows)) // max(len(sections), 1))
+        most_flows = max(1, room - sum(min(most_others, len(rows)) for _, rows in sections))
     parts: list[RenderableType] = [Text(printable(_summary(overview)), "bold"), *warnings, ""]
     if flows:
-        parts.append(_filled(_flow_table(), flows, most_flows, height is not None))
+        parts.append(
+            _filled(_limited_table("Flow", "Rate", "Delivered"), flows, most_flows, height is not None)
+        )
     else:
         parts.append("No flow matches." if overview["flows"] else "There are no flows.")
-    if links:
-        table = report.table("Full link", "Capacity", "Flows", "Price per Mbit/s")
-        parts += ["", _filled(table, links, most_links, height is not None)]
+    for table, rows in sections:
+        parts += ["", _filled(table, rows, most_others, height is not None)]
     return Group(*parts)
 
 
-def limit_phrase(flow: Flow) -> str:
+def limit_phrase(name: str, flow: Flow) -> str:
     limit = flow["limit"]
     match limit["kind"]:
         case "link":
             return f"link{'s' * (len(limit['links']) > 1)} {listed(limit['links'])}"
+        case "bound":
+            return listed([bound_name(**bound, viewer=name) for bound in limit["bounds"]])
         case "min_rate":
             return f"{listed(limit['links'])}; held up by min_rate"
         case "demand":
@@ -59,7 +77,7 @@ def limit_phrase(flow: Flow) -> str:
 
 
 def _summary(overview: Overview) -> str:
-    nouns = ("host", "stream", "flow")
+    nouns = ("host", "stream", "flow", *(["topic"] if overview.get("topics") else []))
     counts = (f"{(count := len(overview[noun + 's'])):,} {noun}{'s' * (count != 1)}" for noun in nouns)
     coordinator = f", coordinator {overview['coordinator']}" if overview["coordinator"] else ""
     return f"{', '.join(counts)}{coordinator}, seen from {overview['host']}"
@@ -73,6 +91,9 @@ def _warnings(overview: Overview) -> Iterator[str]:
             yield f"{status.capitalize()}: {listed(sorted(hosts, key=natural_order))}"
     if orphans := [name for name, stream in overview["streams"].items() if stream["publisher"] is None]:
         yield f"Nobody publishes: {listed(orphans)}"
+    flows = overview["flows"]
+    if missed := [name for name in flows if any(map(is_missed, flows[name].get("bounds", {}).values()))]:
+        yield f"Over its bound: {listed(missed)}"
 
 
 def _flow_rows(overview: Overview, match: str, plain: bool) -> Iterator[Row]:
@@ -91,7 +112,7 @@ def _flow_rows(overview: Overview, match: str, plain: bool) -> Iterator[Row]:
         has_path = flow["stream"] is None and flow["from"] != flow["to"]
         path = f" {flow['from']} > {flow['to']}" if has_path else ""
         is_short = flow["rate"] < flow["min_rate"] * (1 - TOLERANCE)
-        phrase = limit_phrase(flow) + ("; below min_rate" if is_short else "")
+        phrase = limit_phrase(name, flow) + ("; below min_rate" if is_short else "")
         yield (
             Text.assemble(("" if match else guide, "dim"), printable(name), (printable(path), "dim")),
             report.short_rate(flow["rate"]),
@@ -100,16 +121,77 @@ def _flow_rows(overview: Overview, match: str, plain: bool) -> Iterator[Row]:
         )
 
 
+def _bound_rows(overview: Overview, match: str) -> Iterator[Row]:
+    """Those that are missed first, then those whose room is worth most."""
+    found = [
+        (name, measure, bound)
+        for name, flow in overview["flows"].items()
+        for measure, bound in flow.get("bounds", {}).items()
+        if any(match in word.casefold() for word in (name, flow["from"], flow["to"], *flow["links"]))
+    ]
+    found.sort(key=lambda each: (not is_missed(each[2]), -each[2]["price"] * each[2]["room"]))
+    for name, measure, bound in found:
+        levels = (report.short_level(measure, bound[key]) for key in ("limit", "level", "measured"))
+        label = Text(printable(f"{name} max_{measure}"), "red" if is_missed(bound) else "")
+        yield label, *levels, report.bound_price(measure, bound["price"])
+
+
 def _link_rows(overview: Overview, match: str) -> Iterator[Row]:
     """The dearest first. Spare capacity is shared out too, so only a price shows that a link is full."""
     for name, link in sorted(overview["links"].items(), key=lambda item: -item[1]["price"]):
-        if link["price"] > 0 and any(match in word.casefold() for word in (name, *link["flows"])):
-            capacity = report.short_rate(link["capacity"])
-            yield printable(name), capacity, f"{len(link['flows']):,}", f"{link['price']:.4g}"
+        # Every link on the way of a priced bound has a price, however empty it is.
+        is_dear = link["price"] > 0 and (is_full(link) or not link.get("bounds"))
+        if is_dear and any(
+            match in word.casefold() for word in (name, *link["flows"], *link.get("topics", ()))
+        ):
+            capacity = ("measured " if link.get("measured") else "") + report.short_rate(link["capacity"])
+            yield (
+                printable(name),
+                capacity,
+                f"{len(link['flows']) + len(link.get('topics', ())):,}",
+                f"{link['price']:.4g}",
+            )
 
 
-def _flow_table() -> Table:
-    table = report.table("Flow", "Rate", "Delivered")
+def _topic_rows(overview: Overview, match: str) -> Iterator[Row]:
+    topics = overview.get("topics", {})
+    for name in sorted(topics, key=natural_order):
+        topic = topics[name]
+        if any(
+            match in word.casefold() for word in (name, topic["source"], *topic["hosts"], *topic["links"])
+        ):
+            yield (
+                Text.assemble(printable(name), (printable(f" from {topic['source']}"), "dim")),
+                report.message_rate(topic["rate"]),
+                "{:,} of {:,}".format(*head_count(topic)),
+                Text(printable(_topic_phrase(topic)), _STYLES.get(topic["limit"]["kind"], "")),
+            )
+
+
+def _topic_phrase(topic: Topic) -> str:
+    limit = topic["limit"]
+    match limit["kind"]:
+        case "cpu":
+            return f"CPU of {listed(limit['cpus'])}"
+        case "link" | "bound" | "silent":
+            return limit_phrase("", topic)
+        case "min_rate":
+            priced = [*(f"CPU of {host}" for host in limit["cpus"]), *limit["links"]]
+            return f"{listed(priced)}; held up by min_rate"
+        case "moving":
+            return f"still moving; wants {report.message_rate(topic['wanted'])}"
+    return {"idle": "no consumers", "unserved": "nobody is admitted"}.get(limit["kind"], str(limit["kind"]))
+
+
+def _cpu_rows(overview: Overview, match: str) -> Iterator[Row]:
+    for host, cpu in sorted(overview.get("cpus", {}).items(), key=lambda item: -item[1]["price"]):
+        if (cpu["price"] or cpu["load"]) and match in host.casefold():
+            used = f"{cpu['load'] / cpu['capacity']:.0%}"
+            yield printable(host), report.short_units(cpu["capacity"]), used, f"{cpu['price']:.4g}"
+
+
+def _limited_table(*headings: str) -> Table:
+    table = report.table(*headings)
     table.add_column("Limited by", overflow="fold")
     for column in table.columns[1:3]:
         column.no_wrap = True

@@ -22,7 +22,7 @@ REFRESH_INTERVAL = 1.0
 def status(
     watch: Annotated[bool, typer.Option("--watch", help="Refresh every second, until interrupted.")] = False,
     match: Annotated[
-        str, typer.Option(metavar="TEXT", help="Show only flows with this in a name, host or link.")
+        str, typer.Option(metavar="TEXT", help="Show only what has this in a name, host or link.")
     ] = "",
     as_json: Annotated[
         bool, typer.Option("--json", help="Print JSON; with --watch, a line each time.")
@@ -50,26 +50,29 @@ def status(
 
 def explain(
     flow: Annotated[
-        str, typer.Argument(metavar="FLOW", help="A flow, or a stream or receiver that has only one.")
+        str,
+        typer.Argument(metavar="NAME", help="A flow, a topic, or a stream or receiver that has one flow."),
     ],
     as_json: AsJson = False,
     config: ConfigOption = None,
     http: HttpOption = None,
     token_file: TokenOption = None,
 ) -> None:
-    """Say what limits a flow, who shares that link, and what more capacity would be worth."""
+    """Say what limits a flow or a topic, who shares that limit, and what easing it would be worth."""
     from overlayd.cli import report
     from overlayd.cli.client import Client
     from overlayd.cli.explanation import explanation
     from overlayd.cli.explanation_text import explanation_text
-    from overlayd.cli.overview import fetch, find_flow
+    from overlayd.cli.overview import fetch, find_flow, find_topic
+    from overlayd.cli.topic_explanation import topic_explanation, topic_explanation_text
 
     overview = fetch(Client(config, http, token_file))
-    found = explanation(overview, find_flow(overview, flow))
+    topic = None if flow in overview["flows"] else find_topic(overview, flow)
+    found = topic_explanation(overview, topic) if topic else explanation(overview, find_flow(overview, flow))
     if as_json:
         report.print_json(found)
     else:
-        print(explanation_text(found))
+        print(topic_explanation_text(found) if topic else explanation_text(found))
 
 
 def _print(overview: "Overview", match: str, as_json: bool) -> None:

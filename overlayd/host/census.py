@@ -2,14 +2,17 @@
 
 from math import inf
 
+from overlayd.control.bound import BoundOwner
 from overlayd.control.controller import Controller
 from overlayd.control.owner import FlowOwner
+from overlayd.host.topic_digest import audience_digests, cpu_digest, source_digests
 from overlayd.membership.member import Member
 from overlayd.relay.relay import BYTES_PER_MEGABIT, Relay
-from overlayd.wire.digest import DIGEST, OVERVIEW, Digest, FlowDigest, LinkDigest, Overview
+from overlayd.wire.bounds import MAX_LEVEL
+from overlayd.wire.digest import DIGEST, OVERVIEW, BoundDigest, Digest, FlowDigest, LinkDigest, Overview
 from overlayd.wire.document import Assembly, split
 from overlayd.wire.exchange import Exchange
-from overlayd.wire.fields import MAX_PRICE, MAX_RATE
+from overlayd.wire.fields import MAX_PRICE, MAX_RATE, MAX_REMARK
 from overlayd.wire.messages import AskDigest, AskOverview, DigestPart, OverviewPart
 
 
@@ -46,6 +49,9 @@ class Census:
                 min(link.load, MAX_RATE),
                 [flow for flow, crossing in link.role.flows.items() if not crossing.leaving],
                 link.is_measured,
+                min(link.effective_capacity, MAX_RATE) if link.role.bounds else None,
+                {label: bound.times for label, bound in link.role.bounds.items()},
+                link.role.degradations,
             )
             for name, link in self._controller.links.items()
         }
@@ -54,7 +60,14 @@ class Census:
             for stream in streams.values()
             for name, flow in stream.feed.flows.items()
         }
-        return Digest(number, flows, links, delivered)
+        bounds = {label: _bound(bound) for label, bound in self._controller.bounds.items()}
+        sources, audiences = (
+            source_digests(self._controller, self._exchange),
+            audience_digests(self._controller),
+        )
+        return Digest(
+            number, flows, links, delivered, bounds, sources, audiences, cpu_digest(self._controller)
+        )
 
     def _flow(self, flow: FlowOwner, stream: str | None) -> FlowDigest:
         role = flow.role
@@ -75,3 +88,17 @@ class Census:
             stream,
             [host for host in needed if host is not None and self._exchange.is_silent(host)],
         )
+
+
+def _bound(bound: BoundOwner) -> BoundDigest:
+    return BoundDigest(
+        bound.role.flow,
+        bound.role.measure,
+        bound.role.limit,
+        min(bound.propagation + bound.level, MAX_LEVEL),
+        bound.propagation,
+        min(max(bound.room, 0.0), MAX_LEVEL),
+        min(bound.dissatisfaction, MAX_PRICE),
+        bound.propagation + bound.queueing if bound.queueing else None,
+        bound.conflict and bound.conflict[:MAX_REMARK],
+    )

@@ -4,14 +4,12 @@ from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
-Overview = Mapping[str, Any]
-Flow = Mapping[str, Any]
-Limit = dict[str, Any]
+from overlayd.host.link_diagnosis import NEGLIGIBLE, TOLERANCE, Limit, Overview, limit_by_links, reaches
+from overlayd.host.topic_diagnosis import with_topic_limits
 
-# Hosts report at different moments, and a small change of rate is announced late.
-TOLERANCE = 0.01
-# A smaller part of what a flow pays is rounding, or a price on its way to 0.
-NEGLIGIBLE = 0.002
+__all__ = ["TOLERANCE", "Flow", "Overview", "limit_of", "with_limits"]
+
+Flow = Mapping[str, Any]
 
 
 def limit_of(overview: Overview, flow: str) -> Limit:
@@ -20,19 +18,20 @@ def limit_of(overview: Overview, flow: str) -> Limit:
 
 
 def with_limits(overview: Overview) -> dict[str, Any]:
-    """A copy in which each flow has its `limit`."""
+    """A copy in which each flow and topic has its `limit`."""
     pressing = _pressing_children(overview)
     flows = {
         name: {**flow, "limit": _limit(overview, name, pressing.get(name, []))}
         for name, flow in overview["flows"].items()
     }
-    return {**overview, "flows": flows}
+    return {**overview, "flows": flows, "topics": with_topic_limits(overview)}
 
 
 def _limit(overview: Overview, name: str, pressing: list[str]) -> Limit:
     flow = overview["flows"][name]
     links = _priced_links(overview, flow)
-    return _cause(overview, flow, links) | {"links": links, "for_children": pressing if links else []}
+    limit = {"links": links, "for_children": pressing if links else []}
+    return limit | _cause(overview, flow, links)
 
 
 def _cause(overview: Overview, flow: Flow, links: list[str]) -> Limit:
@@ -40,24 +39,22 @@ def _cause(overview: Overview, flow: Flow, links: list[str]) -> Limit:
         return {"kind": "silent", "hosts": hosts}
     rate, wanted, parent = flow["rate"], flow["wanted"], overview["flows"].get(flow["parent"])
     by_parent = {"kind": "parent", "flow": flow["parent"]}
-    if not _reaches(rate, wanted):
-        is_starved = flow["parent"] is not None and (parent is None or _reaches(rate, parent["rate"]))
+    if not reaches(rate, wanted):
+        is_starved = flow["parent"] is not None and (parent is None or reaches(rate, parent["rate"]))
         return by_parent if is_starved else {"kind": "moving"}
     # From here on `wanted` tells more than `rate`, which includes capacity that nobody has asked for.
-    if flow["max_rate"] is not None and _reaches(wanted, flow["max_rate"]):
+    if flow["max_rate"] is not None and reaches(wanted, flow["max_rate"]):
         return {"kind": "max_rate", "rate": flow["max_rate"]}
-    if flow["demand"] is not None and _reaches(wanted, flow["demand"]):
+    if flow["demand"] is not None and reaches(wanted, flow["demand"]):
         return {"kind": "demand", "rate": flow["demand"]}
     # A flow that just matches its parent, and would buy no more if it could, is limited by its links.
-    if parent is not None and _reaches(wanted, parent["wanted"]) and (_presses(flow) or not links):
+    if parent is not None and reaches(wanted, parent["wanted"]) and (_presses(flow) or not links):
         return by_parent
     if links:
-        reported = (overview["links"][link] for link in links)
-        if not all(_reaches(link["load"], link["capacity"]) for link in reported):
-            return {"kind": "moving"}
-        if flow["min_rate"] and _reaches(flow["min_rate"], wanted):
-            return {"kind": "min_rate", "rate": flow["min_rate"]}
-        return {"kind": "link"}
+        limit = limit_by_links(overview, links)
+        if limit["kind"] != "moving" and flow["min_rate"] and reaches(flow["min_rate"], wanted):
+            return limit | {"kind": "min_rate", "rate": flow["min_rate"]}
+        return limit
     if flow["parent"] is not None and parent is None and (_presses(flow) or not flow["price"]):
         return by_parent
     if flow["price"] and (missing := [link for link in flow["links"] if link not in overview["links"]]):
@@ -90,7 +87,3 @@ def _pressing_children(overview: Overview) -> dict[str, list[str]]:
 
 def _presses(flow: Flow) -> bool:
     return bool(flow["relay_price"] > NEGLIGIBLE * flow["price"])
-
-
-def _reaches(rate: float, bound: float) -> bool:
-    return rate >= bound * (1 - TOLERANCE)

@@ -1,11 +1,14 @@
 """The whole overlay as `/v1/overview` shows it. Rates are in bit/s, and prices in utility per Mbit/s."""
 
+from dataclasses import asdict
 from typing import Any
 
 from overlayd.host.host import Host
 from overlayd.host.state import link_states
+from overlayd.host.topic_overview import cpu_states, leg_names, topic_states
+from overlayd.model.degradation import QUEUE
 from overlayd.model.quantities import MEGABIT
-from overlayd.wire.digest import FlowDigest, Overview
+from overlayd.wire.digest import BoundDigest, FlowDigest, LinkDigest, Overview
 
 STALE_AFTER = 5.0
 
@@ -20,17 +23,28 @@ def overview_state(host: Host) -> dict[str, Any]:
         name: list(link.capacities) for digest in digests.values() for name, link in digest.links.items()
     }
     delivered = {name: rate for digest in digests.values() for name, rate in digest.delivered.items()}
-    flows = {
-        name: _flow_state(flow, merged) | {"delivered": _bits(delivered.get(name))}
+    flows: dict[str, dict[str, Any]] = {
+        name: _flow_state(flow, merged) | {"delivered": _bits(delivered.get(name)), "bounds": {}}
         for digest in digests.values()
         for name, flow in digest.flows.items()
     }
-    links = {
-        name: figures | {"flows": link.flows, "delegate": delegate}
+    bounds = {
+        label: bound for d in digests.values() for label, bound in d.bounds.items() if bound.flow in flows
+    }
+    for bound in bounds.values():
+        flows[bound.flow]["bounds"][bound.measure] = _bound_state(bound)
+    topics, legs = topic_states(digests, merged), leg_names(digests)
+    links: dict[str, dict[str, Any]] = {
+        name: figures
+        | {"flows": [f for f in link.flows if f not in legs], "topics": {}, "delegate": delegate}
+        | _bounding(name, link, bounds)
         for delegate, digest in digests.items()
         for link in digest.links.values()
         for name, figures in link_states(link.capacities, link.price, link.load, link.is_measured).items()
     }
+    for name, topic in topics.items():
+        for link in topic["links"].keys() & links.keys():
+            links[link]["topics"][name] = topic["links"][link]
     return {
         "host": host.name,
         "coordinator": host.exchange.coordinator,
@@ -42,6 +56,8 @@ def overview_state(host: Host) -> dict[str, Any]:
         },
         "flows": flows,
         "links": links,
+        "topics": topics,
+        "cpus": cpu_states(digests),
     }
 
 
@@ -69,6 +85,24 @@ def _flow_state(flow: FlowDigest, merged: dict[str, list[str]]) -> dict[str, Any
         "utility": flow.utility.model_dump(exclude_none=True),
         "links": [name for link in flow.links for name in merged.get(link, [link])],
         "silent": flow.silent,
+    }
+
+
+def _bound_state(bound: BoundDigest) -> dict[str, Any]:
+    return {key: value for key, value in asdict(bound).items() if key not in ("flow", "measure")}
+
+
+def _bounding(name: str, link: LinkDigest, bounds: dict[str, BoundDigest]) -> dict[str, Any]:
+    if link.effective_capacity is None:
+        return {}
+    return {
+        "effective_capacity": _bits(link.effective_capacity),
+        "degradation": link.degradations.get(name, QUEUE).model_dump(exclude_none=True),
+        "bounds": [
+            {"flow": bounds[label].flow, "measure": bounds[label].measure, "times": times}
+            for label, times in link.bounds.items()
+            if label in bounds
+        ],
     }
 
 

@@ -1,12 +1,17 @@
 """What hosts report for people to look at. No rate depends on it. Rates are in Mbit/s."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import TypeAdapter
+from pydantic import Field, TypeAdapter
 
-from overlayd.wire.fields import Label, PositiveRate, Rate, Serial, Worth
-from overlayd.wire.share import SharedUtility
+from overlayd.model.degradation import Measure
+from overlayd.wire.bounds import Factor, Level, SharedDegradation
+from overlayd.wire.fields import Count, Label, PositiveRate, Rate, Remark, Serial, Worth
+from overlayd.wire.topic_messages import MessageRate, Value
+from overlayd.wire.utility import SharedUtility
+
+HeadCount = Annotated[int, Field(strict=True, ge=0, lt=2**63)]
 
 
 @dataclass(slots=True)
@@ -30,22 +35,92 @@ class FlowDigest:
 
 
 @dataclass(slots=True)
+class BoundDigest:
+    """`level` is by the model and `measured` by the receivers. The links may add `room` to `propagation`."""
+
+    flow: Label
+    measure: Measure
+    limit: Level
+    level: Level
+    propagation: Level
+    room: Level
+    price: Factor
+    measured: Level | None = None
+    conflict: Remark | None = None
+
+
+@dataclass(slots=True)
 class LinkDigest:
+    """`bounds` says how many times the way of each bound crosses the link."""
+
     capacities: dict[Label, PositiveRate]
     price: Worth
     load: Rate
     flows: list[Label]
     is_measured: bool = False
+    effective_capacity: Rate | None = None
+    bounds: dict[Label, Count] = field(default_factory=dict)
+    degradations: dict[Label, SharedDegradation] = field(default_factory=dict)
+
+
+@dataclass(slots=True)
+class LegDigest:
+    load: Rate
+    links: list[Label]
+
+
+@dataclass(slots=True)
+class SourceDigest:
+    """A topic at its source. Its `legs` are named as their links' delegates know them."""
+
+    rate: MessageRate
+    wanted: MessageRate
+    min_rate: MessageRate
+    max_rate: MessageRate
+    legs: dict[Label, LegDigest]
+    silent: list[Label]
+
+
+@dataclass(slots=True)
+class ClassDigest:
+    """`worth` is one consumer's utility for each unit per second of CPU that it takes."""
+
+    consumers: HeadCount
+    admitted: HeadCount
+    cost: Value
+    worth: Value
+
+
+@dataclass(slots=True)
+class AudienceDigest:
+    """A topic at a host that spends CPU on it. Unless it `is_open`, the source will not send this way."""
+
+    source: Label
+    cost: Value
+    load: Value
+    is_open: bool
+    classes: dict[Label, ClassDigest]
+
+
+@dataclass(slots=True)
+class CpuDigest:
+    capacity: Annotated[Value, Field(gt=0)]
+    load: Value
+    price: Value
 
 
 @dataclass(slots=True)
 class Digest:
-    """One host's flows and links, and the rate that it measures on each flow that it receives."""
+    """All that one host decides, and the rate that it measures on each flow that it receives."""
 
     round: Serial
     flows: dict[Label, FlowDigest] = field(default_factory=dict)
     links: dict[Label, LinkDigest] = field(default_factory=dict)
     delivered: dict[Label, Rate] = field(default_factory=dict)
+    bounds: dict[Label, BoundDigest] = field(default_factory=dict)
+    sources: dict[Label, SourceDigest] = field(default_factory=dict)
+    audiences: dict[Label, AudienceDigest] = field(default_factory=dict)
+    cpu: CpuDigest | None = None
 
 
 @dataclass(slots=True)
