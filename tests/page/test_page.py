@@ -1,11 +1,12 @@
 """The web page, in a real browser."""
 
+import json
 from urllib.parse import quote
 
 import pytest
 
 from tests.overlays import five_flows, scenario
-from tests.overviews import chain, settled
+from tests.overviews import chain, newsroom, settled
 from tests.processes import wait_until
 
 pytestmark = pytest.mark.browser
@@ -64,7 +65,7 @@ def test_history_is_bounded_and_goes_with_its_flow(browser, site):
     browser.wait_for("#summary", "1 flow")
     script = """import("./page/history.js").then(({ History }) => {
         const history = new History();
-        const model = { complete: true, flows: new Map([["f", {}]]), links: new Map() };
+        const model = { complete: true, flows: new Map([["f", {}]]), links: new Map(), topics: new Map() };
         for (let time = 0; time < 1000; time++) history.record(model, time);
         const kept = history.of("flow", "f").length;
         history.record({ ...model, flows: new Map() }, 1000);
@@ -91,3 +92,22 @@ def test_a_real_daemon_shows_markup_as_text(browser, daemons):
         assert browser.evaluate("[document.images.length, document.title]") == [1, f"{MARKUP} · overlayd"]
     member.stop()
     browser.wait_for("#notice", "The daemon does not answer")
+
+
+def test_bounds_topics_and_measured_links(browser, site):
+    overview = settled(newsroom())
+    overview["links"]["lan"]["measured"] = True
+    site.overview = json.loads(json.dumps(overview).replace("public", MARKUP).replace("edge", MARKUP))
+    browser.open(site.url + "#flow=backup")
+    browser.wait_for("#detail", "The max_delay of voice is 5 ms")
+    assert browser.texts("#flows .limit") == ["max_delay of voice", "its own max_delay"]
+    assert browser.texts("#links td:first-child") == ["wan", "lan measured"]
+    assert browser.texts("#topics .limit") == ["max_rate", "max_delay of voice", f"CPU of {MARKUP}"]
+    browser.click("#links [data-name=wan] button")
+    browser.wait_for("#detail", "It is not full")
+    browser.click("#topics [data-name=trades] button")
+    browser.wait_for("#detail li", f"{MARKUP} at {MARKUP}0 of 500")
+    browser.wait_for("#detail li", "500 waiting: the CPU is short")
+    assert browser.evaluate("document.images.length") == 1
+    site.overview["flows"]["voice"]["bounds"]["delay"]["measured"] = 0.009
+    browser.wait_for("#absent", "Over its bound: voice")

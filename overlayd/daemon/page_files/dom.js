@@ -16,7 +16,7 @@ export function svg(tag, attributes = {}, ...children) {
   return fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 }
 
-/** A button that selects a flow or a link. */
+/** A button that selects a flow, link or topic. */
 export function choice(kind, name) {
   return html("button", { type: "button", class: "name", "data-kind": kind, "data-name": name, title: name }, name);
 }
@@ -42,3 +42,11 @@ function update(old, node) {
   for (const { name, value } of node.attributes) old.setAttribute(name, value);
   patch(old, [...node.childNodes]);
 }
+
+/** A list of terms and values, without those that have no value. */
+export function facts(pairs) {
+  const known = Object.entries(pairs).filter(([, value]) => value != null);
+  return html("dl", {}, ...known.map(([term, value]) => html("div", {}, html("dt", {}, term), html("dd", {}, value))));
+}
+
+export const choices = (kind, names) => names.flatMap((name, position) => [position ? ", " : "", choice(kind, name)]);

@@ -5,7 +5,7 @@ import { byId } from "./dom.js";
 import { History } from "./history.js";
 import { drawMap } from "./map.js";
 import { arrange } from "./model.js";
-import { drawFlows, drawLinks } from "./tables.js";
+import { drawBounds, drawCpus, drawFlows, drawLinks, drawTopics } from "./tables.js";
 import { count, listed } from "./words.js";
 
 const POLL_MS = 1000;
@@ -16,7 +16,7 @@ let answeredAt = null;
 
 function selectionInAddress() {
   const [kind, name] = [...new URLSearchParams(location.hash.slice(1))][0] ?? [];
-  return kind === "flow" || kind === "link" ? { kind, name } : null;
+  return ["flow", "link", "topic"].includes(kind) ? { kind, name } : null;
 }
 
 function select(selected) {
@@ -33,10 +33,11 @@ function say(id, text) {
   notice.hidden = !text;
 }
 
-function absences({ hosts, streams }) {
+function absences({ hosts, streams, flows }) {
   const named = (map, test) => [...map].filter(([, item]) => test(item)).map(([name]) => name);
   const groups = ["Lost", "Silent", "Leaving"].map((word) => [word, named(hosts, (host) => host.status === word.toLowerCase())]);
   groups.push(["Nobody publishes", named(streams, (stream) => stream.publisher === null)]);
+  groups.push(["Over its bound", named(flows, (flow) => flow.bounds.some((bound) => bound.isMissed))]);
   return groups.filter(([, names]) => names.length).map(([word, names]) => `${word}: ${listed(names)}.`).join(" ");
 }
 
@@ -44,12 +45,18 @@ function draw() {
   const { model } = view;
   if (!model) return;
   const counts = [count(model.hosts.size, "host"), count(model.streams.size, "stream"), count(model.flows.size, "flow")];
+  if (model.topics.size) counts.push(count(model.topics.size, "topic"));
   const coordinator = model.coordinator === null ? [] : [`coordinator ${model.coordinator}`];
   byId("summary").textContent = [...counts, ...coordinator, `seen from ${model.host}`].join(" · ");
   document.title = `${model.host} · overlayd`;
   say("absent", absences(model));
   byId("map-card").hidden = !model.flows.size;
-  for (const part of [drawMap, drawFlows, drawLinks, drawDetail]) part(view);
+  byId("flow-card").hidden = !model.flows.size && model.topics.size > 0;
+  byId("link-card").hidden = !model.links.size && model.topics.size > 0;
+  byId("bound-card").hidden = !model.bounds.length;
+  byId("topic-card").hidden = !model.topics.size;
+  byId("cpu-card").hidden = !model.cpus.size;
+  for (const part of [drawMap, drawFlows, drawTopics, drawBounds, drawLinks, drawCpus, drawDetail]) part(view);
 }
 
 async function refresh() {

@@ -15,6 +15,16 @@ export function price(value) {
   return value < 0.001 || value >= 1e6 ? value.toExponential(1) : String(Number(value.toPrecision(3)));
 }
 
+export const units = (amount) => amount.toLocaleString("en", amount >= 1000 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 3 });
+export const messageRate = (value) => (value == null ? "–" : `${units(value)} msg/s`);
+
+export function level(measure, value) {
+  if (value == null) return "–";
+  return measure === "delay" ? `${price(value * 1000)} ms` : price(value);
+}
+
+export const boundPrice = (measure, value) => (measure === "delay" ? `${price(value / 1000)} per ms` : `${price(value)} per unit`);
+
 export const count = (number, noun) => `${number.toLocaleString("en")} ${noun}${number === 1 ? "" : "s"}`;
 
 export function listed(names) {
@@ -27,8 +37,21 @@ export function shortened(name, most) {
   return letters.length > most ? `${letters.slice(0, most - 1).join("")}…` : name;
 }
 
-export function limitPhrase({ limit, wanted }) {
+export function topicPhrase(topic) {
+  const { limit } = topic;
   switch (limit.kind) {
+    case "cpu": return `CPU of ${listed(limit.cpus)}`;
+    case "min_rate": return `${listed([...limit.cpus.map((host) => `CPU of ${host}`), ...limit.links])}; held up by min_rate`;
+    case "moving": return `still moving; wants ${messageRate(topic.wanted)}`;
+    case "idle": return "no consumers";
+    case "unserved": return "nobody is admitted";
+    default: return limitPhrase(topic);
+  }
+}
+
+export function limitPhrase({ name, limit, wanted }) {
+  switch (limit.kind) {
+    case "bound": return listed(limit.bounds.map(({ flow, measure }) => (flow === name ? `its own max_${measure}` : `max_${measure} of ${flow}`)));
     case "link": return listed(limit.links);
     case "min_rate": return `${listed(limit.links)}; held up by min_rate`;
     case "demand": return `demand of ${rate(limit.rate)}`;
