@@ -69,6 +69,45 @@ tests:
           - exp_labels: {severity: critical, flow: starved}
             exp_annotations: {summary: Flow starved is below its minimum rate.}
 
+  - name: a bound that stays missed alerts, while one that is just reached or one burst does not
+    interval: 30s
+    input_series:
+      - {series: 'overlayd_flow_delay_seconds{flow="modelled"}', values: 0.02 0.02 0.03x10}
+      - {series: 'overlayd_flow_max_delay_seconds{flow="modelled"}', values: 0.02x12}
+      - {series: 'overlayd_flow_delay_seconds{flow="measured"}', values: 0.01x12}
+      - {series: 'overlayd_flow_measured_delay_seconds{flow="measured"}', values: 0.01 0.01 0.09x10}
+      - {series: 'overlayd_flow_max_delay_seconds{flow="measured"}', values: 0.02x12}
+      - {series: 'overlayd_flow_degradation{flow="degraded"}', values: 3 3 4x10}
+      - {series: 'overlayd_flow_max_degradation{flow="degraded"}', values: 3x12}
+      - {series: 'overlayd_flow_delay_seconds{flow="tight"}', values: 0.0201x12}
+      - {series: 'overlayd_flow_measured_delay_seconds{flow="tight"}', values: 0.01 0.01 0.5 0.01x9}
+      - {series: 'overlayd_flow_max_delay_seconds{flow="tight"}', values: 0.02x12}
+    alert_rule_test:
+      - {alertname: OverlaydBoundMissed, eval_time: 150s}
+      - alertname: OverlaydBoundMissed
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: critical, flow: modelled}
+            exp_annotations: {summary: Flow modelled is over its bound on delay or degradation.}
+          - exp_labels: {severity: critical, flow: measured}
+            exp_annotations: {summary: Flow measured is over its bound on delay or degradation.}
+          - exp_labels: {severity: critical, flow: degraded}
+            exp_annotations: {summary: Flow degraded is over its bound on delay or degradation.}
+
+  - name: a class that is kept waiting alerts once for all hosts, while a short wait does not
+    interval: 1m
+    input_series:
+      - {series: 'overlayd_topic_waiting_consumers{topic="t", class="public", overlayd_host="a"}', values: 30x12}
+      - {series: 'overlayd_topic_waiting_consumers{topic="t", class="public", overlayd_host="b"}', values: 12x12}
+      - {series: 'overlayd_topic_waiting_consumers{topic="t", class="gold"}', values: 5x4 0 5x6}
+    alert_rule_test:
+      - {alertname: OverlaydConsumersWaiting, eval_time: 9m}
+      - alertname: OverlaydConsumersWaiting
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: {severity: warning, topic: t, class: public}
+            exp_annotations: {summary: "Consumers of class public waiting for topic t: 42."}
+
   - name: lasting drops alert, while thinning and one burst do not
     interval: 30s
     input_series:

@@ -7,6 +7,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from overlayd import __version__
+from overlayd.daemon.allocation_metrics import bound_metrics, topic_metrics
 from overlayd.daemon.driver import Driver
 from overlayd.host.state import host_state
 from overlayd.membership.roster import Roster
@@ -35,6 +36,13 @@ _GAUGES = (
         "The sum of the rates of the link's flows.",
     ),
     ("link_capacity_bytes_per_second", "link", "capacity", BYTES_PER_BIT, "The capacity of the link."),
+    (
+        "link_effective_capacity_bytes_per_second",
+        "link",
+        "effective_capacity",
+        BYTES_PER_BIT,
+        "The most load that the bounds over the link allow.",
+    ),
 )
 
 
@@ -52,8 +60,11 @@ class HostCollector(Collector):
         for name, label, key, scale, text in _GAUGES:
             gauge = GaugeMetricFamily(f"overlayd_{name}", text, labels=[label])
             for subject, figures in state[f"{label}s"].items():
-                gauge.add_metric([subject], figures[key] * scale)
+                if key in figures:
+                    gauge.add_metric([subject], figures[key] * scale)
             yield gauge
+        yield from bound_metrics(state["flows"])
+        yield from topic_metrics(driver.host)
 
         exchange = driver.host.exchange
         rejected = CounterMetricFamily(

@@ -40,6 +40,7 @@ GRAPHS = (
     Panel("Drops", "pps", _rate("overlayd_dropped_datagrams_total", "flow, cause"), "{{flow}} {{cause}}"),
     Panel("Repairs", "pps", _rate("overlayd_repairs_total", "flow"), "{{flow}}"),
     Panel("Queue delay", "s", "max by (flow) (overlayd_queue_delay_seconds)", "{{flow}}"),
+    Panel("Queueing in the network", "s", "max by (flow) (overlayd_path_queueing_seconds)", "{{flow}}"),
     Panel("Round trip", "s", "max by (flow) (overlayd_round_trip_seconds)", "{{flow}}"),
     Panel("Rejected messages", "pps", _rate("overlayd_rejected_messages_total", "reason"), "{{reason}}"),
     Panel(
@@ -51,8 +52,71 @@ GRAPHS = (
 )
 
 
+def _part(use: str, limit: str, label: str) -> str:
+    return f"max by ({label}) ({use}) / max by ({label}) ({limit})"
+
+
+# These stay empty in an overlay without bounds or topics.
+BOUNDS_AND_TOPICS = (
+    Panel(
+        "Delay of bounded flows, by the model", "s", "max by (flow) (overlayd_flow_delay_seconds)", "{{flow}}"
+    ),
+    Panel(
+        "Measured delay, as a part of its bound",
+        "percentunit",
+        _part("overlayd_flow_measured_delay_seconds", "overlayd_flow_max_delay_seconds", "flow"),
+        "{{flow}}",
+    ),
+    Panel(
+        "Bound use, by the model",
+        "percentunit",
+        "max by (flow) (overlayd_flow_delay_seconds / overlayd_flow_max_delay_seconds)"
+        " or max by (flow) (overlayd_flow_degradation / overlayd_flow_max_degradation)",
+        "{{flow}}",
+    ),
+    Panel(
+        "Bound price", "none", "max by (flow, measure) (overlayd_flow_bound_price)", "{{flow}} {{measure}}"
+    ),
+    Panel(
+        "Capacity that bounds leave",
+        "percentunit",
+        _part(
+            "overlayd_link_effective_capacity_bytes_per_second",
+            "overlayd_link_capacity_bytes_per_second",
+            "link",
+        ),
+        "{{link}}",
+    ),
+    Panel("Topic rate", "mps", "sum by (topic) (overlayd_topic_rate_messages_per_second)", "{{topic}}"),
+    Panel(
+        "Consumers admitted",
+        "none",
+        "sum by (topic, class) (overlayd_topic_admitted_consumers)",
+        "{{topic}} {{class}}",
+    ),
+    Panel(
+        "Consumers waiting",
+        "none",
+        "sum by (topic, class) (overlayd_topic_waiting_consumers)",
+        "{{topic}} {{class}}",
+    ),
+    Panel(
+        "CPU budget use",
+        "percentunit",
+        _part(
+            "overlayd_cpu_load_units_per_second", "overlayd_cpu_capacity_units_per_second", "overlayd_host"
+        ),
+        "{{overlayd_host}}",
+    ),
+    Panel(
+        "CPU price, per unit/s", "none", "max by (overlayd_host) (overlayd_cpu_price)", "{{overlayd_host}}"
+    ),
+)
+
+
 def dashboard_text() -> str:
-    panels = [*_grid(FIGURES, "stat", 4, height=4, top=0), *_grid(GRAPHS, "timeseries", 2, height=8, top=4)]
+    graphs = (*GRAPHS, *BOUNDS_AND_TOPICS)
+    panels = [*_grid(FIGURES, "stat", 4, height=4, top=0), *_grid(graphs, "timeseries", 2, height=8, top=4)]
     dashboard = {
         "uid": "overlayd",
         "title": "overlayd",

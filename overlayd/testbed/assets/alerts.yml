@@ -42,6 +42,26 @@ groups:
         annotations:
           summary: "Flow {{ $labels.flow }} is below its minimum rate."
 
+      # A settled bound sits at its limit, hence the margin. Bursts are averaged out of the measured delay.
+      - alert: OverlaydBoundMissed
+        expr: |
+          max by (job, flow) (overlayd_flow_delay_seconds / overlayd_flow_max_delay_seconds) > 1.05
+            or max by (job, flow) (overlayd_flow_degradation / overlayd_flow_max_degradation) > 1.05
+            or max by (job, flow) (
+              avg_over_time(overlayd_flow_measured_delay_seconds[1m]) / overlayd_flow_max_delay_seconds
+            ) > 1.05
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "Flow {{ $labels.flow }} is over its bound on delay or degradation."
+
+      - alert: OverlaydConsumersWaiting
+        expr: sum by (job, topic, class) (overlayd_topic_waiting_consumers) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Consumers of class {{ $labels.class }} waiting for topic {{ $labels.topic }}: {{ $value }}."
+
       # Thinning a stream to its rate is what the overlay is for, so that cause is left out.
       - alert: OverlaydDroppingData
         expr: sum by (job, flow, cause) (rate(overlayd_dropped_datagrams_total{cause!="rate"}[3m])) > 1
