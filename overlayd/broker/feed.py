@@ -27,6 +27,7 @@ class Pipe(Protocol):
     def write(self, data: bytes) -> None: ...
     def get_write_buffer_size(self) -> int: ...
     def is_closing(self) -> bool: ...
+    def pause_reading(self) -> None: ...
     def close(self) -> None: ...
     def abort(self) -> None: ...
 
@@ -50,6 +51,12 @@ class Connection:
         else:
             self.pipe.write(self.framing(end_event(reason, may_retry)) + self.farewell)
             self.pipe.close()
+
+    def abandon(self, reason: str) -> None:
+        """Says the end, and leaves the closing to the end of the process."""
+        if not self.pipe.is_closing():
+            self.pipe.pause_reading()
+            self.pipe.write(self.framing(end_event(reason, may_retry=True)) + self.farewell)
 
 
 @dataclass(eq=False, slots=True)
@@ -128,6 +135,11 @@ class Feed:
             if (connection := seat.connection) is not None:
                 connection.end(reason, may_retry=True)
                 self.leave(seat, connection, now)
+
+    def abandon_all(self, reason: str) -> None:
+        for seat in [*self.roster.admitted, *self.roster.waiting]:
+            if seat.connection is not None:
+                seat.connection.abandon(reason)
 
     def deliver(self, batch: Batch, now: float) -> None:
         batch = without_fields(batch, self.terms.hide)

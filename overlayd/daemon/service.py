@@ -1,6 +1,7 @@
 """The life of a daemon: from a config to a running host, and down again."""
 
 import asyncio
+import gc
 import logging
 import os
 import signal
@@ -46,6 +47,8 @@ log = logging.getLogger(__name__)
 # Both count from the signal, and leave the interpreter time to end within two seconds of it.
 LEAVE_TIMEOUT = 1.5
 STOP_TIMEOUT = 1.75
+# For consumers and producers to be sent their last answer, when nothing else waits for that.
+LAST_WORDS = 0.1
 NAME_CHECK_INTERVAL = 0.1
 
 
@@ -125,6 +128,8 @@ async def serve(
                 await _leave(daemon)
             if failure.done():
                 raise failure.result()
+            if daemon.broker.feeds.has_abandoned:
+                os._exit(0)
 
 
 def _open_streams(config: HostConfig, driver: Driver, stack: AsyncExitStack) -> tuple[Publisher, Subscriber]:
@@ -171,6 +176,8 @@ async def _wait_to_join(host: Host, stop: asyncio.Event) -> None:
 
 async def _leave(daemon: Daemon) -> None:
     driver, began_at = daemon.driver, time.monotonic()
+    # With thousands of connections, one collection can take a good part of the time that is left.
+    gc.disable()
     daemon.publisher.close()
     daemon.subscriber.stop()
     daemon.broker.close()
@@ -179,7 +186,7 @@ async def _leave(daemon: Daemon) -> None:
     # Idle HTTP clients take a while to be rid of, so that happens meanwhile.
     await asyncio.gather(
         until(lambda: driver.host.streams.has_left or driver.failure.done(), LEAVE_TIMEOUT),
-        _close_server(daemon.server),
+        asyncio.sleep(LAST_WORDS) if daemon.broker.feeds.has_abandoned else _close_server(daemon.server),
     )
     if daemon.keeper and not driver.failure.done():
         await daemon.keeper.finish(began_at + STOP_TIMEOUT - time.monotonic())

@@ -16,12 +16,16 @@ from overlayd.model.errors import quote
 
 # The rest of the connections are kept for classes that not just anybody can join.
 PUBLIC_SHARE = 0.75
+# Closing connections one by one takes half a second for each thousand.
+MOST_CLOSED_IN_TURN = 500
 MAX_LOG_BYTES = 16 << 20
 MAX_ALL_LOGS_BYTES = 128 << 20
 # Of the logs, in one turn of the event loop.
 CATCH_UP_BYTES = 512 << 10
 CATCH_UP_INTERVAL = 0.02
 EXPIRY_INTERVAL = 0.5
+# A crowd that comes or goes is counted this often, since each new count has the host plan again.
+COUNTING_INTERVAL = 0.02
 # A write costs about this much whatever it holds. After many, messages gather for as long again, so the
 # loop has time to read and the next writes are fuller.
 SECONDS_PER_WRITE = 5e-6
@@ -36,11 +40,14 @@ class TopicFeeds:
         self.feeds: dict[str, dict[str, Feed]] = {}
         # By topic and class. They outlast a feed, and end with its class.
         self.counts: defaultdict[tuple[str, str], Counter[str]] = defaultdict(Counter)
+        # Whether `close` has left connections open, so that the process must end without waiting for them.
+        self.has_abandoned = False
         self._driver = driver
         self._topics = driver.host.topics
         self._sources = sources
         self._reported: dict[tuple[str, str], int] = {}
         self._gathered: defaultdict[str, list[bytes]] = defaultdict(list)
+        self._counted_at = 0.0
         self._gather_until = 0.0
         self._early_since: dict[str, float] = {}
         self._is_stale = False
@@ -91,8 +98,12 @@ class TopicFeeds:
             self._is_closed, now = True, time.monotonic()
             self._alarm.cancel()
             self._deliver(now)
+            self.has_abandoned = sum(len(feed.roster) for _, _, feed in self._each()) > MOST_CLOSED_IN_TURN
             for _, _, feed in self._each():
-                feed.end_all(str(stopping()), now)
+                if self.has_abandoned:
+                    feed.abandon_all(str(stopping()))
+                else:
+                    feed.end_all(str(stopping()), now)
 
     def _each(self) -> Iterator[tuple[str, str, Feed]]:
         return ((topic, name, feed) for topic, feeds in self.feeds.items() for name, feed in feeds.items())
@@ -112,7 +123,7 @@ class TopicFeeds:
         for topic, name, feed in feeds:
             has_more = feed.catch_up(now, CATCH_UP_BYTES // len(feeds))
             feed.expire(now, min(MAX_LOG_BYTES, MAX_ALL_LOGS_BYTES // len(feeds)))
-            self._report(topic, name, feed)
+            self._report(topic, name, feed, now)
             self._alarm.set(0 if has_more else CATCH_UP_INTERVAL if feed.behind else EXPIRY_INTERVAL)
 
     def _follow_host(self, now: float) -> None:
@@ -149,8 +160,12 @@ class TopicFeeds:
         if (pause := min(LONGEST_GATHERING, writes * SECONDS_PER_WRITE)) >= 0.001:
             self._gather_until = time.monotonic() + pause
 
-    def _report(self, topic: str, name: str, feed: Feed) -> None:
+    def _report(self, topic: str, name: str, feed: Feed, now: float) -> None:
         if (count := len(feed.roster)) != self._reported.get((topic, name), 0):
+            if self._counted_at < now < self._counted_at + COUNTING_INTERVAL:
+                self._alarm.set(COUNTING_INTERVAL)
+                return
+            self._counted_at = now
             self._driver.wake()
             self._topics.set_consumers(topic, name, count)
             self._reported[topic, name] = count

@@ -2,14 +2,17 @@
 
 import asyncio
 import json
+import resource
 import socket
 import subprocess
-from contextlib import AsyncExitStack, closing
+from contextlib import AsyncExitStack, ExitStack, closing
 
 import aiohttp
 import pytest
 
 from overlayd.client import ApiError, Client, PublishError
+from overlayd.daemon.descriptors import allow_many_connections
+from overlayd.daemon.topic_feeds import MOST_CLOSED_IN_TURN
 from tests.processes import OVERLAYD, PATIENCE, shared_daemons, wait_until
 
 __all__ = ["shared_daemons"]
@@ -214,6 +217,23 @@ async def test_a_consumer_that_never_reads_holds_nobody_up(hosts):
                 await client.publish("bulk", *numbered(first, first + 20, filler="x" * 60_000))
                 assert [m.data["n"] for m in await take(consumer, 20)] == list(range(first, first + 20))
         assert a.metric("overlayd_broker_delivered_messages_total")["all,bulk"] < 400
+
+
+@pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux")
+def test_a_crowd_is_capped_by_the_descriptors_and_told_of_the_stop(daemons):
+    allow_many_connections()
+    limit, config = MOST_CLOSED_IN_TURN + 1, {"name": "a", "topics": {"t": {}}}
+    host = daemons.start(config)
+    # Before the daemon has got far enough to read it.
+    resource.prlimit(host.process.pid, resource.RLIMIT_NOFILE, (2 * limit, 2 * limit))
+    host.wait_for()
+    with ExitStack() as stack:
+        crowd = [stack.enter_context(never_reading(host, "t")) for _ in range(limit)]
+        wait_until(lambda: host.metric("overlayd_broker_consumers")["default,admitted,t"] == limit)
+        refusal = {"error": f"this host has its limit of {limit} consumers"}
+        assert host.call("GET", "/v1/topics/t/consume") == (503, refusal)
+        assert host.stop() == 0
+        assert all(b"the daemon is stopping" in sock.recv(4096, socket.MSG_WAITALL) for sock in crowd)
 
 
 async def test_a_reload_replaces_a_token_and_a_restart_is_outlasted(daemons):
