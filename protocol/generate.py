@@ -20,6 +20,7 @@ from overlayd.wire.profile import PROFILE, Profile, Publishing, Subscribing
 from overlayd.wire.routes import Reached, Route
 from overlayd.wire.seal import DATA, FRAME, GREETING, Boot, Session
 from overlayd.wire.share import SHARE, Contact, Crossing, FlowRole, LinkRole, Share, StreamRole
+from overlayd.wire.topic_messages import Appraisal, Carriage, Proposal
 
 FOLDER = Path(__file__).parent
 KEY = bytes(range(32))
@@ -65,6 +66,11 @@ MESSAGES: list[m.Message] = [
     m.Verdict("l1", "tv/h0>h2", 0.015625, 0.0, 2),
     Route("h2", "192.0.2.2", ((1, bytes([10, 0, 0, 1])), (3, bytes([198, 51, 100, 7])))),
     Reached(17),
+    Proposal("trades", 7001, 8001, 16.0, 500.0, True, True, (16.0, 32.0)),
+    Appraisal(
+        "trades", "h2", 8002, 7001, 16.0, 16.0, 500.0, 1.0, 480.0, 2.25, 16.0, 9000.0, 8000, (9000.0, 7000.0)
+    ),
+    Carriage("trades", 16.0, 8000),
 ]
 
 EXAMPLE_SHARE = Share(

@@ -32,7 +32,9 @@ class Admitter(Role):
         # Set when a rate or a number admitted changes; the host clears it.
         self.has_news = False
         self._rule: CpuPrice = AdaptiveCpuPrice()
-        self._version = exchange.serial()
+        self._version = 0
+        # The proposed rates that the price last answered.
+        self._anchors: dict[str, float] = {}
         self._stepped_at = -inf
         self._asked_at = exchange.now
         self._late: set[str] = set()
@@ -109,10 +111,14 @@ class Admitter(Role):
             may_step = False
             self._agenda.wake(self, self._stepped_at + PACE)
         if may_step or self._owes_seats or self._retry_at <= now:
-            rungs = {name: audience.rungs(self.capacity) for name, audience in self.audiences.items()}
+            rungs = {
+                name: audience.rungs(self.capacity, audience.wanted)
+                for name, audience in self.audiences.items()
+            }
             market = self._market(rungs)
             if may_step:
                 self._owes_step, self._stepped_at = False, now
+                self._anchors = {name: audience.wanted for name, audience in self.audiences.items()}
                 if self._rule.step(market):
                     self._version, self._asked_at = self._exchange.serial(), now
             self._seat(market)
@@ -154,6 +160,7 @@ class Admitter(Role):
         self._owes_seats = False
 
     def _answer(self, market: Market, rungs: Mapping[str, list[Rung]]) -> None:
+        price, stiffness = self._rule.terms
         for name, audience in self.audiences.items():
             proposal = audience.proposal
             if proposal is None:
@@ -171,9 +178,12 @@ class Admitter(Role):
                 allowed,
                 min(worth, MAX_PRICE),
                 min(curvature, MAX_CURVATURE),
-                min(cost * self.price, MAX_PRICE),
-                min(_gain(market, name, rungs[name]), MAX_PRICE) if proposal.is_tolled else 0.0,
+                min(cost * price, MAX_PRICE),
+                stiffness,
+                self._anchors.get(name) or proposal.wanted,
+                _gain(market, name, rungs[name]) if proposal.is_tolled else 0.0,
                 audience.request,
+                tuple(_gain(market, name, audience.rungs(self.capacity, rate)) for rate in proposal.trials),
             )
             self._exchange.post(audience.topic.source, appraisal)
 
@@ -182,4 +192,4 @@ def _gain(market: Market, topic: str, rungs: list[Rung]) -> float:
     """How much more the host's consumers get with the topic than without it."""
     room = market.capacity - market.transit
     others = [rung for rung in market.ladder if rung.topic != topic] if room < inf and rungs else []
-    return max(0.0, fill(ranked(others + rungs), room)[1] - fill(others, room)[1])
+    return min(max(fill(ranked(others + rungs), room)[1] - fill(others, room)[1], 0.0), MAX_PRICE)

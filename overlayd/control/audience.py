@@ -94,15 +94,14 @@ class Audience:
         offer, rate = self.topic.classes[name], self.wanted
         return ratio_of(offer.utility.value(rate), offer.cost * rate) if rate else 0.0
 
-    def rungs(self, capacity: float) -> list[Rung]:
-        rate, classes = self.wanted, []
+    def rungs(self, capacity: float, rate: float) -> list[Rung]:
+        classes = []
         if not rate:
             return []
-        # Consumers that would not fit at any rate must not hold the price up.
-        room = capacity / self.topic.min_rate - self.role.cost if self.topic.min_rate else inf
         for name, offer in self.topic.classes.items():
-            size = int(max(min(self.size(name), ratio_of(room, offer.cost)), 0)) if room >= 0 else 0
-            classes.append((name, size, offer.utility.value(rate), offer.cost * rate))
+            # Consumers that would not fit at any rate must not hold the price up.
+            if (self.role.cost + offer.cost) * self.topic.min_rate <= capacity:
+                classes.append((name, self.size(name), offer.utility.value(rate), offer.cost * rate))
         return topic_rungs(self.name, self.role.cost * rate, classes)
 
     def margins(self, plan: Seats) -> tuple[float, float, float]:

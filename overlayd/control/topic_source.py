@@ -7,31 +7,30 @@ Rates are in messages per second.
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from math import inf
+from zlib import crc32
 
-from overlayd.control.access import AdaptiveAccess, ClassicAccess, LinkAccess
+from overlayd.control.access import SAME_RATE
 from overlayd.control.gate import Gate
+from overlayd.control.legs import Legs
 from overlayd.control.role import WAIT_LIMIT, Agenda, Role, Thread
-from overlayd.control.topic_rate import best_rate, worth_at
+from overlayd.control.survey import Survey
+from overlayd.control.topic_rate import best_rate, charge_at, worth_at
 from overlayd.wire.exchange import Exchange
 from overlayd.wire.fields import MAX_PRICE
 from overlayd.wire.messages import ControlMessage, Grant, Quote
 from overlayd.wire.share import Classic
 from overlayd.wire.topic_messages import Appraisal, Carriage, Proposal
-from overlayd.wire.topics import Leg, SourceRole
+from overlayd.wire.topics import SourceRole
 
 # The least time between two proposals, which bounds the work when round trips take no time.
 PACE = 0.01
-SAME_RATE = 1e-6
-# Hosts change their plans as the rate moves, so an adaptive source goes only part of the way each time.
-CAUTION = 1.5
+# Hosts change their plans as the rate moves, so an adaptive source goes only this far each time.
 MAX_MOVE = 1.5
 # A gate closes only when the rate has all but stopped moving, since a lower one might pay.
 STEADY = 0.02
 # A branch begins to carry once its grants would keep this part of the rate.
 READY = 0.9
 LEAST_SHARE = 1e-9
-# In Mbit/s, for a branch that crosses no known link.
-UNPACED = 10_000.0
 
 
 @dataclass(slots=True)
@@ -54,7 +53,7 @@ class TopicSource(Role):
         self.rate = 0.0
         self.wanted = role.entry_rate
         self.stops: dict[str, Stop] = {}
-        self.accesses: dict[str, LinkAccess] = {}
+        self.legs = Legs(exchange, classic is not None)
         self.gate = Gate()
         # The hosts that get messages, with the request that each made, and the Mbit/s that each may be sent.
         self.carried: dict[str, int] = {}
@@ -62,7 +61,7 @@ class TopicSource(Role):
         # Set when the rate or an allowance changes; the host clears it.
         self.has_news = False
         self._classic = classic
-        self._legs: dict[str | None, list[tuple[Leg, LinkAccess]]] = {}
+        self._survey = Survey(crc32(f"{name}{exchange.serial()}".encode()) / 2**32)
         self._is_outdated = True
         self._decided_at = -inf
         self._asked_at = exchange.now
@@ -74,13 +73,7 @@ class TopicSource(Role):
         self.wanted = min(max(self.wanted, role.min_rate), role.max_rate)
         self.stops = {host: self.stops.get(host) or Stop() for host in (*role.branches, *role.transit)}
         self.carried = {host: request for host, request in self.carried.items() if host in role.branches}
-        kind = ClassicAccess if self._classic else AdaptiveAccess
-        self.accesses = {name: self.accesses.get(name) or kind(name, self._exchange) for name in role.legs}
-        self._legs = {}
-        for name, leg in role.legs.items():
-            is_used = leg.host is None or leg.host in self.carried
-            self.accesses[name].adopt(leg.links, self.rate * leg.megabits if is_used else 0.0)
-            self._legs.setdefault(leg.host, []).append((leg, self.accesses[name]))
+        self.legs.adopt(role.legs, self.rate, self.carried)
         self._late.clear()
         self._asked_at, self.has_news = self._exchange.now, True
         self.recheck()
@@ -90,11 +83,13 @@ class TopicSource(Role):
 
     def hears(self) -> Iterator[Thread]:
         yield from ((host, Appraisal, self.name, host) for host in self.stops)
-        yield from dict.fromkeys(thread for access in self.accesses.values() for thread in access.hears())
+        yield from dict.fromkeys(
+            thread for access in self.legs.accesses.values() for thread in access.hears()
+        )
 
     def says(self) -> Iterator[Thread]:
         yield from ((host, kind, self.name) for host in self.stops for kind in (Proposal, Carriage))
-        yield from (thread for access in self.accesses.values() for thread in access.says())
+        yield from (thread for access in self.legs.accesses.values() for thread in access.says())
 
     def receive(self, message: ControlMessage) -> None:
         if type(message) is Appraisal:
@@ -105,15 +100,15 @@ class TopicSource(Role):
             if stop.proposal is not None and message.answered == stop.proposal.number:
                 stop.allowed = message.allowed
         elif isinstance(message, Grant | Quote):
-            self._is_outdated |= self.accesses[message.flow].receive(message)
+            self._is_outdated |= self.legs.accesses[message.flow].receive(message)
         else:
-            for access in self.accesses.values():
+            for access in self.legs.accesses.values():
                 access.receive(message)
 
     def tick(self) -> bool:
         late = set(self._awaited()) if self._exchange.now > self._asked_at + WAIT_LIMIT else set()
         self._late |= late
-        lapsed = [access.tick() for access in self.accesses.values()]
+        lapsed = [access.tick() for access in self.legs.accesses.values()]
         return any(lapsed) or bool(late)
 
     def act(self) -> None:
@@ -127,7 +122,7 @@ class TopicSource(Role):
         self._enact()
 
     def _awaited(self) -> Iterator[str]:
-        hosts = [delegate for access in self.accesses.values() for delegate in access.awaited()]
+        hosts = [delegate for access in self.legs.accesses.values() for delegate in access.awaited()]
         for host, stop in self.stops.items():
             if stop.proposal and not (stop.appraisal and stop.appraisal.answered == stop.proposal.number):
                 hosts.append(host)
@@ -142,31 +137,30 @@ class TopicSource(Role):
         found = self._appraisals(self.role.branches).items() if self.gate.is_open else ()
         return {host: a for host, a in found if self.stops[host].gate.is_open and (a.worth or a.request)}
 
-    def _legs_to(self, hosts: Collection[str]) -> list[tuple[Leg, LinkAccess]]:
-        return [leg for host in (None, *hosts) for leg in self._legs.get(host, ())] if hosts else []
-
     def _decide(self, now: float) -> None:
         self._is_outdated, self._decided_at, self._asked_at = False, now, now
         before, audience = self.wanted, self._audience()
         wanted, surplus = self._best_rate(audience)
+        if self._survey.is_dwelling(now):
+            wanted = before
+        elif self._survey.trials:
+            wanted = self._conclude_survey(audience, now) or wanted
         if abs(wanted - before) > SAME_RATE * before or wanted in (self.role.min_rate, self.role.max_rate):
             self.wanted = wanted
         if self._classic:
-            self._due_at = now + self._classic.interval if self.accesses else inf
+            self._due_at = now + self._classic.interval if self.legs.accesses else inf
         else:
-            self._review_gates(audience if abs(wanted - before) < STEADY * before else {}, surplus, now)
-            self._due_at = min([self.gate.deadline, *(stop.gate.deadline for stop in self.stops.values())])
+            is_steady = abs(wanted - before) < STEADY * before and not self._survey.is_dwelling(now)
+            self._review_gates(audience if is_steady else {}, surplus, now)
             audience = self._audience()
+            charge = sum(appraisal.charge for appraisal in audience.values())
+            self._survey.watch(self.wanted, charge, *self._range(audience), now)
+            gates = (self.gate, *(stop.gate for stop in self.stops.values()))
+            self._due_at = min(self._survey.deadline(now), *(gate.deadline for gate in gates))
         worth = min(worth_at(list(audience.values()), self.wanted), MAX_PRICE)
-        used = {access for _, access in self._legs_to(audience)}
-        for name, access in self.accesses.items():
-            megabits = self.role.legs[name].megabits
-            if access in used:
-                is_held = self.wanted * megabits >= access.capacity * (1 - 2 * SAME_RATE)
-                marginal = worth / megabits if worth else MAX_PRICE
-                access.bid(self.wanted * megabits, marginal, surplus / megabits if is_held else 0.0)
-            else:
-                access.bid(0.0, MAX_PRICE)
+        # Consumers that have seats but are not in the plan have no marginal worth to go by.
+        marginal = worth or sum(appraisal.gain for appraisal in audience.values()) / self.wanted
+        self.legs.bid(audience, self.wanted, marginal, surplus)
         for host, stop in self.stops.items():
             is_open = (
                 self.gate.is_open and stop.gate.is_open if host in self.role.branches else bool(audience)
@@ -175,16 +169,15 @@ class TopicSource(Role):
 
     def _best_rate(self, audience: dict[str, Appraisal]) -> tuple[float, float]:
         """The next rate to want, and what one more message a second would gain there."""
-        role, legs, appraisals = self.role, self._legs_to(audience), list(audience.values())
-        charge = sum(a.charge for a in (*appraisals, *self._appraisals(role.transit).values()))
-        caution, move = (1.0, inf) if self._classic else (CAUTION, MAX_MOVE)
+        role, legs, appraisals = self.role, self.legs.of(None, *audience), list(audience.values())
+        charging = [*appraisals, *self._appraisals(role.transit).values()]
+        move = inf if self._classic else MAX_MOVE
 
         def profit(rate: float) -> float:
-            tolls = sum([leg.megabits * access.price_at(rate * leg.megabits) for leg, access in legs])
-            return worth_at(appraisals, rate, caution) - charge - tolls
+            tolls = sum([megabits * access.price_at(rate * megabits) for megabits, access in legs])
+            return worth_at(appraisals, rate) - charge_at(charging, rate) - tolls
 
-        floor = max(role.min_rate, LEAST_SHARE * role.entry_rate)
-        ceiling = min([role.max_rate, *(access.capacity / leg.megabits for leg, access in legs)])
+        floor, ceiling = self._range(audience)
         most = max(min(ceiling, self.wanted * move), floor)
         least = min(max(floor, self.wanted / move), most)
         if not any(a.worth for a in appraisals):
@@ -192,28 +185,34 @@ class TopicSource(Role):
         rate = best_rate(profit, least, most)
         return rate, max(profit(rate), 0.0) if rate == ceiling else 0.0
 
+    def _range(self, hosts: Collection[str]) -> tuple[float, float]:
+        floor = max(self.role.min_rate, LEAST_SHARE * self.role.entry_rate)
+        return floor, max(min(self.role.max_rate, self.legs.ceiling(None, *hosts)), floor)
+
+    def _conclude_survey(self, audience: Collection[str], now: float) -> float | None:
+        trials = self._survey.trials
+        answers = [a.trial_gains for a in self._appraisals(self.role.branches).values() if a.host in audience]
+        if not answers or any(len(gains) != len(trials) for gains in answers):
+            return None
+        transit = sum(a.charge for a in self._appraisals(self.role.transit).values())
+        price = transit + self.legs.price(None, *audience)
+        # Buying more would raise the price.
+        tolls = [price * (rate - trials[0]) * max(rate / trials[0], 1.0) ** 0.5 for rate in trials]
+        return self._survey.conclude([sum(gains) for gains in zip(*answers, strict=True)], tolls, now)
+
     def _review_gates(self, closable: Collection[str], surplus: float, now: float) -> None:
         gain = 0.0
         for host, appraisal in self._appraisals(self.role.branches).items():
             gate = self.stops[host].gate
-            toll = self._toll(host)
-            if self._ceiling(host) <= self.wanted * (1 + 2 * SAME_RATE):
+            toll = self.legs.toll(host, self.wanted)
+            if self.legs.ceiling(host) <= self.wanted * (1 + 2 * SAME_RATE):
                 # The branch holds the whole topic back, so the toll is what the other branches lose.
                 toll += max(surplus - appraisal.worth, 0.0) * self.wanted
             gate.review(appraisal.gain, toll, host in closable and self._was_tolled(host), now)
             gain += max(appraisal.gain - toll, 0.0) if gate.is_open else 0.0
         transit = sum(a.charge for a in self._appraisals(self.role.transit).values()) * self.wanted
         may_close = bool(closable) and all(map(self._was_tolled, closable))
-        self.gate.review(gain, self._toll(None) + transit, may_close, now)
-
-    def _ceiling(self, host: str | None) -> float:
-        return min([access.capacity / leg.megabits for leg, access in self._legs.get(host, ())], default=inf)
-
-    def _toll(self, host: str | None) -> float:
-        if self._ceiling(host) < self.wanted * (1 - 2 * SAME_RATE):
-            return inf
-        legs = self._legs.get(host, ())
-        return self.wanted * sum(leg.megabits * sum(access.prices.values()) for leg, access in legs)
+        self.gate.review(gain, self.legs.toll(None, self.wanted) + transit, may_close, now)
 
     def _was_tolled(self, host: str) -> bool:
         """Whether the host was asked for its gain."""
@@ -222,8 +221,9 @@ class TopicSource(Role):
 
     def _propose(self, host: str, stop: Stop, worth: float, is_open: bool) -> None:
         last, basis = stop.proposal, stop.appraisal.version if stop.appraisal else 0
-        is_tolled = bool(self._legs or self.role.transit) and not self._classic
-        if last and (last.wanted, last.is_open, last.is_tolled) == (self.wanted, is_open, is_tolled):
+        is_tolled = bool(self.role.legs or self.role.transit) and not self._classic
+        terms = (is_open, is_tolled, self._survey.trials)
+        if last and last.wanted == self.wanted and (last.is_open, last.is_tolled, last.trials) == terms:
             if last.basis == basis:
                 return
             number = last.number
@@ -231,18 +231,15 @@ class TopicSource(Role):
             number = self._exchange.serial()
             # The host will give what this frees to others.
             stop.allowed = min(stop.allowed, self.wanted if is_open else 0.0)
-        stop.proposal = Proposal(self.name, number, basis, self.wanted, worth, is_open, is_tolled)
+        stop.proposal = Proposal(self.name, number, basis, self.wanted, worth, *terms)
         self._exchange.post(host, stop.proposal)
-
-    def _granted(self, host: str | None) -> float:
-        return min([access.allowance / leg.megabits for leg, access in self._legs.get(host, ())], default=inf)
 
     def _enact(self) -> None:
         transit = (self.stops[host].allowed for host in self._appraisals(self.role.transit))
-        shared = min(self.wanted, self._granted(None), *transit)
+        shared = min(self.wanted, self.legs.granted(None), *transit)
         limits, carried = {}, {}
         for host, appraisal in self._audience().items():
-            limit = min(shared, self.stops[host].allowed, self._granted(host))
+            limit = min(shared, self.stops[host].allowed, self.legs.granted(host))
             is_ready = host in self.carried or limit >= READY * (self.rate or self.role.min_rate)
             if appraisal.request and limit > 0 and is_ready:
                 limits[host], carried[host] = limit, appraisal.request
@@ -255,15 +252,6 @@ class TopicSource(Role):
                 self._exchange.post(host, told, lazy=request == self.carried.get(host, 0))
         self.has_news |= rate != self.rate
         self.rate, self.carried = rate, carried
-        self._allow()
-
-    def _allow(self) -> None:
-        """The branches to other hosts share what is granted to the whole topic."""
-        remote = [host for host in self.carried if host != self._exchange.name]
-
-        def granted(host: str | None) -> float:
-            return min([UNPACED, *(access.allowance for _, access in self._legs.get(host, ()))])
-
-        allowances = {host: min(granted(host), granted(None) / len(remote)) for host in remote}
+        allowances = self.legs.allowances([host for host in carried if host != self._exchange.name])
         self.has_news |= allowances != self.allowances
         self.allowances = allowances

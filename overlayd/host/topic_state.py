@@ -32,7 +32,7 @@ def limit_of(source: TopicSource) -> Limit:
         Limit("cpu", host): stop.appraisal.charge for host, stop in source.stops.items() if stop.appraisal
     }
     for name, leg in role.legs.items():
-        access = source.accesses[name]
+        access = source.legs.accesses[name]
         if leg.host is None or leg.host in source.carried:
             is_cut = (
                 source.rate < NEAR * source.wanted and source.rate * leg.megabits >= NEAR * access.allowance

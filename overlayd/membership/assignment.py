@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping
+from dataclasses import replace
 
 from overlayd.membership.classic_step import default_step, reach
 from overlayd.membership.layout import UNLIMITED, Layout, LinkUser, PlannedFlow
@@ -30,6 +31,16 @@ def merge_links(layout: Layout) -> dict[str, tuple[list[str], tuple[str, ...]]]:
 
 def _ends(flow: PlannedFlow | LinkUser) -> tuple[str, ...]:
     return (flow.owner,) if isinstance(flow, LinkUser) else (flow.sender, flow.receiver)
+
+
+def _floors_are_safe(
+    layout: Layout, crossings: Mapping[str, Crossing], declared: Mapping[str, float]
+) -> bool:
+    """Whether the link is sure to have room for all its floors. A measurement or a bound may leave less."""
+    flows = [layout.flows[name] for name in crossings if name in layout.flows]
+    if any(flow.is_measured or flow.max_delay or flow.max_degradation for flow in flows):
+        return False
+    return sum(crossing.floor for crossing in crossings.values()) < min(declared.values(), default=0.0)
 
 
 class Assigner:
@@ -77,7 +88,10 @@ class Assigner:
             name: Crossing(self.owner(layout.flows[name]), r.utility, r.floor, is_measured=r.is_measured)
             for name, r in roles.items()
         }
-        crossings |= self._user_crossings(layout)
+        crossings |= {
+            name: Crossing(user.owner, user.utility, 0.0, leaving=True)
+            for name, user in layout.leaving_users.items()
+        } | {name: Crossing(user.owner, user.utility, user.floor) for name, user in layout.users.items()}
         self.user_links = {name: {} for name in layout.users}
         links_of = self.user_links | {name: role.links for name, role in roles.items()}
         previous, self._delegates = self._delegates, {}
@@ -90,22 +104,17 @@ class Assigner:
             self._delegates[link] = delegate
             flows = {name: crossings[name] for name in users if name in crossings}
             declared = {m: layout.capacities[m] for m in members if m in layout.capacities}
+            if layout.users and classic is None and not _floors_are_safe(layout, flows, declared):
+                optional = [
+                    name for name in present if name in layout.users and layout.users[name].is_optional
+                ]
+                flows |= {name: replace(flows[name], floor=0.0) for name in optional}
             shares[delegate].links[link] = LinkRole(declared or {link: UNLIMITED}, flows, bool(declared))
             for name in present:
                 links_of[name][link] = delegate
             for crossing in flows.values():
                 introduce(delegate, crossing.owner)
         return shares
-
-    def _user_crossings(self, layout: Layout) -> dict[str, Crossing]:
-        may_yield = self.control.algorithm == "adaptive"
-        return {
-            name: Crossing(user.owner, user.utility, 0.0, leaving=True)
-            for name, user in layout.leaving_users.items()
-        } | {
-            name: Crossing(user.owner, user.utility, 0.0 if user.is_optional and may_yield else user.floor)
-            for name, user in layout.users.items()
-        }
 
     def _flow_roles(self, layout: Layout) -> dict[str, FlowRole]:
         reaches = reach(layout) if self.control.algorithm != "adaptive" else {}

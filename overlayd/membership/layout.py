@@ -39,7 +39,7 @@ class LinkUser(NamedTuple):
     # Only a link's first price rests on this.
     utility: Utility
     floor: float = 0.0
-    # Under the adaptive controller it gives way, floor and all, to traffic that pays more.
+    # Where floors may not all fit, the adaptive controller has it pay for its own or go.
     is_optional: bool = False
 
 

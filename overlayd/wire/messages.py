@@ -14,12 +14,9 @@ from overlayd.wire.fields import (
     Count,
     Flag,
     Fraction,
-    HostAddress,
     Label,
-    Nonce,
     Offset,
     PacketNumber,
-    Port,
     PositiveRate,
     Rate,
     Seconds,
@@ -27,141 +24,27 @@ from overlayd.wire.fields import (
     Weight,
     Worth,
 )
+from overlayd.wire.membership_messages import MAX_PARTS as MAX_PARTS
+from overlayd.wire.membership_messages import PART_BYTES as PART_BYTES
+from overlayd.wire.membership_messages import Adopted as Adopted
+from overlayd.wire.membership_messages import AskDigest as AskDigest
+from overlayd.wire.membership_messages import AskOverview as AskOverview
+from overlayd.wire.membership_messages import Clock as Clock
+from overlayd.wire.membership_messages import DigestPart as DigestPart
+from overlayd.wire.membership_messages import Distance as Distance
+from overlayd.wire.membership_messages import Fed as Fed
+from overlayd.wire.membership_messages import Greeting as Greeting
+from overlayd.wire.membership_messages import Join as Join
+from overlayd.wire.membership_messages import Measure as Measure
+from overlayd.wire.membership_messages import OverviewPart as OverviewPart
+from overlayd.wire.membership_messages import ProfilePart as ProfilePart
+from overlayd.wire.membership_messages import SharePart as SharePart
+from overlayd.wire.membership_messages import Suspicion as Suspicion
+from overlayd.wire.membership_messages import Usage as Usage
 from overlayd.wire.routes import Reached, Route
 from overlayd.wire.topic_messages import Appraisal, Carriage, Proposal, TopicMessage
 
-MAX_PARTS = 8192
-PART_BYTES = 900
 MAX_GAPS = 100
-
-PartNumber = Annotated[int, Field(strict=True, ge=0, lt=MAX_PARTS)]
-PartCount = Annotated[int, Field(strict=True, ge=1, le=MAX_PARTS)]
-PartData = Annotated[bytes, Field(strict=True, max_length=PART_BYTES)]
-
-
-class Greeting(NamedTuple):
-    """One step of the handshake that opens a session."""
-
-    name: Label
-    to: Label | None
-    nonce: Nonce
-    echo: Nonce | None
-    final: Flag
-    coordinator: Flag
-    name_taken: Flag = False
-
-
-class Join(NamedTuple):
-    """Member to coordinator: where I listen, my own limits, and the scenario time as I know it."""
-
-    host: HostAddress | None
-    port: Port
-    uplink: PositiveRate | None
-    downlink: PositiveRate | None
-    clock: Seconds | None
-    has_streams: Flag = False
-    children: Count = 0
-
-
-class SharePart(NamedTuple):
-    """Coordinator to member: one piece of the member's encoded share."""
-
-    part: PartNumber
-    parts: PartCount
-    version: Serial
-    data: PartData
-
-
-class Adopted(NamedTuple):
-    """Member to coordinator: this version of my share is in force."""
-
-    version: Serial
-
-
-class Suspicion(NamedTuple):
-    """Member to coordinator: whether a host that I work with has gone silent."""
-
-    host: Label
-    silent: Flag
-
-
-class Clock(NamedTuple):
-    """Coordinator to member: how long the scenario has been running."""
-
-    elapsed: Seconds
-
-
-class ProfilePart(NamedTuple):
-    """Member to coordinator: one piece of the member's encoded profile."""
-
-    part: PartNumber
-    parts: PartCount
-    version: Serial
-    data: PartData
-
-
-class Measure(NamedTuple):
-    """Coordinator to member: find the round trip to a possible parent."""
-
-    host: Label
-    round: Serial
-    address: HostAddress | None
-    port: Port
-
-
-class Distance(NamedTuple):
-    """Member to coordinator: the round trip to a host that has answered."""
-
-    host: Label
-    round: Serial
-    round_trip: Seconds
-
-
-class Fed(NamedTuple):
-    """Member to coordinator: the host from which I now take a stream."""
-
-    stream: Label
-    sender: Label
-
-
-class Usage(NamedTuple):
-    """Member to coordinator: what a stream's flow uses, and what it pays its links and its parent."""
-
-    flow: Label
-    rate: Rate
-    price: Worth
-    relay_price: Worth
-    uplink: Rate = 0.0
-
-
-class AskOverview(NamedTuple):
-    """Member to coordinator: someone here wants to see the whole overlay."""
-
-    number: Serial
-
-
-class AskDigest(NamedTuple):
-    """Coordinator to member: report your flows and links."""
-
-    round: Serial
-
-
-class DigestPart(NamedTuple):
-    """Member to coordinator: one piece of the member's encoded digest."""
-
-    part: PartNumber
-    parts: PartCount
-    version: Serial
-    data: PartData
-
-
-class OverviewPart(NamedTuple):
-    """Coordinator to member: one piece of the encoded overview."""
-
-    part: PartNumber
-    parts: PartCount
-    version: Serial
-    data: PartData
 
 
 class Claim(NamedTuple):

@@ -7,6 +7,7 @@ from pydantic import Field
 from overlayd.wire.fields import LEAST_RATE, MAX_PRICE, MAX_RATE, Flag, Label, Serial
 
 MAX_CURVATURE = 16.0
+MAX_TRIALS = 16
 
 MessageRate = Annotated[float, Field(strict=True, ge=0, le=MAX_RATE, description="messages per second")]
 PositiveMessageRate = Annotated[MessageRate, Field(ge=LEAST_RATE)]
@@ -23,6 +24,7 @@ class Proposal(NamedTuple):
     worth: Value
     is_open: Flag
     is_tolled: Flag
+    trials: Annotated[tuple[PositiveMessageRate, ...], Field(max_length=MAX_TRIALS)]
 
 
 class Appraisal(NamedTuple):
@@ -37,8 +39,11 @@ class Appraisal(NamedTuple):
     worth: Value
     curvature: Annotated[float, Field(strict=True, ge=0, le=MAX_CURVATURE)]
     charge: Value
+    stiffness: Annotated[float, Field(strict=True, ge=0, le=MAX_CURVATURE)]
+    anchor: PositiveMessageRate
     gain: Value
     request: Serial
+    trial_gains: Annotated[tuple[Value, ...], Field(max_length=MAX_TRIALS)]
 
 
 class Carriage(NamedTuple):
