@@ -1,77 +1,22 @@
 """One class of one topic at one host: its consumers, and what each of them has been sent."""
 
 from collections import Counter, OrderedDict
-from dataclasses import dataclass
-from typing import Protocol
 
 from overlayd.broker.envelopes import Batch, Position
-from overlayd.broker.events import Framing, end_event, gap_event, status_event
-from overlayd.broker.filters import Filter
+from overlayd.broker.events import gap_event, status_event
 from overlayd.broker.rendering import Rendering, without_fields
 from overlayd.broker.replay import ReplayLog, size_of
 from overlayd.broker.roster import Roster
+from overlayd.broker.seats import MAX_UNSENT_BYTES, Connection, Seat
 from overlayd.broker.terms import Terms
 
-# A connection with more than this unsent is skipped, and later served from the log that all share.
-MAX_UNSENT_BYTES = 64 << 10
 # How far a consumer may fall behind in a class without acknowledged delivery.
 BEST_EFFORT_RETENTION = 5.0
 STALL_TIMEOUT = 60.0
-NO_ROOM = "there is no room for more consumers of this class"
-
-_BEFORE_ALL = Position(0, 0)
-_UNTOLD = ""
-
-
-class Pipe(Protocol):
-    def write(self, data: bytes) -> None: ...
-    def get_write_buffer_size(self) -> int: ...
-    def is_closing(self) -> bool: ...
-    def pause_reading(self) -> None: ...
-    def close(self) -> None: ...
-    def abort(self) -> None: ...
-
-
-@dataclass(eq=False, slots=True)
-class Connection:
-    pipe: Pipe
-    framing: Framing
-    # What ends the stream cleanly in this connection's protocol.
-    farewell: bytes
-    filter: Filter | None = None
-    # The last reason for waiting that it was sent; None for admitted.
-    told: str | None = _UNTOLD
-    stalled_since: float | None = None
-    # The consumer has said that it will not come back.
-    is_last: bool = False
-
-    def end(self, reason: str, may_retry: bool) -> None:
-        if self.pipe.is_closing() or self.pipe.get_write_buffer_size() > MAX_UNSENT_BYTES:
-            self.pipe.abort()
-        else:
-            self.pipe.write(self.framing(end_event(reason, may_retry)) + self.farewell)
-            self.pipe.close()
-
-    def abandon(self, reason: str) -> None:
-        """Says the end, and leaves the closing to the end of the process."""
-        if not self.pipe.is_closing():
-            self.pipe.pause_reading()
-            self.pipe.write(self.framing(end_event(reason, may_retry=True)) + self.farewell)
-
-
-@dataclass(eq=False, slots=True)
-class Seat:
-    """A consumer's place in its class. One with a name outlasts its connection."""
-
-    name: str | None
-    connection: Connection | None = None
-    # The last message that it was sent or did not want. None means that it starts with the next.
-    position: Position | None = None
-    acknowledged: Position | None = None
-
-    def acknowledge(self, position: Position) -> None:
-        if self.position is not None and (self.acknowledged or _BEFORE_ALL) < position <= self.position:
-            self.acknowledged = position
+# Names that have lost their place are remembered, so that they can be told what they missed.
+MAX_LAPSED_NAMES = 4096
+LAPSED_MEMORY = 86_400.0
+NO_ROOM = "there is no room for this consumer yet"
 
 
 class Feed:
@@ -85,20 +30,26 @@ class Feed:
         self.absent: dict[Seat, float] = {}
         # Connected seats that are owed a status or messages.
         self.behind: OrderedDict[Seat, None] = OrderedDict()
+        self._lapsed: OrderedDict[str, tuple[Seat, float]] = OrderedDict()
         self._counts = counts
         self._why_waiting = NO_ROOM
+
+    @property
+    def is_unused(self) -> bool:
+        return not (self.roster or self.log.size or self._lapsed)
 
     def join(self, connection: Connection, name: str | None, after: Position | None) -> Seat:
         seat = None if name is None else self.named.get(name)
         if seat is None:
-            seat = Seat(name, acknowledged=after)
+            lapsed = None if name is None else self._lapsed.pop(name, None)
+            seat = lapsed[0] if lapsed else Seat(name, acknowledged=after)
             self.roster.add(seat)
             if name is not None:
                 self.named[name] = seat
         elif seat.connection is not None:
             seat.connection.end("another connection has taken this consumer's name", may_retry=False)
         self.absent.pop(seat, None)
-        seat.connection, seat.position = connection, after or seat.acknowledged
+        seat.attach(connection, after)
         self.behind[seat] = None
         return seat
 
@@ -148,7 +99,7 @@ class Feed:
         render, behind, delivered = Rendering(batch).of, self.behind, 0
         for seat in self.roster.admitted:
             if seat.position != before:
-                _place(seat, before)
+                seat.place(before)
             if (connection := seat.connection) is None:
                 continue
             pipe = connection.pipe
@@ -161,9 +112,10 @@ class Feed:
                 continue
             if connection.told is not None:
                 self._tell(connection, None)
-            data, count = render(connection.framing, connection.filter)
+            data, count, last_sent = render(connection.framing, connection.filter)
             if count:
                 pipe.write(data)
+                seat.last_sent = last_sent
                 delivered += count
             seat.position = last
         self._counts["delivered"] += delivered
@@ -192,6 +144,11 @@ class Feed:
             if now < since + (self.terms.retention or 0):
                 break
             self._remove(seat)
+            self._lapsed[str(seat.name)] = seat, now
+        while self._lapsed and (
+            len(self._lapsed) > MAX_LAPSED_NAMES or now > next(iter(self._lapsed.values()))[1] + LAPSED_MEMORY
+        ):
+            self._lapsed.popitem(last=False)
 
     def _send_next(self, seat: Seat, connection: Connection) -> int | None:
         """How many bytes of the log that took, or None if the consumer is owed nothing more."""
@@ -201,11 +158,13 @@ class Feed:
             return None
         if batch.before != seat.position:
             connection.pipe.write(connection.framing(gap_event(seat.position, batch.before)))
+            seat.last_sent = batch.before
             if batch.before.epoch == seat.position.epoch:
                 self._counts["dropped"] += batch.before.number - seat.position.number
-        data, count = Rendering(batch).of(connection.framing, connection.filter)
+        data, count, last_sent = Rendering(batch).of(connection.framing, connection.filter)
         if count:
             connection.pipe.write(data)
+            seat.last_sent = last_sent
             self._counts["delivered"] += count
         seat.position = batch.last
         return size_of(batch)
@@ -230,12 +189,3 @@ class Feed:
         self.absent.pop(seat, None)
         if seat.name is not None:
             del self.named[seat.name]
-
-
-def _place(seat: Seat, before: Position) -> None:
-    """Gives a position to a seat that has none, or one that the source's numbers will never reach."""
-    if seat.position is None:
-        seat.position = before
-        seat.acknowledged = seat.acknowledged or before
-    elif seat.position.epoch > before.epoch:
-        seat.position = seat.acknowledged = _BEFORE_ALL

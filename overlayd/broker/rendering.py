@@ -3,8 +3,9 @@
 import json
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
-from overlayd.broker.envelopes import Batch
+from overlayd.broker.envelopes import Batch, Position
 from overlayd.broker.events import Framing, message_events
 from overlayd.broker.fields import remove_field
 from overlayd.broker.filters import Filter
@@ -26,23 +27,33 @@ def without_fields(batch: Batch, hidden: Sequence[str]) -> Batch:
     return batch._replace(texts=texts)
 
 
+class Rendered(NamedTuple):
+    data: bytes
+    messages: int
+    last: Position | None
+
+
 class Rendering:
     def __init__(self, batch: Batch) -> None:
         self._batch = batch
         self._frames: dict[Framing, list[bytes]] = {}
-        self._results: dict[tuple[Framing, str | None], tuple[bytes, int]] = {}
+        self._results: dict[tuple[Framing, str | None], Rendered] = {}
 
-    def of(self, framing: Framing, wanted: Filter | None) -> tuple[bytes, int]:
-        """The bytes to write, and how many messages they hold."""
+    def of(self, framing: Framing, wanted: Filter | None) -> Rendered:
         key = framing, None if wanted is None else wanted.text
         if (result := self._results.get(key)) is None:
-            if (frames := self._frames.get(framing)) is None:
-                frames = self._frames[framing] = list(map(framing, message_events(self._batch)))
-            if wanted is not None:
-                paired = zip(frames, self._documents, strict=True)
-                frames = [frame for frame, document in paired if wanted.matches(document)]
-            result = self._results[key] = b"".join(frames), len(frames)
+            result = self._results[key] = self._render(framing, wanted)
         return result
+
+    def _render(self, framing: Framing, wanted: Filter | None) -> Rendered:
+        if (frames := self._frames.get(framing)) is None:
+            frames = self._frames[framing] = list(map(framing, message_events(self._batch)))
+        if wanted is None:
+            return Rendered(b"".join(frames), len(frames), self._batch.last)
+        chosen = [index for index, document in enumerate(self._documents) if wanted.matches(document)]
+        epoch, before = self._batch.before
+        last = Position(epoch, before + 1 + chosen[-1]) if chosen else None
+        return Rendered(b"".join([frames[index] for index in chosen]), len(chosen), last)
 
     @cached_property
     def _documents(self) -> list[object]:

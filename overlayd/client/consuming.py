@@ -168,7 +168,8 @@ class Consumer:
             self._admission.set()
         else:
             self._admission.clear()
-            if self._reason is None and not self._is_acknowledged:
+            # Without a message to resume after, the daemon may be unable to say what was missed.
+            if self._reason is None and not (self._is_acknowledged and self._last_id):
                 self._missed = None
         self._reason = reason
 

@@ -13,8 +13,8 @@ from pydantic import Field, PlainValidator
 
 from overlayd.broker.envelopes import Position, parse_position
 from overlayd.broker.events import Framing, chunked_line, plain_line, websocket_frame
-from overlayd.broker.feed import Connection, Seat
 from overlayd.broker.filters import Filter, parse_filter
+from overlayd.broker.seats import Connection, Seat
 from overlayd.broker.terms import Terms
 from overlayd.daemon.access import Access, bearer_in
 from overlayd.daemon.broker import Broker

@@ -137,7 +137,9 @@ class TopicFeeds:
             else:
                 if terms != feed.terms:
                     feed.change_terms(terms, now)
-                feed.admit(self._topics.admitted(topic, name), NO_ROOM)
+                is_away = self._driver.host.exchange.is_silent(known.source)
+                why_waiting = f"the topic's source, {quote(known.source)}, is silent" if is_away else NO_ROOM
+                feed.admit(self._topics.admitted(topic, name), why_waiting)
         for topic, name in list(self.counts):
             known = self._sources.find(topic)
             if name not in self.feeds.get(topic, ()) and (known is None or name not in known.classes):
@@ -170,7 +172,7 @@ class TopicFeeds:
             self._topics.set_consumers(topic, name, count)
             self._reported[topic, name] = count
             self.recheck()
-        if not count and not feed.log.size:
+        if feed.is_unused:
             self._reported.pop((topic, name), None)
             del self.feeds[topic][name]
             if not self.feeds[topic]:

@@ -5,8 +5,9 @@ from collections import Counter
 
 from overlayd.broker.envelopes import Batch, Position
 from overlayd.broker.events import plain_line
-from overlayd.broker.feed import MAX_UNSENT_BYTES, STALL_TIMEOUT, Connection, Feed
+from overlayd.broker.feed import STALL_TIMEOUT, Feed
 from overlayd.broker.filters import parse_filter
+from overlayd.broker.seats import MAX_UNSENT_BYTES, Connection
 from overlayd.broker.terms import Terms
 
 PLENTY = 1 << 30
@@ -148,6 +149,35 @@ def test_a_named_consumer_keeps_its_place_and_resumes_after_what_it_acknowledged
     feed.expire(60.0, PLENTY)
     admit(feed, 1)
     assert (other.news(), feed.named, feed.log.size) == (["admitted"], {}, 0)
+
+
+def test_a_name_that_was_away_too_long_is_told_what_it_missed():
+    feed = Feed(Terms(retention=30), Counter())
+    first = Reader(feed, "desk")
+    admit(feed, 1)
+    send(feed, 1, 3)
+    first.seat.acknowledge(Position(1, 1))
+    feed.leave(first.seat, first.connection, 0.0)
+    feed.expire(31.0, PLENTY)
+    assert (len(feed.roster), feed.is_unused) == (0, False)
+    second = Reader(feed, "desk")
+    admit(feed, 1)
+    send(feed, 9, 9)
+    assert second.news() == ["admitted", "missed 2", "missed 5", 9]
+
+
+def test_what_a_filter_passed_over_is_no_gap():
+    feed = Feed(Terms(retention=30), Counter())
+    first = Reader(feed, "desk", wanted="n in [2, 7]")
+    admit(feed, 1)
+    send(feed, 1, 6)
+    first.seat.acknowledge(Position(1, 2))
+    feed.expire(100.0, PLENTY)
+    feed.leave(first.seat, first.connection, 100.0)
+    send(feed, 7, 7, now=100.0)
+    second = Reader(feed, "desk", wanted="n in [2, 7]")
+    admit(feed, 1)
+    assert second.news() == ["admitted", 7]
 
 
 def test_gaps_upstream_and_restarts_of_the_source_are_told():
