@@ -165,7 +165,7 @@ class TopicSource(Role):
             is_open = (
                 self.gate.is_open and stop.gate.is_open if host in self.role.branches else bool(audience)
             )
-            self._propose(host, stop, worth, is_open)
+            self._propose(host, stop, min(marginal, MAX_PRICE), is_open)
 
     def _best_rate(self, audience: dict[str, Appraisal]) -> tuple[float, float]:
         """The next rate to want, and what one more message a second would gain there."""

@@ -15,7 +15,7 @@ CLASSIC_OVERREACH = 2.0
 
 
 def merge_links(layout: Layout) -> dict[str, tuple[list[str], tuple[str, ...]]]:
-    """Links that have the same flows and other users, and their names, under the name of the first such link."""
+    """Links that have the same flows and other users, and those, under the name of the first such link."""
     users = defaultdict(list)
     for name, flow in {**layout.flows, **layout.leaving}.items():
         for link in layout.links(flow):

@@ -46,7 +46,7 @@ class FlowRole:
 
 @dataclass(slots=True)
 class Crossing:
-    """A flow, or any other user, on a link. One that is `leaving` gets no more, but may not have let go yet."""
+    """A flow or other user on a link. One that is `leaving` gets no more, but may not have let go yet."""
 
     owner: Label
     utility: SharedUtility

@@ -40,7 +40,7 @@ class ClassOffer:
 
 @dataclass(slots=True)
 class TopicOffer:
-    """`message_size` is a typical payload in bytes. `cost` is for each message, at each host that takes it."""
+    """`message_size` is a typical payload in bytes. `cost` is per message, at each host that takes it."""
 
     min_rate: MinRate
     max_rate: MaxRate
