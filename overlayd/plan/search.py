@@ -2,7 +2,7 @@
 
 A few topics that compete for the same resources are taken at a time, with all other rates held. Their
 rates are found by differential evolution, and consumers are admitted greedily at each candidate. So the
-work grows in step with the number of topics.
+work grows with the number of topics times the number of classes that each competes with.
 """
 
 from collections.abc import Callable, Iterator
@@ -18,11 +18,13 @@ from overlayd.plan.queues import Vector
 Loss = Callable[[Vector], Vector]
 
 _IDLE_SWEEPS = 3
-_MAX_TOPICS = 6
+_MAX_TOPICS = 12
 _MAX_CAPS = 12
 _ISLANDS = 3
 _ISLAND_SIZE = 24
 _GENERATIONS = 120
+# Evolution ends sooner if, in so many generations, no island's best has gained this part.
+_PATIENCE, _STILL = 15, 1e-6
 # Genes reach past 0 and 1, so that the ends of a range are likely to be tried. Below `_OFF` a topic is off.
 _LEAST_GENE, _OFF, _MOST_GENE = -0.25, -0.12, 1.1
 # Greedy admission can be well off for a class with fewer consumers than this, or with room for fewer.
@@ -35,6 +37,8 @@ def improve(
 ) -> Choice:
     """A choice that is at least as good. It ends early once sweeps over all topics stop paying."""
     idle = 0
+    if len(market.topics) > _MAX_TOPICS and not choice.rates.any():
+        choice = _even_start(market, choice, crowding)
     for sweep in range(sweeps):
         gained = worth = 0.0
         for topics in _groups(market, random):
@@ -47,6 +51,15 @@ def improve(
         if idle == _IDLE_SWEEPS:
             break
     return choice
+
+
+def _even_start(market: Market, nothing: Choice, crowding: Loss | None) -> Choice:
+    """All topics at the same point of their ranges. Otherwise the first few searched would take it all."""
+    count = len(market.topics)
+    whole = _Neighbourhood(market, nothing, crowding, np.arange(count), None)
+    found = (whole.decode(np.full(count, gene)) for gene in np.linspace(0.0, 1.0, 11))
+    choice, score = max(found, key=lambda pair: pair[1])
+    return choice if score > whole.present_score else nothing
 
 
 def _groups(market: Market, random: np.random.Generator) -> Iterator[Indices]:
@@ -165,7 +178,12 @@ def _evolve(part: _Neighbourhood, random: np.random.Generator) -> Vector:
     genes = random.uniform(_LEAST_GENE, _MOST_GENE, shape)
     genes[0] = present
     scores = part.scores(genes)
-    for _ in range(_GENERATIONS):
+    peaks = np.full(_ISLANDS, -np.inf)
+    for generation in range(_GENERATIONS):
+        if generation % _PATIENCE == 0:
+            before, peaks = peaks, scores.reshape(_ISLANDS, -1).max(axis=1)
+            if np.all(np.isfinite(before) & np.isclose(peaks, before, rtol=_STILL, atol=0.0)):
+                break
         ranked = np.argsort(-scores.reshape(_ISLANDS, -1), axis=1, kind="stable").ravel()
         leader = island + ranked[island + random.integers(_ISLAND_SIZE // 4, size=count)]
         one, other = island + random.integers(_ISLAND_SIZE, size=(2, count))

@@ -32,3 +32,16 @@ def test_missing_matplotlib_names_the_extra(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(InputError, match=r"overlayd\[plot\]"):
         check_plot_target(tmp_path / "a.png")
+
+
+def test_bounds_and_topics_get_panels_of_their_own(tmp_path):
+    pytest.importorskip("matplotlib")
+    scenario = Scenario(
+        hosts={"a": {"uplink": "1M"}},
+        flows={"f": Flow(sender="a", receiver="b", max_delay=0.01)},
+        topics={"news": {"source": "a", "max_rate": 9, "classes": {"c": {"host": "b", "consumers": 2}}}},
+    )
+    topics = [{"news": {"rate": rate, "admitted": {"c": count}}} for rate, count in ((0, 0), (9, 2))]
+    plot_rates(scenario, [(0, {}), (1, {"f": 1e6})], tmp_path / "a.svg", topics)
+    drawing = (tmp_path / "a.svg").read_text(encoding="utf-8")
+    assert all(f"<!-- {label} -->" in drawing for label in ("news", "best found", "Bound use (%)"))
