@@ -71,10 +71,11 @@ def _lines(found: Explanation) -> Iterator[str]:
         yield from _cpu(host, cpu)
     for link_name, link in list(found["links"].items())[:MAX_LINKS]:
         yield ""
-        taken, others = (
-            short_rate(topic["links"][link_name]),
-            [*link["flows"], *link.get("topics", {}).keys() - {name}],
-        )
+        taken = short_rate(topic["links"][link_name])
+        others = [
+            *link["flows"],
+            *(other for other, load in link["topics"].items() if load and other != name),
+        ]
         shared = f" It is shared with {listed(sorted(others))}." if others else ""
         capacity = short_rate(link["capacity"]) + (" as measured" if link["measured"] else "")
         yield f"{describe_link(link_name)} has {capacity}, and {name} takes {taken}.{shared}"
