@@ -32,6 +32,7 @@ lint: $(VENV)/.dev
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.relaying
 	$(BIN)/python -m benchmarks.footprint
+	$(BIN)/python -m benchmarks.consumers
 	$(BIN)/python -m benchmarks.trees
 	$(BIN)/python -m benchmarks.healing
 	$(BIN)/python -m benchmarks.settling
@@ -39,7 +40,7 @@ bench: $(VENV)/.dev
 	if [ "$$(id -u)" = 0 ]; then $(BIN)/python -m benchmarks.shaped; else echo "benchmarks.shaped needs root"; fi
 
 protocol: $(VENV)/.dev
-	$(BIN)/python protocol/generate.py
+	$(BIN)/python -m protocol.generate
 
 compose: $(VENV)/.runtime
 	$(BIN)/overlayd testbed configs/five-flows.yaml --data --compose .

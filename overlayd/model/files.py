@@ -24,8 +24,10 @@ from overlayd.model.yaml_reader import read_yaml
 
 _Model = TypeVar("_Model", bound=Section)
 
-_SCENARIO_KEYS = (Scenario.file_keys().keys() | Scenario.unsupported_keys) - {"version"}
-_CONFIG_KEYS = (HostConfig.file_keys().keys() | HostConfig.unsupported_keys) - {"version"}
+# Only the keys that tell the two kinds of file apart.
+_SCENARIO_KEYS = Scenario.file_keys().keys() - HostConfig.file_keys().keys()
+_CONFIG_KEYS = HostConfig.file_keys().keys() - Scenario.file_keys().keys()
+_COMMON_KEYS = Scenario.file_keys().keys() & HostConfig.file_keys().keys()
 _MAX_KEYS_COMPARED = 50
 
 
@@ -113,7 +115,7 @@ def _parse(text: str, named_json: bool) -> Document:
 def _resemblance(source: _Source, known: set[str]) -> float:
     """One for each top-level key that is known, and a half for each that is a near miss."""
     keys = source.keys[:_MAX_KEYS_COMPARED]
-    strays = [key[:40].lower() for key in keys if key not in _SCENARIO_KEYS | _CONFIG_KEYS]
+    strays = [key[:40].lower() for key in keys if key not in _SCENARIO_KEYS | _CONFIG_KEYS | _COMMON_KEYS]
     near_misses = [key for key in strays if get_close_matches(key, known, cutoff=0.7)]
     return len(known.intersection(keys)) + len(near_misses) / 2
 

@@ -24,6 +24,7 @@ from overlayd.wire.fields import (
     Weight,
     Worth,
 )
+from overlayd.wire.kinds import Kind
 from overlayd.wire.membership_messages import MAX_PARTS as MAX_PARTS
 from overlayd.wire.membership_messages import PART_BYTES as PART_BYTES
 from overlayd.wire.membership_messages import Adopted as Adopted
@@ -41,8 +42,10 @@ from overlayd.wire.membership_messages import ProfilePart as ProfilePart
 from overlayd.wire.membership_messages import SharePart as SharePart
 from overlayd.wire.membership_messages import Suspicion as Suspicion
 from overlayd.wire.membership_messages import Usage as Usage
+from overlayd.wire.mesh_classic_messages import MESH_CLASSIC_KINDS, MeshClassicMessage
 from overlayd.wire.routes import Reached, Route
 from overlayd.wire.topic_messages import Appraisal, Carriage, Proposal, TopicMessage
+from overlayd.wire.transfer_messages import TRANSFER_KINDS, TransferMessage
 
 MAX_GAPS = 100
 
@@ -236,18 +239,12 @@ ControlMessage = (
     | Strain
     | Tolerance
     | TopicMessage
+    | MeshClassicMessage
 )
 RelayMessage = Open | Gaps | Fits | AskTrain
 MeasureMessage = Reading | Witness | Verdict
-Message = MembershipMessage | ControlMessage | RelayMessage | MeasureMessage | Reached
+Message = MembershipMessage | ControlMessage | RelayMessage | MeasureMessage | Reached | TransferMessage
 Subject = tuple[object, ...]
-
-
-class Kind(NamedTuple):
-    code: int
-    subject_fields: int
-    # Periodic messages are sent even when unchanged, and not sent again when lost.
-    periodic: bool = False
 
 
 KINDS: dict[type[Message], Kind] = {
@@ -290,6 +287,7 @@ KINDS: dict[type[Message], Kind] = {
     Appraisal: Kind(65, 2),
     Carriage: Kind(66, 1),
 }
+KINDS.update([*MESH_CLASSIC_KINDS.items(), *TRANSFER_KINDS.items()])
 
 
 def subject_of(message: Message) -> Subject:

@@ -1,0 +1,1 @@
+"""One message of each type, for the vectors."""
