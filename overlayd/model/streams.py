@@ -40,8 +40,9 @@ def one_or_more(value: object) -> object:
     return [value] if isinstance(value, str | Endpoint) else value
 
 
-_Udp = Annotated[Endpoint, PlainValidator(_udp_endpoint), PlainSerializer(lambda at: f"{_SCHEME}{at}", str)]
-_Layers = Annotated[tuple[_Udp, ...], Field(max_length=MAX_LAYERS), BeforeValidator(one_or_more)]
+Udp = Annotated[Endpoint, PlainValidator(_udp_endpoint), PlainSerializer(lambda at: f"{_SCHEME}{at}", str)]
+Latency = Annotated[Duration, between(*LATENCY_RANGE, "{:g} s".format)]
+_Layers = Annotated[tuple[Udp, ...], Field(max_length=MAX_LAYERS), BeforeValidator(one_or_more)]
 
 
 class Publication(Section):
@@ -49,7 +50,7 @@ class Publication(Section):
 
     inputs: _Layers = ()
     format: StreamFormat = "datagram"
-    latency: Annotated[Duration, between(*LATENCY_RANGE, "{:g} s".format)] | None = None
+    latency: Latency | None = None
     max_rate: Capacity | None = None
 
     @model_validator(mode="after")
