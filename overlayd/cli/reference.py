@@ -7,11 +7,12 @@ from typing import Any
 from rich.console import Group, RenderableType
 
 from overlayd.cli import report
-from overlayd.cli.traffic_tables import Columns, bound_table, cpu_table, topic_table
+from overlayd.cli.traffic_tables import Columns, bound_table, cpu_table, mesh_tables, topic_table
 from overlayd.host.state import State, state_of
 from overlayd.model.scenario import Scenario
 from overlayd.model.timeline import Situation
 from overlayd.plan.measures import bounds_of, efficiency, services_in, topics_utility
+from overlayd.plan.meshes import mesh_cost
 from overlayd.plan.solver import Solution, SolverError, solve
 
 NOT_PROVED = (
@@ -42,7 +43,18 @@ def solution_state(scenario: Scenario, solution: Solution) -> State:
         name: {"cpu": cpu.capacity, "used": cpu.load, "price": cpu.price}
         for name, cpu in solution.cpus.items()
     }
-    return state_of(flows, links, solution.utility, topics, hosts) | {"proved": solution.is_proved}
+    meshes = {
+        name: {
+            "source": scenario.meshes[name].source,
+            "goal": scenario.meshes[name].goal,
+            "rate": spread.rate,
+            "cost": mesh_cost(scenario.meshes[name], spread),
+            "edges": [{"from": a, "to": b, "rate": rate} for (a, b), rate in spread.edges.items()],
+        }
+        for name, spread in solution.meshes.items()
+    }
+    state = state_of(flows, links, solution.utility, topics, hosts)
+    return state | {"meshes": meshes, "proved": solution.is_proved}
 
 
 def heading_of(solution: Solution) -> str:
@@ -59,9 +71,10 @@ def traffic_tables(scenario: Scenario, columns: Columns, flow_columns: Columns) 
     # Daemons that find their own links put no price on the scenario's.
     priced = report.discovered_link_table if "discovered_links" in first else report.full_link_table
     parts: list[RenderableType] = [bound_table(scenario, columns), topic_table(scenario, columns)]
-    if scenario.flows or not scenario.topics:
+    parts.append(mesh_tables(scenario, columns))
+    if scenario.flows or not (scenario.topics or scenario.meshes):
         parts.insert(0, report.flow_table(scenario, flow_columns))
-    else:
+    elif scenario.topics:
         totals = (
             f"{report.format_utility(state['utility'])} ({name.lower()})" for name, state in columns.items()
         )
@@ -70,7 +83,8 @@ def traffic_tables(scenario: Scenario, columns: Columns, flow_columns: Columns) 
 
 
 def print_beside_optimum(scenario: Scenario, situation: Situation, state: State) -> None:
-    output, reached = report.console(), {"Reached" if scenario.topics or scenario.bounds else "Rate": state}
+    heading = "Reached" if scenario.topics or scenario.bounds or scenario.meshes else "Rate"
+    output, reached = report.console(), {heading: state}
     delivered = report.delivered_column(state)
     try:
         optimum = solve(scenario, situation)
@@ -84,8 +98,8 @@ def print_beside_optimum(scenario: Scenario, situation: Situation, state: State)
 
 
 def _verdicts(scenario: Scenario, state: State, optimum: Solution) -> Iterator[str]:
-    if optimum.rates or not optimum.topics:
-        whose = " of the flows" if optimum.topics else ""
+    if optimum.rates or not (optimum.topics or optimum.meshes):
+        whose = " of the flows" if optimum.topics or optimum.meshes else ""
         yield f"Efficiency{whose}: {efficiency(scenario, rates_in(state), optimum.rates):.2%}"
     if optimum.rates and any("kernel" in link for link in state["links"].values()):
         delivered = {name: flow["delivered"] for name, flow in state["flows"].items()}
@@ -93,3 +107,11 @@ def _verdicts(scenario: Scenario, state: State, optimum: Solution) -> Iterator[s
     if (best := topics_utility(scenario, optimum.topics)) > 0:
         share = topics_utility(scenario, services_in(state["topics"])) / best
         yield f"Utility of the topics: {share:.2%} of the best found, which is not a proved optimum"
+    for name, spread in list(optimum.meshes.items())[: report.MAX_ROWS]:
+        if spread.rate:
+            mesh, reached = scenario.meshes[name], state["meshes"].get(name, {"rate": 0.0})
+            share, least = reached["rate"] / spread.rate, mesh_cost(mesh, spread)
+            verdict = f"{share:.2%} of {'its fixed' if mesh.rate else 'the optimal'} rate"
+            if mesh.rate and share and least:
+                verdict += f", at {reached['cost'] / least:.2%} of the optimal cost"
+            yield f"Mesh {name}: {verdict}"

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from overlayd.cli.options import AsJson, ScenarioFile, seconds
+from overlayd.model.errors import InputError
 from overlayd.model.files import load_scenario
 from overlayd.model.timeline import Situation
 
@@ -36,6 +37,8 @@ def solve(
             show(1)
             if any(flow.parent is not None for flow in scenario.flows.values()):
                 unicast = solver.unicast_baseline(scenario, situation, seed)
+    except solver.Infeasible as error:
+        raise InputError(f"{file}: meshes: {error}") from None
     except solver.SolverError as error:
         sys.exit(f"{file}: {error}")
     optimum, baseline = solution_state(scenario, solution), solution_state(scenario, unicast)

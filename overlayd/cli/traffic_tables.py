@@ -1,4 +1,4 @@
-"""Bounds, topics and CPUs of several states side by side."""
+"""Bounds, topics, meshes and CPUs of several states side by side."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -48,6 +48,31 @@ def topic_table(scenario: Scenario, columns: Columns) -> Group:
     for row in rows[: report.MAX_ROWS]:
         made.add_row(*row)
     return report.section(made, len(rows))
+
+
+def mesh_tables(scenario: Scenario, columns: Columns) -> Group:
+    """Each mesh's rate and cost, and then the edges that any state uses, the busiest first."""
+    totals: list[tuple[str, ...]] = []
+    edges: list[tuple[str, ...]] = []
+    for name, mesh in scenario.meshes.items():
+        found = [state["meshes"].get(name) for state in columns.values()]
+        if not any(found):
+            continue
+        totals.append((name, mesh.source, *(report.short_rate(got and got["rate"]) for got in found)))
+        if mesh.goal == "cost":
+            totals.append(("  cost", "", *(f"{got['cost']:.5g}" if got else "-" for got in found)))
+        rates = [{(e["from"], e["to"]): e["rate"] for e in (got["edges"] if got else ())} for got in found]
+        by_edge = {edge.pair: [each.get(edge.pair) for each in rates] for edge in mesh.edges}
+        for pair in sorted(by_edge, key=lambda pair: -(by_edge[pair][0] or 0.0)):
+            if any(by_edge[pair]):
+                edges.append((name, " > ".join(pair), *map(report.short_rate, by_edge[pair])))
+    sections = []
+    for headings, rows in ((("Mesh", "Source"), totals), (("Mesh", "Edge"), edges)):
+        made = report.table(*headings, *columns, text_columns=2)
+        for row in rows[: report.MAX_ROWS]:
+            made.add_row(*row)
+        sections.append(report.section(made, len(rows)))
+    return Group(*sections)
 
 
 def cpu_table(state: Mapping[str, Any]) -> Group:

@@ -1,19 +1,26 @@
 """Solves the convex problem that some kinds of traffic make together."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from overlayd.model.degradation import Bound
 from overlayd.model.quantities import MEGABIT
 from overlayd.plan.conic import conic_estimate
+from overlayd.plan.errors import SolverError
+from overlayd.plan.linear import Refinement
 from overlayd.plan.polish import polish
-from overlayd.plan.program import Block, build_program
+from overlayd.plan.program import Block, Program, build_program
+from overlayd.plan.queues import Vector
 from overlayd.plan.room import Room
 
 Figures = Mapping[str, float]
+# Gives the optimal unknowns and the price of each row.
+Method = Callable[[Program], tuple[Vector, Vector]]
+
+_MAX_ROUNDS = 1000
 
 
 class Traffic(Protocol):
@@ -32,6 +39,14 @@ class Traffic(Protocol):
         """The least rise in a resource's price at which none of this traffic wants more of it."""
 
 
+@runtime_checkable
+class LazyTraffic(Protocol):
+    """Traffic with too many rules to list. Its block always has columns."""
+
+    def tighten(self) -> bool:
+        """Adds to its block some rules that it broke when it last settled. False if it broke none."""
+
+
 @dataclass(frozen=True)
 class Prices:
     """Utility per million units of each resource, and per unit of each bound in turn.
@@ -46,12 +61,34 @@ class Prices:
 def optimise(traffic: Sequence[Traffic], capacities: Figures, bounds: Sequence[Bound]) -> Prices:
     """Settles each kind of traffic at the optimum."""
     room = Room(capacities, chain.from_iterable(kind.needs() for kind in traffic), bounds)
+    lazy = [kind for kind in traffic if isinstance(kind, LazyTraffic)]
+    if lazy:
+        prices = _refine(traffic, lazy, room, capacities)
+    else:
+        prices = _settle(traffic, room, capacities, lambda program: polish(program, conic_estimate(program)))
+    _charge_for_delay(room, prices)
+    _price_what_minimums_fill(traffic, room, prices)
+    return prices
+
+
+def _refine(
+    traffic: Sequence[Traffic], lazy: Sequence[LazyTraffic], room: Room, capacities: Figures
+) -> Prices:
+    refinement = Refinement()
+    for _ in range(_MAX_ROUNDS):
+        prices = _settle(traffic, room, capacities, refinement.solve)
+        if not sum(kind.tighten() for kind in lazy) and refinement.is_exact:
+            return prices
+    raise SolverError(f"the solver did not converge in {_MAX_ROUNDS} linear programs")
+
+
+def _settle(traffic: Sequence[Traffic], room: Room, capacities: Figures, method: Method) -> Prices:
     blocks = [kind.block(room) for kind in traffic]
-    prices = Prices(dict.fromkeys(capacities, 0.0), [0.0] * len(bounds))
+    prices = Prices(dict.fromkeys(capacities, 0.0), [0.0] * len(room.budgets))
     values: list[float] = []
     if any(block.columns for block in blocks):
         program = build_program(blocks, room)
-        extra, row_prices = (found.tolist() for found in polish(program, conic_estimate(program)))
+        extra, row_prices = (found.tolist() for found in method(program))
         values = [max(amount, 0.0) for amount in extra]
         for resource, price in zip(program.resources, row_prices, strict=False):
             prices.resources[resource] += price
@@ -60,8 +97,6 @@ def optimise(traffic: Sequence[Traffic], capacities: Figures, bounds: Sequence[B
     remaining = iter(values)
     for kind, block in zip(traffic, blocks, strict=True):
         kind.settle(dict(zip(block.names, remaining, strict=False)))
-    _charge_for_delay(room, prices)
-    _price_what_minimums_fill(traffic, room, prices)
     return prices
 
 

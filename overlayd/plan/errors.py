@@ -3,3 +3,7 @@
 
 class SolverError(Exception):
     """The optimum could not be computed."""
+
+
+class Infeasible(SolverError):
+    """The scenario asks for rates that cannot all be met."""

@@ -31,6 +31,9 @@ class Flows:
     def needs(self) -> Iterator[tuple[str, float]]:
         return ((link, rate) for name, rate in self._least.items() for link in self._scenario.routes[name])
 
+    def reserved(self) -> Iterator[tuple[str, float]]:
+        return self.needs()
+
     def block(self, room: Room) -> Block:
         """Flows that have no room to move are left out."""
         block, least = Block(), self._least

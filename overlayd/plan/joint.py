@@ -1,7 +1,7 @@
 """Topics together with the other traffic: a search picks whom to admit, and a convex solution sets rates."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -21,11 +21,14 @@ _SHARED_SEARCHES = ((1.0, 4), (0.0, 2), (1.0, 2), (0.3, 2), (3.0, 2), (1.0, 2), 
 
 
 class Rival(Traffic, Protocol):
-    """Traffic whose problem is convex. Both methods speak of what it last settled on."""
+    """Traffic whose problem is convex. The methods speak of what it last settled on."""
 
     def utility(self) -> float: ...
 
     def stakes(self) -> Mapping[str, Stake]: ...
+
+    def reserved(self) -> Iterable[tuple[str, float]]:
+        """Its `needs`, and whatever else it cannot be sure to do without."""
 
 
 class Outcome(NamedTuple):
@@ -42,7 +45,7 @@ def optimise_with_topics(
     seed: int,
 ) -> Outcome:
     """The best that was found, at which the rivals are left settled. Every topic has a class."""
-    room = Room(capacities, (need for rival in rivals for need in rival.needs()), bounds)
+    room = Room(capacities, (need for rival in rivals for need in rival.reserved()), bounds)
     market = Market(
         topics, {**capacities, **{name: (1 - MARGIN) * left for name, left in room.spare.items()}}
     )

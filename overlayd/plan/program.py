@@ -32,11 +32,17 @@ class Term(NamedTuple):
 
 
 class Column(NamedTuple):
-    """One unknown. `uses` is what a unit of it takes of each resource, in millions."""
+    """One unknown. `uses` is what a unit of it takes of each resource, in millions.
+
+    Only `linear.py` solves for a unit's `cost`, and for a `nudge`, which breaks ties against the column.
+    It also needs no strictly feasible point, and takes `interior` only for the column's scale.
+    """
 
     terms: Sequence[Term]
     uses: Mapping[str, float]
     interior: float
+    cost: float = 0.0
+    nudge: float = 0.0
 
 
 @dataclass
@@ -67,6 +73,8 @@ class Program:
     rows: sparse.csr_array
     limits: Vector
     interior: Vector
+    costs: Vector
+    nudges: Vector
 
     def term_rates(self, extra: Vector) -> Vector:
         return self.offset + extra[self.owners]
@@ -104,7 +112,7 @@ def build_program(blocks: Sequence[Block], room: Room) -> Program:
     width = len(columns) + len(queues)
     rows += (({position: -1.0}, 0.0) for position in range(width))
 
-    gain, offset, bend = np.array([term for column in columns for term in column.terms]).T
+    gain, offset, bend = np.array([term for column in columns for term in column.terms]).reshape(-1, 3).T
     return Program(
         owners=np.repeat(np.arange(len(columns)), [len(column.terms) for column in columns]),
         gain=gain,
@@ -117,6 +125,8 @@ def build_program(blocks: Sequence[Block], room: Room) -> Program:
         rows=_matrix(rows, width),
         limits=np.array([limit for _, limit in rows]),
         interior=np.array([*(column.interior for column in columns), *map(room.allowances.get, queues)]),
+        costs=np.pad([column.cost for column in columns], (0, len(queues))),
+        nudges=np.pad([column.nudge for column in columns], (0, len(queues))),
     )
 
 

@@ -11,14 +11,16 @@ from overlayd.model.quantities import MEGABIT
 from overlayd.model.scenario import Scenario
 from overlayd.model.timeline import Situation, phases
 from overlayd.model.topics import Topic
-from overlayd.plan.convex import optimise
-from overlayd.plan.errors import SolverError
+from overlayd.plan.convex import Prices, optimise
+from overlayd.plan.errors import Infeasible, SolverError
 from overlayd.plan.flows import Flows
-from overlayd.plan.joint import Outcome, optimise_with_topics
+from overlayd.plan.joint import Outcome, Rival, optimise_with_topics
 from overlayd.plan.measures import bounds_of, cpu_loads, link_loads, topics_utility, total_utility
+from overlayd.plan.meshes import Meshes, Spread, mesh_loads, mesh_utility
+from overlayd.plan.shortage import shortage
 from overlayd.plan.topics import Service, cpu_of
 
-__all__ = ["Solution", "SolverError", "bounded_rates", "solve", "unicast_baseline"]
+__all__ = ["Infeasible", "Solution", "SolverError", "bounded_rates", "solve", "unicast_baseline"]
 
 
 class CpuUse(NamedTuple):
@@ -31,13 +33,14 @@ class CpuUse(NamedTuple):
 
 @dataclass(frozen=True)
 class Solution:
-    """The present flows and topics, and every resource. Rates are in bit/s, prices in utility per Mbit/s.
+    """The present traffic, and every resource. Rates are in bit/s, prices in utility per Mbit/s.
 
     A bound is known by its flow and measure, and its price is per second or per unit of degradation.
     """
 
     rates: dict[str, float]
     topics: dict[str, Service]
+    meshes: dict[str, Spread]
     link_prices: dict[str, float]
     relay_prices: dict[str, float]
     bound_prices: dict[tuple[str, Measure], float]
@@ -57,8 +60,9 @@ def solve(scenario: Scenario, situation: Situation | None = None, seed: int = 0)
     situation = situation or next(phases(scenario))[1]
     present = situation.present_flows()
     flows = Flows(scenario, least_rates(scenario, present), _parents(scenario, present))
-    outcome = _optimise(scenario, situation, flows, seed)
-    return _solution(scenario, situation, flows.rates, outcome, flows.relay_prices(outcome.prices.resources))
+    outcome, meshes = _optimise(scenario, situation, flows, seed)
+    relay_prices = flows.relay_prices(outcome.prices.resources)
+    return _solution(scenario, situation, flows.rates, meshes, outcome, relay_prices)
 
 
 def unicast_baseline(scenario: Scenario, situation: Situation | None = None, seed: int = 0) -> Solution:
@@ -75,11 +79,11 @@ def unicast_baseline(scenario: Scenario, situation: Situation | None = None, see
         if scenario.routes[name] or scenario.flows[name].max_rate is not None
     }
     flows = Flows(scenario, limited, {})
-    outcome = _optimise(scenario, situation, flows, seed)
+    outcome, meshes = _optimise(scenario, situation, flows, seed)
     rates = {name: flows.rates.get(name, math.inf) for name in present}
     for name, parent in _parents(scenario, present).items():
         rates[name] = min(rates[name], rates[parent])
-    return _solution(scenario, situation, rates, outcome, dict.fromkeys(present, 0.0))
+    return _solution(scenario, situation, rates, meshes, outcome, dict.fromkeys(present, 0.0))
 
 
 def bounded_rates(scenario: Scenario, bounds: Sequence[Bound]) -> dict[str, float]:
@@ -99,14 +103,38 @@ def _cpus(scenario: Scenario, situation: Situation) -> dict[str, float]:
     return {host: limits.cpu for host, limits in hosts if limits.cpu and host not in situation.crashed}
 
 
-def _optimise(scenario: Scenario, situation: Situation, flows: Flows, seed: int) -> Outcome:
+def _optimise(
+    scenario: Scenario, situation: Situation, flows: Flows, seed: int
+) -> tuple[Outcome, dict[str, Spread]]:
     bounds = bounds_of(scenario, set(situation.present_flows()))
     capacities = situation.capacities | {cpu_of(h): cpu for h, cpu in _cpus(scenario, situation).items()}
     living = {name: _without(situation.crashed, scenario.topics[name]) for name in situation.present_topics()}
-    if topics := {name: topic for name, topic in living.items() if topic.classes}:
-        return optimise_with_topics([flows], topics, capacities, bounds, seed)
-    prices = optimise([flows], capacities, bounds)
-    return Outcome(flows.utility(), {}, prices)
+    topics = {name: topic for name, topic in living.items() if topic.classes}
+    meshes = Meshes(scenario, situation)
+    meshed = {resource for resource, _ in meshes.needs()}
+    others = [
+        *(resource for resource, _ in flows.needs()),
+        *(k for t in topics.values() for k in t.link_cost),
+    ]
+    # Meshes that share nothing are solved apart, which is quicker, and more exact for the rest.
+    is_apart = meshed.isdisjoint(others)
+    rivals: list[Rival] = [flows] if is_apart else [flows, meshes]
+    prices = Prices({}, [])
+    try:
+        if is_apart and any(spread.edges for spread in meshes.spreads.values()):
+            prices = optimise([meshes], capacities, ())
+        elif not is_apart and topics:
+            # The search must know what the fixed rates take.
+            optimise(rivals, capacities, bounds)
+        if topics:
+            outcome = optimise_with_topics(rivals, topics, capacities, bounds, seed)
+        else:
+            outcome = Outcome(0.0, {}, optimise(rivals, capacities, bounds))
+    except Infeasible:
+        raise Infeasible(shortage(scenario, situation) or "the fixed rates cannot all be met") from None
+    if is_apart:
+        outcome.prices.resources.update({resource: prices.resources[resource] for resource in meshed})
+    return outcome, meshes.spreads
 
 
 def _without(crashed: set[str], topic: Topic) -> Topic:
@@ -118,6 +146,7 @@ def _solution(
     scenario: Scenario,
     situation: Situation,
     rates: Mapping[str, float],
+    meshes: dict[str, Spread],
     outcome: Outcome,
     relay_prices: dict[str, float],
 ) -> Solution:
@@ -133,19 +162,24 @@ def _solution(
         cpu_loads(scenario, topics),
         _waiting_bids(scenario, topics),
     )
+    loads = dict.fromkeys(situation.capacities, 0.0) | link_loads(scenario, rates, topics)
+    for resource, load in mesh_loads(scenario, meshes).items():
+        loads[resource] += load
+    of_meshes = sum(mesh_utility(scenario.meshes[name], spread) for name, spread in meshes.items())
     return Solution(
         rates={name: rates[name] for name in scenario.flows if name in rates},
         topics=topics,
+        meshes=meshes,
         link_prices={link: prices[link] for link in situation.capacities},
         relay_prices=relay_prices,
         bound_prices=dict(zip(bounds, outcome.prices.bounds, strict=True)),
-        loads=dict.fromkeys(situation.capacities, 0.0) | link_loads(scenario, rates, topics),
+        loads=loads,
         capacities=dict(situation.capacities),
         cpus={
             host: CpuUse(cpu, used.get(host, 0.0), max(prices[cpu_of(host)] / MEGABIT, bids.get(host, 0.0)))
             for host, cpu in _cpus(scenario, situation).items()
         },
-        utility=total_utility(scenario, rates) + topics_utility(scenario, topics),
+        utility=total_utility(scenario, rates) + topics_utility(scenario, topics) + of_meshes,
     )
 
 
