@@ -1,0 +1,125 @@
+"""One host's reception of one archive. It serves its neighbours until the source ends the shipment."""
+
+import logging
+from math import inf
+
+from overlayd.transfer.asker import INTERVAL, Asker
+from overlayd.transfer.carrier import MAX_WAIT
+from overlayd.transfer.chunks import BLOCKS_PER_CHUNK, Layout
+from overlayd.transfer.inventory import Inventory
+from overlayd.transfer.part import Part
+from overlayd.transfer.server import Server
+from overlayd.transfer.storage import Checked, Failed, Loaded, Opened, Outcome, Store, Unpacked
+from overlayd.wire.exchange import Exchange
+from overlayd.wire.fields import MAX_REMARK
+from overlayd.wire.transfer_messages import Holds, Receipt, Shipment, Status, TransferMessage, Wants
+
+log = logging.getLogger(__name__)
+
+REPORT_INTERVAL = 0.5
+
+
+class Receiving:
+    def __init__(self, exchange: Exchange, part: Part, shipment: Shipment, store: Store) -> None:
+        self.attempt = shipment.attempt
+        self.layout = Layout(shipment.digest, shipment.size)
+        self.store = store
+        self.status: Status = "checking"
+        self.corrupt_chunks = 0
+        self.deadline = exchange.now
+        self._exchange = exchange
+        self._part = part
+        self._mesh = shipment.mesh
+        self._reason = ""
+        self._reported: tuple[Status | None, float] = None, -inf
+        self._acted_at = -inf
+        self._inventory: Inventory | None = None
+        self._asker: Asker | None = None
+        self._server: Server | None = None
+
+    @property
+    def held(self) -> int:
+        return self._inventory.count if self._inventory else 0
+
+    def take(self, index: int, body: bytes, is_striped: bool) -> None:
+        if self._inventory and self._asker and self.status == "receiving":
+            self._inventory.add(index, body)
+            if is_striped:
+                self._asker.note_striped(index // BLOCKS_PER_CHUNK)
+
+    def answer(self, neighbour: str) -> bytes | None:
+        return self._server.answer(neighbour) if self._server else None
+
+    def hear(self, sender: str, message: TransferMessage) -> None:
+        if type(message) is Wants and self._server:
+            self._server.hear(sender, message)
+        elif type(message) is Holds and self._asker:
+            self._asker.hear(sender, message)
+        self.deadline = min(self.deadline, self._acted_at + INTERVAL)
+
+    def recall(self) -> None:
+        """Takes up what neighbours said before this host was ready for it."""
+        for host in {*self._part.inbound, *self._part.outbound}:
+            for said in self._exchange.heard_from(host):
+                if isinstance(said, Wants | Holds) and said[:2] == (self._mesh, self.attempt):
+                    self.hear(host, said)
+
+    def act(self) -> None:
+        now, inventory = self._exchange.now, self._inventory
+        while self.store.outcomes:
+            self._note(self.store.outcomes.popleft())
+        if inventory is not self._inventory or self.status != self._reported[0]:
+            self.deadline = now
+        if self.deadline > now:
+            return
+        self._acted_at, self.deadline = now, now + INTERVAL if self.status == "receiving" else inf
+        if self._asker and self._server:
+            if self.status != "failed":
+                self._asker.act()
+            self._server.act()
+        if self.status != self._reported[0] or now >= self._reported[1] + REPORT_INTERVAL:
+            self._report()
+
+    def _note(self, outcome: Outcome) -> None:
+        inventory = self._inventory
+        if isinstance(outcome, Failed):
+            log.error("cannot receive from %s: %s", self._part.source, outcome.reason)
+            self.status, self._reason = "failed", outcome.reason
+        elif isinstance(outcome, Opened):
+            self._inventory = inventory = Inventory(self.layout, self.store, outcome.held)
+            place = self._exchange, self._part, self._mesh, self.attempt
+            self._asker, self._server = Asker(*place, inventory, MAX_WAIT), Server(*place, inventory)
+            self.status = "receiving"
+            self.recall()
+        elif inventory and self._server:
+            if isinstance(outcome, Checked):
+                inventory.note_checked(*outcome)
+                self.corrupt_chunks += not outcome.is_sound
+            elif isinstance(outcome, Loaded):
+                inventory.shelf.put(*outcome)
+                self._lose(inventory, () if outcome.data else (outcome.chunk,))
+                self._server.resume()
+            else:
+                self._note_unpacked(inventory, outcome)
+        if inventory and self.status == "receiving" and inventory.count == inventory.end:
+            self.status = "unpacking"
+            self.store.unpack()
+
+    def _note_unpacked(self, inventory: Inventory, outcome: Unpacked) -> None:
+        self._lose(inventory, outcome.damaged)
+        if self.status == "unpacking":
+            self.status = "receiving" if outcome.damaged else "done"
+
+    def _lose(self, inventory: Inventory, chunks: tuple[int, ...]) -> None:
+        for chunk in chunks:
+            self.corrupt_chunks += 1
+            self.deadline = self._exchange.now
+            inventory.lose(chunk)
+
+    def _report(self) -> None:
+        inventory, self._reported = self._inventory, (self.status, self._exchange.now)
+        figures = (inventory.count, inventory.base, inventory.reach) if inventory else (0, 0, 0)
+        reason = self._reason.encode(errors="replace")[:MAX_REMARK].decode(errors="ignore")
+        self._exchange.post(
+            self._part.source, Receipt(self._mesh, self.attempt, self.status, *figures, reason)
+        )

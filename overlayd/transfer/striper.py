@@ -1,0 +1,51 @@
+"""Deals a source's records to the trees, each at its share of the mesh's rate."""
+
+from collections.abc import Callable
+
+from overlayd.transfer.carrier import Carrier, tag_of
+from overlayd.transfer.framing import ASKED, RECORD, record_of
+
+INTERVAL = 0.005
+# How much of its rate a tree may save up, which makes up for timers that fire late.
+BURST = 0.06
+# Edges also pay for marks and repairs, and a queue that is never drained only grows.
+FILL = 0.997
+# A turn ends after this many records for each tree, so that the host gets to its other work.
+MAX_ROUNDS = 256
+# A new tree waits for half a record's time, so that many small trees do not all start at once.
+_FIRST_CREDIT = -1024.0
+
+# A tree's tag, and the source's children in it.
+_Way = tuple[int, tuple[str, ...]]
+# Gives the next index and body, if there is one yet.
+Next = Callable[[], tuple[int, bytes] | None]
+
+
+class Striper:
+    """With no trees it deals to the source's neighbours, and the other hosts have to ask."""
+
+    def __init__(self, carrier: Carrier, now: float) -> None:
+        self._carrier = carrier
+        self._credits: dict[_Way, float] = {}
+        self._filled_at = now
+
+    def deal(self, now: float, take_next: Next) -> None:
+        carrier, part, elapsed = self._carrier, self._carrier.part, now - self._filled_at
+        weights = {(tag_of(tree), part.stripes.get(tree, ())): share for tree, share in part.weights.items()}
+        weights = weights or {(ASKED, (host,)): rate for host, rate in part.outbound.items()}
+        scale = FILL * carrier.bytes_per_second / (sum(weights.values()) or 1.0)
+        self._filled_at = now
+        self._credits = credits = {
+            way: min(self._credits.get(way, _FIRST_CREDIT) + elapsed * scale * weight, BURST * scale * weight)
+            for way, weight in weights.items()
+        }
+        due = list(credits)
+        for _ in range(MAX_ROUNDS):
+            # A tree that is held up loses its turn, and the others go on.
+            if not (due := [way for way in due if credits[way] > 0 and carrier.has_room(way[1])]):
+                return
+            for tag, children in due:
+                if (entry := take_next()) is None:
+                    return
+                credits[tag, children] -= RECORD.size + len(entry[1])
+                carrier.push(children, record_of(tag, *entry))
