@@ -21,7 +21,7 @@ from overlayd.wire.routes import Reached, Route
 from overlayd.wire.seal import DATA, FRAME, GREETING, Boot, Session
 from overlayd.wire.share import SHARE, Contact, Crossing, FlowRole, LinkRole, Share, StreamRole
 from overlayd.wire.topic_messages import Appraisal, Carriage, Proposal
-from protocol.examples import mesh_classic, transfers
+from protocol.examples import mesh_classic, meshes, transfers
 
 FOLDER = Path(__file__).parent
 KEY = bytes(range(32))
@@ -72,6 +72,7 @@ MESSAGES: list[m.Message] = [
         "trades", "h2", 8002, 7001, 16.0, 16.0, 500.0, 1.0, 480.0, 2.25, 16.0, 9000.0, 8000, (9000.0, 7000.0)
     ),
     Carriage("trades", 16.0, 8000),
+    *meshes.MESSAGES,
     *mesh_classic.MESSAGES,
     *transfers.MESSAGES,
 ]

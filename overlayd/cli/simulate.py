@@ -79,7 +79,7 @@ def simulate(
         simulation = Simulation(scenario, control, conditions, seed)
         for number, time in enumerate(simulation.samples(length)):
             if trace is not None:
-                write(time, simulation.rates(), simulation.topics())
+                write(time, simulation.rates(), topics=simulation.topics(), meshes=simulation.meshes())
             if plot is not None and number % stride == 0:
                 plotted.append((time, simulation.rates()))
                 plotted_topics.append(simulation.topics())
@@ -98,16 +98,14 @@ def simulate(
 
 
 @contextmanager
-def _trace_writer(
-    path: Path | None, scenario_file: Path
-) -> Iterator[Callable[[float, Mapping[str, float], Mapping[str, object]], None]]:
+def _trace_writer(path: Path | None, scenario_file: Path) -> Iterator[Callable[..., None]]:
     if path is None:
-        yield lambda *_: None
+        yield lambda *_, **__: None
         return
 
-    def write(time: float, rates: Mapping[str, float], topics: Mapping[str, object]) -> None:
+    def write(time: float, rates: Mapping[str, float], **others: Mapping[str, object]) -> None:
         flows = {name: {"rate": rate} for name, rate in rates.items()}
-        print(json.dumps({"time": time, "flows": flows, "topics": topics, "meshes": {}}), file=output)
+        print(json.dumps({"time": time, "flows": flows, **others}), file=output)
 
     try:
         if path.exists() and path.samefile(scenario_file):

@@ -96,23 +96,23 @@ class LinkAccess(ABC):
 class AdaptiveAccess(LinkAccess):
     def __init__(self, name: str, exchange: Exchange) -> None:
         super().__init__(name, exchange)
-        self._quotes: dict[str, Quote] = {}
+        self.quotes: dict[str, Quote] = {}
         self._bids: dict[str, Bid] = {}
 
     @property
     def capacity(self) -> float:
-        return min([quote.capacity for quote in self._quotes.values()], default=inf)
+        return min([quote.capacity for quote in self.quotes.values()], default=inf)
 
     @property
     def prices(self) -> dict[str, float]:
-        return {link: quote.price for link, quote in self._quotes.items()}
+        return {link: quote.price for link, quote in self.quotes.items()}
 
     def price_at(self, rate: float) -> float:
-        return sum([q.price + q.stiffness * (1 - q.anchor / rate) for q in self._quotes.values()])
+        return sum([q.price + q.stiffness * (1 - q.anchor / rate) for q in self.quotes.values()])
 
     def awaited(self) -> Iterator[str]:
         for link, delegate in self.links.items():
-            quote, bid = self._quotes.get(link), self._bids.get(link)
+            quote, bid = self.quotes.get(link), self._bids.get(link)
             # A link without a price answers only when it gets one.
             if quote is None or (quote.price > 0 and bid is not None and quote.answered != bid.number):
                 yield delegate
@@ -122,7 +122,7 @@ class AdaptiveAccess(LinkAccess):
         wanted = min(max(wanted, IDLE_SHARE * capacity if capacity < inf else 0.0, LEAST_RATE), MAX_RATE)
         marginal = min(max(marginal, sum(self.prices.values())), MAX_PRICE)
         for link, delegate in self.links.items():
-            quote, last = self._quotes.get(link), self._bids.get(link)
+            quote, last = self.quotes.get(link), self._bids.get(link)
             basis, extra = quote.version if quote else 0, 0.0
             if quote and quote.capacity == capacity:
                 extra, surplus = min(surplus, MAX_PRICE), 0.0
@@ -144,11 +144,11 @@ class AdaptiveAccess(LinkAccess):
     def receive(self, message: ControlMessage) -> bool:
         if type(message) is not Quote:
             return super().receive(message)
-        last, self._quotes[message.link] = self._quotes.get(message.link), message
+        last, self.quotes[message.link] = self.quotes.get(message.link), message
         return last is None or (last.version, last.capacity) != (message.version, message.capacity)
 
     def _forget(self, link: str) -> None:
-        self._quotes.pop(link, None)
+        self.quotes.pop(link, None)
         self._bids.pop(link, None)
 
 

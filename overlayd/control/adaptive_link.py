@@ -40,11 +40,11 @@ class AdaptiveLink(LinkDelegate):
 
     def hears(self) -> Iterator[Thread]:
         yield from super().hears()
-        yield from self._threads(Bid)
+        yield from self._bidding_threads(Bid)
 
     def says(self) -> Iterator[Thread]:
         yield from super().says()
-        yield from self._threads(Quote)
+        yield from self._bidding_threads(Quote)
 
     def receive(self, message: ControlMessage) -> None:
         if type(message) is not Bid:
@@ -88,8 +88,13 @@ class AdaptiveLink(LinkDelegate):
         self._unanswered.clear()
         super().act()
 
+    def _bidding_threads(self, kind: type[Bid | Quote]) -> Iterator[Thread]:
+        bidders = (*self.role.flows.items(), *self.role.buyers.items())
+        return ((crossing.owner, kind, self.name, flow) for flow, crossing in bidders if not crossing.is_edge)
+
     def _roster_changed(self) -> None:
-        self._bids = {flow: bid for flow, bid in self._bids.items() if flow in self.role.flows}
+        known = self.role.flows.keys() | self.role.buyers.keys()
+        self._bids = {flow: bid for flow, bid in self._bids.items() if flow in known}
         self._late.intersection_update(self._active)
         self._wanted = {
             f: min(bid.wanted, self._capacity) for f, bid in self._bids.items() if f in self._active

@@ -151,7 +151,10 @@ class ClassicLink(LinkDelegate):
             super().receive(message)
 
     def act(self) -> None:
-        if self._metronome.is_due(self._exchange.now):
+        # Meshes take no notice of this price, so a link that only they use has none.
+        if self._edges and not self._active:
+            self._price = 0.0
+        elif self._metronome.is_due(self._exchange.now):
             self._update(self._exchange.now)
         super().act()
 
@@ -160,15 +163,20 @@ class ClassicLink(LinkDelegate):
 
     def _update(self, now: float) -> None:
         self._wanted = {flow: self._rates.of(flow, now) for flow in self._active if flow in self._rates}
-        self._price = _projected(
-            self._price + self._settings.step * (sum(self._wanted.values()) - self._limit())
-        )
+        load = sum(self._wanted.values()) + self._mesh_load()
+        self._price = _projected(self._price + self._settings.step * (load - self._limit()))
         if self._strains.bounds:
             self._strains.report(self._effective_capacity(), sum(self._floors().values()))
         update = PriceUpdate(self.name, self.price)
         for owner in dict.fromkeys(crossing.owner for crossing in self._active.values()):
             self._exchange.post(owner, update)
         self._retarget()
+
+    def _mesh_load(self) -> float:
+        """Fixed rates count in full. Other meshes would take everything, so they count as one more flow."""
+        rates = self._edge_rates()
+        fixed = sum(rate for flow, rate in rates.items() if self._edges[flow].floor)
+        return fixed + min(sum(rates.values()) - fixed, self._capacity / (len(self._active) + 1))
 
     def _limit(self) -> float:
         return self._effective_capacity() if self._strains.is_active else self._capacity

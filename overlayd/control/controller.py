@@ -1,4 +1,4 @@
-"""All of one host's roles in setting prices and rates: its flows, links, bounds and topics."""
+"""All of one host's roles in setting prices and rates: its flows, links, bounds, topics and meshes."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -14,11 +14,17 @@ from overlayd.control.bound import BoundOwner
 from overlayd.control.classic import ClassicFlow, ClassicLink
 from overlayd.control.classic_bound import BarrierBound, BarrierFlow, BarrierLink, ClassicBound
 from overlayd.control.delegate import LinkDelegate
+from overlayd.control.mesh_allocator import MeshAllocator
+from overlayd.control.mesh_classic.allocator import ClassicMesh
+from overlayd.control.mesh_member import MeshMember
+from overlayd.control.mesh_plans import PlanFollower
+from overlayd.control.mesh_source import MeshSource
 from overlayd.control.owner import FlowOwner
 from overlayd.control.role import TICK, Agenda, Role, Thread
 from overlayd.control.topic_source import TopicSource
 from overlayd.wire.bounds import BoundRole, Unmet
 from overlayd.wire.exchange import Exchange
+from overlayd.wire.meshes import MeshRole
 from overlayd.wire.messages import KINDS, ControlMessage, Message
 from overlayd.wire.share import Classic, FlowRole, LinkRole, Share
 from overlayd.wire.topics import SourceRole
@@ -38,6 +44,7 @@ class Controller:
         self._agenda = Agenda()
         self.sources: dict[str, TopicSource] = {}
         self.admitter = Admitter(exchange, self._agenda)
+        self.meshes: dict[str, MeshMember] = {}
         self._classic: Classic | None = None
         self._listeners: dict[Thread, list[Role]] = {}
         self._tick_at = inf
@@ -58,11 +65,12 @@ class Controller:
             self._classic.step = share.classic.step
         elif share.classic != self._classic:
             self._classic, self.flows, self.links, self.bounds = share.classic, {}, {}, {}
-            self.sources = {}
+            self.sources, self.meshes = {}, {}
         self.flows = {name: self._flow(name, role) for name, role in share.flows.items()}
         self.links = {name: self._link(name, role) for name, role in share.links.items()}
         self.bounds = {name: self._bound(name, role) for name, role in share.bounds.items()}
         self.sources = {name: self._source(name, role) for name, role in share.sources.items()}
+        self.meshes = {name: self._mesh(name, role) for name, role in share.meshes.items()}
         self.admitter.adopt(share)
         roles = self._roles()
         for role in (*before, self.admitter):
@@ -116,12 +124,22 @@ class Controller:
             self.admitter.recheck()
             self._agenda.due[self.admitter] = None
 
+    def pause_mesh(self, name: str, is_idle: bool) -> None:
+        """Tells the source of an offered mesh whether there is nothing to send."""
+        mesh = self.meshes.get(name)
+        if mesh is not None and mesh.is_source and mesh.role.is_offered and mesh.allocator.is_idle != is_idle:
+            mesh.allocator.is_idle = is_idle
+            mesh.allocator.recheck()
+            self._agenda.due.update(dict.fromkeys([*mesh.allocator.roles(), mesh]))
+
     def recheck(self) -> None:
         """A host has gone silent or come back."""
         for link in self.links.values():
             link.recheck()
         for source in self.sources.values():
             source.recheck()
+        for mesh in self.meshes.values():
+            mesh.allocator.recheck()
         self.admitter.recheck()
         self._agenda.due.update(self._roles())
 
@@ -145,7 +163,10 @@ class Controller:
 
     def _roles(self) -> dict[Role, None]:
         topics = [*self.sources.values(), *([self.admitter] if self.admitter.audiences else [])]
-        return dict.fromkeys([*self.links.values(), *self.flows.values(), *self.bounds.values(), *topics])
+        meshes = [role for mesh in self.meshes.values() for role in (*mesh.allocator.roles(), mesh)]
+        return dict.fromkeys(
+            [*self.links.values(), *self.flows.values(), *self.bounds.values(), *topics, *meshes]
+        )
 
     def _listen(self, roles: Iterable[Role]) -> None:
         listeners = defaultdict(list)
@@ -186,6 +207,19 @@ class Controller:
         )
         source.adopt(role)
         return source
+
+    def _mesh(self, name: str, role: MeshRole) -> MeshMember:
+        mesh = self.meshes.get(name)
+        if mesh is None or (mesh.role.source, mesh.role.goal) != (role.source, role.goal):
+            mesh = MeshMember(self._allocator(name, role), self._exchange, self._agenda)
+        mesh.adopt(role)
+        return mesh
+
+    def _allocator(self, name: str, role: MeshRole) -> MeshAllocator:
+        parts = (name, role, self._exchange, self._agenda)
+        if self._classic is not None:
+            return ClassicMesh(*parts)
+        return MeshSource(*parts) if role.graph is not None else PlanFollower(*parts)
 
     def _bound(self, name: str, role: BoundRole) -> BoundOwner:
         bound = self.bounds.get(name)

@@ -11,6 +11,7 @@ from overlayd.control.strain import Strains
 from overlayd.wire.bounds import Strain, Tolerance
 from overlayd.wire.exchange import Exchange
 from overlayd.wire.fields import LEAST_RATE
+from overlayd.wire.mesh_messages import Need
 from overlayd.wire.messages import Claim, ControlMessage, Grant
 from overlayd.wire.share import Crossing, LinkRole
 
@@ -25,11 +26,15 @@ class LinkDelegate(Role):
     def __init__(self, name: str, role: LinkRole, exchange: Exchange, agenda: Agenda) -> None:
         super().__init__(name, exchange, agenda)
         self.role = role
-        # The flows that take part in pricing, and the capacity that is theirs to share.
+        # The flows and buyers that take part in pricing, and the capacity that is theirs to share.
         self._active: dict[str, Crossing] = {}
         self._capacity = 0.0
         self._wanted: dict[str, float] = {}
         self._worth: dict[str, float] = {}
+        # The edges of meshes that are given grants, and what each has last asked for.
+        self._edges: dict[str, Crossing] = {}
+        self._needs: dict[str, Need] = {}
+        self._has_new_needs = False
         self._ledger = Ledger(exchange, name)
         self._needs_grants = False
         self._is_overbooked = False
@@ -57,13 +62,17 @@ class LinkDelegate(Role):
 
     @property
     def wanted(self) -> Mapping[str, float]:
-        return self._wanted
+        """By those that take grants: flows, and the edges of meshes in place of their buyers."""
+        if not (self._edges or self.role.buyers):
+            return self._wanted
+        flows = {flow: rate for flow, rate in self._wanted.items() if flow not in self.role.buyers}
+        return flows | self._edge_rates()
 
     @property
     def load(self) -> float:
         """What the flows want, as far as it is granted. Once settled, this is what they enact."""
         seats = self._ledger.seats
-        return sum(min(rate, seats[flow].granted) for flow, rate in self._wanted.items())
+        return sum(min(rate, seats[flow].granted) for flow, rate in self.wanted.items())
 
     @property
     def imbalance(self) -> float:
@@ -87,6 +96,7 @@ class LinkDelegate(Role):
 
     def adopt(self, role: LinkRole) -> None:
         self.role = role
+        self._needs = {flow: need for flow, need in self._needs.items() if flow in role.flows}
         self._ledger.adopt(min(self._estimate, *role.capacities.values()), role.flows)
         had_bounds = self._strains.bounds
         self._strains.adopt(role, self.capacities, self.speed)
@@ -108,6 +118,9 @@ class LinkDelegate(Role):
 
     def hears(self) -> Iterator[Thread]:
         yield from self._threads(Claim)
+        yield from (
+            (edge.owner, Need, self.name, flow) for flow, edge in self.role.flows.items() if edge.is_edge
+        )
         yield from self._strains.threads(Tolerance)
 
     def says(self) -> Iterator[Thread]:
@@ -122,6 +135,8 @@ class LinkDelegate(Role):
             self._needs_grants = True
             if had_lapsed and not seat.has_lapsed:
                 self._review_roster()
+        elif type(message) is Need:
+            self._needs[message.flow], self._has_new_needs = message, True
         elif type(message) is Tolerance:
             ceiling = self._strains.ceiling
             self._strains.receive(message)
@@ -135,6 +150,9 @@ class LinkDelegate(Role):
         return True
 
     def act(self) -> None:
+        if self._has_new_needs:
+            self._has_new_needs = False
+            self._retarget()
         if self._needs_grants:
             self._needs_grants = False
             self._ledger.grant(self.effective_capacity if self._strains.is_active else inf)
@@ -148,15 +166,17 @@ class LinkDelegate(Role):
 
     def _review_roster(self, force: bool = False) -> None:
         seats, capacity = self._ledger.seats, self._ledger.capacity
-        active = {
+        seated = {
             f: seat.crossing for f, seat in seats.items() if not (seat.has_lapsed or seat.crossing.leaving)
         }
+        edges = {flow: crossing for flow, crossing in seated.items() if crossing.is_edge}
+        active = {flow: crossing for flow, crossing in seated.items() if flow not in edges} | self.role.buyers
         stranded = sum(seat.held for seat in seats.values() if seat.has_lapsed)
         usable = max(capacity - stranded, capacity * FALLBACK_SHARE)
-        if (active, usable) == (self._active, self._capacity) and not force:
+        if (active, edges, usable) == (self._active, self._edges, self._capacity) and not force:
             self._needs_grants = True
             return
-        self._active, self._capacity = active, usable
+        self._active, self._edges, self._capacity = active, edges, usable
         self._wanted = {flow: rate for flow, rate in self._wanted.items() if flow in active}
         self._retarget(force=True)
         self._roster_changed()
@@ -168,6 +188,12 @@ class LinkDelegate(Role):
     def _floors(self) -> dict[str, float]:
         """A flow that wants less than its floor has no more to send."""
         return {flow: min(c.floor, self._wanted.get(flow, c.floor)) for flow, c in self._active.items()}
+
+    def _edge_rates(self) -> dict[str, float]:
+        needs = self._needs
+        return {
+            flow: min(needs[flow].wanted, self._capacity) if flow in needs else 0.0 for flow in self._edges
+        }
 
     def _warn_if_overbooked(self, reserved: float) -> None:
         was_overbooked, self._is_overbooked = self._is_overbooked, reserved > self._capacity * OVERBOOKED
@@ -181,7 +207,7 @@ class LinkDelegate(Role):
     def _retarget(self, force: bool = False) -> None:
         """Aims the grants at the wanted rates, unless they already cover them all."""
         seats = self._ledger.seats
-        if not force and all(rate <= seats[flow].target for flow, rate in self._wanted.items()):
+        if not force and all(rate <= seats[flow].target for flow, rate in self.wanted.items()):
             return
         floors = self._floors()
         self._warn_if_overbooked(sum(floors[flow] for flow in self._wanted))
@@ -193,7 +219,27 @@ class LinkDelegate(Role):
         }
         # The worths are unknown under the classic controller, and stale while a newcomer has not spoken.
         worth = self._worth if self._worth.keys() == floors.keys() else dict.fromkeys(floors, 1.0)
-        targets = apportion(capacity, wanted, floors, worth) if floors else {}
+        if self._edges or self.role.buyers:
+            targets = self._apportion_with_edges(capacity, wanted, floors, worth)
+        else:
+            targets = apportion(capacity, wanted, floors, worth) if floors else {}
         for flow, seat in seats.items():
             seat.target = targets.get(flow, 0.0)
         self._needs_grants = True
+
+    def _apportion_with_edges(
+        self, capacity: float, wanted: dict[str, float], floors: dict[str, float], worth: dict[str, float]
+    ) -> dict[str, float]:
+        """An edge sends no more than it asks for, so what is spare goes to the flows, if there are any."""
+        needs, buyers = self._edge_rates(), self.role.buyers
+        wanted = {flow: rate for flow, rate in wanted.items() if flow not in buyers}
+        floors = {flow: floors[flow] for flow in wanted}
+        left = capacity - sum(needs.values())
+        if wanted and sum(wanted.values()) <= left:
+            return apportion(left, wanted, floors, worth) | needs
+        # Edges are worth what their buyers bid. Without bids, all are cut alike.
+        least = min(worth.values(), default=1.0)
+        edge_worth = max((worth[buyer] for buyer in buyers if buyer in worth), default=least)
+        wanted |= {flow: max(rate, LEAST_RATE) for flow, rate in needs.items()}
+        floors |= {flow: min(rate, self._edges[flow].floor) for flow, rate in needs.items()}
+        return apportion(capacity, wanted, floors, dict.fromkeys(needs, edge_worth) | worth) if wanted else {}

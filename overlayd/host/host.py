@@ -9,9 +9,11 @@ from math import inf
 from overlayd.control.controller import Controller
 from overlayd.host.census import Census
 from overlayd.host.measuring import Measuring
+from overlayd.host.meshes import Meshes
 from overlayd.host.settings import HostSettings
 from overlayd.host.streams import Streams
 from overlayd.host.topics import Topics
+from overlayd.host.transfers import Transfers
 from overlayd.membership.coordinator import Coordinator
 from overlayd.membership.member import Member
 from overlayd.model.quantities import MEGABIT
@@ -24,6 +26,7 @@ from overlayd.wire.messages import AskDigest, Join, MeasureMessage, MembershipMe
 from overlayd.wire.peer import Address
 from overlayd.wire.routes import Reached
 from overlayd.wire.share import Share
+from overlayd.wire.transfer_messages import TransferMessage
 
 
 def _limits(settings: HostSettings) -> tuple[float | None, float | None]:
@@ -47,6 +50,8 @@ class Host:
         self.relay = Relay(self.exchange)
         self.streams = Streams(self.exchange, self.member, self.controller, self.relay, settings)
         self.topics = Topics(self.name, self.member, self.controller, self.relay)
+        self.meshes = Meshes(self.name, self.member, self.controller, self.relay)
+        self.transfers = Transfers(self.exchange, self.meshes)
         self.census = Census(self.exchange, self.member, self.controller, self.relay)
         self.measuring = Measuring(self.exchange, self.controller, self.relay)
         self.tracer = Tracer(self.exchange, random_bytes, self.member.tell)
@@ -112,7 +117,10 @@ class Host:
         self.measuring.act()
         self._settle()
         self.topics.act()
+        self.meshes.act()
+        self.transfers.act()
         self.relay.act()
+        self.transfers.collect()
         self.topics.collect()
         self.streams.act()
         self.member.act()
@@ -124,6 +132,8 @@ class Host:
             self.controller.deadline,
             self.member.deadline,
             self.relay.deadline,
+            self.meshes.deadline,
+            self.transfers.deadline,
             self.streams.deadline,
             self.measuring.deadline,
             self.tracer.deadline,
@@ -141,6 +151,7 @@ class Host:
         self.relay.adopt(share)
         self.streams.adopt(share)
         self.topics.adopt(share)
+        self.meshes.adopt(share)
         self.measuring.adopt(share)
         self.tracer.adopt(share)
 
@@ -157,9 +168,11 @@ class Host:
                 self.tracer.receive(sender, arrival)
             elif isinstance(arrival, MeasureMessage):
                 self.measuring.receive(sender, arrival)
+            elif isinstance(arrival, TransferMessage):
+                self.transfers.receive(sender, arrival)
             elif not isinstance(arrival, MembershipMessage):
                 self.controller.receive(sender, arrival)
-                if self.relay.streams or self.relay.branches.outgoing:
+                if self.relay.streams or self.relay.branches.outgoing or self.relay.meshes:
                     self.relay.receive(sender, arrival)
             else:
                 try:

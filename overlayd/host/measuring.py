@@ -24,6 +24,7 @@ class Measuring:
         self._exchange = exchange
         self._controller = controller
         self._relay = relay
+        self._receivers: dict[str, str] = {}
         self._draining: dict[str, float] = {}
         self._testified: dict[str, None] = {}
         # The host at the other end of each path that a bound crosses.
@@ -34,13 +35,14 @@ class Measuring:
         """Call it after the controller and the relay have adopted the share."""
         was_measuring = self.gauges or self.blames or self.assessors
         self._adopt_gauges(share)
-        self.blames = {
-            name: self.blames.get(name) or Blame(self._exchange, name)
-            for name, role in share.flows.items()
-            if role.is_measured
-        }
-        for name, blame in self.blames.items():
-            blame.adopt(share.flows[name].links)
+        owned = {name: (role.receiver, role.links) for name, role in share.flows.items() if role.is_measured}
+        for mesh in share.meshes.values():
+            if mesh.is_measured:
+                owned |= {edge.flow: (host, edge.links) for host, edge in mesh.outbound.items()}
+        self.blames = {name: self.blames.get(name) or Blame(self._exchange, name) for name in owned}
+        self._receivers = {name: receiver for name, (receiver, _) in owned.items()}
+        for name, (_, links) in owned.items():
+            self.blames[name].adopt(links)
         self.assessors = {
             name: self.assessors.get(name) or Assessor(self._exchange, name)
             for name, role in share.links.items()
@@ -67,7 +69,7 @@ class Measuring:
             if isinstance(message, Verdict):
                 if blame.links.get(message.link) == sender:
                     blame.note_verdict(message)
-            elif self._controller.flows[message.flow].role.receiver == sender:
+            elif self._receivers[message.flow] == sender:
                 blame.note_reading(message)
 
     def act(self) -> None:
@@ -121,19 +123,27 @@ class Measuring:
 
     def _adopt_gauges(self, share: Share) -> None:
         known, self.gauges = self.gauges, {}
-        for stream in self._relay.streams.values():
-            for name, incoming in stream.feed.flows.items():
-                if not stream.role.is_measured:
-                    incoming.watcher = None
-                    continue
-                owner = self._exchange.name if name in share.flows else incoming.sender
-                if incoming.watcher is None:
-                    incoming.watcher = self.gauges[name] = Gauge(self._exchange, name, incoming.sender, owner)
-                    if incoming.opened_at < inf:
-                        incoming.watcher.restart()
-                else:
-                    self.gauges[name] = known[name]
-                    known[name].owner = owner
+        flows = [
+            (name, incoming, stream.role.is_measured)
+            for stream in self._relay.streams.values()
+            for name, incoming in stream.feed.flows.items()
+        ] + [
+            (edges.role.inbound[host].flow, incoming, edges.role.is_measured)
+            for edges in self._relay.meshes.values()
+            for host, incoming in edges.incoming.items()
+        ]
+        for name, incoming, is_measured in flows:
+            if not is_measured:
+                incoming.watcher = None
+                continue
+            owner = self._exchange.name if name in share.flows else incoming.sender
+            if incoming.watcher is None:
+                incoming.watcher = self.gauges[name] = Gauge(self._exchange, name, incoming.sender, owner)
+                if incoming.opened_at < inf:
+                    incoming.watcher.restart()
+            else:
+                self.gauges[name] = known[name]
+                known[name].owner = owner
 
     def _is_current(self, said: Message) -> bool:
         if isinstance(said, Reading | AskTrain):

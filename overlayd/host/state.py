@@ -7,6 +7,7 @@ from typing import Any
 from overlayd.control.bound import BoundOwner
 from overlayd.control.delegate import LinkDelegate
 from overlayd.host.host import Host
+from overlayd.host.mesh_state import merge_meshes, mesh_states, mesh_utility
 from overlayd.host.stream_state import stream_states
 from overlayd.host.topic_state import cpu_state, topic_states, topic_utility
 from overlayd.model.quantities import MEGABIT
@@ -21,6 +22,7 @@ def state_of(
     utility: float,
     topics: dict[str, Any] | None = None,
     hosts: dict[str, Any] | None = None,
+    meshes: dict[str, Any] | None = None,
 ) -> State:
     """A log utility is minus infinity at rate 0, which JSON can only give as null."""
     total = utility if math.isfinite(utility) else None
@@ -29,7 +31,7 @@ def state_of(
         "links": links,
         "topics": topics or {},
         "hosts": hosts or {},
-        "meshes": {},
+        "meshes": meshes or {},
         "utility": total,
     }
 
@@ -89,8 +91,9 @@ def host_state(host: Host) -> State:
     utility = sum(flow.role.utility.value(flow.rate) for flow in owned.values())
     cpu = cpu_state(host.controller)
     hosts = {host.name: cpu} if cpu["cpu"] or host.controller.admitter.audiences else {}
-    total = float(utility + topic_utility(host.controller))
-    state = state_of(flows, links, total, topic_states(host.controller), hosts)
+    total = float(utility + topic_utility(host.controller) + mesh_utility(host.controller))
+    meshes = mesh_states(host.controller, host.name)
+    state = state_of(flows, links, total, topic_states(host.controller), hosts, meshes)
     return {"host": host.name, "streams": stream_states(host)} | state
 
 
@@ -120,12 +123,13 @@ def merge_topics(scenario: Scenario, parts: Iterable[Mapping[str, Any]]) -> dict
 
 def overlay_state(scenario: Scenario, capacities: Mapping[str, float], states: Iterable[State]) -> State:
     """The hosts' states as one, in the scenario's order. Loads are the sums of the enacted rates."""
-    flows, links, hosts, parts = {}, {}, {}, []
+    flows, links, hosts, parts, mesh_parts = {}, {}, {}, [], []
     for state in states:
         flows.update(state["flows"])
         links.update(state["links"])
         hosts.update(state["hosts"])
         parts.append(state["topics"])
+        mesh_parts.append(state["meshes"])
     flows = {name: flows[name] for name in scenario.flows if name in flows}
     links = {
         name: {"price": 0.0, "capacity": capacity} | links.get(name, {}) | {"load": 0.0}
@@ -142,4 +146,14 @@ def overlay_state(scenario: Scenario, capacities: Mapping[str, float], states: I
             links[link]["load"] += bits * got["rate"]
         counts = got["admitted"].items()
         utility += sum(n * topic.classes[label].utility.value(got["rate"]) for label, n in counts if n)
-    return state_of(flows, links, float(utility), topics, dict(sorted(hosts.items())))
+    meshes = merge_meshes(scenario, mesh_parts)
+    for name, got in meshes.items():
+        mesh, rates = scenario.meshes[name], {(e["from"], e["to"]): e["rate"] for e in got["edges"]}
+        for edge in mesh.edges:
+            for link in scenario.resources(edge):
+                links[link]["load"] += rates.get(edge.pair, 0.0)
+        if mesh.goal == "cost":
+            utility -= got["cost"]
+        elif got["receivers"]:
+            utility += mesh.utility.value(got["rate"] / MEGABIT)
+    return state_of(flows, links, float(utility), topics, dict(sorted(hosts.items())), meshes)

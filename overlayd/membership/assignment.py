@@ -30,7 +30,9 @@ def merge_links(layout: Layout) -> dict[str, tuple[list[str], tuple[str, ...]]]:
 
 
 def _ends(flow: PlannedFlow | LinkUser) -> tuple[str, ...]:
-    return (flow.owner,) if isinstance(flow, LinkUser) else (flow.sender, flow.receiver)
+    if isinstance(flow, LinkUser):
+        return (flow.owner,) if flow.receiver is None else (flow.owner, flow.receiver)
+    return flow.sender, flow.receiver
 
 
 def _floors_are_safe(
@@ -41,6 +43,11 @@ def _floors_are_safe(
     if any(flow.is_measured or flow.max_delay or flow.max_degradation for flow in flows):
         return False
     return sum(crossing.floor for crossing in crossings.values()) < min(declared.values(), default=0.0)
+
+
+def _buyers(traffic: list[PlannedFlow | LinkUser]) -> dict[str, Crossing]:
+    utilities = {user.buyer: user.utility for user in traffic if isinstance(user, LinkUser) and user.buyer}
+    return {buyer.name: Crossing(buyer.host, utility, 0.0) for buyer, utility in utilities.items()}
 
 
 class Assigner:
@@ -89,9 +96,14 @@ class Assigner:
             for name, r in roles.items()
         }
         crossings |= {
-            name: Crossing(user.owner, user.utility, 0.0, leaving=True)
+            name: Crossing(user.owner, user.utility, 0.0, True, user.is_measured, user.buyer is not None)
             for name, user in layout.leaving_users.items()
-        } | {name: Crossing(user.owner, user.utility, user.floor) for name, user in layout.users.items()}
+        } | {
+            name: Crossing(
+                user.owner, user.utility, user.floor, False, user.is_measured, user.buyer is not None
+            )
+            for name, user in layout.users.items()
+        }
         self.user_links = {name: {} for name in layout.users}
         links_of = self.user_links | {name: role.links for name, role in roles.items()}
         previous, self._delegates = self._delegates, {}
@@ -109,10 +121,13 @@ class Assigner:
                     name for name in present if name in layout.users and layout.users[name].is_optional
                 ]
                 flows |= {name: replace(flows[name], floor=0.0) for name in optional}
-            shares[delegate].links[link] = LinkRole(declared or {link: UNLIMITED}, flows, bool(declared))
+            buyers = _buyers(traffic) if classic is None else {}
+            shares[delegate].links[link] = LinkRole(
+                declared or {link: UNLIMITED}, flows, bool(declared), buyers=buyers
+            )
             for name in present:
                 links_of[name][link] = delegate
-            for crossing in flows.values():
+            for crossing in (*flows.values(), *buyers.values()):
                 introduce(delegate, crossing.owner)
         return shares
 
@@ -134,6 +149,11 @@ class Assigner:
     def _delegate(self, flows: list[PlannedFlow | LinkUser], previous: str | None) -> str:
         """An owner of one of the flows; for an access link, the host that it connects."""
         owners = Counter(self.owner(flow) for flow in flows)
+        if any(isinstance(flow, LinkUser) and flow.buyer for flow in flows):
+            # A mesh outlives any one sender, so a downlink must not be left with one.
+            common = [host for host in _ends(flows[0]) if all(host in _ends(flow) for flow in flows)]
+            if len(common) == 1:
+                return common[0]
         if previous is not None and previous in owners:
             return previous
 

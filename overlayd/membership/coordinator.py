@@ -1,6 +1,7 @@
 """The host that knows who is here and hands out the roles. It never computes a rate."""
 
 import logging
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from math import inf
 
@@ -11,6 +12,8 @@ from overlayd.membership.forest import Forest
 from overlayd.membership.gatherer import Gatherer
 from overlayd.membership.handout import Handout
 from overlayd.membership.layout import Layout, LinkUser, PlannedFlow, planned_flows
+from overlayd.membership.mesh_plan import Pair
+from overlayd.membership.mesh_registry import MeshRegistry
 from overlayd.membership.playback import Playback
 from overlayd.membership.program_flows import program_flows
 from overlayd.membership.refusals import Refusals
@@ -73,6 +76,7 @@ class Coordinator:
         self.atlas = Atlas()
         self._refusals = Refusals(self.roster.members)
         self._topics = TopicRegistry(self.roster.members)
+        self._meshes = MeshRegistry(self.roster.members)
         # The latest plan. Its number rises whenever a snapshot may differ.
         self.layout = Layout({}, {}, [])
         self.plans = 0
@@ -90,6 +94,7 @@ class Coordinator:
         if charter.snapshot is not None:
             restore(charter.snapshot, self.roster, self.forest.trees, self.atlas)
             self._topics.sources = dict(charter.snapshot.topics)
+            self._meshes.restore(charter.snapshot.meshes)
             self._call_members(tcp)
 
     @property
@@ -100,7 +105,7 @@ class Coordinator:
 
     @property
     def missing(self) -> list[str]:
-        """The hosts of the scenario's flows and topics that are not here."""
+        """The hosts of the scenario's traffic that are not here."""
         members = self.roster.members
         return sorted(name for name in self._expected if name not in members or members[name].profile.leaving)
 
@@ -123,9 +128,11 @@ class Coordinator:
         self._charter = charter
         self._expected = {host for flow in scenario.flows.values() for host in (flow.sender, flow.receiver)}
         self._expected.update(host for topic in scenario.topics.values() for host in topic.hosts)
+        self._expected.update(host for mesh in scenario.meshes.values() for host in mesh.hosts)
         self._flows = planned_flows(scenario)
         self._paths = Paths(scenario)
         self._topics.take_up(scenario, self._paths)
+        self._meshes.take_up(scenario, self._paths, charter.test_traffic, charter.discover)
         self._playback = Playback(scenario)
         self._assigner.control = charter.control
         self.forest.experience.is_enabled = charter.discover != "off"
@@ -133,7 +140,7 @@ class Coordinator:
 
     def snapshot(self) -> Snapshot:
         saved = take_snapshot(self.roster, self.forest.trees, self.atlas)
-        return replace(saved, topics=dict(self._topics.sources))
+        return replace(saved, topics=dict(self._topics.sources), meshes=self._meshes.save())
 
     def begin(self, elapsed: float = 0.0) -> None:
         """Starts the scenario's clock."""
@@ -152,6 +159,8 @@ class Coordinator:
         elif type(message) is Suspicion:
             self.roster.note_suspicion(sender, message.host, message.silent)
             self.forest.wake()
+            if self._meshes.offered:
+                self._plan_soon()
         elif type(message) is Adopted:
             if self.handout.note_adoption(sender, message.version):
                 self._replan()
@@ -260,9 +269,13 @@ class Coordinator:
         streamed = stream_flows(self.forest, members, self._paths)
         registered, reasons = program_flows(members, self._charter.scenario, self._paths)
         present = [*self._playback.situation.present_flows(self.missing), *streamed, *registered]
-        flows = self._measured(self._flows | streamed, set(present)) | registered
-        layout = self.layout = Layout(self._capacities(), flows, present)
-        layout.users = self._topics.plan(self._playback.situation, self.missing, layout)
+        situation, capacities = self._playback.situation, self._capacities()
+        edges = self._meshes.plan(situation, self.missing, capacities)
+        flows, found = self._measured(self._flows | streamed, set(present), edges)
+        flows |= registered
+        layout = self.layout = Layout(capacities, flows, present)
+        layout.users = self._meshes.users(layout, found)
+        layout.users = {**self._topics.plan(situation, self.missing, layout), **layout.users}
         leaving = self.handout.begin_plan(
             {**{name: flows[name] for name in present}, **layout.users}, members
         )
@@ -272,6 +285,7 @@ class Coordinator:
         shares = self._assigner.shares(self.layout, contacts)
         add_bounds(shares, self.layout, self._charter.scenario.links, contacts)
         self._topics.add_roles(shares, self._assigner.user_links)
+        self._meshes.add_roles(shares, layout, self._assigner.user_links)
         add_stream_roles(shares, self.forest, members, self._charter.discover != "off")
         for (host, name), reason in reasons.items():
             shares[host].idle_flows[name] = reason
@@ -282,8 +296,13 @@ class Coordinator:
         self.handout.send(shares)
         self.plans += 1
 
-    def _measured(self, flows: dict[str, PlannedFlow], present: set[str]) -> dict[str, PlannedFlow]:
-        """The same flows, marked where their data shows what the network can take, with the links found."""
+    def _measured(
+        self, flows: dict[str, PlannedFlow], present: set[str], edges: set[Pair]
+    ) -> tuple[dict[str, PlannedFlow], Mapping[Pair, tuple[str, ...]]]:
+        """The same flows, marked where their data shows what the network can take, and the links found.
+
+        `edges` are the meshes' measured ones.
+        """
         charter = self._charter
         has_all = charter.discover == "all" and charter.test_traffic
         ends = {
@@ -292,11 +311,12 @@ class Coordinator:
             if has_all or (charter.discover != "off" and not flow.is_of_scenario)
         }
         paths = {path for name, path in ends.items() if name in present}
-        found = self.atlas.chart(paths, self.roster.members, self._exchange.now)
-        return flows | {
+        found = self.atlas.chart(paths | edges, self.roster.members, self._exchange.now)
+        marked = {
             name: flows[name]._replace(is_measured=True, found=found.get(path, ()))
             for name, path in ends.items()
         }
+        return flows | marked, found
 
     def _capacities(self) -> dict[str, float]:
         capacities = {name: rate / MEGABIT for name, rate in self._playback.situation.capacities.items()}

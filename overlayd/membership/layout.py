@@ -31,6 +31,13 @@ class PlannedFlow(NamedTuple):
     max_degradation: float | None = None
 
 
+class Buyer(NamedTuple):
+    """A mesh's source, which bids for all the mesh's edges on a link."""
+
+    name: str
+    host: str
+
+
 class LinkUser(NamedTuple):
     """Traffic that is not a flow, with one rate on all its links. Its owner bids through a `LinkAccess`."""
 
@@ -41,6 +48,10 @@ class LinkUser(NamedTuple):
     floor: float = 0.0
     # Where floors may not all fit, the adaptive controller has it pay for its own or go.
     is_optional: bool = False
+    # Only for a mesh's edge, whose owner is its sender.
+    receiver: str | None = None
+    buyer: Buyer | None = None
+    is_measured: bool = False
 
 
 @dataclass

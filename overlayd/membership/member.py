@@ -10,6 +10,7 @@ from overlayd.membership.tribunal import CHECK_IN
 from overlayd.model.address import Endpoint
 from overlayd.wire.document import Assembly, split
 from overlayd.wire.exchange import Exchange, News
+from overlayd.wire.meshes import MeshOffer
 from overlayd.wire.messages import Adopted, Clock, Join, Measure, Message, ProfilePart, SharePart, Suspicion
 from overlayd.wire.peer import TRY_TCP_AFTER, Address
 from overlayd.wire.profile import PROFILE, Profile
@@ -79,8 +80,13 @@ class Member:
         return "no answer from the coordinator yet"
 
     def declare(self, profile: Profile) -> None:
-        """Says what the host wants, apart from its topics."""
-        self._declare(replace(profile, topics=self.profile.topics, consumes=self.profile.consumes))
+        """Says what the host wants, apart from its topics and meshes."""
+        old = self.profile
+        profile = replace(profile, topics=old.topics, consumes=old.consumes)
+        self._declare(replace(profile, meshes=old.meshes, takes_part=old.takes_part))
+
+    def declare_meshes(self, offers: dict[str, MeshOffer], takes_part: bool) -> None:
+        self._declare(replace(self.profile, meshes=offers, takes_part=takes_part))
 
     def declare_topics(self, offers: dict[str, TopicOffer], consumes: list[str]) -> None:
         self._declare(replace(self.profile, topics=offers, consumes=consumes))
@@ -100,7 +106,8 @@ class Member:
         clock = None if self._began_at is None else self._exchange.now - self._began_at
         streams = self.share.streams.values() if self.share else ()
         children = {host for role in streams if not role.is_test_traffic for host in role.outbound.values()}
-        is_busy = bool(streams or (self.share and self.share.catalog))
+        has_offered_mesh = self.share and any(role.is_offered for role in self.share.meshes.values())
+        is_busy = bool(streams or (self.share and self.share.catalog) or has_offered_mesh)
         self.tell(self._join._replace(clock=clock, has_streams=is_busy, children=len(children)))
 
     def tell(self, message: Message) -> None:

@@ -3,6 +3,7 @@
 from functools import lru_cache
 from hashlib import blake2b
 
+from overlayd.model.meshes import MESH_PREFIX
 from overlayd.model.topics import TOPIC_PREFIX
 from overlayd.wire.share import PATH_PREFIX
 
@@ -37,6 +38,17 @@ def branch_name(topic: str, source: str, host: str) -> str:
 def trunk_name(topic: str, number: int) -> str:
     """What a scenario's topic is called on its links. It has one such name for each cost."""
     return f"{TOPIC_PREFIX}{topic}/{number}"
+
+
+@lru_cache(1 << 16)
+def edge_name(mesh: str, sender: str, receiver: str) -> str:
+    name = f"{MESH_PREFIX}{mesh}@{sender}>{receiver}"
+    return _unique(name, name.count("@") == name.count(">") == 1 and "/" not in name, mesh, sender, receiver)
+
+
+def buyer_name(mesh: str) -> str:
+    """What a mesh is called when its source bids."""
+    return f"{MESH_PREFIX}{mesh}/"
 
 
 def _unique(name: str, is_unambiguous: bool, *parts: str) -> str:

@@ -33,6 +33,14 @@ class SavedTree:
 
 
 @dataclass
+class SavedMesh:
+    """The hosts in the order in which they came, each with the neighbours that were picked for it."""
+
+    source: Label
+    hosts: list[tuple[Label, list[Label]]]
+
+
+@dataclass
 class Snapshot:
     version: Literal[1]
     members: dict[Label, SavedMember]
@@ -42,6 +50,7 @@ class Snapshot:
     links: list[Label] = field(default_factory=list)
     # The source of each offered topic.
     topics: dict[Label, Label] = field(default_factory=dict)
+    meshes: dict[Label, SavedMesh] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name, saved in self.trees.items():

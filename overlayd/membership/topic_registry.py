@@ -32,7 +32,7 @@ class TopicRegistry:
         self._scenario, self._paths = scenario, paths
 
     def plan(self, situation: Situation, missing: Collection[str], layout: Layout) -> dict[str, LinkUser]:
-        """`layout` has the flows already, and so tells which links are declared or measured."""
+        """`layout` has the flows and meshes already, and so tells which links are declared or measured."""
         absent = set(missing)
         self._planned = {
             name: scenario_topic(name, self._scenario.topics[name], absent)
@@ -66,6 +66,7 @@ class TopicRegistry:
         if not self.sources:
             return {}
         limited = {*layout.capacities, *(k for f in layout.present for k in layout.links(layout.flows[f]))}
+        limited.update(link for user in layout.users.values() for link in user.links)
         consumers = defaultdict(list)
         for host, profile in profiles.items():
             for name in dict.fromkeys(profile.consumes):

@@ -62,9 +62,14 @@ def tree_problems(scenario: Scenario) -> Iterator[Problem]:
 def event_problems(scenario: Scenario, positions: Sequence[int]) -> Iterator[Problem]:
     """Events that name nothing, or that would change nothing. `positions` are their places in the file."""
     situation = Situation(scenario)
-    traffic = "flow or topic" if scenario.topics else "flow"
+    kinds = {
+        **dict.fromkeys(scenario.flows, "flow"),
+        **dict.fromkeys(scenario.topics, "topic"),
+        **dict.fromkeys(scenario.meshes, "mesh"),
+    }
+    traffic = " or ".join(dict.fromkeys(["flow", *kinds.values()]))
     known: dict[str, Collection[str]] = {
-        traffic: dict.fromkeys([*scenario.flows, *scenario.topics]),
+        traffic: kinds,
         "link": scenario.capacities,
         "host": dict.fromkeys(scenario.host_names),
     }
@@ -82,7 +87,7 @@ def event_problems(scenario: Scenario, positions: Sequence[int]) -> Iterator[Pro
             if name not in known[noun]:
                 yield Problem(path, f"there is no {noun} {quote(name)}{suggestion(name, known[noun])}")
             elif is_idle:
-                kind = noun if noun != traffic else "topic" if name in scenario.topics else "flow"
+                kind = noun if noun != traffic else kinds[name]
                 yield Problem(path, f"{kind} {quote(name)} {state} at {event.at:g} s")
         situation.apply(event)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -11,6 +11,8 @@ from overlayd.model.consistency import event_problems, reference_problems, tree_
 from overlayd.model.degradation import QUEUE, Bound, Degradation, MaxDegradation, MaxDelay, limits_of
 from overlayd.model.errors import Problem, quote, refuse, suggestion
 from overlayd.model.feasibility import minimum_rate_problems
+from overlayd.model.mesh_feasibility import mesh_problems
+from overlayd.model.meshes import MAX_MESHES, Edge, Mesh, mesh_reference_problems
 from overlayd.model.names import Name
 from overlayd.model.quantities import Capacity, Duration, Rate, format_rate
 from overlayd.model.section import FORMAT_VERSION, BareNull, Section, Version, is_null
@@ -122,13 +124,12 @@ class Event(Section):
 class Scenario(Section):
     """A consistent overlay. Its derived views are cached, so build a new one instead of copying."""
 
-    unsupported_keys: ClassVar[frozenset[str]] = frozenset({"meshes"})
-
     version: Version = FORMAT_VERSION
     hosts: dict[Name, HostLimits] = Field(default_factory=dict, max_length=MAX_HOSTS)
     links: dict[Name, Link] = Field(default_factory=dict, max_length=MAX_LINKS)
     flows: dict[Name, Flow] = Field(default_factory=dict, max_length=MAX_FLOWS)
     topics: dict[Name, Topic] = Field(default_factory=dict, max_length=MAX_TOPICS)
+    meshes: dict[Name, Mesh] = Field(default_factory=dict, max_length=MAX_MESHES)
     paths: tuple[Path, ...] = Field(default=(), max_length=MAX_PATHS)
     events: tuple[Event, ...] = Field(default=(), max_length=MAX_EVENTS)
 
@@ -137,7 +138,8 @@ class Scenario(Section):
         """Every host, in order of first mention, the ends of flows first."""
         ends = (host for flow in self.flows.values() for host in (flow.sender, flow.receiver))
         of_topics = (host for topic in self.topics.values() for host in topic.hosts)
-        return tuple(dict.fromkeys([*ends, *of_topics, *self.hosts]))
+        of_meshes = (host for mesh in self.meshes.values() for host in mesh.hosts)
+        return tuple(dict.fromkeys([*ends, *of_topics, *of_meshes, *self.hosts]))
 
     @cached_property
     def host_limits(self) -> dict[str, float]:
@@ -156,15 +158,16 @@ class Scenario(Section):
 
     @cached_property
     def routes(self) -> dict[str, tuple[str, ...]]:
-        """The resources that each flow uses, from its sender's uplink to its receiver's downlink."""
+        """The resources that each flow uses."""
+        return {name: self.resources(flow) for name, flow in self.flows.items()}
+
+    def resources(self, hop: Flow | Edge) -> tuple[str, ...]:
+        """What a flow or an edge shares with others, from its sender's uplink to its receiver's downlink."""
 
         def if_declared(resource: str) -> tuple[str, ...]:
             return (resource,) if resource in self.host_limits else ()
 
-        return {
-            name: if_declared(uplink_of(flow.sender)) + flow.route + if_declared(downlink_of(flow.receiver))
-            for name, flow in self.flows.items()
-        }
+        return if_declared(uplink_of(hop.sender)) + hop.route + if_declared(downlink_of(hop.receiver))
 
     @cached_property
     def bounds(self) -> tuple[Bound, ...]:
@@ -224,10 +227,12 @@ class Scenario(Section):
         refuse(reference_problems(self))
         refuse(self._path_problems())
         refuse(topic_problems(self))
+        refuse(mesh_reference_problems(self))
         refuse(tree_problems(self))
         refuse(event_problems(self, positions))
         refuse(minimum_rate_problems(self, positions))
         refuse(bound_problems(self))
+        refuse(mesh_problems(self))
         return self
 
     def _path_problems(self) -> Iterator[Problem]:

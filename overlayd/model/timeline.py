@@ -56,6 +56,12 @@ class Situation:
         topics = self._scenario.topics.items()
         return [name for name, topic in topics if name not in self.stopped and topic.source not in down]
 
+    def present_meshes(self, absent_hosts: Iterable[str] = ()) -> list[str]:
+        """The meshes that have a source. `Mesh.live_edges` says what is left of each."""
+        down = self.crashed.union(absent_hosts)
+        meshes = self._scenario.meshes.items()
+        return [name for name, mesh in meshes if name not in self.stopped and mesh.source not in down]
+
     def snapshot(self) -> Situation:
         """A copy that later events leave alone."""
         other = copy.copy(self)

@@ -65,6 +65,8 @@ class Tracer:
     def adopt(self, share: Share) -> None:
         roles = (role for role in share.streams.values() if role.is_measured)
         self._receivers = {flow: receiver for role in roles for flow, receiver in role.outbound.items()}
+        meshes = (role for role in share.meshes.values() if role.is_measured)
+        self._receivers |= {edge.flow: host for role in meshes for host, edge in role.outbound.items()}
         names = islice(dict.fromkeys(self._receivers.values()), MAX_PATHS)
         before, self._routes = self._routes, {name: self._routes.get(name) for name in names}
         if before.keys() - self._routes.keys():

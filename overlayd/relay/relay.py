@@ -1,10 +1,11 @@
-"""All the streams, and branches of topics, that pass through one host."""
+"""All the streams, branches of topics and edges of meshes that pass through one host."""
 
 from collections.abc import Collection
 from math import inf
 
 from overlayd.model.quantities import MEGABIT
 from overlayd.relay.branches import Branches
+from overlayd.relay.edges import Edges
 from overlayd.relay.incoming import Incoming
 from overlayd.relay.outgoing import Outgoing
 from overlayd.relay.stream import Stream
@@ -16,11 +17,14 @@ from overlayd.wire.share import Share
 
 BYTES_PER_MEGABIT = MEGABIT / 8
 
+Carrier = Stream | Branches | Edges
+
 
 class Relay:
     def __init__(self, exchange: Exchange) -> None:
         self.streams: dict[str, Stream] = {}
         self.branches = Branches(exchange)
+        self.meshes: dict[str, Edges] = {}
         # The streams that the host wants for itself, and what has come of them: layers and datagrams.
         self.outputs: set[str] = set()
         self.deliveries: list[tuple[str, list[tuple[int, bytes]]]] = []
@@ -28,14 +32,15 @@ class Relay:
         # When the packets that are being received reached this machine.
         self.arrived_at = 0.0
         self._exchange = exchange
-        self._channels: dict[int, tuple[Stream | Branches, Incoming]] = {}
-        self._outgoing: dict[str, tuple[Stream | Branches, Outgoing]] = {}
+        self._channels: dict[int, tuple[Carrier, Incoming]] = {}
+        self._outgoing: dict[str, tuple[Carrier, Outgoing]] = {}
         self._owned: Collection[str] = ()
         exchange.on_data = lambda sender, packet: self.receive_packets(sender, [packet])
 
     def adopt(self, share: Share) -> None:
         branches = self.branches
-        if not (share.streams or self.streams or share.catalog or branches.incoming or branches.outgoing):
+        has_branches = share.catalog or branches.incoming or branches.outgoing
+        if not (share.streams or self.streams or has_branches or share.meshes or self.meshes):
             return
         self._owned = share.flows
         known, self.streams = self.streams, {}
@@ -53,12 +58,24 @@ class Relay:
         self._channels |= {flow.channel: (branches, flow) for flow in branches.incoming.values()}
         self._outgoing |= {name: (branches, flow) for name, flow in branches.outgoing.items()}
         inbound = {name for stream in streams for name in stream.feed.flows} | branches.incoming.keys()
+        self._adopt_meshes(share)
+        inbound.update(edge.flow for role in share.meshes.values() for edge in role.inbound.values())
         self._exchange.retain(
             lambda _, said: not isinstance(said, Open | Gaps | Fits) or said.flow in inbound
         )
         for sender, message in self._exchange.last_words():
             if isinstance(message, Open | AskTrain | Supply):
                 self.receive(sender, message)
+
+    def _adopt_meshes(self, share: Share) -> None:
+        known, self.meshes = self.meshes, {}
+        for name, role in share.meshes.items():
+            edges = self.meshes[name] = known.get(name) or Edges(self._exchange, role)
+            edges.adopt(role)
+            self._channels |= {flow.channel: (edges, flow) for flow in edges.incoming.values()}
+            self._outgoing |= {
+                role.outbound[host].flow: (edges, flow) for host, flow in edges.outgoing.items()
+            }
 
     def receive(self, sender: str, message: Message) -> None:
         if not isinstance(message, RelayMessage | Supply) or message.flow not in self._outgoing:
@@ -68,7 +85,7 @@ class Relay:
         if not isinstance(message, Supply):
             if sender == outgoing.receiver:
                 outgoing.receive(message)
-        elif stream is not self.branches and sender == (
+        elif isinstance(stream, Stream) and sender == (
             self._exchange.name if message.flow in self._owned else outgoing.receiver
         ):
             outgoing.set_rate(message.rate * BYTES_PER_MEGABIT)
@@ -97,6 +114,10 @@ class Relay:
         if self.branches.deadline <= now:
             self.branches.act()
         self.deadline = min(deadline, self.branches.deadline)
+        if self.meshes:
+            for edges in self.meshes.values():
+                if edges.deadline <= now:
+                    edges.act()
 
     def receive_packets(self, sender: str, packets: list[bytes]) -> None:
         unpack, size, largest = HEADER.unpack_from, HEADER.size, DATAGRAM_SIZES[0]

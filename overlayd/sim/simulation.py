@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from overlayd.host.host import Host
+from overlayd.host.mesh_state import merge_meshes, mesh_states
 from overlayd.host.settings import HostSettings
 from overlayd.host.state import State, host_state, merge_topics, overlay_state
 from overlayd.host.topic_state import topic_states
@@ -69,6 +70,12 @@ class Simulation:
         hosts = self.network.hosts.values() if self.scenario.topics else ()
         merged = merge_topics(self.scenario, (topic_states(host.controller) for host in hosts))
         return {name: {key: topic[key] for key in ("rate", "admitted")} for name, topic in merged.items()}
+
+    def meshes(self) -> dict[str, dict[str, Any]]:
+        """Each present mesh's enacted `rate`, and its `edges`."""
+        hosts = self.network.hosts.values() if self.scenario.meshes else ()
+        merged = merge_meshes(self.scenario, (mesh_states(host.controller, host.name) for host in hosts))
+        return {name: {key: mesh[key] for key in ("rate", "edges")} for name, mesh in merged.items()}
 
     def state(self) -> State:
         states = map(host_state, self.network.hosts.values())

@@ -43,6 +43,7 @@ from overlayd.wire.membership_messages import SharePart as SharePart
 from overlayd.wire.membership_messages import Suspicion as Suspicion
 from overlayd.wire.membership_messages import Usage as Usage
 from overlayd.wire.mesh_classic_messages import MESH_CLASSIC_KINDS, MeshClassicMessage
+from overlayd.wire.mesh_messages import MESH_KINDS, MeshMessage
 from overlayd.wire.routes import Reached, Route
 from overlayd.wire.topic_messages import Appraisal, Carriage, Proposal, TopicMessage
 from overlayd.wire.transfer_messages import TRANSFER_KINDS, TransferMessage
@@ -239,6 +240,7 @@ ControlMessage = (
     | Strain
     | Tolerance
     | TopicMessage
+    | MeshMessage
     | MeshClassicMessage
 )
 RelayMessage = Open | Gaps | Fits | AskTrain
@@ -287,7 +289,7 @@ KINDS: dict[type[Message], Kind] = {
     Appraisal: Kind(65, 2),
     Carriage: Kind(66, 1),
 }
-KINDS.update([*MESH_CLASSIC_KINDS.items(), *TRANSFER_KINDS.items()])
+KINDS.update([*MESH_KINDS.items(), *MESH_CLASSIC_KINDS.items(), *TRANSFER_KINDS.items()])
 
 
 def subject_of(message: Message) -> Subject:

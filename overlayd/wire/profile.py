@@ -10,6 +10,7 @@ from overlayd.model.scenario import MAX_ROUTE_LINKS
 from overlayd.model.streams import DEFAULT_CHILDREN, LATENCY_RANGE, MAX_CHILDREN, MAX_STREAMS, StreamFormat
 from overlayd.wire.bounds import Level
 from overlayd.wire.fields import HostAddress, Label, Port, PositiveRate, Rate, Seconds
+from overlayd.wire.meshes import MAX_MESH_OFFERS, MeshOffer
 from overlayd.wire.topics import MAX_CONSUMED, MAX_OFFERS, TopicOffer
 
 Latency = Annotated[Seconds, Field(ge=LATENCY_RANGE[0], le=LATENCY_RANGE[1])]
@@ -62,6 +63,9 @@ class Profile:
     # The topics that it offers, and those for which it has had consumers.
     topics: Annotated[dict[Label, TopicOffer], Field(max_length=MAX_OFFERS)] = field(default_factory=dict)
     consumes: Annotated[list[Label], Field(max_length=MAX_CONSUMED)] = field(default_factory=list)
+    # The meshes that it offers, and whether it joins those of others.
+    meshes: Annotated[dict[Label, MeshOffer], Field(max_length=MAX_MESH_OFFERS)] = field(default_factory=dict)
+    takes_part: bool = False
 
 
 PROFILE = TypeAdapter(Profile)

@@ -8,6 +8,7 @@ from pydantic import Field, TypeAdapter
 from overlayd.model.streams import StreamFormat
 from overlayd.wire.bounds import Bounding, BoundRole, SharedDegradation
 from overlayd.wire.fields import HostAddress, Label, Port, PositiveRate, Rate, Remark, Seconds
+from overlayd.wire.meshes import MeshRole
 from overlayd.wire.profile import Latency
 from overlayd.wire.topics import BranchRole, Cpu, KnownTopic, SourceRole
 from overlayd.wire.utility import SharedUtility
@@ -53,6 +54,8 @@ class Crossing:
     floor: Rate
     leaving: bool = False
     is_measured: bool = False
+    # A mesh's edge takes grants, and leaves the bidding to the mesh's buyer.
+    is_edge: bool = False
 
 
 @dataclass(slots=True)
@@ -67,6 +70,8 @@ class LinkRole:
     is_declared: bool = True
     bounds: dict[Label, Bounding] = field(default_factory=dict)
     degradations: dict[Label, SharedDegradation] = field(default_factory=dict)
+    # Meshes' sources, which bid for all their edges on the link and take no grants.
+    buyers: dict[Label, Crossing] = field(default_factory=dict)
 
 
 @dataclass(slots=True)
@@ -117,6 +122,8 @@ class Share:
     branches: dict[Label, BranchRole] = field(default_factory=dict)
     refused_topics: dict[Label, Remark] = field(default_factory=dict)
     cpu: Cpu | None = None
+    meshes: dict[Label, MeshRole] = field(default_factory=dict)
+    refused_meshes: dict[Label, Remark] = field(default_factory=dict)
 
 
 SHARE = TypeAdapter(Share)

@@ -1,0 +1,214 @@
+"""The adaptive allocator at a mesh's source: packs trees at the links' terms, bids, and hands out plans.
+
+The search runs in slices. After each the role sleeps for as long as the slice is reckoned to have taken,
+so that virtual time passes as real time would.
+"""
+
+from collections.abc import Iterator
+from math import inf
+from operator import sub
+
+from overlayd.control.mesh_market import Market
+from overlayd.control.mesh_plans import PlanFollower, PlanWriter
+from overlayd.control.packing.graph import Arc, Graph
+from overlayd.control.packing.packer import Packer, Work
+from overlayd.control.packing.terms import MET, NOTHING, Terms
+from overlayd.control.role import WAIT_LIMIT, Agenda, Thread
+from overlayd.model.errors import quote
+from overlayd.model.quantities import MEGABIT, format_rate
+from overlayd.wire.exchange import Exchange
+from overlayd.wire.mesh_messages import Blocked, EdgePlan, MeshPlan
+from overlayd.wire.meshes import MeshRole
+from overlayd.wire.messages import Bid, ControlMessage, Quote
+
+# What a unit of the packer's work takes in CPython on a modest server core, and the length of a slice.
+WORK_TIME = 1.5e-7
+SLICE = 0.008
+# The least time between two bids, which bounds the work when round trips take no time.
+PACE = 0.01
+ROUNDS_PER_BID = 4
+# A plan costs every host some messages, and the data a moment's unrest.
+PLAN_GAP, PLAN_GAP_PER_HOST = 0.1, 0.002
+# While the search goes on, a plan is replaced only for this much gain.
+PLAN_GAIN = 0.003
+SAME_RATE = 1e-6
+_MAX_NAMED = 3
+
+
+class MeshSource(PlanFollower):
+    """It follows its own plans like any other host."""
+
+    def __init__(self, name: str, role: MeshRole, exchange: Exchange, agenda: Agenda) -> None:
+        super().__init__(name, role, exchange, agenda)
+        assert role.graph is not None
+        self._market = Market(role.graph, exchange)
+        self._writer = PlanWriter(name, exchange)
+        self._packer = Packer()
+        self._arcs: list[Arc] = []
+        self._graph = Graph(role.source, [])
+        self._blocked: set[tuple[str, str]] = set()
+        self._work: Work | None = None
+        self._has_new_edges = self._has_new_terms = True
+        self._free_at = self._restated_at = -inf
+        # The packing that the hosts have, whether it suits the present terms, and when it may be replaced.
+        self._planned = NOTHING
+        self._is_plan_outdated = False
+        self._plan_at = -inf
+
+    def adopt(self, role: MeshRole) -> None:
+        assert role.graph is not None
+        self._has_new_edges |= role != self.role
+        super().adopt(role)
+        self._market.adopt(role.graph)
+        self._blocked.intersection_update((edge.sender, edge.receiver) for edge in role.graph.edges)
+
+    def recheck(self) -> None:
+        self._has_new_edges = True
+
+    def hears(self) -> Iterator[Thread]:
+        yield from super().hears()
+        yield from self._market.threads(Quote)
+        yield from ((sender, Blocked, self.name, sender, receiver) for sender, receiver in self._pairs())
+
+    def says(self) -> Iterator[Thread]:
+        yield from self._market.threads(Bid)
+        yield from ((host, MeshPlan, self.name) for host in self._hosts())
+        yield from ((sender, EdgePlan, self.name, receiver) for sender, receiver in self._pairs())
+
+    def receive(self, message: ControlMessage) -> None:
+        if type(message) is Quote:
+            self._has_new_terms |= self._market.receive(message)
+        elif type(message) is Blocked:
+            pair = message.sender, message.receiver
+            if message.is_blocked != (pair in self._blocked):
+                self._blocked ^= {pair}
+                self._has_new_edges = True
+        else:
+            super().receive(message)
+
+    def tick(self) -> bool:
+        return self._has_new_terms
+
+    def act(self) -> None:
+        super().act()
+        now, spent = self._exchange.now, 0.0
+        if now < self._free_at:
+            self._agenda.wake(self, self._free_at)
+            return
+        while spent < SLICE:
+            work = self._work = self._work or self._next_work(now)
+            if work is None:
+                break
+            units = next(work, None)
+            if units is None:
+                self._work = None
+            else:
+                spent += units * WORK_TIME
+        if spent:
+            self._free_at = now + spent
+            self._agenda.wake(self, self._free_at)
+
+    def _next_work(self, now: float) -> Work | None:
+        if self._has_new_edges or (self._has_new_terms and not self._is_waiting(now)):
+            return self._restate(now)
+        if self._is_running() and not self._packer.is_settled:
+            return self._search()
+        if self._is_plan_due():
+            if now >= self._plan_at:
+                return self._hand_out(now)
+            self._agenda.wake(self, self._plan_at)
+        return None
+
+    def _is_running(self) -> bool:
+        return bool(self._graph.arcs) and not self.is_idle
+
+    def _is_waiting(self, now: float) -> bool:
+        if now < self._restated_at + PACE:
+            self._agenda.wake(self, self._restated_at + PACE)
+            return True
+        is_silent = self._exchange.is_silent
+        return now < self._market.bid_at + WAIT_LIMIT and not all(map(is_silent, self._market.awaited()))
+
+    def _restate(self, now: float) -> Work:
+        role, has_new_edges = self.role, self._has_new_edges
+        self._has_new_edges = self._has_new_terms = False
+        self._restated_at = now
+        if has_new_edges:
+            absent = set(filter(self._exchange.is_silent, role.receivers))
+            arcs = self._market.arcs(absent, self._blocked)
+            yield 20 * len(arcs)
+            if arcs != self._arcs:
+                self._arcs, self._graph = arcs, Graph(role.source, arcs)
+                self._is_plan_outdated = True
+                # The old plan serves better than a first guess would.
+                self._plan_at = max(self._plan_at, now + self._plan_gap() / 2 if self.rate else now)
+                yield 50 * len(arcs)
+            reached = set(self._graph.hosts)
+            self.unreached = tuple(host for host in role.receivers if host not in reached)
+        if not self._is_running():
+            self._market.withdraw()
+            self.want(self.rate, self.wanted)
+            return
+        terms = Terms(self._graph, self._market.capacities(), self._market.tolls(), role.utility, role.rate)
+        yield 4 * self._graph.size
+        yield from self._packer.restate(terms)
+        if not self._is_plan_outdated:
+            self._is_plan_outdated = terms.fullest(self._planned) > 1 + SAME_RATE
+        yield from self._search()
+
+    def _search(self) -> Work:
+        packer = self._packer
+        for _ in range(ROUNDS_PER_BID):
+            if not (packer.is_settled or self._has_new_edges):
+                self.iterations += 1
+                yield from packer.improve()
+            if self._exchange.now >= self._plan_at and self._is_plan_due():
+                yield from self._hand_out(self._exchange.now)
+        self._market.bid(packer, packer.is_settled)
+        if packer.is_settled:
+            self.reason = self._why_short()
+            self.want(self.rate, self.wanted)
+        yield (100 if packer.is_settled else 4) * len(self._graph.keys)
+
+    def _is_plan_due(self) -> bool:
+        if not self._graph.arcs:
+            return self._is_plan_outdated
+        packer, planned = self._packer, self._planned
+        if self.is_idle or packer.best is planned:
+            return False
+        if self._is_plan_outdated:
+            return True
+        if not packer.is_settled:
+            return packer.terms.advantage(packer.best, planned) > PLAN_GAIN
+        moved = sum(map(abs, map(sub, packer.best.weights, planned.weights)))
+        return packer.best.trees != planned.trees or moved > SAME_RATE * planned.rate
+
+    def _hand_out(self, now: float) -> Work:
+        self._planned = self._packer.best if self._graph.arcs else NOTHING
+        self._is_plan_outdated, self._plan_at = False, now + self._plan_gap()
+        self.weights = self._writer.post(self._hosts(), self._graph, self._planned)
+        yield (100 + len(self._planned.trees) // 4) * len(self._arcs) + 300 * len(self._graph.hosts)
+
+    def _why_short(self) -> str | None:
+        wanted, rate = self.role.rate, self._packer.best.rate
+        if wanted is None or rate >= MET * wanted:
+            return None
+        prices = {key: price for key, price in self._packer.prices.items() if price}
+        names = [
+            " to ".join(map(quote, key)) if isinstance(key, tuple) else quote(key)
+            for key in sorted(prices, key=lambda key: -prices[key])
+        ]
+        more = f" and {len(names) - _MAX_NAMED:,} more" if len(names) > _MAX_NAMED else ""
+        return (
+            f"only {format_rate(rate * MEGABIT)} of {format_rate(wanted * MEGABIT)} can reach every host; "
+            f"too narrow: {', '.join(names[:_MAX_NAMED])}{more}"
+        )
+
+    def _plan_gap(self) -> float:
+        return PLAN_GAP + PLAN_GAP_PER_HOST * len(self._graph.hosts)
+
+    def _hosts(self) -> list[str]:
+        return [self.role.source, *self.role.receivers]
+
+    def _pairs(self) -> Iterator[tuple[str, str]]:
+        return ((edge.sender, edge.receiver) for edge in (self.role.graph.edges if self.role.graph else ()))

@@ -1,0 +1,1 @@
+"""Packs spanning trees into a mesh's capacities. Pure computation, cut into short steps."""
