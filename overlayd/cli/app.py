@@ -7,7 +7,19 @@ from typing import Annotated
 import typer
 
 from overlayd import __version__
-from overlayd.cli import demo, hosting, init, simulate, solve, streams, testbed, topics, topologies, watching
+from overlayd.cli import (
+    demo,
+    hosting,
+    init,
+    send,
+    simulate,
+    solve,
+    streams,
+    testbed,
+    topics,
+    topologies,
+    watching,
+)
 from overlayd.model.errors import InputError
 
 BAD_INPUT = 2
@@ -24,6 +36,7 @@ for command in (
     streams.unpublish,
     streams.unsubscribe,
     streams.streams,
+    send.send,
     topics.produce,
     topics.consume,
     topics.topics,

@@ -52,7 +52,14 @@ class Client:
         self.token = read_token(token_file) if token_file else None
         self._headers = {"Authorization": f"Bearer {self.token}"} if self.token else {}
 
-    def call(self, method: str, path: str, body: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    def call(
+        self,
+        method: str,
+        path: str,
+        body: Mapping[str, Any] | None = None,
+        query: Mapping[str, str] | None = None,
+    ) -> dict[str, Any]:
+        path += f"?{urlencode(query)}" if query else ""
         with self._connected() as connection:
             headers = self._headers | ({} if body is None else {"Content-Type": "application/json"})
             connection.request(method, path, None if body is None else json.dumps(body), headers)

@@ -62,6 +62,9 @@ _TAIL = """
 #subscribe:
 #  live: {to: "udp://127.0.0.1:6000", weight: 1}
 
+# Where files that others `overlayd send` arrive. Without it, this host takes none.
+#receive_dir: received
+
 # Topics that this host is the source of, with rates in messages per second.
 #topics:
 #  prices: {max_rate: 1000}

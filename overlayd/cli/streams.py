@@ -5,16 +5,22 @@ import sys
 import time
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from pydantic import ValidationError
 
 from overlayd.cli import options
+from overlayd.model.delivery import MeshStream
 from overlayd.model.errors import InputError, quote
 from overlayd.model.section import Section
 from overlayd.model.streams import Publication, Subscription
 from overlayd.model.wording import problems_in
+
+if TYPE_CHECKING:
+    from rich.table import Table
+
+    from overlayd.cli.client import Client
 
 # How long `subscribe` waits to be able to say that the stream is active.
 ATTACH_TIME = 1.0
@@ -42,6 +48,7 @@ TokenOption = Annotated[
     Path | None,
     typer.Option(metavar="FILE", help="Its token, needed beyond loopback.", rich_help_panel=_DAEMON),
 ]
+MeshOption = Annotated[bool, typer.Option("--mesh", help="NAME is a mesh of fixed rate, not a tree.")]
 MaxRateOption = Annotated[str | None, typer.Option(metavar="RATE", help="The most to use on the wire.")]
 
 
@@ -67,6 +74,11 @@ def publish(
     wait: Annotated[
         bool, typer.Option("--wait", help="Do not read standard input until there is a subscriber.")
     ] = False,
+    mesh: MeshOption = False,
+    rate: Annotated[
+        str | None,
+        typer.Option("--rate", metavar="RATE", help="With --mesh: offer a mesh of this rate on the wire."),
+    ] = None,
     config: ConfigOption = None,
     http: HttpOption = None,
     token_file: TokenOption = None,
@@ -75,8 +87,15 @@ def publish(
     from overlayd.cli.client import Client, route
     from overlayd.cli.pipes import upload
 
+    if mesh:
+        _refuse_on_mesh(format=stream_format, max_rate=max_rate, wait=wait or None)
+        settings = settings_of(MeshStream, input=_one_address(inputs), rate=rate, latency=latency)
+        _put_on_mesh(Client(config, http, token_file), name, settings, "published")
+        return
+    if rate is not None:
+        raise InputError("--rate: only a mesh has a fixed rate; add --mesh, or give --max-rate")
     addresses = _addresses(inputs, 0)
-    settings = _settings(
+    settings = settings_of(
         Publication, inputs=addresses, format=stream_format, latency=latency, max_rate=max_rate
     )
     client = Client(config, http, token_file)
@@ -108,6 +127,7 @@ def subscribe(
     max_degradation: Annotated[
         str | None, typer.Option(metavar="NUMBER", help="The most that the links on the way may add up to.")
     ] = None,
+    mesh: MeshOption = False,
     config: ConfigOption = None,
     http: HttpOption = None,
     token_file: TokenOption = None,
@@ -116,41 +136,52 @@ def subscribe(
     from overlayd.cli.client import Client, route
     from overlayd.cli.pipes import download
 
-    addresses = _addresses(outputs, 1)
     bounds = {"max_delay": max_delay, "max_degradation": max_degradation}
-    settings = _settings(
+    if mesh:
+        _refuse_on_mesh(weight=weight, min_rate=min_rate, max_rate=max_rate, **bounds)
+        settings = settings_of(MeshStream, to=_one_address(outputs))
+        _put_on_mesh(Client(config, http, token_file), name, settings, "subscribed to")
+        return
+    addresses = _addresses(outputs, 1)
+    settings = settings_of(
         Subscription, to=addresses, weight=weight, min_rate=min_rate, max_rate=max_rate, **bounds
     )
     client = Client(config, http, token_file)
     if not addresses:
         download(client, name, settings)
         return
-    state, give_up_at = client.call("PUT", route("subscribe", name), settings), time.monotonic() + ATTACH_TIME
-    while state.get("status") == "waiting" and time.monotonic() < give_up_at:
-        time.sleep(POLL_INTERVAL)
-        state = client.call("GET", route("streams", name))
-    _report(name, state, "subscribed to")
+    state = client.call("PUT", route("subscribe", name), settings)
+    _report(name, _attached(client, route("streams", name), state), "subscribed to")
 
 
 def unpublish(
-    name: Name, config: ConfigOption = None, http: HttpOption = None, token_file: TokenOption = None
+    name: Name,
+    mesh: MeshOption = False,
+    config: ConfigOption = None,
+    http: HttpOption = None,
+    token_file: TokenOption = None,
 ) -> None:
     """Stop publishing a stream."""
     from overlayd.cli.client import Client, route
 
-    Client(config, http, token_file).call("DELETE", route("publish", name))
+    Client(config, http, token_file).call("DELETE", route("mesh-streams" if mesh else "publish", name))
 
 
 def unsubscribe(
-    name: Name, config: ConfigOption = None, http: HttpOption = None, token_file: TokenOption = None
+    name: Name,
+    mesh: MeshOption = False,
+    config: ConfigOption = None,
+    http: HttpOption = None,
+    token_file: TokenOption = None,
 ) -> None:
     """End a subscription."""
     from overlayd.cli.client import Client, route
 
-    Client(config, http, token_file).call("DELETE", route("subscribe", name))
+    Client(config, http, token_file).call("DELETE", route("mesh-streams" if mesh else "subscribe", name))
 
 
 def streams(
+    mesh: Annotated[bool, typer.Option("--mesh", help="Those on meshes, instead of those on trees.")] = False,
     as_json: options.AsJson = False,
     config: ConfigOption = None,
     http: HttpOption = None,
@@ -161,15 +192,59 @@ def streams(
     from overlayd.cli.client import Client
 
     client = Client(config, http, token_file)
-    listing = client.call("GET", "/v1/streams")
-    if not {"host", "streams"} <= listing.keys():
+    key = "mesh_streams" if mesh else "streams"
+    listing = client.call("GET", "/v1/mesh-streams" if mesh else "/v1/streams")
+    if not {"host", key} <= listing.keys():
         raise client.stranger()
     if as_json:
         report.print_json(listing)
-    elif listing["streams"]:
-        report.console().print(report.stream_table(listing["streams"]))
+    elif listing[key]:
+        report.console().print((_mesh_table if mesh else report.stream_table)(listing[key]))
     else:
         print(f"{listing['host']} has no streams")
+
+
+def _mesh_table(states: dict[str, dict[str, Any]]) -> "Table":
+    from overlayd.cli import report
+
+    table = report.table("Mesh", "Role", "Status", "Rate", text_columns=3)
+    for name, state in states.items():
+        role = "subscriber" if "to" in state["settings"] else "publisher"
+        status = state["status"] + (f": {state['reason']}" if state["reason"] else "")
+        table.add_row(name, role, status, report.short_rate(state["rate"]))
+    return table
+
+
+def _refuse_on_mesh(**flags: object) -> None:
+    for flag, value in flags.items():
+        if value is not None:
+            raise InputError(
+                f"--{flag.replace('_', '-')}: only a stream on a tree takes this, not one on a mesh"
+            )
+
+
+def _one_address(given: list[str] | None) -> str:
+    if not given or len(given) > 1 or given == ["-"]:
+        raise InputError("--mesh: give one address, such as udp://127.0.0.1:5000")
+    return given[0]
+
+
+def _put_on_mesh(client: "Client", name: str, settings: dict[str, Any], done: str) -> None:
+    from overlayd.cli.client import route
+
+    path = route("mesh-streams", name)
+    state = _attached(client, path, client.call("PUT", path, settings))
+    if state.get("status") == "refused":
+        client.call("DELETE", path)
+    _report(name, state, done)
+
+
+def _attached(client: "Client", path: str, state: dict[str, Any]) -> dict[str, Any]:
+    give_up_at = time.monotonic() + ATTACH_TIME
+    while state.get("status") == "waiting" and time.monotonic() < give_up_at:
+        time.sleep(POLL_INTERVAL)
+        state = client.call("GET", path)
+    return state
 
 
 def _addresses(given: list[str] | None, descriptor: int) -> list[str] | None:
@@ -181,14 +256,16 @@ def _addresses(given: list[str] | None, descriptor: int) -> list[str] | None:
     return given if given and given != ["-"] else None
 
 
-def _settings(model: type[Section], **flags: object) -> dict[str, Any]:
+def settings_of(model: type[Section], **flags: object) -> dict[str, Any]:
     """The flags that were given. They are checked here too, so that a message can name the flag."""
     given = {key: value for key, value in flags.items() if value is not None}
     try:
         model.model_validate(given)
     except ValidationError as error:
         lines = (
-            cause if not path or path[0] in ("inputs", "to") else f"--{path[0]}: ".replace("_", "-") + cause
+            cause
+            if not path or path[0] in ("inputs", "input", "to")
+            else f"--{path[0]}: ".replace("_", "-") + cause
             for path, cause in problems_in(error)
         )
         raise InputError("\n".join(lines)) from None

@@ -28,6 +28,8 @@ class Driver:
         self.tcp = TcpPort(self._deliver, self._note_congestion)
         # Takes a subscribed stream's name, and its output datagrams with their layers.
         self.on_output: Callable[[str, list[tuple[int, bytes]]], None] = lambda *_: None
+        # Likewise for a stream on a mesh, which has no layers.
+        self.on_mesh_output: Callable[[str, list[bytes]], None] = lambda *_: None
         # Runs after each transmission, to pick up what else the host has to say.
         self.on_flushed: Callable[[], None] = lambda: None
         self.sent_bytes = 0
@@ -101,6 +103,9 @@ class Driver:
             deliveries, self.host.relay.deliveries = self.host.relay.deliveries, []
             for name, output in deliveries:
                 self.on_output(name, output)
+            carried, self.host.transfers.deliveries = self.host.transfers.deliveries, []
+            for name, datagrams in carried:
+                self.on_mesh_output(name, datagrams)
             self.on_flushed()
         except Exception as error:
             self.fail(error)

@@ -3,6 +3,7 @@
 import logging
 import socket
 import time
+from collections.abc import Iterable
 from http import HTTPStatus
 
 from aiohttp import web
@@ -12,7 +13,6 @@ from prometheus_client import CollectorRegistry
 from prometheus_client.exposition import choose_encoder
 
 from overlayd.daemon.access import Access
-from overlayd.daemon.api import StreamRoutes
 from overlayd.daemon.broker import Broker
 from overlayd.daemon.consumer_api import ConsumerRoutes
 from overlayd.daemon.discovery import target_groups
@@ -21,6 +21,7 @@ from overlayd.daemon.flow_api import FlowRoutes
 from overlayd.daemon.page import page_routes
 from overlayd.daemon.producer_api import ProducerRoutes
 from overlayd.daemon.refusal import Refusal
+from overlayd.daemon.send_api import SendRoutes
 from overlayd.daemon.sockets import BACKLOG, plain_ip
 from overlayd.daemon.waiting import until
 from overlayd.host.diagnosis import with_limits
@@ -113,15 +114,16 @@ async def serve_http(
     listener: socket.socket,
     driver: Driver,
     registry: CollectorRegistry,
-    stream_routes: StreamRoutes,
+    stream_routes: Iterable[web.RouteDef],
     broker: Broker,
     access: Access,
 ) -> web.AppRunner:
     app = web.Application(middlewares=[_guard(access)], client_max_size=MAX_BODY_BYTES)
     routes = Routes(driver, registry)
-    app.add_routes([*stream_routes.routes(), *FlowRoutes(driver).routes(), *page_routes()])
+    app.add_routes([*stream_routes, *FlowRoutes(driver).routes(), *page_routes()])
     app.add_routes(ProducerRoutes(driver.host.name, broker, access).routes())
     app.add_routes(ConsumerRoutes(broker, access).routes())
+    app.add_routes(SendRoutes(driver, access).routes())
     app.router.add_get("/metrics", routes.metrics)
     app.router.add_get("/healthz", routes.health)
     app.router.add_get("/readyz", routes.readiness)

@@ -5,6 +5,24 @@ import socket
 
 from overlayd.daemon.batches import BatchSocket
 from overlayd.daemon.driver import Driver
+from overlayd.daemon.refusal import conflict
+from overlayd.daemon.resolver import Resolver
+from overlayd.daemon.sockets import open_input, preferred
+from overlayd.daemon.waiting import until
+from overlayd.model.address import Endpoint
+from overlayd.model.errors import InputError, quote
+
+LOOKUP_TIMEOUT = 5.0
+
+
+async def open_named_input(resolver: Resolver, key: str, address: Endpoint) -> socket.socket:
+    """Raises a `Refusal` that names `key`. Looking the host up does not hold up the loop."""
+    if not await until(lambda: resolver.addresses(address.host), LOOKUP_TIMEOUT):
+        raise conflict(f"{key}: cannot resolve {quote(address.host)}")
+    try:
+        return open_input(key, address._replace(host=preferred(resolver.addresses(address.host))))
+    except InputError as error:
+        raise conflict(str(error)) from None
 
 
 class UdpInput:

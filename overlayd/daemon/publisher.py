@@ -5,19 +5,18 @@ from contextlib import ExitStack, asynccontextmanager, contextmanager
 from http import HTTPStatus
 
 from overlayd.daemon.driver import Driver
-from overlayd.daemon.inputs import UdpInput
+from overlayd.daemon.inputs import UdpInput, open_named_input
 from overlayd.daemon.refusal import Refusal, conflict, stopping
 from overlayd.daemon.resolver import Resolver
-from overlayd.daemon.sockets import open_input, preferred
+from overlayd.daemon.sockets import open_input
 from overlayd.daemon.waiting import until
 from overlayd.model.address import Endpoint
-from overlayd.model.errors import InputError, format_path, quote, suggestion
+from overlayd.model.errors import format_path, quote, suggestion
 from overlayd.model.streams import DEFAULT_LATENCY, MAX_STREAMS, Publication, loop_in
 
 VERDICT_TIMEOUT = 2.0
 # An upload cannot begin without a verdict, so it outwaits a coordinator that has just started.
 UPLOAD_VERDICT_TIMEOUT = 6.0
-LOOKUP_TIMEOUT = 5.0
 
 # In the order of the layers.
 Inputs = dict[Endpoint, UdpInput]
@@ -157,13 +156,7 @@ class Publisher:
             self._changing.remove(name)
 
     async def _open(self, address: Endpoint, key: str = "inputs") -> UdpInput:
-        if not await until(lambda: self._resolver.addresses(address.host), LOOKUP_TIMEOUT):
-            raise conflict(f"{key}: cannot resolve {quote(address.host)}")
-        numeric = address._replace(host=preferred(self._resolver.addresses(address.host)))
-        try:
-            return UdpInput(self._driver, open_input(key, numeric))
-        except InputError as error:
-            raise conflict(str(error)) from None
+        return UdpInput(self._driver, await open_named_input(self._resolver, key, address))
 
     async def _ask(self, name: str, publication: Publication, patience: float) -> bool:
         member, earlier_share = self._host.member, self._host.member.share

@@ -14,7 +14,9 @@ from prometheus_client.registry import Collector
 from overlayd.daemon.access import Access
 from overlayd.daemon.broker import Broker
 from overlayd.daemon.driver import Driver
+from overlayd.daemon.inbox import Inbox, prepare_receive_dir
 from overlayd.daemon.logs import Log
+from overlayd.daemon.mesh_streams import MeshStreams
 from overlayd.daemon.publisher import Publisher
 from overlayd.daemon.refusal import Refusal
 from overlayd.daemon.setup import Setup, read_setup
@@ -43,6 +45,8 @@ class Reloader(Collector):
     publisher: Publisher
     subscriber: Subscriber
     broker: Broker
+    inbox: Inbox
+    mesh_streams: MeshStreams
     access: Access
     output: Log
 
@@ -90,7 +94,9 @@ class Reloader(Collector):
         def read() -> None:
             try:
                 config, awaiting_restart = _reloadable(self.setup.config, self.load())
-                outcome.set_result((read_setup(config), awaiting_restart))
+                setup = read_setup(config)
+                prepare_receive_dir(config.receive_dir)
+                outcome.set_result((setup, awaiting_restart))
             except Exception as error:
                 outcome.set_exception(error if isinstance(error, InputError) else InputError(repr(error)))
 
@@ -106,10 +112,15 @@ class Reloader(Collector):
         publish = _changes(old.config.publish, new.config.publish)
         subscribe = _changes(old.config.subscribe, new.config.subscribe)
         settings = replace(new.settings, advertised_port=old.settings.advertised_port, http=old.settings.http)
-        async with self.publisher.preparing(publish) as commit_publications:
+        on_meshes = _changes(old.config.mesh_streams, new.config.mesh_streams)
+        async with (
+            self.publisher.preparing(publish) as commit_publications,
+            self.mesh_streams.preparing(on_meshes) as commit_mesh_streams,
+        ):
             # Nothing awaits from here on, so no request comes between the check and the change.
             self._check_streams(publish, subscribe)
             commit_publications()
+            commit_mesh_streams()
         # Removals first, to make room.
         for name, subscription in sorted(subscribe.items(), key=lambda change: change[1] is not None):
             if subscription is None:
@@ -120,6 +131,7 @@ class Reloader(Collector):
             self.driver.wake()
             self.driver.host.reconfigure(settings)
         self.broker.configure(new.config.cpu, new.offerings)
+        self.inbox.configure(new.config.receive_dir)
         self.access.token = new.token
         self.output.configure(new.config)
         self.setup = replace(new, settings=settings)

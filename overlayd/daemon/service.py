@@ -23,11 +23,14 @@ from overlayd.daemon.broker_metrics import BrokerCollector
 from overlayd.daemon.descriptors import allow_many_connections, room_for_consumers
 from overlayd.daemon.driver import Driver
 from overlayd.daemon.http import serve_http
+from overlayd.daemon.inbox import Inbox, prepare_receive_dir
 from overlayd.daemon.keeper import Keeper
 from overlayd.daemon.logs import Log
+from overlayd.daemon.mesh_streams import MeshStreams
 from overlayd.daemon.metrics import registry_for
 from overlayd.daemon.notify import Notifier
 from overlayd.daemon.publisher import Publisher
+from overlayd.daemon.refusal import Refusal
 from overlayd.daemon.reload import Reloader
 from overlayd.daemon.resolver import Resolver
 from overlayd.daemon.setup import Setup
@@ -35,6 +38,7 @@ from overlayd.daemon.sockets import open_listener, open_overlay_sockets
 from overlayd.daemon.state_file import load_snapshot, locked
 from overlayd.daemon.stream_metrics import StreamCollector
 from overlayd.daemon.subscriber import Subscriber
+from overlayd.daemon.transfer_metrics import TransferCollector
 from overlayd.daemon.waiting import until
 from overlayd.host.host import Host
 from overlayd.model.address import Endpoint
@@ -73,6 +77,7 @@ async def running(setup: Setup, load: Callable[[], HostConfig], output: Log) -> 
         if state_dir:
             stack.enter_context(locked(state_dir))
             charter = replace(charter, snapshot=load_snapshot(state_dir))
+        prepare_receive_dir(config.receive_dir)
         udp_socket, listener = map(stack.enter_context, open_overlay_sockets(config.listen))
         http_listener = config.http and stack.enter_context(open_listener("http", config.http))
         listen = Endpoint(*listener.getsockname()[:2])
@@ -85,19 +90,20 @@ async def running(setup: Setup, load: Callable[[], HostConfig], output: Log) -> 
         publisher, subscriber = _open_streams(config, driver, stack)
         broker = stack.enter_context(closing(Broker(driver, room_for_consumers())))
         broker.configure(config.cpu, setup.offerings)
+        inbox, mesh_streams = await _open_meshes(config, driver, stack)
         host, keeper, server = driver.host, None, None
         if state_dir and host.coordinator:
             keeper = Keeper(state_dir, host.coordinator)
             stack.callback(asyncio.create_task(keeper.run()).cancel)
         access = Access(setup.token, config.http.host if config.http else "")
-        reloader = Reloader(
-            replace(setup, settings=settings), load, driver, publisher, subscriber, broker, access, output
-        )
+        parts = publisher, subscriber, broker, inbox, mesh_streams
+        reloader = Reloader(replace(setup, settings=settings), load, driver, *parts, access, output)
         if http_listener:
             registry = registry_for(driver, StreamCollector(host, udp_socket, publisher, subscriber))
             registry.register(reloader)
             registry.register(BrokerCollector(broker))
-            routes = StreamRoutes(driver, publisher, subscriber)
+            registry.register(TransferCollector(host.transfers, mesh_streams))
+            routes = StreamRoutes(driver, publisher, subscriber).routes() + mesh_streams.routes()
             server = await serve_http(http_listener, driver, registry, routes, broker, access)
             stack.push_async_callback(_close_server, server)
         yield Daemon(driver, listen, http, publisher, subscriber, broker, keeper, server, reloader)
@@ -142,6 +148,19 @@ def _open_streams(config: HostConfig, driver: Driver, stack: AsyncExitStack) -> 
     for name, subscription in config.subscribe.items():
         subscriber.subscribe(name, subscription)
     return publisher, subscriber
+
+
+async def _open_meshes(
+    config: HostConfig, driver: Driver, stack: AsyncExitStack
+) -> tuple[Inbox, MeshStreams]:
+    inbox = stack.enter_context(closing(Inbox(driver)))
+    inbox.configure(config.receive_dir)
+    mesh_streams = stack.enter_context(closing(MeshStreams(driver, Resolver(socket.AF_UNSPEC))))
+    try:
+        await mesh_streams.change(config.mesh_streams)
+    except Refusal as refusal:
+        raise InputError(str(refusal)) from None
+    return inbox, mesh_streams
 
 
 def _watch_for_stop(stop: asyncio.Event, lifeline: int | None) -> None:

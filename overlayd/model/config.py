@@ -16,6 +16,7 @@ from pydantic import (
 )
 
 from overlayd.model.address import Endpoint, parse_endpoint
+from overlayd.model.delivery import MAX_MESH_STREAMS, MeshStream
 from overlayd.model.errors import Problem, quote, refuse
 from overlayd.model.names import Name
 from overlayd.model.paths import FilePath
@@ -38,7 +39,7 @@ DEFAULT_PORT = 7400
 DEFAULT_HTTP_PORT = 7401
 MAX_JOIN_ADDRESSES = 64
 
-PATH_KEYS = ("key_file", "token_file", "state_dir", "scenario")
+PATH_KEYS = ("key_file", "token_file", "state_dir", "receive_dir", "scenario")
 COORDINATOR_KEYS = ("scenario", "test_traffic", "trees", "discover", "control")
 
 _OFF = "off"
@@ -103,6 +104,7 @@ class HostConfig(Section):
     key_file: FilePath | None = None
     token_file: FilePath | None = None
     state_dir: FilePath | None = None
+    receive_dir: FilePath | None = None
     join: Annotated[
         tuple[_Dialled, ...], Field(max_length=MAX_JOIN_ADDRESSES), BeforeValidator(one_or_more)
     ] = ()
@@ -112,6 +114,7 @@ class HostConfig(Section):
     cpu: Cpu | None = None
     publish: dict[Name, Publication] = Field(default_factory=dict, max_length=MAX_STREAMS)
     subscribe: dict[Name, Subscription] = Field(default_factory=dict, max_length=MAX_STREAMS)
+    mesh_streams: dict[Name, MeshStream] = Field(default_factory=dict, max_length=MAX_MESH_STREAMS)
     topics: dict[Name, TopicConfig] = Field(default_factory=dict, max_length=MAX_SOURCED_TOPICS)
     max_children: Annotated[int, BeforeValidator(_children)] = DEFAULT_CHILDREN
     scenario: FilePath | None = None
@@ -170,6 +173,12 @@ class HostConfig(Section):
                     yield Problem(
                         ("publish", name, "inputs"), f"{address} is also an input of {quote(other)}"
                     )
+        for name, stream in self.mesh_streams.items():
+            if stream.input in inputs:
+                cause = f"{stream.input} is also an input of {quote(inputs[stream.input])}"
+                yield Problem(("mesh_streams", name, "input"), cause)
+            elif stream.input is not None:
+                inputs[stream.input] = name
         for name, subscription in self.subscribe.items():
             if name in self.publish and loop_in(self.publish[name], subscription):
                 yield Problem(("subscribe", name, "to"), "this is the stream's own input, which makes a loop")

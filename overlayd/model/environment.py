@@ -16,7 +16,7 @@ PREFIX = "OVERLAYD_"
 
 # Images often use OVERLAYD_VERSION for the release, which is not the version of the format.
 _KEYS = HostConfig.file_keys().keys() - {"version"}
-_NAMED_SECTIONS = ("publish", "subscribe", "topics")
+_NAMED_SECTIONS = ("publish", "subscribe", "mesh_streams", "topics")
 _SECTIONS = (*_NAMED_SECTIONS, "control")
 _LISTS = ("join", "inputs", "to")
 # What Kubernetes sets in every pod for a service named `overlayd` or `overlayd-something`.

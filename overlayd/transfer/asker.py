@@ -84,7 +84,9 @@ class Asker:
                 asked[wish.item] = asked.get(wish.item, 0) | wish.blocks
         if wanted:
             offers = {host: self._offer(supplier.holds) & wanted for host, supplier in usable.items()}
-            for host in sorted(usable, key=lambda host: (usable[host].failed_at, -rates[host])):
+            for host in sorted(
+                filter(offers.get, offers), key=lambda host: (usable[host].failed_at, -rates[host])
+            ):
                 others = reduce(or_, (offer for other, offer in offers.items() if other != host), 0)
                 self._wish(host, self._in_order(offers[host], others), asked)
         for host, supplier in self._suppliers.items():

@@ -104,7 +104,7 @@ class Sending:
             for next_chunk in range(chunk, min(chunk + ahead, self.end)):
                 self._shelf.get(next_chunk)
                 self.deadline = now + striper.INTERVAL
-            self._striper.deal(now, self._next_block)
+            self._striper.deal(now, self._next_block, self.layout.size - self._cursor * BLOCK_BYTES)
 
     def _steer(self, now: float) -> None:
         """Decides where the striping starts, and whether any of it must be repeated."""

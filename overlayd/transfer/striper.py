@@ -1,6 +1,7 @@
 """Deals a source's records to the trees, each at its share of the mesh's rate."""
 
 from collections.abc import Callable
+from math import inf
 
 from overlayd.transfer.carrier import Carrier, tag_of
 from overlayd.transfer.framing import ASKED, RECORD, record_of
@@ -12,6 +13,8 @@ BURST = 0.06
 FILL = 0.997
 # A turn ends after this many records for each tree, so that the host gets to its other work.
 MAX_ROUNDS = 256
+# A thin tree takes long over each hop, so it gets no more once its share of what is left is below this.
+LAST_BYTES = 8192
 # A new tree waits for half a record's time, so that many small trees do not all start at once.
 _FIRST_CREDIT = -1024.0
 
@@ -29,7 +32,7 @@ class Striper:
         self._credits: dict[_Way, float] = {}
         self._filled_at = now
 
-    def deal(self, now: float, take_next: Next) -> None:
+    def deal(self, now: float, take_next: Next, bytes_left: float = inf) -> None:
         carrier, part, elapsed = self._carrier, self._carrier.part, now - self._filled_at
         weights = {(tag_of(tree), part.stripes.get(tree, ())): share for tree, share in part.weights.items()}
         weights = weights or {(ASKED, (host,)): rate for host, rate in part.outbound.items()}
@@ -39,7 +42,11 @@ class Striper:
             way: min(self._credits.get(way, _FIRST_CREDIT) + elapsed * scale * weight, BURST * scale * weight)
             for way, weight in weights.items()
         }
-        due = list(credits)
+        least = min(
+            sum(weights.values()) * LAST_BYTES / max(bytes_left, 1.0), max(weights.values(), default=0.0) / 4
+        )
+        # The thickest first, so that a stream with room to spare is not held up by thin ones.
+        due = sorted((way for way in weights if weights[way] >= least), key=weights.__getitem__, reverse=True)
         for _ in range(MAX_ROUNDS):
             # A tree that is held up loses its turn, and the others go on.
             if not (due := [way for way in due if credits[way] > 0 and carrier.has_room(way[1])]):

@@ -1,0 +1,102 @@
+"""A spool behind threads of its own, so that neither the disk nor hashing holds up the event loop."""
+
+import logging
+import threading
+from collections import deque
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+from queue import SimpleQueue
+
+from overlayd.daemon.spool import Spool, StorageError, sweep
+from overlayd.daemon.unpacking import unpack
+from overlayd.transfer.chunks import Layout
+from overlayd.transfer.storage import Checked, Failed, Loaded, Opened, Outcome, Unpacked
+
+log = logging.getLogger(__name__)
+
+# Each holds a chunk at most.
+MAX_JOBS = 256
+
+_Job = Callable[[], Outcome | None]
+
+
+class DiskStore:
+    def __init__(self, receive_dir: Path, layout: Layout, wake: Callable[[], None]) -> None:
+        """`wake` is called from another thread, after each outcome."""
+        self.outcomes: deque[Outcome] = deque()
+        self._receive_dir = receive_dir
+        self._layout = layout
+        self._wake = wake
+        self._spool: Spool | None = None
+        self._jobs: SimpleQueue[_Job | None] = SimpleQueue()
+        self._unpacker: threading.Thread | None = None
+        self._is_closed = self._is_discarded = False
+        # Not the loop's executor, whose shutdown would wait for a disk that hangs.
+        threading.Thread(target=self._work, daemon=True).start()
+
+    @property
+    def is_behind(self) -> bool:
+        return self._jobs.qsize() >= MAX_JOBS
+
+    def load(self, chunk: int) -> None:
+        self._jobs.put(lambda: Loaded(chunk, self._spool.read(chunk) if self._spool else None))
+
+    def write(self, chunk: int, blocks: Mapping[int, bytes], is_last: bool) -> None:
+        self._jobs.put(partial(self._write, chunk, blocks, is_last))
+
+    def unpack(self) -> None:
+        # In a second thread, so that neighbours are served meanwhile.
+        self._unpacker = threading.Thread(target=self._do, args=(self._unpack,), daemon=True)
+        self._unpacker.start()
+
+    def close(self, is_discarded: bool) -> None:
+        self._is_closed, self._is_discarded = True, is_discarded
+        self._jobs.put(None)
+
+    def _work(self) -> None:
+        self._do(self._open)
+        while job := self._jobs.get():
+            self._do(job)
+        if self._unpacker is not None:
+            self._unpacker.join()
+        if self._spool is not None:
+            if self._is_discarded:
+                self._spool.discard()
+            self._spool.close()
+
+    def _do(self, job: _Job) -> None:
+        try:
+            outcome = job()
+        except StorageError as error:
+            outcome = Failed(str(error))
+        except OSError as error:
+            outcome = Failed(f"the receive directory cannot be written: {error.strerror}")
+        except Exception as error:
+            # The sender would otherwise wait for ever.
+            log.exception("an internal error has ended a transfer")
+            outcome = Failed(f"an internal error: {error!r}")
+        if outcome is not None and not self._is_closed:
+            self.outcomes.append(outcome)
+            self._wake()
+
+    def _open(self) -> Outcome:
+        self._spool = Spool(self._receive_dir, self._layout, lambda: self._is_closed)
+        sweep(self._receive_dir)
+        return Opened(self._spool.scan())
+
+    def _write(self, chunk: int, blocks: Mapping[int, bytes], is_last: bool) -> Outcome | None:
+        assert self._spool is not None
+        try:
+            self._spool.write(chunk, blocks)
+        except OSError:
+            # A disk that this has filled must not stay full.
+            self._spool.discard()
+            raise
+        return Checked(chunk, self._spool.read(chunk) is not None) if is_last else None
+
+    def _unpack(self) -> Outcome:
+        assert self._spool is not None
+        if not (damaged := unpack(self._spool)):
+            log.info("received %s bytes into %s", f"{self._layout.size:,}", self._receive_dir)
+        return Unpacked(damaged)

@@ -1,0 +1,66 @@
+"""A host's receive directory."""
+
+import asyncio
+import logging
+import threading
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+from overlayd.daemon.disk_store import DiskStore
+from overlayd.daemon.driver import Driver
+from overlayd.daemon.spool import StorageError, sweep
+from overlayd.model.errors import InputError
+
+log = logging.getLogger(__name__)
+
+SWEEP_INTERVAL = 3600.0
+
+
+def prepare_receive_dir(folder: Path | None) -> None:
+    """It may block."""
+    try:
+        if folder is not None:
+            sweep(folder)
+    except (OSError, StorageError) as error:
+        cause = error.strerror if isinstance(error, OSError) else error
+        raise InputError(f"receive_dir: cannot use {folder}: {cause}") from None
+
+
+class Inbox:
+    def __init__(self, driver: Driver) -> None:
+        self._driver = driver
+        self._folder: Path | None = None
+        self._loop = asyncio.get_running_loop()
+        self._timer = self._loop.call_later(SWEEP_INTERVAL, self._tidy)
+
+    def configure(self, folder: Path | None) -> None:
+        if folder != self._folder:
+            self._folder = folder
+            self._driver.wake()
+            self._driver.host.transfers.accept(
+                partial(DiskStore, folder, wake=self._wake) if folder else None
+            )
+
+    def close(self) -> None:
+        self._timer.cancel()
+        self._folder = None
+
+    def _wake(self) -> None:
+        # The loop may have ended while a thread was waiting for the disk.
+        with suppress(RuntimeError):
+            self._loop.call_soon_threadsafe(self._wake_driver)
+
+    def _wake_driver(self) -> None:
+        if self._folder is not None:
+            self._driver.wake()
+
+    def _tidy(self) -> None:
+        def tidy() -> None:
+            try:
+                prepare_receive_dir(self._folder)
+            except InputError as error:
+                log.warning("%s", error)
+
+        threading.Thread(target=tidy, daemon=True).start()
+        self._timer = self._loop.call_later(SWEEP_INTERVAL, self._tidy)
