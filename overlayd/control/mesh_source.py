@@ -60,6 +60,7 @@ class MeshSource(PlanFollower):
         self._has_new_edges |= role != self.role
         super().adopt(role)
         self._market.adopt(role.graph)
+        self._packer.is_rough = role.is_measured
         self._blocked.intersection_update((edge.sender, edge.receiver) for edge in role.graph.edges)
 
     def recheck(self) -> None:
@@ -162,13 +163,28 @@ class MeshSource(PlanFollower):
             if not (packer.is_settled or self._has_new_edges):
                 self.iterations += 1
                 yield from packer.improve()
-            if self._exchange.now >= self._plan_at and self._is_plan_due():
-                yield from self._hand_out(self._exchange.now)
+                if packer.is_settled:
+                    yield from self._thin()
+            yield from self._offer_plan()
         self._market.bid(packer, packer.is_settled)
         if packer.is_settled:
             self.reason = self._why_short()
             self.want(self.rate, self.wanted)
         yield (100 if packer.is_settled else 4) * len(self._graph.keys)
+
+    def _thin(self) -> Work:
+        """Hosts that need a plan are not kept waiting long for one with fewer trees."""
+        offer_at = self._exchange.now + PLAN_GAP
+        for units in self._packer.thin(lambda: not self._has_new_edges):
+            yield units
+            if self._exchange.now >= max(offer_at, self._plan_at):
+                offer_at = inf
+                if self._is_worth_a_plan():
+                    yield from self._offer_plan()
+
+    def _offer_plan(self) -> Work:
+        if self._exchange.now >= self._plan_at and self._is_plan_due():
+            yield from self._hand_out(self._exchange.now)
 
     def _is_plan_due(self) -> bool:
         if not self._graph.arcs:
@@ -176,12 +192,16 @@ class MeshSource(PlanFollower):
         packer, planned = self._packer, self._planned
         if self.is_idle or packer.best is planned:
             return False
-        if self._is_plan_outdated:
+        if self._is_worth_a_plan():
             return True
-        if not packer.is_settled:
-            return packer.terms.advantage(packer.best, planned) > PLAN_GAIN
+        if not packer.is_settled or (self.role.is_measured and not packer.terms.tolls):
+            return False
         moved = sum(map(abs, map(sub, packer.best.weights, planned.weights)))
         return packer.best.trees != planned.trees or moved > SAME_RATE * planned.rate
+
+    def _is_worth_a_plan(self) -> bool:
+        packer = self._packer
+        return self._is_plan_outdated or packer.terms.advantage(packer.best, self._planned) > PLAN_GAIN
 
     def _hand_out(self, now: float) -> Work:
         self._planned = self._packer.best if self._graph.arcs else NOTHING

@@ -59,4 +59,5 @@ def merge_meshes(scenario: Scenario, parts: Iterable[Mapping[str, Any]]) -> dict
             known = [(edge, edges[name][edge.pair]) for edge in mesh.edges if edge.pair in edges[name]]
             cost = sum(edge.cost * state["rate"] for edge, state in known) / MEGABIT
             meshes[name] = sourced[name] | {"cost": cost, "edges": [state for _, state in known]}
+            meshes[name].pop("received", None)
     return meshes

@@ -92,7 +92,10 @@ def host_state(host: Host) -> State:
     cpu = cpu_state(host.controller)
     hosts = {host.name: cpu} if cpu["cpu"] or host.controller.admitter.audiences else {}
     total = float(utility + topic_utility(host.controller) + mesh_utility(host.controller))
-    meshes = mesh_states(host.controller, host.name)
+    meshes, now = mesh_states(host.controller, host.name), host.exchange.now
+    for name, edges in host.relay.meshes.items():
+        inbound = edges.incoming.items()
+        meshes[name]["received"] = {sender: 8 * edge.meter.bytes_per_second(now) for sender, edge in inbound}
     state = state_of(flows, links, total, topic_states(host.controller), hosts, meshes)
     return {"host": host.name, "streams": stream_states(host)} | state
 

@@ -1,18 +1,17 @@
 """The host that knows who is here and hands out the roles. It never computes a rate."""
 
 import logging
-from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from math import inf
 
 from overlayd.membership.assignment import Assigner
 from overlayd.membership.atlas import Atlas
 from overlayd.membership.bounds import add_bounds
+from overlayd.membership.capacities import known_capacities, measured_ends
 from overlayd.membership.forest import Forest
 from overlayd.membership.gatherer import Gatherer
 from overlayd.membership.handout import Handout
 from overlayd.membership.layout import Layout, LinkUser, PlannedFlow, planned_flows
-from overlayd.membership.mesh_plan import Pair
 from overlayd.membership.mesh_registry import MeshRegistry
 from overlayd.membership.playback import Playback
 from overlayd.membership.program_flows import program_flows
@@ -22,8 +21,7 @@ from overlayd.membership.snapshot import Snapshot, restore, take_snapshot
 from overlayd.membership.stream_flows import Paths, add_stream_roles, add_test_traffic, stream_flows
 from overlayd.membership.topic_registry import TopicRegistry
 from overlayd.model.errors import suggestion
-from overlayd.model.quantities import MEGABIT
-from overlayd.model.scenario import Scenario, downlink_of, uplink_of
+from overlayd.model.scenario import Scenario
 from overlayd.model.tuning import ControlSettings, Discovery
 from overlayd.wire.bounds import Unmet
 from overlayd.wire.exchange import Exchange
@@ -271,7 +269,10 @@ class Coordinator:
         present = [*self._playback.situation.present_flows(self.missing), *streamed, *registered]
         situation, capacities = self._playback.situation, self._capacities()
         edges = self._meshes.plan(situation, self.missing, capacities)
-        flows, found = self._measured(self._flows | streamed, set(present), edges)
+        flows = self._flows | streamed
+        ends = measured_ends(flows, self._charter.discover, self._charter.test_traffic)
+        found = self.atlas.chart(edges | {ends[n] for n in present if n in ends}, members, self._exchange.now)
+        flows |= {n: flows[n]._replace(is_measured=True, found=found.get(ends[n], ())) for n in ends}
         flows |= registered
         layout = self.layout = Layout(capacities, flows, present)
         layout.users = self._meshes.users(layout, found)
@@ -296,35 +297,5 @@ class Coordinator:
         self.handout.send(shares)
         self.plans += 1
 
-    def _measured(
-        self, flows: dict[str, PlannedFlow], present: set[str], edges: set[Pair]
-    ) -> tuple[dict[str, PlannedFlow], Mapping[Pair, tuple[str, ...]]]:
-        """The same flows, marked where their data shows what the network can take, and the links found.
-
-        `edges` are the meshes' measured ones.
-        """
-        charter = self._charter
-        has_all = charter.discover == "all" and charter.test_traffic
-        ends = {
-            name: (flow.sender, flow.receiver)
-            for name, flow in flows.items()
-            if has_all or (charter.discover != "off" and not flow.is_of_scenario)
-        }
-        paths = {path for name, path in ends.items() if name in present}
-        found = self.atlas.chart(paths | edges, self.roster.members, self._exchange.now)
-        marked = {
-            name: flows[name]._replace(is_measured=True, found=found.get(path, ()))
-            for name, path in ends.items()
-        }
-        return flows | marked, found
-
     def _capacities(self) -> dict[str, float]:
-        capacities = {name: rate / MEGABIT for name, rate in self._playback.situation.capacities.items()}
-        for name, member in self.roster.members.items():
-            for link, limit in (
-                (uplink_of(name), member.join.uplink),
-                (downlink_of(name), member.join.downlink),
-            ):
-                if limit is not None:
-                    capacities[link] = min(limit, capacities.get(link, inf))
-        return capacities
+        return known_capacities(self._playback.situation, self.roster.members)

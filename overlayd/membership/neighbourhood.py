@@ -47,7 +47,10 @@ class Neighbourhood:
         for host, neighbours in self.chosen.items():
             wanted = min(max(NEIGHBOURS, ceil(NEIGHBOURS_PER_UPLINK * sizes[host])), MAX_NEIGHBOURS)
             working = sum(not is_cut_off(host, neighbour) for neighbour in neighbours)
-            lacking = min(min(wanted, len(earlier)) - working, wanted + MAX_CUT_OFF - len(neighbours))
+            lacking = max(
+                min(wanted, len(earlier)) - working, wanted - degrees[host] if failures[host] else 0
+            )
+            lacking = min(lacking, wanted + MAX_CUT_OFF - len(neighbours))
             if lacking > 0:
                 # Where those before it cannot be reached, later ones have to do.
                 free = [other for other in earlier if other not in neighbours] or list(order)

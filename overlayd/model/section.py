@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from functools import cache
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationInfo, model_validator
 
@@ -42,8 +42,6 @@ class Section(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", populate_by_name=True)
 
-    unsupported_keys: ClassVar[frozenset[str]] = frozenset()
-
     @classmethod
     def file_keys(cls) -> dict[str, bool]:
         """Each key that a file may hold here, and whether it is required."""
@@ -74,8 +72,6 @@ class Section(BaseModel):
 
     @classmethod
     def _why_unknown(cls, key: str, value: object) -> str:
-        if key in cls.unsupported_keys:
-            return "not supported by this version of overlayd"
         if is_null(value) and key[:1].isdigit():
             return "a comma in a number is ambiguous; write a decimal point, and no thousands separator"
         if is_null(value) and ":" in key:

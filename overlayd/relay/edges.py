@@ -103,4 +103,6 @@ class Edges:
             return (0, FILLER, bytes(room)) if payload is None else (0, DATA, payload)
 
         outgoing = Outgoing(self._exchange, neighbour, _Tap(fetch))
+        # An edge's rate may be tiny or soon gone, and a path that shows no limit draws all the load.
+        outgoing.has_free_survey = True
         return outgoing

@@ -57,6 +57,8 @@ class Outgoing:
         self.repairs = 0
         # Whether the receiver has had its first look at the path.
         self.is_surveyed = False
+        # Whether the trains of that look go out in full, and at no cost, whatever the rate.
+        self.has_free_survey = False
         self._exchange = exchange
         self._channel: int | None = None
         self._history = History(0, 0.0)
@@ -101,6 +103,9 @@ class Outgoing:
         """Sends what the rate allows."""
         now, peer = self._exchange.now, self._exchange.peers.get(self.receiver)
         self._fill_bucket()
+        if self._train and self.has_free_survey and not self.is_surveyed and peer and self._is_open(peer):
+            train = self._train_of(self._train, min(self._train.length, TRAIN_LENGTHS[1]), now)
+            self._exchange.send_data(peer, train, DATAGRAM_SIZES[-1])
         if peer is None or peer.address is None or not self._can_send(peer):
             self.backlog.expire(now)
             if now > self._split_at + self.backlog.latency:
@@ -128,9 +133,13 @@ class Outgoing:
         wait = (1 - self._tokens) / self.bytes_per_second
         self.deadline = max(due, now + (max(wait, QUANTUM) if wait > 0 else 0.0))
 
+    def _is_open(self, peer: Peer) -> bool:
+        return self._channel is not None and None not in (peer.session, peer.address) and not peer.silent
+
     def _can_send(self, peer: Peer) -> bool:
-        is_open = self._channel is not None and peer.session is not None and not peer.silent
-        return is_open and self.bytes_per_second > 0 and peer.address not in self._exchange.congested
+        return (
+            self._is_open(peer) and self.bytes_per_second > 0 and peer.address not in self._exchange.congested
+        )
 
     def _fill_bucket(self) -> None:
         # A packet may overdraw the bucket, so that one larger than the burst can be sent at all.
@@ -200,12 +209,15 @@ class Outgoing:
         return [header + bytes(size - PACKET_OVERHEAD)]
 
     def _take_train(self, asked: AskTrain, now: float, overhead: int) -> list[bytes]:
-        padding = bytes(DATAGRAM_SIZES[-1] - PACKET_OVERHEAD)
-        cost = HEADER.size + len(padding) + overhead
+        cost = DATAGRAM_SIZES[-1] - FRAME_OVERHEAD + overhead
         per_second = self.bytes_per_second / cost
         affordable = max(TRAIN_TIME * per_second, min(SLOW_TRAIN_TIME * per_second, TRAIN_LENGTHS[0]), 1)
         length = min(asked.length, int(affordable), TRAIN_LENGTHS[1])
-        self._train, self._tokens = None, self._tokens - length * cost
+        self._tokens -= length * cost
+        return self._train_of(asked, length, now)
+
+    def _train_of(self, asked: AskTrain, length: int, now: float) -> list[bytes]:
+        self._train, padding = None, bytes(DATAGRAM_SIZES[-1] - PACKET_OVERHEAD)
         number, stamp = self._history.next_number, stamp_of(now)
         return [
             HEADER.pack(self._channel, number, to_come, asked.number, MARK | TRAIN, stamp) + padding

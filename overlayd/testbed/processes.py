@@ -130,6 +130,11 @@ class Testbed:
             delivered = delivered_rates(states)
             for name, flow in state["flows"].items():
                 flow["delivered"] = delivered.get(name, 0.0)
+            heard = {own["host"]: own["meshes"] for own in states}
+            for name, mesh in state["meshes"].items():
+                for edge in mesh["edges"]:
+                    received = heard.get(edge["to"], {}).get(name, {}).get("received", {})
+                    edge["delivered"] = received.get(edge["from"], 0.0)
         return state
 
     async def _state_of(self, name: str) -> State | None:

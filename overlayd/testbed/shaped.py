@@ -9,6 +9,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from overlayd.host.state import State
+from overlayd.model.meshes import Edge
 from overlayd.model.scenario import Event, Scenario
 from overlayd.model.tuning import ControlSettings
 from overlayd.testbed.errors import TestbedError
@@ -24,8 +25,12 @@ from overlayd.testbed.topology import NetworkOptions, Topology
 NOMINAL_MAX_RATE = 100e9
 
 
+def _without_route(edge: Edge) -> Edge:
+    return edge.model_copy(update={"route": (), "capacity": edge.capacity or NOMINAL_MAX_RATE})
+
+
 def without_network(scenario: Scenario) -> Scenario:
-    """The same hosts and flows, with nothing about routes or capacities."""
+    """The same hosts, flows and meshes, with nothing about routes or the capacities of links."""
     flows = {
         name: flow.model_copy(
             update={"route": (), "max_rate": flow.max_rate or max(NOMINAL_MAX_RATE, flow.min_rate)}
@@ -34,9 +39,13 @@ def without_network(scenario: Scenario) -> Scenario:
         )
         for name, flow in scenario.flows.items()
     }
+    meshes = {
+        name: dict(mesh.model_dump(exclude={"edges"}), edges=[_without_route(edge) for edge in mesh.edges])
+        for name, mesh in scenario.meshes.items()
+    }
     events = [event for event in scenario.events if event.link is None]
     return Scenario.model_validate(
-        {"hosts": {name: {} for name in scenario.hosts}, "flows": flows, "events": events}
+        {"hosts": {name: {} for name in scenario.hosts}, "flows": flows, "meshes": meshes, "events": events}
     )
 
 

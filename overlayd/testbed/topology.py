@@ -12,8 +12,9 @@ from itertools import pairwise, permutations
 
 from overlayd.membership.stream_flows import Paths
 from overlayd.model.errors import InputError, quote
+from overlayd.model.meshes import Edge
 from overlayd.model.quantities import format_rate
-from overlayd.model.scenario import Scenario, downlink_of, uplink_of
+from overlayd.model.scenario import Flow, Scenario, downlink_of, uplink_of
 from overlayd.model.timeline import choose_coordinator
 
 # A Linux bridge has 1,023 ports.
@@ -101,7 +102,7 @@ class Topology:
 
 
 def _routes(scenario: Scenario, hosts: list[str]) -> dict[Pair, tuple[str, ...]]:
-    """The links and host limits between each two hosts. A flow's route comes before any of `paths`."""
+    """The links and host limits between each two hosts. Routes of flows and edges come before `paths`."""
     of_flows, paths = _flow_routes(scenario), Paths(scenario)
     routes = {}
     for sender, receiver in permutations(hosts, 2):
@@ -118,13 +119,16 @@ def _routes(scenario: Scenario, hosts: list[str]) -> dict[Pair, tuple[str, ...]]
 
 def _flow_routes(scenario: Scenario) -> Mapping[Pair, tuple[str, ...]]:
     flows_by_route: dict[Pair, dict[tuple[str, ...], str]] = defaultdict(dict)
-    for name, flow in scenario.flows.items():
+    hops: list[tuple[str, Flow | Edge]] = [*scenario.flows.items()]
+    hops += [(name, edge) for name, mesh in scenario.meshes.items() for edge in mesh.edges]
+    for name, flow in hops:
         known = flows_by_route[flow.sender, flow.receiver]
         known.setdefault(flow.route, name)
         if len(known) > 1:
             first, second = map(quote, known.values())
+            noun = "flows " if name in scenario.flows else ""
             raise InputError(
-                f"--netns: flows {first} and {second} both go from {quote(flow.sender)} to "
+                f"--netns: {noun}{first} and {second} both go from {quote(flow.sender)} to "
                 f"{quote(flow.receiver)}, but by different routes, and routers cannot tell them apart"
             )
     return {pair: next(iter(known)) for pair, known in flows_by_route.items()}

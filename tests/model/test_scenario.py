@@ -53,7 +53,6 @@ def test_derived_views(load):
         ("  thin:", "  uplink:b:", "6: links.'uplink:b': this name is kept for a limit of host 'b'"),
         ("2M", "2M, utility: {kind: lg}", "8: flows.leaf.utility.kind: must be 'log', 'log1p',"),
         ("uplink: 10M", "cpu: 0", "2: hosts.a.cpu: must be between"),
-        ("hosts:", "meshes:", "1: meshes: not supported by this version"),
         ("hosts:", "version: 2\nnovelty:", "1: version: version 2 needs a newer overlayd"),
         ("idle", "x" * 101, "3: hosts." + "x" * 101 + ": the name"),
         ("to: c", r'to: "\e[2J"', r"8: flows.leaf.to: the name '\x1b[2J' holds a control character"),

@@ -145,6 +145,12 @@ class Mixture:
         """It may exceed the capacities."""
         return Packing([tuple(s.tree) for s in self.stripes], [s.weight for s in self.stripes], self.loads())
 
+    def restore(self, packing: Packing, count: int) -> None:
+        """Begins again from a packing's heaviest trees. `press` has to follow."""
+        stripes = [Stripe(list(tree), weight) for tree, weight in zip(*packing[:2], strict=True)]
+        self.stripes = sorted(stripes, key=lambda stripe: -stripe.weight)[:count]
+        self.resize(packing.rate / self.rate)
+
     def press(self, intercepts: list[float], loads: list[float]) -> None:
         self.pressures = [a + b for a, b in zip(intercepts, map(mul, self.slopes, loads), strict=True)]
 

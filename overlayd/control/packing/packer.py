@@ -5,21 +5,24 @@ and then moves each capacity's multiplier to what it charges. The mixture may ov
 fit, it replaces the best packing whenever it is better. Every constant is relative.
 """
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Generator, Hashable, Iterator
 from math import inf
 from operator import mul
 
 from overlayd.control.packing.bounds import Bounds
 from overlayd.control.packing.graph import Graph
-from overlayd.control.packing.mixture import Mixture, Stripe
-from overlayd.control.packing.terms import NOTHING, Terms
+from overlayd.control.packing.mixture import NOISE, Mixture, Stripe
+from overlayd.control.packing.terms import NOTHING, Packing, Terms
 from overlayd.model.utility import Utility
 
 MAX_TREES = 200
 # The search ends this close to its bound, or after so many rounds that together gain less than `PROGRESS`.
-# Against tolls it has to come closer, since loads are off by about the square root of the gap.
-GAP, TOLLED_GAP = 1e-3, 1e-4
+# Against tolls it has to come closer, since loads are off by about the square root of the gap. Measured
+# capacities keep moving by several times the last figure.
+GAP, TOLLED_GAP, ROUGH_GAP = 1e-3, 1e-4, 0.01
 PATIENCE, PROGRESS = 60, 2e-4
+# Far from the bound it waits longer, unless new tolls will soon start it again anyway.
+WIDE_GAP, LONG_PATIENCE = 0.005, 300
 # A fixed rate aims below the capacities by about as much as it overshoots, so that it soon fits.
 MARGIN_SHARE, MARGIN_RANGE = 0.9, (2e-4, 0.02)
 # A limit that is overloaded by all its capacity charges this many times the typical price.
@@ -30,6 +33,8 @@ NEW_TREES = 4
 TRADES = 2
 # A new tree is grown for between these parts of its parent's weight.
 SPROUT_RANGE = (0.01, 0.5)
+# Thinning keeps this part of the trees, and gives them so many rounds to make up for the others.
+KEPT, THINNING_ROUNDS = 0.7, 8
 _GOLDEN = 0.6180339887498949
 
 # Each step yields its work, in units of about one look at one edge.
@@ -40,7 +45,7 @@ class Packer:
     def __init__(self) -> None:
         self.terms = Terms(Graph("", []), {}, {}, Utility(), None)
         self.best = NOTHING
-        self.is_settled = False
+        self.is_settled = self.is_rough = False
         self.bounds = Bounds(self.terms)
         self._mixture = Mixture(self.terms.graph, [])
         self._multipliers: list[float] = []
@@ -104,13 +109,49 @@ class Packer:
 
     def improve(self) -> Work:
         """One round."""
-        mixture, graph = self._mixture, self.terms.graph
         self._rounds += 1
+        found = yield from self._round(NEW_TREES)
+        if (gain := self.terms.advantage(found, self.best)) > 0:
+            self.best, self._gained = found, self._gained + gain
+        self._idle_rounds += 1
+        if self._gained > PROGRESS:
+            self._idle_rounds, self._gained = 0, 0.0
+        self._tighten_bounds()
+        gap = self.bounds.gap(self.best)
+        patience = LONG_PATIENCE if gap > WIDE_GAP and not self.terms.tolls else PATIENCE
+        self.is_settled = gap < self._gap or self._idle_rounds >= patience
+        yield 8 * self.terms.graph.size
+
+    def thin(self, is_wanted: Callable[[], bool]) -> Work:
+        """Once settled, gives up as much again as the search may have missed, for fewer trees."""
+        terms, mixture, reference = self.terms, self._mixture, self.best
+        while len(self.best.trees) > 1 and not terms.tolls and is_wanted():
+            kept = self.best
+            mixture.restore(kept, int(KEPT * len(kept.trees)))
+            for _ in range(THINNING_ROUNDS):
+                found = yield from self._round(0)
+                is_whole = not terms.fixed_rate or found.rate >= reference.rate * (1 - NOISE)
+                if is_whole and terms.advantage(found, reference) > -self._gap:
+                    self.best = found
+                    break
+            else:
+                mixture.restore(kept, len(kept.trees))
+                return
+
+    @property
+    def _gap(self) -> float:
+        if not self.terms.tolls:
+            return ROUGH_GAP if self.is_rough else GAP
+        # The margin has its price too.
+        return TOLLED_GAP + (MARGIN_RANGE[0] if self.terms.fixed_rate else 0.0)
+
+    def _round(self, new_trees: int) -> Generator[int, None, Packing]:
+        mixture, graph = self._mixture, self.terms.graph
         self._charge()
         yield 8 * graph.size + len(mixture.stripes) * len(graph.hosts) // 2
         for stripe in mixture.stripes:
             yield 2 * graph.size + 12 * mixture.rewire(stripe.tree, stripe.weight)
-        for number in range(NEW_TREES):
+        for number in range(new_trees):
             yield from self._sprout(is_exact=number % 2 == 0)
         for _ in range(TRADES):
             # The dearest tree trades with the cheapest, the next with the next, and so on inward.
@@ -118,13 +159,9 @@ class Packer:
             ranked = sorted(mixture.stripes, key=lambda stripe: sum(map(price_of, stripe.tree)))
             for at in range(len(ranked) // 2):
                 mixture.trade(ranked[-1 - at], ranked[at])
-                yield 40 + 10 * len(graph.hosts)
-        self._conclude()
+                yield 80 + 10 * len(graph.hosts)
         yield 3 * graph.size + len(mixture.stripes) * len(graph.hosts)
-        self._tighten_bounds()
-        gap = TOLLED_GAP if self.terms.tolls else GAP
-        self.is_settled = self.bounds.gap(self.best) < gap or self._idle_rounds >= PATIENCE
-        yield 8 * graph.size
+        return self._conclude()
 
     def _charge(self) -> None:
         """Sets each limit's charge from its multiplier or toll, and the rate that suits those charges."""
@@ -176,7 +213,8 @@ class Packer:
             mixture.stripes.append(taker)
         yield 4 * graph.size + 12 * weighed + len(priced) * len(tree) // 4
 
-    def _conclude(self) -> None:
+    def _conclude(self) -> Packing:
+        """Moves the multipliers, and returns the mixture as it fits."""
         terms, mixture = self.terms, self._mixture
         charged = zip(mixture.prices(), terms.capacities, strict=True)
         self._multipliers = [price if capacity < inf else 0.0 for price, capacity in charged]
@@ -191,12 +229,7 @@ class Packer:
             self._margin += (
                 min(max(MARGIN_SHARE * overshoot, MARGIN_RANGE[0]), MARGIN_RANGE[1]) - self._margin
             ) / 4
-        found = terms.fit(found)
-        if (gain := terms.advantage(found, self.best)) > 0:
-            self.best, self._gained = found, self._gained + gain
-        self._idle_rounds += 1
-        if self._gained > PROGRESS:
-            self._idle_rounds, self._gained = 0, 0.0
+        return terms.fit(found)
 
     def _tighten_bounds(self) -> None:
         multipliers = self._multipliers

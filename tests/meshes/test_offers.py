@@ -1,0 +1,151 @@
+from collections import Counter, defaultdict
+from itertools import combinations, count, permutations
+
+from overlayd.membership.coordinator import Charter
+from overlayd.membership.neighbourhood import Neighbourhood
+from overlayd.membership.snapshot import SNAPSHOT
+from overlayd.model.meshes import reachable
+from overlayd.sim.fabric import Fabric, Wire
+from overlayd.sim.network import Conditions
+from overlayd.sim.overlay import COORDINATOR, Overlay
+from tests.overlays import near
+
+UPLINKS = {"s": 2e6, "a": 1e6, "b": 0.5e6, "c": 0.25e6}
+BEST = 1.25
+
+
+class Swarm(Overlay):
+    def __init__(self, is_declared=True, **settings):
+        super().__init__(**settings)
+        for name, uplink in UPLINKS.items():
+            self.join(name, uplink if is_declared else None)
+        self.network.act("s", lambda host: host.meshes.offer("m"))
+        self.run_until(lambda: all("m" in self.hosts[name].controller.meshes for name in UPLINKS))
+
+    def join(self, name, uplink):
+        self.start(name, uplink=uplink)
+        self.network.act(name, lambda host: host.meshes.take_part(True))
+
+    def part(self, name):
+        return self.hosts[name].meshes.parts["m"]
+
+    def flood(self):
+        """Every edge sends numbered units. Returns the numbers that arrive, by edge."""
+        numbers, arrived = defaultdict(count), defaultdict(list)
+
+        def attach(host):
+            part, name = host.meshes.parts["m"], host.name
+            part.supply = lambda to, room: next(numbers[name, to]).to_bytes(4).ljust(room, b".")
+            part.deliver = lambda sender, units: arrived[sender, name].extend(
+                int.from_bytes(u[:4]) for u in units
+            )
+            for neighbour in part.outbound:
+                part.wake(neighbour)
+
+        for name in UPLINKS:
+            self.network.act(name, attach)
+        return arrived
+
+
+def test_the_trees_span_the_hosts_and_add_up_to_the_edge_rates():
+    swarm = Swarm()
+    swarm.run(1)
+    source, carried = swarm.part("s"), Counter()
+    assert source.rate == near(BEST, 0.005)
+    assert sorted(source.receivers) == ["a", "b", "c"]
+    for tree, share in source.weights.items():
+        pairs = [(name, child) for name in UPLINKS for child in swarm.part(name).stripes[tree]]
+        assert len(pairs) == 3 and len(reachable("s", pairs)) == 4
+        carried.update(dict.fromkeys(pairs, share * source.rate))
+    for sender in UPLINKS:
+        for receiver, rate in swarm.part(sender).outbound.items():
+            assert rate == near(carried[sender, receiver]) == swarm.part(receiver).inbound[sender]
+
+
+def test_units_arrive_in_order_in_spite_of_loss():
+    swarm = Swarm(conditions=Conditions(loss=0.03))
+    swarm.run(1)
+    arrived = swarm.flood()
+    swarm.run(2)
+    assert all(numbers == list(range(len(numbers))) for numbers in arrived.values())
+    packets = sum(map(len, arrived.values()))
+    assert 0.85 < packets * 1480 * 8 / (2 * sum(UPLINKS.values())) < 1.02
+
+
+def test_an_idle_mesh_leaves_its_links_to_another():
+    swarm = Swarm()
+    swarm.network.act("s", lambda host: host.meshes.offer("other"))
+    swarm.run(1.5)
+    assert swarm.part("s").rate == near(BEST / 2, 0.02)
+    swarm.network.act("s", lambda host: host.meshes.set_idle("m", True))
+    swarm.run(1.5)
+    assert not any(rate for name in UPLINKS for rate in swarm.part(name).outbound.values())
+    assert swarm.hosts["s"].meshes.parts["other"].rate == near(BEST, 0.01)
+    swarm.network.act("s", lambda host: host.meshes.set_idle("m", False))
+    swarm.run(1.5)
+    assert swarm.part("s").rate == near(BEST / 2, 0.02)
+
+
+def test_a_taken_name_is_refused_until_it_is_withdrawn():
+    swarm = Swarm()
+    swarm.network.act("a", lambda host: host.meshes.offer("m", rate=0.1))
+    swarm.run(0.3)
+    assert swarm.hosts["a"].meshes.refusal("m") == "host 's' offers it already"
+    swarm.network.act("s", lambda host: host.meshes.withdraw("m"))
+    swarm.run(1)
+    assert (swarm.part("s").source, swarm.part("a").rate) == ("a", near(0.1))
+
+
+def test_a_restarted_coordinator_keeps_the_neighbours():
+    swarm = Swarm()
+    for name in "defg":
+        swarm.join(name, 1e6)
+    swarm.run(0.5)
+    swarm.network.act("a", lambda host: host.meshes.take_part(False))
+    swarm.run(0.5)
+    before = swarm.hosts["s"].member.share.meshes["m"].graph.edges
+    saved = SNAPSHOT.validate_json(SNAPSHOT.dump_json(swarm.coordinator.snapshot()))
+    swarm.network.crash(COORDINATOR)
+    swarm.start(COORDINATOR, charter=Charter(snapshot=saved))
+    swarm.run_until(lambda: swarm.coordinator.plans)
+    after = swarm.coordinator.handout.sent["s"][1].meshes["m"].graph.edges
+    assert [(e.sender, e.receiver) for e in after] == [(e.sender, e.receiver) for e in before]
+
+
+def test_uplinks_that_nobody_declares_are_measured():
+    swarm = Swarm(is_declared=False, charter=Charter(discover="streams"))
+    wires = {name: Wire(uplink) for name, uplink in UPLINKS.items()}
+    swarm.network.fabric = Fabric(wires, {(a, b): [a] for a, b in permutations(UPLINKS, 2)})
+    arrived = swarm.flood()
+    swarm.run(6)
+    arrived.clear()
+    dropped = sum(wire.dropped_bytes for wire in wires.values())
+    swarm.run(2)
+    assert sum(map(len, arrived.values())) * 1480 * 8 > 0.6 * 2 * sum(UPLINKS.values())
+    assert sum(wire.dropped_bytes for wire in wires.values()) - dropped < 10_000
+
+
+def test_neighbours_outlast_any_two_departures_again_and_again():
+    hosts, neighbourhood = [f"h{number}" for number in range(16)], Neighbourhood("h0")
+    while len(hosts) > 4:
+        neighbourhood.follow(dict.fromkeys(hosts), lambda *_: False)
+        pairs = list(neighbourhood.pairs())
+        assert len(pairs) == len(set(pairs)) <= 8 * len(hosts)
+        for gone in combinations(hosts[1:], 2):
+            left = [pair for pair in pairs if not set(pair) & set(gone)]
+            assert len(reachable("h0", left)) == len(hosts) - 2
+        del hosts[1:4]
+
+
+def test_hosts_that_only_dial_out_are_given_neighbours_that_listen():
+    hosts, neighbourhood = ["s", *(f"hidden{n}" for n in range(8)), "open1", "open2"], Neighbourhood("s")
+
+    def is_cut_off(one, other):
+        return one.startswith("hidden") and other.startswith("hidden")
+
+    for _ in range(5):
+        neighbourhood.follow(dict.fromkeys(hosts), is_cut_off)
+    working = Counter(
+        receiver for sender, receiver in neighbourhood.pairs() if not is_cut_off(sender, receiver)
+    )
+    assert min(working[host] for host in hosts[1:]) >= 2
