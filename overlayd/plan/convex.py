@@ -20,7 +20,7 @@ Figures = Mapping[str, float]
 # Gives the optimal unknowns and the price of each row.
 Method = Callable[[Program], tuple[Vector, Vector]]
 
-_MAX_ROUNDS = 1000
+_MAX_ROUNDS = 400
 
 
 class Traffic(Protocol):

@@ -4,6 +4,8 @@ Each utility and each queue's curve becomes straight pieces, which are finest ar
 get finer with every round. So a round never does worse than the one before, unless rows were added.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
@@ -16,11 +18,23 @@ from overlayd.plan.queues import Vector
 _COARSEST, _FINEST, _REFINEMENT = 1e-2, 1e-6, 20
 # Each piece is so many times as long as its neighbour nearer the centre, out to e ** _REACH times the centre.
 _GROWTH, _REACH = 2.5, 7.0
-_LEAST_CENTRE = 1e-9
+# As parts of the interior point: the least centre of a utility and of a queue, and the least unit.
+_LEAST_CENTRE, _LEAST_QUEUE, _LEAST_UNIT = 1e-9, 1e-4, 1e-3
 # HiGHS's tolerances are absolute, so the objective is scaled until its largest part is this.
-_OBJECTIVE = 1e3
-_STEEPEST = 1e6
+_OBJECTIVE = 1e4
+# It then cannot tell a change of less than this part of that from none.
+_RESOLUTION = 1e-10
+_STEEPEST = 1e9
 _INFEASIBLE = 2
+
+
+class _Pieces(NamedTuple):
+    """For each: its column, its length, and the utility and the queue's load that a unit of it adds."""
+
+    columns: NDArray[np.intp]
+    lengths: Vector
+    gains: Vector
+    carried: Vector
 
 
 class Refinement:
@@ -33,63 +47,67 @@ class Refinement:
 
     def solve(self, program: Program) -> tuple[Vector, Vector]:
         """The unknowns, and the price of each row."""
-        width, queues = len(program.interior), program.queue_count
-        is_curved = np.zeros(width, dtype=bool)
-        is_curved[program.owners] = is_curved[width - queues :] = True
         centres = program.interior if self._centres is None else self._centres
-        centres = np.where(is_curved, centres, program.interior)
-        columns, lengths, gains, carried = self._pieces(program, centres, is_curved)
+        units = program.interior.copy()
+        units[program.owners] = np.maximum(centres, _LEAST_UNIT * units)[program.owners]
+        worths = units * (program.by_column(program.term_marginals(units)) + program.costs)
+        largest = worths.max() or 1.0
+        extra, prices = _solve(program, _pieces(program, centres, self._spacing), units, largest / _OBJECTIVE)
 
-        height = len(program.limits) - width
-        rows = program.rows[:height][:, columns]
-        places = np.flatnonzero(columns >= width - queues)
-        rows -= sparse.csr_array((carried[places], (columns[places] - width + queues, places)), rows.shape)
-        units = centres[columns]
-        rows = sparse.csr_array(rows @ sparse.diags(units))
-        sizes = (
-            abs(program.rows[:height]) @ centres / np.maximum(np.diff(program.rows.indptr[: height + 1]), 1)
-        )
-        sizes = np.where(sizes > 0, sizes, 1.0)
-        worths = centres * (program.by_column(program.term_marginals(centres)) + program.costs)
-        scale = (worths.max() or 1.0) / _OBJECTIVE
-        objective = np.minimum(gains * units / scale, _STEEPEST * _OBJECTIVE) - program.nudges[columns]
-        result = linprog(
-            -objective,
-            A_ub=sparse.diags(1 / sizes) @ rows,
-            b_ub=program.limits[:height] / sizes,
-            bounds=np.column_stack([np.zeros(len(columns)), lengths / units]),
-            method="highs-ds",
-        )
-        if result.status == _INFEASIBLE:
-            raise Infeasible("the rates that must be carried do not fit")
-        if not result.success:
-            raise SolverError(f"the linear program could not be solved: {result.message}")
-        extra = np.bincount(columns, result.x * units, width).astype(float)
-        self._move(program, centres, np.where(is_curved, extra, centres))
-        return extra, np.maximum(-result.ineqlin.marginals, 0.0) * scale / sizes
-
-    def _move(self, program: Program, centres: Vector, found: Vector) -> None:
-        self._centres = np.maximum(
-            found, np.maximum(centres * np.exp(-_REACH), _LEAST_CENTRE * program.interior)
-        )
-        # An unknown without a utility may wander among equally good values.
-        moved = np.abs(np.log(self._centres / centres))[program.owners].max(initial=0.0)
-        is_flat = not len(program.owners) and not program.queue_count
-        self.is_exact = is_flat or (self._spacing <= _FINEST and moved <= _REFINEMENT * _FINEST)
+        least = _LEAST_CENTRE * program.interior
+        queues = slice(len(least) - program.queue_count, None)
+        least[queues] = _LEAST_QUEUE * program.interior[queues]
+        self._centres = np.maximum(extra, np.maximum(centres * np.exp(-_REACH), least))
+        moves = np.abs(np.log(program.term_rates(self._centres) / program.term_rates(centres)))
+        is_noticed = np.abs(self._centres - centres)[program.owners] > _FINEST * units[program.owners]
+        is_noticed &= np.minimum(moves, 1) * worths[program.owners] > _RESOLUTION * largest
+        moved = moves[is_noticed].max(initial=0.0)
+        is_straight = not len(program.owners) and not program.queue_count
+        self.is_exact = is_straight or (self._spacing <= _FINEST and moved <= _REFINEMENT * _FINEST)
         self._spacing = min(max(self._spacing / _REFINEMENT, moved / _REFINEMENT**2, _FINEST), _COARSEST)
+        return extra, prices
 
-    def _pieces(
-        self, program: Program, centres: Vector, is_curved: NDArray[np.bool_]
-    ) -> tuple[NDArray[np.intp], Vector, Vector, Vector]:
-        """For each piece: its column, its length, and the utility and the load that a unit of it adds."""
-        count = int(np.ceil(np.log(_REACH / self._spacing) / np.log(_GROWTH))) + 1
-        steps = np.geomspace(self._spacing, _REACH, count)
-        knots = np.outer([0.0, *np.exp([*-steps[::-1], 0.0, *steps])], centres)
-        lengths = np.diff(knots, axis=0)
-        middles = knots[:-1] + lengths / 2
-        gains = np.array([program.by_column(program.term_marginals(middle)) for middle in middles])
-        carried, queues = np.zeros_like(lengths), slice(len(centres) - program.queue_count, None)
-        carried[:, queues] = np.diff(program.curves.load(knots[:, queues])[0], axis=0) / lengths[:, queues]
-        is_kept = np.tile(is_curved, (len(lengths), 1))
-        is_kept[-1], lengths[-1] = True, np.inf
-        return np.nonzero(is_kept)[1], lengths[is_kept], (gains - program.costs)[is_kept], carried[is_kept]
+
+def _pieces(program: Program, centres: Vector, spacing: float) -> _Pieces:
+    """A column that is straight already has only the last, endless piece."""
+    steps = np.geomspace(spacing, _REACH, int(np.ceil(np.log(_REACH / spacing) / np.log(_GROWTH))) + 1)
+    # A utility bends on the scale of its whole rate, of which the unknown may be a small part.
+    offsets = np.full(len(centres), np.inf)
+    np.minimum.at(offsets, program.owners, program.offset)
+    is_curved, queues = np.isfinite(offsets), slice(len(centres) - program.queue_count, None)
+    offsets[~is_curved], is_curved[queues] = 0.0, True
+    factors = [0.0, *np.exp([*-steps[::-1], 0.0, *steps])]
+    knots = np.maximum(np.outer(factors, offsets + centres) - offsets, 0.0)
+    lengths = np.diff(knots, axis=0)
+    gains = np.array([program.by_column(program.term_marginals(x)) for x in knots[:-1] + lengths / 2])
+    carried = np.zeros_like(lengths)
+    carried[:, queues] = np.diff(program.curves.load(knots[:, queues])[0], axis=0) / lengths[:, queues]
+    is_kept = is_curved & (lengths > 0)
+    is_kept[-1], lengths[-1] = True, np.inf
+    return _Pieces(
+        np.nonzero(is_kept)[1], lengths[is_kept], (gains - program.costs)[is_kept], carried[is_kept]
+    )
+
+
+def _solve(program: Program, pieces: _Pieces, units: Vector, scale: float) -> tuple[Vector, Vector]:
+    columns, width = pieces.columns, len(units)
+    # The rows that keep unknowns positive become bounds.
+    whole = program.rows[: len(program.limits) - width]
+    first_queue = width - program.queue_count
+    places = np.flatnonzero(columns >= first_queue)
+    rows = whole[:, columns]
+    rows -= sparse.csr_array((pieces.carried[places], (columns[places] - first_queue, places)), rows.shape)
+    sizes = abs(whole) @ units / np.diff(whole.indptr)
+    result = linprog(
+        -np.minimum(pieces.gains * units[columns] / scale, _STEEPEST),
+        A_ub=sparse.diags(1 / sizes) @ rows @ sparse.diags(units[columns]),
+        b_ub=program.limits[: len(sizes)] / sizes,
+        bounds=np.column_stack([np.zeros(len(columns)), pieces.lengths / units[columns]]),
+        method="highs-ds",
+    )
+    if result.status == _INFEASIBLE:
+        raise Infeasible("the rates that must be carried do not fit")
+    if not result.success:
+        raise SolverError(f"the linear program could not be solved: {result.message}")
+    extra = np.bincount(columns, result.x, width) * units
+    return extra, np.maximum(-result.ineqlin.marginals, 0.0) * scale / sizes

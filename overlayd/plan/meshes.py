@@ -24,7 +24,7 @@ from overlayd.plan.room import Room
 Pair = tuple[str, str]
 
 # Of equally good edge rates, those that lead away from the source win: they have few loops to cut.
-_NUDGE = 1e-5
+_NUDGE = 1e-8
 # An edge rate below this part of the mesh's is the solver's rounding.
 _DUST = 1e-9
 
@@ -79,9 +79,10 @@ class _Graph:
 
     def columns(self, is_elastic: bool) -> Iterator[Column]:
         is_priced = self.mesh.goal == "cost" and not is_elastic
+        worth = max(e.cost for e in self.edges) if is_priced else self.mesh.utility.marginal(self._scale)
         for edge, used, tail, head in zip(self.edges, self.uses, self._tails, self._heads, strict=True):
-            nudge = _NUDGE * (tail / self._receivers + (tail > head))
-            yield Column([], dict.fromkeys(used, 1.0), self._scale, edge.cost * is_priced, nudge)
+            nudge = _NUDGE * (worth or 1.0) * (tail / self._receivers + (tail > head))
+            yield Column([], dict.fromkeys(used, 1.0), self._scale, edge.cost * is_priced + nudge)
         yield Column([] if is_priced else [term_of(self.mesh.utility, 0.0)], {}, self._scale)
 
     def rows(self, is_elastic: bool) -> Iterator[Row]:
@@ -101,8 +102,11 @@ class _Graph:
         yield from self._rows
 
     def settle(self, values: list[float]) -> None:
+        if values[-1] > _DUST * self._scale:
+            self._scale = values[-1]
+        else:
+            values = [0.0] * len(values)
         rate = values[-1] * MEGABIT
-        self._scale = values[-1] or self._scale
         edges = {
             edge.pair: min(value * MEGABIT, edge.capacity or math.inf) * (value > _DUST * values[-1])
             for edge, value in zip(self.edges, values, strict=False)

@@ -34,15 +34,14 @@ class Term(NamedTuple):
 class Column(NamedTuple):
     """One unknown. `uses` is what a unit of it takes of each resource, in millions.
 
-    Only `linear.py` solves for a unit's `cost`, and for a `nudge`, which breaks ties against the column.
-    It also needs no strictly feasible point, and takes `interior` only for the column's scale.
+    Only `linear.py` solves for a unit's `cost`. It needs no strictly feasible point, and takes `interior`
+    only for the column's scale.
     """
 
     terms: Sequence[Term]
     uses: Mapping[str, float]
     interior: float
     cost: float = 0.0
-    nudge: float = 0.0
 
 
 @dataclass
@@ -74,7 +73,6 @@ class Program:
     limits: Vector
     interior: Vector
     costs: Vector
-    nudges: Vector
 
     def term_rates(self, extra: Vector) -> Vector:
         return self.offset + extra[self.owners]
@@ -126,7 +124,6 @@ def build_program(blocks: Sequence[Block], room: Room) -> Program:
         limits=np.array([limit for _, limit in rows]),
         interior=np.array([*(column.interior for column in columns), *map(room.allowances.get, queues)]),
         costs=np.pad([column.cost for column in columns], (0, len(queues))),
-        nudges=np.pad([column.nudge for column in columns], (0, len(queues))),
     )
 
 
