@@ -1,0 +1,1 @@
+"""The published mesh algorithms, as programs that neighbouring hosts run in step."""

@@ -1,0 +1,32 @@
+"""Cuts edge rates down until each receiver is sent exactly the mesh's rate.
+
+The paper gives an edge the largest of its flows, which may send a receiver more than it can use. By a lemma
+of Lovász, a receiver that keeps only what its own flow uses takes nothing from any other. That holds for one
+receiver at a time, so one waits for the next round if a receiver ranked before it is about to cut its flow.
+"""
+
+from overlayd.control.mesh_classic.lockstep import Lockstep, Steps
+from overlayd.control.mesh_classic.push_relabel import MaxFlows
+from overlayd.control.mesh_classic.survey import Edges, Survey
+
+
+def trim(step: Lockstep, mesh: Survey, edges: Edges, rate: int) -> Steps[Edges]:
+    """`edges` must be able to bring `rate` to every receiver."""
+    rank = mesh.ranks.get(step.site.name)
+    trimmed: set[int] = set()
+    while len(trimmed) < mesh.receivers:
+        search = MaxFlows(step, mesh, edges, mesh.receivers + 1)
+        yield from search.run(rate, skipped=trimmed)
+        kept, harmed = edges.into, {}
+        if rank is not None and rank not in trimmed:
+            kept = {tail: search.flows[rank].drawn.get(tail, 0) for tail in edges.into}
+            harmed = {
+                other: 0
+                for other, flow in search.flows.items()
+                if other > rank and any(amount > kept.get(tail, 0) for tail, amount in flow.drawn.items())
+            }
+        waiting = yield from step.agree(harmed)
+        into = edges.into if rank in waiting else kept
+        edges = Edges((yield from step.tell(into)), into)
+        trimmed.update(other for other in range(mesh.receivers) if other not in waiting)
+    return edges
