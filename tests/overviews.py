@@ -6,6 +6,7 @@ from overlayd.host.diagnosis import with_limits
 from overlayd.host.overview import overview_state
 from overlayd.model.scenario import Scenario
 from overlayd.sim.simulation import Simulation
+from tests.mesh_cases import mesh
 
 
 def overview_of(network, name):
@@ -46,6 +47,21 @@ def newsroom(**changes):
             "trades": topic({"gold": ("edge", 100, 20), "public": ("edge", 500, 1)}, host_cost={"edge": 3}),
             "alarms": topic({"staff": ("vault", 5, 1)}, max_rate=50),
             "quotes": topic({"desk": ("branch", 1, 1)}, link_cost={"wan": 8000}),
+        },
+    }
+    return Scenario.model_validate(plan | changes)
+
+
+def depot(**changes):
+    """One mesh shares an uplink with a flow, one is behind a cut, and a narrow edge makes one dear."""
+    detour = {"uv": {"cost": 1}, "uw": {"cost": 3}, "vw": {"cost": 1, "capacity": "1M"}}
+    plan = {
+        "hosts": {"s": {"uplink": "4M"}},
+        "flows": {"backup": {"from": "s", "to": "a"}},
+        "meshes": {
+            "image": mesh({"sa": {}, "sb": {}, "ab": {}, "ba": {}}),
+            "logs": mesh({"pq": {"capacity": "1M"}, "qr": {}, "pr": {"capacity": "5M"}}, source="p"),
+            "video": mesh(detour, source="u", goal="cost", rate="2M"),
         },
     }
     return Scenario.model_validate(plan | changes)

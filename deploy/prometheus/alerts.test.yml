@@ -140,3 +140,19 @@ tests:
           - exp_labels: {severity: warning, overlayd_host: h}
             exp_annotations: {summary: Host h refused its new config and runs on the old one.}
       - {alertname: OverlaydReloadFailed, eval_time: 8m}
+
+  - name: a mesh alerts only if it has a fixed rate and misses it
+    interval: 30s
+    input_series:
+      - {series: 'overlayd_mesh_rate_bytes_per_second{mesh="short"}', values: 900x8}
+      - {series: 'overlayd_mesh_fixed_rate_bytes_per_second{mesh="short"}', values: 1000x8}
+      - {series: 'overlayd_mesh_rate_bytes_per_second{mesh="met"}', values: 999x8}
+      - {series: 'overlayd_mesh_fixed_rate_bytes_per_second{mesh="met"}', values: 1000x8}
+      - {series: 'overlayd_mesh_rate_bytes_per_second{mesh="elastic"}', values: 1x8}
+    alert_rule_test:
+      - {alertname: OverlaydMeshBelowRate, eval_time: 1m}
+      - alertname: OverlaydMeshBelowRate
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: critical, mesh: short}
+            exp_annotations: {summary: Mesh short is below its fixed rate.}

@@ -77,6 +77,11 @@ def find_topic(overview: Overview, given: str) -> str | None:
     return word if word in overview.get("topics", {}) else None
 
 
+def find_mesh(overview: Overview, given: str) -> str | None:
+    word = _normal(given)
+    return word if word in overview.get("meshes", {}) else None
+
+
 def find_flow(overview: Overview, given: str) -> str:
     """The flow of this name, or else the only one of this stream or to this host."""
     flows, word = overview["flows"], _normal(given)
@@ -99,9 +104,8 @@ def find_flow(overview: Overview, given: str) -> str:
         status = overview["hosts"][word]["status"]
         raise InputError(f"no flow goes to the host {quote(word)}, which is {status}")
     aliases = (alias for flow in flows.values() for alias in (flow["stream"], flow["to"]) if alias)
-    hint = (
-        suggestion(word, [*flows, *aliases, *overview.get("topics", ())]) or "; `overlayd status` lists them"
-    )
+    known = [*flows, *aliases, *overview.get("topics", ()), *overview.get("meshes", ())]
+    hint = suggestion(word, known) or "; `overlayd status` lists them"
     raise InputError(f"there is no flow {quote(word)}{hint}")
 
 

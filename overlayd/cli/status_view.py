@@ -10,6 +10,7 @@ from overlayd.cli import report
 from overlayd.cli.overview import PARTIAL, bound_name, branches, listed, natural_order, printable
 from overlayd.host.diagnosis import TOLERANCE, Flow, Overview
 from overlayd.host.link_diagnosis import is_full, is_missed
+from overlayd.host.mesh_diagnosis import Mesh, is_short
 from overlayd.host.topic_diagnosis import Topic, head_count
 
 # Deeper flows get their depth as a number, so that a chain does not run off the screen.
@@ -18,7 +19,7 @@ MAX_INDENT = 8
 _FRAME_LINES = 6
 _TABLE_LINES = 4
 _STYLES = {"silent": "red", "unknown": "red", "moving": "cyan"} | dict.fromkeys(
-    ("link", "bound", "cpu", "min_rate", "unserved"), "yellow"
+    ("link", "bound", "cut", "cpu", "min_rate", "unserved"), "yellow"
 )
 
 Row = tuple[str | Text, ...]
@@ -30,6 +31,7 @@ def status_view(overview: Overview, match: str = "", height: int | None = None, 
     match = match.casefold()
     flows = list(_flow_rows(overview, match, plain))
     sections = [
+        (_limited_table("Mesh", "Rate", "Receivers"), list(_mesh_rows(overview, match))),
         (_limited_table("Topic", "Rate", "Admitted"), list(_topic_rows(overview, match))),
         (report.table("Bound", "Limit", "Level", "Measured", "Price"), list(_bound_rows(overview, match))),
         (
@@ -49,8 +51,10 @@ def status_view(overview: Overview, match: str = "", height: int | None = None, 
         parts.append(
             _filled(_limited_table("Flow", "Rate", "Delivered"), flows, most_flows, height is not None)
         )
-    else:
+    elif overview["flows"] or not overview.get("meshes"):
         parts.append("No flow matches." if overview["flows"] else "There are no flows.")
+    else:
+        parts.pop()
     for table, rows in sections:
         parts += ["", _filled(table, rows, most_others, height is not None)]
     return Group(*parts)
@@ -78,7 +82,9 @@ def limit_phrase(name: str, flow: Flow) -> str:
 
 def _summary(overview: Overview) -> str:
     nouns = ("host", "stream", "flow", *(["topic"] if overview.get("topics") else []))
-    counts = (f"{(count := len(overview[noun + 's'])):,} {noun}{'s' * (count != 1)}" for noun in nouns)
+    counts = [f"{(count := len(overview[noun + 's'])):,} {noun}{'s' * (count != 1)}" for noun in nouns]
+    if meshes := len(overview.get("meshes", ())):
+        counts.append(f"{meshes:,} mesh{'es' * (meshes > 1)}")
     coordinator = f", coordinator {overview['coordinator']}" if overview["coordinator"] else ""
     return f"{', '.join(counts)}{coordinator}, seen from {overview['host']}"
 
@@ -94,6 +100,8 @@ def _warnings(overview: Overview) -> Iterator[str]:
     flows = overview["flows"]
     if missed := [name for name in flows if any(map(is_missed, flows[name].get("bounds", {}).values()))]:
         yield f"Over its bound: {listed(missed)}"
+    if short := [name for name, mesh in overview.get("meshes", {}).items() if is_short(mesh)]:
+        yield f"Below its fixed rate: {listed(short)}"
 
 
 def _flow_rows(overview: Overview, match: str, plain: bool) -> Iterator[Row]:
@@ -111,13 +119,13 @@ def _flow_rows(overview: Overview, match: str, plain: bool) -> Iterator[Row]:
             guide += end if is_last else fork
         has_path = flow["stream"] is None and flow["from"] != flow["to"]
         path = f" {flow['from']} > {flow['to']}" if has_path else ""
-        is_short = flow["rate"] < flow["min_rate"] * (1 - TOLERANCE)
-        phrase = limit_phrase(name, flow) + ("; below min_rate" if is_short else "")
+        is_low = flow["rate"] < flow["min_rate"] * (1 - TOLERANCE)
+        phrase = limit_phrase(name, flow) + ("; below min_rate" if is_low else "")
         yield (
             Text.assemble(("" if match else guide, "dim"), printable(name), (printable(path), "dim")),
             report.short_rate(flow["rate"]),
             report.short_rate(flow["delivered"]),
-            Text(printable(phrase), "red" if is_short else _STYLES.get(flow["limit"]["kind"], "")),
+            Text(printable(phrase), "red" if is_low else _STYLES.get(flow["limit"]["kind"], "")),
         )
 
 
@@ -141,14 +149,13 @@ def _link_rows(overview: Overview, match: str) -> Iterator[Row]:
     for name, link in sorted(overview["links"].items(), key=lambda item: -item[1]["price"]):
         # Every link on the way of a priced bound has a price, however empty it is.
         is_dear = link["price"] > 0 and (is_full(link) or not link.get("bounds"))
-        if is_dear and any(
-            match in word.casefold() for word in (name, *link["flows"], *link.get("topics", ()))
-        ):
+        users = [*link["flows"], *link.get("topics", ()), *link.get("meshes", ())]
+        if is_dear and any(match in word.casefold() for word in (name, *users)):
             capacity = ("measured " if link.get("measured") else "") + report.short_rate(link["capacity"])
             yield (
                 printable(name),
                 capacity,
-                f"{len(link['flows']) + len(link.get('topics', ())):,}",
+                f"{len(users):,}",
                 f"{link['price']:.4g}",
             )
 
@@ -181,6 +188,36 @@ def _topic_phrase(topic: Topic) -> str:
         case "moving":
             return f"still moving; wants {report.message_rate(topic['wanted'])}"
     return {"idle": "no consumers", "unserved": "nobody is admitted"}.get(limit["kind"], str(limit["kind"]))
+
+
+def _mesh_rows(overview: Overview, match: str) -> Iterator[Row]:
+    meshes = overview.get("meshes", {})
+    for name in sorted(meshes, key=natural_order):
+        mesh = meshes[name]
+        hosts = (edge["to"] for edge in mesh["edges"])
+        if any(match in word.casefold() for word in (name, mesh["source"], *hosts, *mesh["links"])):
+            count = mesh["receivers"]
+            style = "red" if is_short(mesh) else _STYLES.get(mesh["limit"]["kind"], "")
+            yield (
+                Text.assemble(printable(name), (printable(f" from {mesh['source']}"), "dim")),
+                report.short_rate(mesh["rate"]),
+                "-" if count is None else f"{count - len(mesh['unreached']):,} of {count:,}",
+                Text(printable(_mesh_phrase(mesh)), style),
+            )
+
+
+def _mesh_phrase(mesh: Mesh) -> str:
+    limit = mesh["limit"]
+    match limit["kind"]:
+        case "cut":
+            return f"the edges into {listed(limit['hosts'])}"
+        case "fixed_rate":
+            return f"its fixed rate; costs {mesh['cost']:.4g}"
+        case "idle":
+            return str(mesh["reason"])
+        case "moving":
+            return "still moving"
+    return limit_phrase("", mesh)
 
 
 def _cpu_rows(overview: Overview, match: str) -> Iterator[Row]:

@@ -51,28 +51,34 @@ def status(
 def explain(
     flow: Annotated[
         str,
-        typer.Argument(metavar="NAME", help="A flow, a topic, or a stream or receiver that has one flow."),
+        typer.Argument(metavar="NAME", help="A flow, topic or mesh, or a stream or receiver with one flow."),
     ],
     as_json: AsJson = False,
     config: ConfigOption = None,
     http: HttpOption = None,
     token_file: TokenOption = None,
 ) -> None:
-    """Say what limits a flow or a topic, who shares that limit, and what easing it would be worth."""
+    """Say what limits a flow, topic or mesh, who shares that limit, and what easing it would be worth."""
     from overlayd.cli import report
     from overlayd.cli.client import Client
     from overlayd.cli.explanation import explanation
     from overlayd.cli.explanation_text import explanation_text
-    from overlayd.cli.overview import fetch, find_flow, find_topic
+    from overlayd.cli.mesh_explanation import mesh_explanation, mesh_explanation_text
+    from overlayd.cli.overview import fetch, find_flow, find_mesh, find_topic
     from overlayd.cli.topic_explanation import topic_explanation, topic_explanation_text
 
     overview = fetch(Client(config, http, token_file))
-    topic = None if flow in overview["flows"] else find_topic(overview, flow)
-    found = topic_explanation(overview, topic) if topic else explanation(overview, find_flow(overview, flow))
+    is_flow = flow in overview["flows"]
+    if not is_flow and (topic := find_topic(overview, flow)):
+        found, in_words = topic_explanation(overview, topic), topic_explanation_text
+    elif not is_flow and (mesh := find_mesh(overview, flow)):
+        found, in_words = mesh_explanation(overview, mesh), mesh_explanation_text
+    else:
+        found, in_words = explanation(overview, find_flow(overview, flow)), explanation_text
     if as_json:
         report.print_json(found)
     else:
-        print(topic_explanation_text(found) if topic else explanation_text(found))
+        print(in_words(found))
 
 
 def _print(overview: "Overview", match: str, as_json: bool) -> None:

@@ -13,7 +13,7 @@ from overlayd.plan.solver import SolverError, bounded_rates
 
 # Beyond this, solving takes longer than an answer may.
 MAX_FLOWS = 2000
-_MOST_FOR_TOPICS = 0.9999
+_MOST_FOR_OTHERS = 0.9999
 
 
 # A link by its name, or a bound by its flow and measure.
@@ -35,10 +35,11 @@ def gains(overview: Overview, flow: str, limits: list[Limit], growth: float) -> 
     }
 
     for name, link in overview["links"].items():
-        # Topics are taken to keep their rates.
-        if load := min(sum(link.get("topics", {}).values()), _MOST_FOR_TOPICS * link["capacity"]):
+        # Topics and meshes are taken to keep their rates.
+        others = sum(load for kind in ("topics", "meshes") for load in link.get(kind, {}).values())
+        if load := min(others, _MOST_FOR_OTHERS * link["capacity"]):
             held = dict.fromkeys(("min_rate", "max_rate"), max(load, 1.0))
-            flows[f"topics on {link_ids[name][0]}"] = {
+            flows[f"others on {link_ids[name][0]}"] = {
                 "from": "source",
                 "to": "sink",
                 "route": link_ids[name],

@@ -9,6 +9,7 @@ from prometheus_client.registry import Collector
 from overlayd import __version__
 from overlayd.daemon.allocation_metrics import bound_metrics, topic_metrics
 from overlayd.daemon.driver import Driver
+from overlayd.daemon.mesh_metrics import mesh_metrics
 from overlayd.host.state import host_state
 from overlayd.membership.roster import Roster
 from overlayd.wire.errors import Reason
@@ -65,6 +66,7 @@ class HostCollector(Collector):
             yield gauge
         yield from bound_metrics(state["flows"])
         yield from topic_metrics(driver.host)
+        yield from mesh_metrics(driver.host)
 
         exchange = driver.host.exchange
         rejected = CounterMetricFamily(

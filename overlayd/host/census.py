@@ -5,6 +5,7 @@ from math import inf
 from overlayd.control.bound import BoundOwner
 from overlayd.control.controller import Controller
 from overlayd.control.owner import FlowOwner
+from overlayd.host.mesh_digest import mesh_digests
 from overlayd.host.topic_digest import audience_digests, cpu_digest, source_digests
 from overlayd.membership.member import Member
 from overlayd.relay.relay import BYTES_PER_MEGABIT, Relay
@@ -65,9 +66,8 @@ class Census:
             source_digests(self._controller, self._exchange),
             audience_digests(self._controller),
         )
-        return Digest(
-            number, flows, links, delivered, bounds, sources, audiences, cpu_digest(self._controller)
-        )
+        cpu, meshes = cpu_digest(self._controller), mesh_digests(self._controller, self._exchange)
+        return Digest(number, flows, links, delivered, bounds, sources, audiences, cpu, meshes)
 
     def _flow(self, flow: FlowOwner, stream: str | None) -> FlowDigest:
         role = flow.role

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from overlayd.host.link_diagnosis import NEGLIGIBLE, TOLERANCE, Limit, Overview, limit_by_links, reaches
+from overlayd.host.mesh_diagnosis import with_mesh_limits
 from overlayd.host.topic_diagnosis import with_topic_limits
 
 __all__ = ["TOLERANCE", "Flow", "Overview", "limit_of", "with_limits"]
@@ -18,13 +19,18 @@ def limit_of(overview: Overview, flow: str) -> Limit:
 
 
 def with_limits(overview: Overview) -> dict[str, Any]:
-    """A copy in which each flow and topic has its `limit`."""
+    """A copy in which each flow, topic and mesh has its `limit`."""
     pressing = _pressing_children(overview)
     flows = {
         name: {**flow, "limit": _limit(overview, name, pressing.get(name, []))}
         for name, flow in overview["flows"].items()
     }
-    return {**overview, "flows": flows, "topics": with_topic_limits(overview)}
+    return {
+        **overview,
+        "flows": flows,
+        "topics": with_topic_limits(overview),
+        "meshes": with_mesh_limits(overview),
+    }
 
 
 def _limit(overview: Overview, name: str, pressing: list[str]) -> Limit:

@@ -4,9 +4,11 @@ from dataclasses import asdict
 from typing import Any
 
 from overlayd.host.host import Host
+from overlayd.host.mesh_overview import mesh_overviews
 from overlayd.host.state import link_states
 from overlayd.host.topic_overview import cpu_states, leg_names, topic_states
 from overlayd.model.degradation import QUEUE
+from overlayd.model.meshes import MESH_PREFIX
 from overlayd.model.quantities import MEGABIT
 from overlayd.wire.digest import BoundDigest, FlowDigest, LinkDigest, Overview
 
@@ -36,15 +38,18 @@ def overview_state(host: Host) -> dict[str, Any]:
     topics, legs = topic_states(digests, merged), leg_names(digests)
     links: dict[str, dict[str, Any]] = {
         name: figures
-        | {"flows": [f for f in link.flows if f not in legs], "topics": {}, "delegate": delegate}
+        | {"flows": [f for f in link.flows if f in flows or not (f in legs or f.startswith(MESH_PREFIX))]}
+        | {"topics": {}, "meshes": {}, "delegate": delegate}
         | _bounding(name, link, bounds)
         for delegate, digest in digests.items()
         for link in digest.links.values()
         for name, figures in link_states(link.capacities, link.price, link.load, link.is_measured).items()
     }
-    for name, topic in topics.items():
-        for link in topic["links"].keys() & links.keys():
-            links[link]["topics"][name] = topic["links"][link]
+    meshes = mesh_overviews(digests, merged)
+    for kind, users in (("topics", topics), ("meshes", meshes)):
+        for name, user in users.items():
+            for link in user["links"].keys() & links.keys():
+                links[link][kind][name] = user["links"][link]
     return {
         "host": host.name,
         "coordinator": host.exchange.coordinator,
@@ -57,6 +62,7 @@ def overview_state(host: Host) -> dict[str, Any]:
         "flows": flows,
         "links": links,
         "topics": topics,
+        "meshes": meshes,
         "cpus": cpu_states(digests),
     }
 

@@ -113,9 +113,21 @@ BOUNDS_AND_TOPICS = (
     ),
 )
 
+MESHES = (
+    Panel("Mesh rate", "bps", "8 * sum by (mesh) (overlayd_mesh_rate_bytes_per_second)", "{{mesh}}"),
+    Panel(
+        "Sent into meshes",
+        "bps",
+        "8 * sum by (mesh, sender) (overlayd_mesh_edge_rate_bytes_per_second)",
+        "{{mesh}} {{sender}}",
+    ),
+    Panel("Mesh cost", "none", "sum by (mesh) (overlayd_mesh_cost)", "{{mesh}}"),
+    Panel("Receivers not reached", "none", "sum by (mesh) (overlayd_mesh_unreached_receivers)", "{{mesh}}"),
+)
+
 
 def dashboard_text() -> str:
-    graphs = (*GRAPHS, *BOUNDS_AND_TOPICS)
+    graphs = (*GRAPHS, *BOUNDS_AND_TOPICS, *MESHES)
     panels = [*_grid(FIGURES, "stat", 4, height=4, top=0), *_grid(graphs, "timeseries", 2, height=8, top=4)]
     dashboard = {
         "uid": "overlayd",

@@ -110,6 +110,41 @@ class CpuDigest:
 
 
 @dataclass(slots=True)
+class EdgeDigest:
+    """`links` are named as in a share, and `cost` is for each Mbit/s."""
+
+    rate: Rate
+    links: list[Label]
+    capacity: PositiveRate | None = None
+    cost: Value = 0.0
+
+
+@dataclass(slots=True)
+class MeshSourceDigest:
+    """The mesh has its `planned` rate once all that its edges ask for is granted."""
+
+    rate: Rate
+    planned: Rate
+    receivers: HeadCount
+    unreached: list[Label]
+    trees: HeadCount
+    iterations: HeadCount
+    is_idle: bool
+    reason: Remark | None = None
+
+
+@dataclass(slots=True)
+class MeshDigest:
+    """The `edges` that a host sends on, by receiver. Only the source speaks of the `whole` mesh."""
+
+    source: Label
+    fixed_rate: PositiveRate | None
+    edges: dict[Label, EdgeDigest]
+    silent: list[Label]
+    whole: MeshSourceDigest | None = None
+
+
+@dataclass(slots=True)
 class Digest:
     """All that one host decides, and the rate that it measures on each flow that it receives."""
 
@@ -121,6 +156,7 @@ class Digest:
     sources: dict[Label, SourceDigest] = field(default_factory=dict)
     audiences: dict[Label, AudienceDigest] = field(default_factory=dict)
     cpu: CpuDigest | None = None
+    meshes: dict[Label, MeshDigest] = field(default_factory=dict)
 
 
 @dataclass(slots=True)

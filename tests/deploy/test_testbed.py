@@ -14,8 +14,8 @@ pytestmark = [pytest.mark.containers, pytest.mark.timeout(3000)]
 HOSTS = [f"h{number}" for number in range(6)]
 OPTIMUM = {"f1": 2, "f2": 4, "f3": 4, "f4": 2, "f5": 2}
 DELIVERED = "rate(overlayd_delivered_bytes_total[8s]) * 8 / 1e6"
-# The example has no bounds, topics or measured paths. Queries of their series need only be valid.
-ABSENT = re.compile(r"overlayd_(topic_|cpu_|path_|link_effective|flow_(max_|bound|de|measured))")
+# The example has no bounds, topics, meshes or measured paths. Queries of their series need only be valid.
+ABSENT = re.compile(r"overlayd_(topic_|mesh_|cpu_|path_|link_effective|flow_(max_|bound|de|measured))")
 
 
 @pytest.fixture(scope="module")

@@ -6,7 +6,7 @@ from urllib.parse import quote
 import pytest
 
 from tests.overlays import five_flows, scenario
-from tests.overviews import chain, newsroom, settled
+from tests.overviews import chain, depot, newsroom, settled
 from tests.processes import wait_until
 
 pytestmark = pytest.mark.browser
@@ -111,3 +111,19 @@ def test_bounds_topics_and_measured_links(browser, site):
     assert browser.evaluate("document.images.length") == 1
     site.overview["flows"]["voice"]["bounds"]["delay"]["measured"] = 0.009
     browser.wait_for("#absent", "Over its bound: voice")
+
+
+def test_meshes(browser, site):
+    overview = settled(depot())
+    overview["meshes"]["video"]["cost"] = 6
+    site.overview = json.loads(json.dumps(overview).replace('"q"', json.dumps(MARKUP)))
+    browser.open(site.url + "#mesh=logs")
+    browser.wait_for("#detail", f"all that reaches {MARKUP} must cross p")
+    limits = ["uplink:s", f"the edges into {MARKUP}", "its fixed rate; costs 6"]
+    assert browser.texts("#meshes .limit") == limits
+    assert browser.texts(".web path.link") == [f"p → {MARKUP}: 1.00 Mbit/s"]
+    assert browser.evaluate("document.images.length") == 1
+    browser.click("#links button")
+    browser.wait_for("#detail h3", "1 flow and 1 mesh on uplink:s")
+    site.overview["meshes"]["video"]["rate"] = 1e6
+    browser.wait_for("#absent", "Below its fixed rate: video")

@@ -1,19 +1,20 @@
-// The panel about the selected flow, link or topic.
+// The panel about the selected flow, link, topic or mesh.
 
 import { byId, choice, choices, facts, html, patch } from "./dom.js";
 import { chart } from "./history.js";
+import { aboutMesh } from "./mesh.js";
 import { causeOf, isHeldByBounds } from "./model.js";
 import { aboutTopic } from "./topic.js";
-import { boundPrice, count, level, listed, price, rate } from "./words.js";
+import { boundPrice, count, level, listed, plural, price, rate } from "./words.js";
 
 const MAX_SHARERS = 8;
 
 export function drawDetail({ model, history, selected }) {
-  let parts = [html("p", { class: "quiet" }, "Select a flow, link or topic to see what limits it, and its history.")];
+  let parts = [html("p", { class: "quiet" }, "Select a flow, link, topic or mesh to see what limits it, and its history.")];
   if (selected) {
-    const item = model[`${selected.kind}s`].get(selected.name);
+    const item = model[plural(selected.kind)].get(selected.name);
     const body = item
-      ? { flow: aboutFlow, link: aboutLink, topic: aboutTopic }[selected.kind](item, history.of(selected.kind, selected.name), model)
+      ? { flow: aboutFlow, link: aboutLink, topic: aboutTopic, mesh: aboutMesh }[selected.kind](item, history.of(selected.kind, selected.name), model)
       : [html("p", { class: "quiet" }, `This ${selected.kind} is no longer reported.`)];
     parts = [html("h2", {}, html("bdi", {}, selected.name), html("span", {}, selected.kind)), ...body];
   }
@@ -95,10 +96,11 @@ function aboutLink(link, samples, model) {
 
 function sharers(link, model) {
   const topics = Object.entries(link.topics ?? {}).map(([name, bits]) => [name, bits, "topic"]);
+  const meshes = Object.entries(link.meshes ?? {}).map(([name, bits]) => [name, bits, "mesh"]);
   const flows = link.flows.map((name) => [name, model.flows.get(name)?.rate, "flow"]);
-  const rates = [...flows, ...topics].sort((a, b) => (b[1] ?? 0) - (a[1] ?? 0));
+  const rates = [...flows, ...topics, ...meshes].sort((a, b) => (b[1] ?? 0) - (a[1] ?? 0));
   const items = rates.slice(0, MAX_SHARERS).map(([name, bits, kind]) => html("li", {}, choice(kind, name), html("span", {}, rate(bits))));
   if (rates.length > MAX_SHARERS) items.push(html("li", { class: "quiet" }, `and ${rates.length - MAX_SHARERS} more`));
-  const users = count(flows.length, "flow") + (topics.length ? ` and ${count(topics.length, "topic")}` : "");
+  const users = [flows, topics, meshes].filter((some) => some.length).map((some) => count(some.length, some[0][2])).join(" and ") || "Nothing";
   return [html("h3", {}, `${users} on ${link.name}`), html("ul", {}, ...items)];
 }

@@ -16,7 +16,7 @@ export function svg(tag, attributes = {}, ...children) {
   return fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 }
 
-/** A button that selects a flow, link or topic. */
+/** A button that selects a flow, link, topic or mesh. */
 export function choice(kind, name) {
   return html("button", { type: "button", class: "name", "data-kind": kind, "data-name": name, title: name }, name);
 }

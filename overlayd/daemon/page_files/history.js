@@ -1,4 +1,4 @@
-// Recent values and their charts. History lives in the page, and goes with its flow, link or topic.
+// Recent values and their charts. History lives in the page, and goes with its flow, link, topic or mesh.
 
 import { html, svg } from "./dom.js";
 
@@ -9,11 +9,12 @@ const MAX_SAMPLES = 300;
 const GAP_SECONDS = 4;
 
 export class History {
-  #series = { flow: new Map(), link: new Map(), topic: new Map() };
+  #series = { flow: new Map(), link: new Map(), topic: new Map(), mesh: new Map() };
 
   record(model, time) {
     this.#add("flow", model.flows, time, model.complete, (flow) => ({ rate: flow.rate, delivered: flow.delivered }));
     this.#add("link", model.links, time, model.complete, (link) => ({ load: link.load, price: link.price }));
+    this.#add("mesh", model.meshes, time, model.complete, ({ rate }) => ({ rate }));
     this.#add("topic", model.topics, time, model.complete, ({ rate, admitted, consumers }) => ({ rate, admitted, waiting: consumers - admitted }));
   }
 

@@ -5,7 +5,7 @@ import { byId } from "./dom.js";
 import { History } from "./history.js";
 import { drawMap } from "./map.js";
 import { arrange } from "./model.js";
-import { drawBounds, drawCpus, drawFlows, drawLinks, drawTopics } from "./tables.js";
+import { drawBounds, drawCpus, drawFlows, drawLinks, drawMeshes, drawTopics } from "./tables.js";
 import { count, listed } from "./words.js";
 
 const POLL_MS = 1000;
@@ -16,7 +16,7 @@ let answeredAt = null;
 
 function selectionInAddress() {
   const [kind, name] = [...new URLSearchParams(location.hash.slice(1))][0] ?? [];
-  return ["flow", "link", "topic"].includes(kind) ? { kind, name } : null;
+  return ["flow", "link", "topic", "mesh"].includes(kind) ? { kind, name } : null;
 }
 
 function select(selected) {
@@ -33,11 +33,12 @@ function say(id, text) {
   notice.hidden = !text;
 }
 
-function absences({ hosts, streams, flows }) {
+function absences({ hosts, streams, flows, meshes }) {
   const named = (map, test) => [...map].filter(([, item]) => test(item)).map(([name]) => name);
   const groups = ["Lost", "Silent", "Leaving"].map((word) => [word, named(hosts, (host) => host.status === word.toLowerCase())]);
   groups.push(["Nobody publishes", named(streams, (stream) => stream.publisher === null)]);
   groups.push(["Over its bound", named(flows, (flow) => flow.bounds.some((bound) => bound.isMissed))]);
+  groups.push(["Below its fixed rate", named(meshes, (mesh) => mesh.isShort)]);
   return groups.filter(([, names]) => names.length).map(([word, names]) => `${word}: ${listed(names)}.`).join(" ");
 }
 
@@ -46,17 +47,19 @@ function draw() {
   if (!model) return;
   const counts = [count(model.hosts.size, "host"), count(model.streams.size, "stream"), count(model.flows.size, "flow")];
   if (model.topics.size) counts.push(count(model.topics.size, "topic"));
+  if (model.meshes.size) counts.push(count(model.meshes.size, "mesh"));
   const coordinator = model.coordinator === null ? [] : [`coordinator ${model.coordinator}`];
   byId("summary").textContent = [...counts, ...coordinator, `seen from ${model.host}`].join(" · ");
   document.title = `${model.host} · overlayd`;
   say("absent", absences(model));
   byId("map-card").hidden = !model.flows.size;
-  byId("flow-card").hidden = !model.flows.size && model.topics.size > 0;
-  byId("link-card").hidden = !model.links.size && model.topics.size > 0;
+  byId("flow-card").hidden = !model.flows.size && model.topics.size + model.meshes.size > 0;
+  byId("link-card").hidden = !model.links.size && model.topics.size + model.meshes.size > 0;
   byId("bound-card").hidden = !model.bounds.length;
   byId("topic-card").hidden = !model.topics.size;
+  byId("mesh-card").hidden = !model.meshes.size;
   byId("cpu-card").hidden = !model.cpus.size;
-  for (const part of [drawMap, drawFlows, drawTopics, drawBounds, drawLinks, drawCpus, drawDetail]) part(view);
+  for (const part of [drawMap, drawFlows, drawTopics, drawMeshes, drawBounds, drawLinks, drawCpus, drawDetail]) part(view);
 }
 
 async function refresh() {

@@ -6,13 +6,14 @@ const inOrder = new Intl.Collator("en", { numeric: true }).compare;
 const sortedMap = (object) => new Map(Object.entries(object).sort(([a], [b]) => inOrder(a, b)));
 
 export function arrange(overview) {
-  const sections = ["hosts", "streams", "flows", "links", "topics", "cpus"];
-  const [hosts, streams, flows, links, topics, cpus] = sections.map((key) => sortedMap(overview[key] ?? {}));
+  const sections = ["hosts", "streams", "flows", "links", "topics", "meshes", "cpus"];
+  const [hosts, streams, flows, links, topics, meshes, cpus] = sections.map((key) => sortedMap(overview[key] ?? {}));
   for (const [name, link] of links) link.name = name;
   for (const [name, flow] of flows) Object.assign(flow, { name, children: [], bounds: boundsOf(name, flow) });
   for (const [name, topic] of topics) Object.assign(topic, { name }, audienceOf(topic));
+  for (const [name, mesh] of meshes) Object.assign(mesh, { name, isShort: mesh.rate !== null && !mesh.idle && mesh.rate < SAME * mesh.fixed_rate });
   const bounds = [...flows.values()].flatMap((flow) => flow.bounds);
-  return { ...overview, hosts, streams, flows, links, topics, cpus, bounds, ordered: treeOrder(flows) };
+  return { ...overview, hosts, streams, flows, links, topics, meshes, cpus, bounds, ordered: treeOrder(flows) };
 }
 
 function boundsOf(name, flow) {
@@ -66,5 +67,6 @@ export function causeOf(flow) {
 
 const holds = (words, query) => words.some((word) => word.toLowerCase().includes(query));
 export const flowMatches = (flow, query) => holds([flow.name, flow.from, flow.to, ...flow.links], query);
-export const linkMatches = (link, query) => holds([link.name, ...link.flows, ...Object.keys(link.topics ?? {})], query);
+export const linkMatches = (link, query) => holds([link.name, ...link.flows, ...Object.keys({ ...link.topics, ...link.meshes })], query);
+export const meshMatches = (mesh, query) => holds([mesh.name, mesh.source, ...mesh.edges.map((edge) => edge.to), ...Object.keys(mesh.links)], query);
 export const topicMatches = (topic, query) => holds([topic.name, topic.source, ...Object.keys(topic.hosts), ...Object.keys(topic.links)], query);

@@ -1,9 +1,9 @@
-// The tables of flows, topics, bounds, links and CPUs.
+// The tables of flows, topics, meshes, bounds, links and CPUs.
 
 import { byId, choice, html, patch, svg } from "./dom.js";
 import { sparkline } from "./history.js";
-import { flowMatches, isHeldByBounds, linkMatches, topicMatches } from "./model.js";
-import { boundPrice, level, limitPhrase, messageRate, price, rate, topicPhrase, units } from "./words.js";
+import { flowMatches, isHeldByBounds, linkMatches, meshMatches, topicMatches } from "./model.js";
+import { boundPrice, level, limitPhrase, meshPhrase, messageRate, plural, price, rate, topicPhrase, units } from "./words.js";
 
 // More rows would make each refresh slow. A search reaches the rest.
 const MAX_ROWS = 500;
@@ -18,7 +18,7 @@ function show(kind, found, total, toRow) {
   const shown = found.slice(0, MAX_ROWS);
   const hint = found.length > shown.length ? "; search for the rest" : "";
   byId(`${kind}-count`).textContent = shown.length < total ? `${shown.length} of ${total}${hint}` : total;
-  patch(byId(`${kind}s`), shown.map(toRow));
+  patch(byId(plural(kind)), shown.map(toRow));
 }
 
 function use(part, tone) {
@@ -72,6 +72,18 @@ export function drawTopics({ model, selected, query }) {
       html("td", { class: "number" }, messageRate(topic.rate)),
       html("td", { class: "number wide" }, `${units(topic.admitted)} of ${units(topic.consumers)}`),
       html("td", { title: phrase }, html("span", { class: `limit ${topic.limit.kind}` }, phrase)));
+  });
+}
+
+export function drawMeshes({ model, selected, query }) {
+  show("mesh", [...model.meshes.values()].filter((mesh) => meshMatches(mesh, query)), model.meshes.size, (mesh) => {
+    const phrase = meshPhrase(mesh);
+    const reached = mesh.receivers === null ? "–" : `${units(mesh.receivers - mesh.unreached.length)} of ${units(mesh.receivers)}`;
+    return row("mesh", mesh.name, selected,
+      html("td", {}, choice("mesh", mesh.name), html("span", { class: "quiet" }, ` from ${mesh.source}`)),
+      html("td", { class: "number" }, rate(mesh.rate)),
+      html("td", { class: "number wide" }, reached),
+      html("td", { title: phrase }, html("span", { class: `limit ${mesh.limit.kind}` }, phrase)));
   });
 }
 

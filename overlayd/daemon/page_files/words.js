@@ -25,7 +25,8 @@ export function level(measure, value) {
 
 export const boundPrice = (measure, value) => (measure === "delay" ? `${price(value / 1000)} per ms` : `${price(value)} per unit`);
 
-export const count = (number, noun) => `${number.toLocaleString("en")} ${noun}${number === 1 ? "" : "s"}`;
+export const plural = (noun) => (noun === "mesh" ? "meshes" : `${noun}s`);
+export const count = (number, noun) => `${number.toLocaleString("en")} ${number === 1 ? noun : plural(noun)}`;
 
 export function listed(names) {
   const rest = names.length - MAX_NAMED;
@@ -46,6 +47,16 @@ export function topicPhrase(topic) {
     case "idle": return "no consumers";
     case "unserved": return "nobody is admitted";
     default: return limitPhrase(topic);
+  }
+}
+
+export function meshPhrase(mesh) {
+  switch (mesh.limit.kind) {
+    case "cut": return `the edges into ${listed(mesh.limit.hosts)}`;
+    case "fixed_rate": return `its fixed rate; costs ${price(mesh.cost)}`;
+    case "idle": return mesh.reason;
+    case "moving": return "still moving";
+    default: return limitPhrase(mesh);
   }
 }
 

@@ -42,6 +42,15 @@ groups:
         annotations:
           summary: "Flow {{ $labels.flow }} is below its minimum rate."
 
+      - alert: OverlaydMeshBelowRate
+        expr: |
+          max by (job, mesh) (overlayd_mesh_rate_bytes_per_second)
+            < 0.99 * max by (job, mesh) (overlayd_mesh_fixed_rate_bytes_per_second)
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "Mesh {{ $labels.mesh }} is below its fixed rate."
+
       # A settled bound sits at its limit, hence the margin. Bursts are averaged out of the measured delay.
       - alert: OverlaydBoundMissed
         expr: |
