@@ -9,8 +9,9 @@ from overlayd.transfer.framing import ASKED, RECORD, record_of
 INTERVAL = 0.005
 # How much of its rate a tree may save up, which makes up for timers that fire late.
 BURST = 0.06
-# Edges also pay for marks and repairs, and a queue that is never drained only grows.
-FILL = 0.997
+# Marks and pings cost an edge about this many bytes a second, however slow it is. A tree that left no room
+# for them would fall further and further behind at its slowest relay.
+EDGE_UPKEEP = 440.0
 # A turn ends after this many records for each tree, so that the host gets to its other work.
 MAX_ROUNDS = 256
 # A thin tree takes long over each hop, so it gets no more once its share of what is left is below this.
@@ -27,26 +28,23 @@ Next = Callable[[], tuple[int, bytes] | None]
 class Striper:
     """With no trees it deals to the source's neighbours, and the other hosts have to ask."""
 
-    def __init__(self, carrier: Carrier, now: float) -> None:
+    def __init__(self, carrier: Carrier, now: float, spare_share: float) -> None:
+        """Up to `spare_share` of the rate is left for the edges' upkeep."""
         self._carrier = carrier
+        self._spare_share = spare_share
         self._credits: dict[_Way, float] = {}
         self._filled_at = now
 
     def deal(self, now: float, take_next: Next, bytes_left: float = inf) -> None:
-        carrier, part, elapsed = self._carrier, self._carrier.part, now - self._filled_at
-        weights = {(tag_of(tree), part.stripes.get(tree, ())): share for tree, share in part.weights.items()}
-        weights = weights or {(ASKED, (host,)): rate for host, rate in part.outbound.items()}
-        scale = FILL * carrier.bytes_per_second / (sum(weights.values()) or 1.0)
+        carrier, rates, elapsed = self._carrier, self._rates(), now - self._filled_at
         self._filled_at = now
         self._credits = credits = {
-            way: min(self._credits.get(way, _FIRST_CREDIT) + elapsed * scale * weight, BURST * scale * weight)
-            for way, weight in weights.items()
+            way: min(self._credits.get(way, _FIRST_CREDIT) + elapsed * rate, BURST * rate)
+            for way, rate in rates.items()
         }
-        least = min(
-            sum(weights.values()) * LAST_BYTES / max(bytes_left, 1.0), max(weights.values(), default=0.0) / 4
-        )
+        least = min(sum(rates.values()) * LAST_BYTES / max(bytes_left, 1), max(rates.values(), default=0) / 4)
         # The thickest first, so that a stream with room to spare is not held up by thin ones.
-        due = sorted((way for way in weights if weights[way] >= least), key=weights.__getitem__, reverse=True)
+        due = sorted((way for way in rates if rates[way] >= least), key=rates.__getitem__, reverse=True)
         for _ in range(MAX_ROUNDS):
             # A tree that is held up loses its turn, and the others go on.
             if not (due := [way for way in due if credits[way] > 0 and carrier.has_room(way[1])]):
@@ -56,3 +54,11 @@ class Striper:
                     return
                 credits[tag, children] -= RECORD.size + len(entry[1])
                 carrier.push(children, record_of(tag, *entry))
+
+    def _rates(self) -> dict[_Way, float]:
+        part, total = self._carrier.part, self._carrier.bytes_per_second
+        weights = {(tag_of(tree), part.stripes.get(tree, ())): share for tree, share in part.weights.items()}
+        weights = weights or {(ASKED, (host,)): rate for host, rate in part.outbound.items()}
+        scale = total / (sum(weights.values()) or 1.0)
+        spare = min(EDGE_UPKEEP, self._spare_share * total / max(len(weights), 1))
+        return {way: max(weight * scale - spare, 0.0) for way, weight in weights.items()}
