@@ -11,14 +11,15 @@ from overlayd.control.packing.packer import Packer
 from overlayd.control.packing.terms import Toll
 from overlayd.control.role import Thread
 from overlayd.wire.exchange import Exchange
-from overlayd.wire.fields import MAX_PRICE
+from overlayd.wire.fields import MAX_PRICE, MAX_RATE
 from overlayd.wire.meshes import MeshGraph
 from overlayd.wire.messages import Bid, Quote
 
 # A toll rises as if the mesh had at least this part of the link, so that an unused link can be taken up.
 LEAST_ANCHOR = 0.02
-# Only a link that is this full has a surplus.
-FULL = 0.99
+# Only a link that is this full has a surplus. It is bid again once it has changed by this part.
+FULL = 0.97
+SHOWN_CHANGE = 0.02
 # A packing is never exact, and bids that followed its every twitch would keep the prices moving. So a load
 # that is near its anchor is bid as the anchor. Near is a part of the capacity that grows as a run of bids
 # drags on, and the toll there may differ from the price by so many times that part.
@@ -34,10 +35,16 @@ class Market:
         self._exchange = exchange
         self._accesses: dict[str, AdaptiveAccess] = {}
         self._shared: list[str] = []
+        self._shown: dict[str, float] = {}
         self._run = 0
         self.bid_at = exchange.now
 
     def adopt(self, graph: MeshGraph) -> None:
+        # A link with other terms may have a bid that no longer holds, or have lost its bid.
+        before, shown = self._graph.links, self._shown
+        self._shown = {
+            n: shown.get(n, 0.0) if before.get(n, k) == k else -1.0 for n, k in graph.links.items()
+        }
         known, self._accesses, self._graph = self._accesses, {}, graph
         for name, link in graph.links.items():
             access = self._accesses[name] = known.get(name) or AdaptiveAccess(graph.buyer, self._exchange)
@@ -82,7 +89,6 @@ class Market:
         return tolls
 
     def bid(self, packer: Packer, is_final: bool) -> None:
-        """A link that the mesh has to itself needs a bid only to show what more of it would be worth."""
         now = self._exchange.now
         self._run = self._run + 1 if now < self.bid_at + RUN_GAP else 0
         self.bid_at = now
@@ -91,20 +97,28 @@ class Market:
         for name in self._accesses if is_final else self._shared:
             access, load = self._accesses[name], loads.get(name, 0.0)
             surplus = prices.get(name, 0.0) if load >= FULL * self._capacity(name) else 0.0
+            if not self._graph.links[name].is_shared:
+                self._show(name, surplus)
+                continue
             quote = access.quotes.get(name)
-            if (
-                quote
-                and quote.stiffness
-                and (is_elastic or load <= quote.anchor)
-                and self._is_near(load, quote)
-            ):
-                load = quote.anchor
+            if quote and quote.stiffness and (is_elastic or load <= quote.anchor):
+                load = quote.anchor if self._is_near(load, quote) else load
             access.bid(load, max(worth, surplus), surplus)
 
     def withdraw(self) -> None:
         self.bid_at = self._exchange.now
-        for access in self._accesses.values():
-            access.bid(0.0, MAX_PRICE)
+        for name, link in self._graph.links.items():
+            if link.is_shared:
+                self._accesses[name].bid(0.0, MAX_PRICE)
+            else:
+                self._show(name, 0.0)
+
+    def _show(self, name: str, surplus: float) -> None:
+        """A link that the mesh has to itself needs a bid only to show what more of it would be worth."""
+        shown = self._shown.get(name, 0.0)
+        if abs(surplus - shown) > SHOWN_CHANGE * shown:
+            self._shown[name] = surplus
+            self._accesses[name].bid(MAX_RATE if surplus else 0.0, surplus, surplus)
 
     def _is_near(self, load: float, quote: Quote) -> bool:
         near = min((self._run - EXACT_BIDS) * NEAR_STEP, NEAR)

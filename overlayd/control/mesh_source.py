@@ -31,6 +31,8 @@ ROUNDS_PER_BID = 4
 PLAN_GAP, PLAN_GAP_PER_HOST = 0.1, 0.002
 # While the search goes on, a plan is replaced only for this much gain.
 PLAN_GAIN = 0.003
+# Measured capacities never rest, and plans that followed them closely would take a part of them.
+MEASURED_PACE, MEASURED_PLAN_GAP = 0.1, 0.3
 SAME_RATE = 1e-6
 _MAX_NAMED = 3
 
@@ -124,8 +126,10 @@ class MeshSource(PlanFollower):
         return bool(self._graph.arcs) and not self.is_idle
 
     def _is_waiting(self, now: float) -> bool:
-        if now < self._restated_at + PACE:
-            self._agenda.wake(self, self._restated_at + PACE)
+        is_following = self.role.is_measured and not self._packer.terms.tolls
+        due_at = self._restated_at + (MEASURED_PACE if is_following else PACE)
+        if now < due_at:
+            self._agenda.wake(self, due_at)
             return True
         is_silent = self._exchange.is_silent
         return now < self._market.bid_at + WAIT_LIMIT and not all(map(is_silent, self._market.awaited()))
@@ -225,7 +229,8 @@ class MeshSource(PlanFollower):
         )
 
     def _plan_gap(self) -> float:
-        return PLAN_GAP + PLAN_GAP_PER_HOST * len(self._graph.hosts)
+        least = MEASURED_PLAN_GAP if self.role.is_measured else PLAN_GAP
+        return least + PLAN_GAP_PER_HOST * len(self._graph.hosts)
 
     def _hosts(self) -> list[str]:
         return [self.role.source, *self.role.receivers]

@@ -49,9 +49,10 @@ log = logging.getLogger(__name__)
 SCENARIO_MUSTER = 5.0
 SNAPSHOT_MUSTER = 1.0
 BLIND_MUSTER = 3.5
-# Changes that come in a burst share one plan. Planning takes time in proportion to the members.
+# Changes that come in a burst share one plan. Planning takes time in proportion to the members and edges.
 PLAN_GAP = 0.01
 PLAN_GAP_PER_MEMBER = 0.0002
+PLAN_GAP_PER_USER = 0.00005
 
 
 @dataclass(frozen=True)
@@ -254,7 +255,11 @@ class Coordinator:
         self._plan_soon()
 
     def _plan_soon(self) -> None:
-        gap = PLAN_GAP + PLAN_GAP_PER_MEMBER * len(self.roster.members)
+        gap = (
+            PLAN_GAP
+            + PLAN_GAP_PER_MEMBER * len(self.roster.members)
+            + PLAN_GAP_PER_USER * len(self.layout.users)
+        )
         self._plan_at = min(self._plan_at, max(self._exchange.now, self._planned_at + gap))
 
     def _plan(self) -> None:

@@ -62,6 +62,9 @@ class Edges:
             for host, edge in role.inbound.items()
         }
         self.outgoing = {host: self.outgoing.get(host) or self._open(host) for host in role.outbound}
+        for outgoing in self.outgoing.values():
+            # An edge's rate may be tiny or soon gone, and a path that shows no limit would draw all the load.
+            outgoing.has_free_survey = role.uplink is None
 
     def set_rate(self, neighbour: str, bytes_per_second: float) -> None:
         outgoing = self.outgoing[neighbour]
@@ -93,7 +96,7 @@ class Edges:
     def _open(self, neighbour: str) -> Outgoing:
         def fetch() -> Unit | None:
             # Demand without end would flood a path of which nothing is known yet.
-            if self.role.is_measured and not outgoing.is_surveyed:
+            if self.role.is_measured and outgoing.has_free_survey and not outgoing.is_surveyed:
                 return None
             room = outgoing.path.size - PACKET_OVERHEAD
             payload = self.supply(neighbour, room) if self.supply else None
@@ -103,6 +106,4 @@ class Edges:
             return (0, FILLER, bytes(room)) if payload is None else (0, DATA, payload)
 
         outgoing = Outgoing(self._exchange, neighbour, _Tap(fetch))
-        # An edge's rate may be tiny or soon gone, and a path that shows no limit draws all the load.
-        outgoing.has_free_survey = True
         return outgoing
