@@ -5,7 +5,7 @@ import asyncio
 from collections.abc import Sequence
 from pathlib import Path
 
-from benchmarks.shaped import parts
+from benchmarks.shaped import files, parts
 from benchmarks.shaped.networks import DEFAULT_SEED, NETWORKS
 from benchmarks.tables import markdown
 from overlayd.model.errors import InputError
@@ -20,6 +20,7 @@ PARTS = {
     "capacity": parts.capacity,
     "tcp": parts.beside_tcp,
     "delay": parts.delay_bound,
+    "files": files.files,
 }
 
 
@@ -27,10 +28,10 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.shaped", description=__doc__)
     add = parser.add_argument
     add("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; all by default")
-    add("--networks", nargs="+", choices=NETWORKS, help="for every part but tcp and delay")
+    add("--networks", nargs="+", choices=NETWORKS, help="for every part but tcp, delay and files")
     add("--duration", type=float, help="seconds of a run, of each phase of capacity, or beside TCP")
     add("--seed", type=int, default=DEFAULT_SEED, help="of the random network")
-    add("--scale", type=float, default=1.0, help="multiplies the random network's capacities")
+    add("--scale", type=float, default=1.0, help="multiplies the capacities of random and files")
     add("--capacity", type=parse_rate, default=10e6, help="of the link in tcp and one-link, such as 10M")
     add("--congestion", nargs="+", choices=("cubic", "bbr", "reno"), help="TCP's congestion control")
     add(
@@ -41,6 +42,9 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
         help="who starts, in tcp",
     )
     add("--max-delays", nargs="+", type=float, default=(0.01, 0.005), help="seconds, in delay")
+    add("--megabytes", type=float, default=40.0, help="of the file, in files")
+    add("--ways", nargs="+", choices=files.WAYS, help="of sending it; all by default")
+    add("--headroom", type=parse_rate, default=32e3, help="of each uplink, left undeclared in files")
     add("--buffer", type=float, default=NetworkOptions.buffer, help="seconds that each queue holds")
     add("--ipv6", action="store_true")
     add("--told", action="store_true", help="give the daemons the routes and first capacities, to compare")

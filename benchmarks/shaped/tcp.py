@@ -31,7 +31,7 @@ async def tcp_relays(
     """Each host copies what it reads to its children. It waits for a slow one, or else `drops` for it."""
     with ExitStack() as opened:
         connections = {
-            name: _connect(network, flow.sender, flow.receiver, congestion, opened)
+            name: connect(network, flow.sender, flow.receiver, congestion, opened)
             for name, flow in scenario.flows.items()
         }
         sources = defaultdict(list)
@@ -50,7 +50,7 @@ async def tcp_relays(
                 task.cancel()
 
 
-def _connect(network: Network, sender: str, receiver: str, congestion: str, opened: ExitStack) -> Connection:
+def connect(network: Network, sender: str, receiver: str, congestion: str, opened: ExitStack) -> Connection:
     with network.namespace(receiver).open_socket(network.family, socket.SOCK_STREAM) as listener:
         listener.settimeout(CONNECT_TIMEOUT)
         listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, RECEIVE_BYTES)

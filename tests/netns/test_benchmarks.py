@@ -17,3 +17,8 @@ def test_a_flow_and_a_transfer_cross_one_link(capsys):
     main(["tcp", "--congestion", "cubic", "--first", "tcp", "--capacity", "2M", "--duration", "3", "--told"])
     (row,) = printed_rows(capsys)
     assert 0 < sum(float(row[side].rstrip("%")) for side in ("overlayd's share", "TCP's share")) < 110
+
+
+def test_a_file_reaches_every_host_in_each_way(capsys):
+    main(["files", "--ways", "killed", "libtorrent", "copies", "--megabytes", "1"])
+    assert [row["Identical copies"] for row in printed_rows(capsys)] == ["10 of 10", "11 of 11", "11 of 11"]

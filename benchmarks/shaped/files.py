@@ -1,0 +1,127 @@
+"""How long one file takes to reach 11 hosts with unequal uplinks, against the least that is possible."""
+
+import asyncio
+import filecmp
+import json
+import random
+import sys
+from argparse import Namespace
+from collections.abc import AsyncIterator
+from itertools import permutations
+from math import inf
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from benchmarks.shaped.overlay import network_options
+from benchmarks.shaped.rivals import by_copies, by_torrent
+from overlayd.daemon.waiting import until
+from overlayd.model.scenario import Scenario
+from overlayd.model.tuning import ControlSettings
+from overlayd.testbed.files import HostFiles, write_testbed
+from overlayd.testbed.network import Network
+from overlayd.testbed.shaped import ShapedTestbed, without_network
+from overlayd.testbed.topology import Topology
+
+# In Mbit/s, the source's first. Low enough that two cores carry every daemon and every router.
+UPLINKS = {f"h{number:02}": rate for number, rate in enumerate((16, 8, 6, 5, 4, 3, 2, 2, 1.5, 1.5, 1, 1))}
+SOURCE, VICTIM, MESH = "h00", "h01", "all"
+# A run that takes this many times the optimum has failed.
+PATIENCE = 6
+WAYS = {
+    "scenario": "overlayd, on a scenario's full mesh",
+    "offered": "overlayd, on the mesh that it offers",
+    "measured": "overlayd, told no uplinks",
+    "killed": "overlayd, best relay killed midway",
+    "libtorrent": "libtorrent",
+    "copies": "TCP copies from the source",
+}
+
+
+class _Hosts(ShapedTestbed):
+    def __init__(self, shaped: Scenario, told: Scenario, folder: Path, settings: Namespace) -> None:
+        self._told = told
+        super().__init__(shaped, ControlSettings(), "udp", folder, False, network_options(settings))
+
+    def _write_files(self, control: ControlSettings, transport: str) -> dict[str, HostFiles]:
+        addresses = {name: node.address for name, node in self.network.topology.hosts.items()}
+        is_measured = not self._told.capacities
+        hosts = write_testbed(self.folder, self._told, control, transport, False, addresses, is_measured)
+        for name in hosts.keys() - {SOURCE}:
+            with hosts[name].config.open("a") as config:
+                config.write(f"receive_dir: {name}\n")
+        return hosts
+
+
+def optimal_rate(uplinks: dict[str, float]) -> float:
+    """In Mbit/s. Everything leaves the source once, and each receiver's copy leaves some host."""
+    return min(uplinks[SOURCE], sum(uplinks.values()) / (len(uplinks) - 1))
+
+
+def least_time(megabits: float, uplinks: dict[str, float], killed_at: float | None) -> float:
+    rate = optimal_rate(uplinks)
+    if killed_at is None:
+        return megabits / rate
+    survivors = {host: uplink for host, uplink in uplinks.items() if host != VICTIM}
+    return killed_at + (megabits - killed_at * rate) / optimal_rate(survivors)
+
+
+async def files(settings: Namespace) -> AsyncIterator[dict[str, str]]:
+    uplinks = {host: settings.scale * uplink for host, uplink in UPLINKS.items()}
+    megabits = 8 * settings.megabytes
+    for way in settings.ways or WAYS:
+        killed_at = least_time(megabits, uplinks, None) / 2 if way == "killed" else None
+        least = least_time(megabits, uplinks, killed_at)
+        with TemporaryDirectory(prefix="overlayd-") as temporary:
+            folder = settings.dir / way if settings.dir else Path(temporary)
+            folders = {host: folder / host for host in uplinks if host != SOURCE}
+            for made in folders.values():
+                made.mkdir(parents=True)
+            file = folder / "payload.bin"
+            file.write_bytes(random.Random(0).randbytes(round(settings.megabytes * 1e6)))
+            scenario = _scenario(uplinks, has_mesh=False)
+            async with asyncio.timeout(PATIENCE * least + 60):
+                if way in ("libtorrent", "copies"):
+                    with Network(Topology(scenario, network_options(settings))) as network:
+                        rival = by_torrent if way == "libtorrent" else by_copies
+                        seconds = await rival(network, file, SOURCE, folders)
+                else:
+                    declared = {host: uplink - settings.headroom / 1e6 for host, uplink in uplinks.items()}
+                    told = _scenario(declared, has_mesh=way == "scenario")
+                    told = without_network(told) if way == "measured" else told
+                    async with _Hosts(scenario, told, folder, settings) as hosts:
+                        seconds = await _by_overlayd(hosts, file, way == "scenario", killed_at)
+            copies = [made / file.name for host, made in folders.items() if not killed_at or host != VICTIM]
+            identical = sum(copy.exists() and filecmp.cmp(file, copy, shallow=False) for copy in copies)
+        yield {
+            "Sent by": WAYS[way],
+            "Time": f"{seconds:.1f} s",
+            "Least possible": f"{least:.1f} s",
+            "Share of the optimal rate": f"{least / seconds:.1%}",
+            "Identical copies": f"{identical} of {len(copies)}",
+        }
+
+
+def _scenario(uplinks: dict[str, float], has_mesh: bool) -> Scenario:
+    edges = [{"from": one, "to": other} for one, other in permutations(uplinks, 2) if other != SOURCE]
+    meshes = {"meshes": {MESH: {"source": SOURCE, "goal": "throughput", "edges": edges}}} if has_mesh else {}
+    hosts = {host: {"uplink": uplink * 1e6} for host, uplink in uplinks.items()}
+    return Scenario.model_validate({"hosts": hosts} | meshes)
+
+
+async def _by_overlayd(hosts: _Hosts, file: Path, has_mesh: bool, killed_at: float | None) -> float:
+    """The command's own figure: from its call to the daemon until the last file is in place."""
+    await hosts.start()
+    command = [sys.executable, "-m", "overlayd", "send", str(file), "--http", hosts.hosts[SOURCE].http]
+    command += ["--json", "--patience", "1s", "--receivers", str(len(UPLINKS) - 1)]
+    command += ["--mesh", MESH] if has_mesh else []
+    sender = await asyncio.create_subprocess_exec(*command, stdout=asyncio.subprocess.PIPE)
+    try:
+        if killed_at is not None:
+            await until(lambda: any((file.parent / VICTIM).glob(".overlayd/*")), inf)
+            await asyncio.sleep(killed_at)
+            hosts.processes[VICTIM].kill()
+        printed, _ = await sender.communicate()
+    finally:
+        if sender.returncode is None:
+            sender.kill()
+    return json.loads(printed)["seconds"]
