@@ -20,8 +20,8 @@ def summary(outcome: Outcome, size: int) -> str:
     receivers = outcome.receivers.values()
     done = sum(receiver["status"] == "done" for receiver in receivers)
     line = f"{done} of {len(receivers)} receivers have all {decimal(size)}"
-    if done < len(receivers):
-        line += f"; the slowest has {_percent(min(receiver['bytes'] for receiver in receivers), size)}"
+    if held := [receiver["bytes"] for receiver in receivers if receiver["status"] == "receiving"]:
+        line += f"; the slowest has {_percent(min(held), size)}"
     if outcome.rate and not outcome.has_ended:
         line += f"; the mesh carries {format_rate(outcome.rate)}"
     return line + (f"; {_plain(outcome.reason)}" if outcome.reason and not outcome.has_ended else "")

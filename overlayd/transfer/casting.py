@@ -13,7 +13,6 @@ from overlayd.wire.transfer_messages import Broadcast, TransferMessage, Wants
 
 # The source offers a segment only after this long, so that hosts get it from each other if they can.
 HEAD_START = 0.3
-SPARE_SHARE = 0.003
 
 
 class _Dealt(Recent):
@@ -36,7 +35,7 @@ class Casting:
         # When the index had got how far, for what is not on offer yet.
         self._marks: deque[tuple[float, int]] = deque()
         self._server = Server(exchange, carrier.part, mesh, self.attempt, self._recent)
-        self._striper = striper.Striper(carrier, exchange.now, SPARE_SHARE)
+        self._striper = striper.Striper(carrier, exchange.now)
         self._waiting: deque[tuple[float, bytes]] = deque()
         self._waiting_bytes = 0
         self._told_at = -inf

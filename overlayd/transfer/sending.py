@@ -14,7 +14,6 @@ from overlayd.wire.transfer_messages import Phase, Receipt, Shipment, TransferMe
 
 # How long the start waits for receivers that are not ready. They catch up from their peers.
 START_PATIENCE = 2.0
-SPARE_SHARE = 0.006
 READ_AHEAD_TIME = 0.25
 # A receiver that gets nothing for this long may be behind hosts that only relay, and cannot be asked.
 STALL_TIME = 5.0
@@ -40,7 +39,7 @@ class Sending:
         self._origin = origin
         self._shelf = Shelf(origin)
         self._server = Server(exchange, self.part, mesh, self.attempt, self)
-        self._striper = striper.Striper(carrier, exchange.now, SPARE_SHARE)
+        self._striper = striper.Striper(carrier, exchange.now)
         self._moved_at: dict[str, float] = {}
         self._running_since = self._reviewed_at = exchange.now
         # The next block to be striped, once that has begun, and for whom if not for all.

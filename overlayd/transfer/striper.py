@@ -12,6 +12,8 @@ BURST = 0.06
 # Marks and pings cost an edge about this many bytes a second, however slow it is. A tree that left no room
 # for them would fall further and further behind at its slowest relay.
 EDGE_UPKEEP = 440.0
+# The share of the rate that all trees together leave for that.
+MAX_SPARE = 0.003
 # A turn ends after this many records for each tree, so that the host gets to its other work.
 MAX_ROUNDS = 256
 # A thin tree takes long over each hop, so it gets no more once its share of what is left is below this.
@@ -28,10 +30,8 @@ Next = Callable[[], tuple[int, bytes] | None]
 class Striper:
     """With no trees it deals to the source's neighbours, and the other hosts have to ask."""
 
-    def __init__(self, carrier: Carrier, now: float, spare_share: float) -> None:
-        """Up to `spare_share` of the rate is left for the edges' upkeep."""
+    def __init__(self, carrier: Carrier, now: float) -> None:
         self._carrier = carrier
-        self._spare_share = spare_share
         self._credits: dict[_Way, float] = {}
         self._filled_at = now
 
@@ -60,5 +60,5 @@ class Striper:
         weights = {(tag_of(tree), part.stripes.get(tree, ())): share for tree, share in part.weights.items()}
         weights = weights or {(ASKED, (host,)): rate for host, rate in part.outbound.items()}
         scale = total / (sum(weights.values()) or 1.0)
-        spare = min(EDGE_UPKEEP, self._spare_share * total / max(len(weights), 1))
+        spare = min(EDGE_UPKEEP, MAX_SPARE * total / max(len(weights), 1))
         return {way: max(weight * scale - spare, 0.0) for way, weight in weights.items()}
