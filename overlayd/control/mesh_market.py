@@ -10,6 +10,7 @@ from overlayd.control.packing.graph import Arc
 from overlayd.control.packing.packer import Packer
 from overlayd.control.packing.terms import Toll
 from overlayd.control.role import Thread
+from overlayd.model.meshes import reachable
 from overlayd.wire.exchange import Exchange
 from overlayd.wire.fields import MAX_PRICE, MAX_RATE
 from overlayd.wire.meshes import MeshGraph
@@ -25,6 +26,8 @@ SHOWN_CHANGE = 0.02
 # drags on, and the toll there may differ from the price by so many times that part.
 EXACT_BIDS, NEAR_STEP, NEAR, NEAR_PRICE = 40, 1e-4, 0.004, 5.0
 RUN_GAP = 1.0
+# One process cannot send faster than this.
+_SENDING, LAST_LIMIT = (), 10_000.0
 
 
 class Market:
@@ -70,10 +73,17 @@ class Market:
             if edge.sender not in absent and edge.receiver not in absent and ends not in blocked:
                 tolls = [(name,) for name in edge.links if links[name].is_shared]
                 arcs.append(Arc(*ends, edge.cost, (*edge.links, *tolls, *([ends] if edge.capacity else []))))
+        # The hosts that limited the mesh may be gone, and it needs some limit.
+        source, free = self._exchange.name, [arc[:2] for arc in arcs if not arc.limits]
+        if free and len(reachable(source, free)) == len(reachable(source, (arc[:2] for arc in arcs))):
+            return [
+                arc._replace(limits=(*arc.limits, _SENDING)) if arc.sender == source else arc for arc in arcs
+            ]
         return arcs
 
     def capacities(self) -> dict[Hashable, float]:
         capacities: dict[Hashable, float] = {name: self._capacity(name) for name in self._accesses}
+        capacities[_SENDING] = LAST_LIMIT
         for edge in self._graph.edges:
             if edge.capacity:
                 capacities[edge.sender, edge.receiver] = edge.capacity

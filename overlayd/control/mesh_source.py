@@ -155,10 +155,11 @@ class MeshSource(PlanFollower):
             self.want(self.rate, self.wanted)
             return
         terms = Terms(self._graph, self._market.capacities(), self._market.tolls(), role.utility, role.rate)
+        has_new_rate = role.rate != self._packer.terms.fixed_rate
         yield 4 * self._graph.size
         yield from self._packer.restate(terms)
         if not self._is_plan_outdated:
-            self._is_plan_outdated = terms.fullest(self._planned) > 1 + SAME_RATE
+            self._is_plan_outdated = has_new_rate or terms.fullest(self._planned) > 1 + SAME_RATE
         yield from self._search()
 
     def _search(self) -> Work:

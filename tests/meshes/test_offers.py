@@ -149,3 +149,11 @@ def test_hosts_that_only_dial_out_are_given_neighbours_that_listen():
         receiver for sender, receiver in neighbourhood.pairs() if not is_cut_off(sender, receiver)
     )
     assert min(working[host] for host in hosts[1:]) >= 2
+
+
+def test_a_measured_mesh_follows_a_lower_fixed_rate():
+    swarm = Swarm(charter=Charter(discover="streams"))
+    for rate in (0.5, 0.2):
+        swarm.network.act("s", lambda host, rate=rate: host.meshes.offer("m", rate=rate))
+        swarm.run(1)
+        assert sum(swarm.part("c").inbound.values()) == near(rate)

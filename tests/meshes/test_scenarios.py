@@ -110,3 +110,11 @@ def test_filler_fills_each_edge_to_its_rate():
         meters = [edge.meter for edge in simulation.network.hosts[name].relay.meshes["m"].incoming.values()]
         received = sum(8 * meter.bytes_per_second(simulation.network.now) for meter in meters)
         assert received == near(simulation.meshes()["m"]["rate"], 0.03)
+
+
+def test_a_mesh_whose_only_limit_crashes_carries_on():
+    edges = [{"from": "s", "to": "a"}, {"from": "a", "to": "b", "capacity": 1e6}]
+    events = [{"at": 0.5, "crash": "b"}]
+    simulation = Simulation(scenario_of({"meshes": {"m": {"source": "s", "edges": edges}}, "events": events}))
+    simulation.run_until(3)
+    assert simulation.meshes()["m"]["rate"] == near(10e9)
