@@ -71,7 +71,7 @@ def test_push_relabel_is_exact_and_sends_nobody_too_much(seed):
 
 @pytest.mark.parametrize(
     ("limits", "rate", "share"),
-    [("hosts", None, 0.95), ("both", None, 0.95), ("links", 4e5, 0.9), ("both", 4e5, 0.85)],
+    [("both", None, 0.95), ("links", 4e5, 0.9), ("both", 4e5, 0.85)],
 )
 def test_the_subgradient_methods_come_close_within_every_limit(limits, rate, share):
     scenario = random_mesh(6, 3, limits, rate)

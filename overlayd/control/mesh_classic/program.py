@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from overlayd.control.mesh_classic.cheapening import Multipliers, begin_cheapening
-from overlayd.control.mesh_classic.lockstep import UNLIMITED, Lockstep, Rates, Steps
+from overlayd.control.mesh_classic.lockstep import Lockstep, Rates, Steps
 from overlayd.control.mesh_classic.push_relabel import least_flow
 from overlayd.control.mesh_classic.survey import Edges, Survey, survey
 from overlayd.control.mesh_classic.trimming import trim
@@ -42,11 +42,11 @@ def program(step: Lockstep, standing: Standing) -> Steps[None]:
         yield from _most_throughput(step, mesh, standing)
     else:
         standing.iterations += 1
-        yield from _adopt(step, mesh, mesh.capacities, UNLIMITED, standing)
+        rate = yield from least_flow(step, mesh, mesh.capacities)
+        yield from _adopt(step, mesh, mesh.capacities, rate, standing)
 
 
-def _adopt(step: Lockstep, mesh: Survey, edges: Edges, most: int, standing: Standing) -> Steps[None]:
-    rate = yield from least_flow(step, mesh, edges, most)
+def _adopt(step: Lockstep, mesh: Survey, edges: Edges, rate: int, standing: Standing) -> Steps[None]:
     trimmed = yield from trim(step, mesh, edges, rate)
     standing.rate, standing.outbound = rate, trimmed.out
 
@@ -63,7 +63,7 @@ def _most_throughput(step: Lockstep, mesh: Survey, standing: Standing) -> Steps[
         if widening.iterations in CHECKPOINTS:
             if widening.rate > adopted * (1 + _WORTHWHILE):
                 adopted = widening.rate
-                yield from _adopt(step, mesh, widening.best, UNLIMITED, standing)
+                yield from _adopt(step, mesh, widening.best, adopted, standing)
             elif widening.iterations >= _PATIENCE:
                 return
 
@@ -76,9 +76,9 @@ def _least_cost(step: Lockstep, mesh: Survey, goal: int, standing: Standing) -> 
         standing.iterations += 1
         if cheapening.iterations in CHECKPOINTS:
             standing.multipliers = cheapening.multipliers
-            edges = yield from _within_limits(step, mesh, cheapening.recovered(), goal)
-            rate = yield from least_flow(step, mesh, edges, goal)
-            edges = yield from trim(step, mesh, edges, rate)
+            widening = yield from _within_limits(step, mesh, cheapening.recovered(), goal)
+            rate = min(widening.rate, goal)
+            edges = yield from trim(step, mesh, widening.best, rate)
             cost = yield from cheapening.total_cost(edges.into)
             is_stalled = rate == best_rate and abs(cost - best_cost) <= _WORTHWHILE * best_cost
             if (rate, -cost) > (best_rate, -best_cost):
@@ -88,10 +88,10 @@ def _least_cost(step: Lockstep, mesh: Survey, goal: int, standing: Standing) -> 
                 return
 
 
-def _within_limits(step: Lockstep, mesh: Survey, into: Rates, goal: int) -> Steps[Edges]:
+def _within_limits(step: Lockstep, mesh: Survey, into: Rates, goal: int) -> Steps[Widening]:
     """Mean flows keep to the limits only in the end. Table 4 makes up what cutting them back loses."""
     edges = yield from rescale(step, mesh, (yield from step.tell(into)))
     widening = Widening(step, mesh, edges, goal)
     while widening.rate < goal and widening.iterations < _MAX_REPAIRS:
         yield from widening.iterate()
-    return widening.best
+    return widening

@@ -127,9 +127,9 @@ def ceiling(step: Lockstep, edges: Edges) -> Steps[int]:
     return (yield from step.agree({0: own} if step.site.is_source or edges.into else {}))[0]
 
 
-def least_flow(step: Lockstep, mesh: Survey, edges: Edges, most: int) -> Steps[int]:
-    """The rate that these edges can bring to every receiver, up to `most`."""
+def least_flow(step: Lockstep, mesh: Survey, edges: Edges) -> Steps[int]:
+    """The rate that these edges can bring to every receiver."""
     flows = MaxFlows(step, mesh, edges, mesh.receivers + 1)
-    yield from flows.run(min(most, (yield from ceiling(step, edges))))
+    yield from flows.run((yield from ceiling(step, edges)))
     found = {0: min(map(flows.reaching, range(mesh.receivers)))} if step.site.is_source else {}
     return (yield from step.agree(found))[0]

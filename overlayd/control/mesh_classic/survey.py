@@ -31,6 +31,11 @@ class Survey:
     def receivers(self) -> int:
         return len(self.order)
 
+    @property
+    def long_path(self) -> int:
+        """Detours of this many hops add little, and ruling out every last one takes a pulse for each host."""
+        return min(self.receivers + 1, 2 * self.deepest + 6)
+
 
 def survey(step: Lockstep) -> Steps[Survey]:
     site = step.site

@@ -35,15 +35,13 @@ class Widening:
         self.rate = 0
         self.iterations = 0
         self._step, self._mesh, self._goal = step, mesh, goal
-        # Long detours add little, and ruling out every last one takes a pulse for each host.
-        self._longest = min(mesh.receivers + 1, 2 * mesh.deepest + 6)
 
     def iterate(self) -> Steps[None]:
         """Raises the edges of the smallest cut. Cuts within a step of the smallest count as ties."""
         step, mesh, edges = self._step, self._mesh, self._edges
         most = yield from ceiling(step, edges)
         size = max(1, int(FIRST_STEP * (self._goal or most) / (1 + self.iterations / HALVED_AFTER)))
-        flows = MaxFlows(step, mesh, edges, self._longest)
+        flows = MaxFlows(step, mesh, edges, mesh.long_path)
         yield from flows.run(most + size)
         found = {}
         if step.site.is_source:
