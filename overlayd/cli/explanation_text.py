@@ -127,11 +127,12 @@ def _sharing(name: str, link: Mapping[str, Any], chain: list[str], is_cause: boo
         opening += "" if is_cause else " and is full too"
     else:
         opening += f" and carries {short_rate(link['load'])}"
-    if topics := {topic: load for topic, load in link.get("topics", {}).items() if load}:
-        takers = f"Topics {listed(list(topics))} take" if len(topics) > 1 else f"Topic {min(topics)} takes"
-        opening += f". {takers} {short_rate(sum(topics.values()))}, and the rest is"
-    else:
-        opening += ","
+    taken = ""
+    for one, many in (("Topic", "Topics"), ("Mesh", "Meshes")):
+        if loads := {user: load for user, load in link.get(many.lower(), {}).items() if load}:
+            takers = f"{many} {listed(list(loads))} take" if len(loads) > 1 else f"{one} {min(loads)} takes"
+            taken += f". {takers} {short_rate(sum(loads.values()))}"
+    opening += f"{taken}, and the rest is" if taken else ","
     if len(rates) == 1:
         yield f"{opening} all for {next(iter(rates))}."
         return

@@ -74,6 +74,7 @@ def _lines(found: Explanation) -> Iterator[str]:
         taken = short_rate(topic["links"][link_name])
         others = [
             *link["flows"],
+            *link.get("meshes", ()),
             *(other for other, load in link["topics"].items() if load and other != name),
         ]
         shared = f" It is shared with {listed(sorted(others))}." if others else ""
