@@ -8,7 +8,9 @@ import typer
 from pydantic import ValidationError
 
 from overlayd.model.errors import InputError
+from overlayd.model.files import load_scenario
 from overlayd.model.quantities import parse_duration
+from overlayd.model.scenario import Scenario
 from overlayd.model.tuning import ControlSettings
 from overlayd.model.wording import problems_in
 
@@ -70,6 +72,16 @@ def control_settings(**options: str | None) -> ControlSettings:
         )
     except ValidationError as error:
         raise InputError("\n".join(f"--{problem}" for problem in problems_in(error))) from None
+
+
+def runnable_scenario(file: Path) -> Scenario:
+    """Also refuses a mesh's fixed rate that only the linear program can tell to be too high."""
+    scenario = load_scenario(file)
+    if any(mesh.rate for mesh in scenario.meshes.values()):
+        from overlayd.plan.shortage import require_fixed_rates
+
+        require_fixed_rates(scenario, file)
+    return scenario
 
 
 def seconds(flag: str, text: str) -> float:

@@ -12,7 +12,6 @@ import typer
 from overlayd.cli import options
 from overlayd.cli.options import Algorithm, Owner, probability, seconds
 from overlayd.model.errors import InputError
-from overlayd.model.files import load_scenario
 
 # Without --duration, a run goes on this long after its last event.
 AFTERMATH = 10.0
@@ -64,7 +63,7 @@ def simulate(
         probability("--loss", loss),
         probability("--duplication", duplication),
     )
-    scenario = load_scenario(file)
+    scenario = options.runnable_scenario(file)
     last_event = scenario.events[-1].at if scenario.events else 0.0
     length = last_event + AFTERMATH if duration is None else seconds("--duration", duration)
     if plot is not None:

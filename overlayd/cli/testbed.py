@@ -11,7 +11,6 @@ import typer
 from overlayd.cli import options
 from overlayd.cli.options import Algorithm, Owner, Transport, seconds
 from overlayd.model.errors import InputError
-from overlayd.model.files import load_scenario
 from overlayd.model.scenario import Scenario
 from overlayd.model.tuning import BARRIER_IS_SIMULATED, ControlSettings
 
@@ -62,7 +61,7 @@ def testbed(
     length = inf if duration is None else seconds("--duration", duration)
     if discover and not netns:
         raise InputError("--discover: needs --netns, since loopback has no routes or capacities to find")
-    scenario = load_scenario(file)
+    scenario = options.runnable_scenario(file)
     if compose is not None:
         for flag, value in (("--duration", duration), ("--dir", folder), ("--netns", netns or None)):
             if value is not None:
