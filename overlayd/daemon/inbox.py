@@ -22,7 +22,7 @@ def prepare_receive_dir(folder: Path | None) -> None:
     try:
         if folder is not None:
             sweep(folder)
-    except (OSError, StorageError) as error:
+    except (OSError, StorageError, UnicodeError) as error:
         cause = error.strerror if isinstance(error, OSError) else error
         raise InputError(f"receive_dir: cannot use {folder}: {cause}") from None
 
