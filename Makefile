@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 WORKERS ?= 3
 
-.PHONY: demo test test-browser test-containers test-install test-netns lint bench protocol compose
+.PHONY: demo test test-browser test-containers test-install test-netns soak lint bench protocol compose
 
 demo: $(VENV)/.runtime
 	$(BIN)/overlayd demo
@@ -23,6 +23,9 @@ test-install: $(VENV)/.dev
 test-netns: $(VENV)/.dev
 	$(BIN)/pytest -m netns
 
+soak: $(VENV)/.dev
+	$(BIN)/python -m tests.soak
+
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -35,6 +38,7 @@ bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.consumers
 	$(BIN)/python -m benchmarks.trees
 	$(BIN)/python -m benchmarks.healing
+	$(BIN)/python -m benchmarks.mesh_churn
 	$(BIN)/python -m benchmarks.settling
 	$(BIN)/python -m benchmarks.overhead
 	if [ "$$(id -u)" = 0 ]; then $(BIN)/python -m benchmarks.shaped; else echo "benchmarks.shaped needs root"; fi
