@@ -85,7 +85,10 @@ class MeshRegistry:
             {host: capacities.get(uplink_of(host)) for host in hosts},
             lambda one, other: other in members[one].suspects or one in members[other].suspects,
         )
-        offer, is_measured = members[neighbourhood.source].profile.meshes[name], self._discover != "off"
+        offer = members[neighbourhood.source].profile.meshes[name]
+        # Following estimates on every uplink at once costs a mesh much of its rate.
+        is_declared = all(uplink_of(host) in capacities for host in hosts)
+        is_measured = self._discover == "all" or (self._discover == "streams" and not is_declared)
         # A measured edge has its path for a limit. Any other needs one of its own.
         most = None if is_measured else UNLIMITED
         edges = {pair: PlannedEdge(self._paths.route(*pair), most) for pair in neighbourhood.pairs()}

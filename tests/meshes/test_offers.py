@@ -112,6 +112,14 @@ def test_a_restarted_coordinator_keeps_the_neighbours():
     assert [(e.sender, e.receiver) for e in after] == [(e.sender, e.receiver) for e in before]
 
 
+def test_a_mesh_whose_hosts_all_declare_their_uplinks_is_taken_at_its_word():
+    swarm = Swarm(charter=Charter(discover="streams"))
+    swarm.network.act("s", lambda host: host.meshes.offer("m"))
+    swarm.run(1)
+    assert swarm.part("c").rate > 0
+    assert not any(host.measuring.gauges for host in swarm.hosts.values())
+
+
 def test_uplinks_that_nobody_declares_are_measured():
     swarm = Swarm(is_declared=False, charter=Charter(discover="streams"))
     wires = {name: Wire(uplink) for name, uplink in UPLINKS.items()}
@@ -152,7 +160,7 @@ def test_hosts_that_only_dial_out_are_given_neighbours_that_listen():
 
 
 def test_a_measured_mesh_follows_a_lower_fixed_rate():
-    swarm = Swarm(charter=Charter(discover="streams"))
+    swarm = Swarm(charter=Charter(discover="all"))
     for rate in (0.5, 0.2):
         swarm.network.act("s", lambda host, rate=rate: host.meshes.offer("m", rate=rate))
         swarm.run(1)
