@@ -65,7 +65,8 @@ def test_history_is_bounded_and_goes_with_its_flow(browser, site):
     browser.wait_for("#summary", "1 flow")
     script = """import("./page/history.js").then(({ History }) => {
         const history = new History();
-        const model = { complete: true, flows: new Map([["f", {}]]), links: new Map(), topics: new Map() };
+        const empty = { links: new Map(), topics: new Map(), meshes: new Map() };
+        const model = { complete: true, flows: new Map([["f", {}]]), ...empty };
         for (let time = 0; time < 1000; time++) history.record(model, time);
         const kept = history.of("flow", "f").length;
         history.record({ ...model, flows: new Map() }, 1000);
