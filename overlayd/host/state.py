@@ -78,6 +78,7 @@ def host_state(host: Host) -> State:
             "relay_price": flow.relay_price,
             "from": flow.role.sender,
             "to": flow.role.receiver,
+            "links": list(flow.role.links),
         }
         for name, flow in owned.items()
     }

@@ -48,7 +48,8 @@ class Broadcast:
             return question(self.daemons[name])
 
     def links(self):
-        return set(self.ask("a", lambda daemon: daemon.state()["links"]))
+        flows = self.ask("a", lambda daemon: daemon.state()["flows"])
+        return {link for flow in flows.values() for link in flow["links"]}
 
     def has_traced(self, *names):
         return all(f"route to {name}: " in self.daemons["a"].log for name in names)
