@@ -14,6 +14,7 @@ from overlayd.plan.measures import efficiency
 from overlayd.testbed.network import Network, Reading
 
 SAMPLE_INTERVAL = 0.02
+LONGEST_READ = 0.05
 # Efficiency is judged over a window that slides in steps.
 WINDOW, STEP = 1.0, 0.5
 GOOD_EFFICIENCY = 0.9
@@ -35,7 +36,10 @@ class Recording:
         while self.now < until:
             # At uneven intervals, so as not to fall in step with a sender's bursts.
             await asyncio.sleep(random.uniform(0.5, 1.5) * SAMPLE_INTERVAL)
-            self.readings.append(network.read())
+            began_at, reading = time.monotonic(), network.read()
+            # After a stall in between, the counters would be older than their time.
+            if reading.time - began_at < LONGEST_READ or len(self.readings) < 2:
+                self.readings.append(reading)
 
     def rates(self, start: float, end: float) -> dict[str, float]:
         """What arrived of each flow. More than its parent got can only be probes and repeats."""
