@@ -16,6 +16,12 @@ if TYPE_CHECKING:
 _MAX_CYCLE_SHOWN = 6
 
 
+def route_problems(route: Sequence[str]) -> Iterator[Problem]:
+    for position, link in enumerate(route):
+        if route.index(link) < position:
+            yield Problem(("route", position), f"link {quote(link)} is on the route twice")
+
+
 def reference_problems(scenario: Scenario) -> Iterator[Problem]:
     """Links and parents that do not exist."""
     for name, flow in scenario.flows.items():

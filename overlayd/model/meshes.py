@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
+from overlayd.model.consistency import route_problems
 from overlayd.model.errors import Problem, quote, refuse, suggestion
 from overlayd.model.names import Name
 from overlayd.model.quantities import Capacity
@@ -66,9 +67,7 @@ class Edge(Section):
     def _problems(self) -> Iterator[Problem]:
         if self.sender == self.receiver:
             yield Problem(("to",), f"the edge starts and ends at the same host, {quote(self.sender)}")
-        for position, link in enumerate(self.route):
-            if self.route.index(link) < position:
-                yield Problem(("route", position), f"link {quote(link)} is on the route twice")
+        yield from route_problems(self.route)
 
 
 class Mesh(Section):

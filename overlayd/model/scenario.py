@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from overlayd.model.bound_feasibility import bound_problems
-from overlayd.model.consistency import event_problems, reference_problems, tree_problems
+from overlayd.model.consistency import event_problems, reference_problems, route_problems, tree_problems
 from overlayd.model.degradation import QUEUE, Bound, Degradation, MaxDegradation, MaxDelay, limits_of
 from overlayd.model.errors import Problem, quote, refuse, suggestion
 from overlayd.model.feasibility import minimum_rate_problems
@@ -79,9 +79,7 @@ class Flow(Section):
         if self.max_rate is not None and self.min_rate > self.max_rate:
             least, most = format_rate(self.min_rate), format_rate(self.max_rate)
             yield Problem(("min_rate",), f"{least} is above max_rate, {most}")
-        for position, link in enumerate(self.route):
-            if self.route.index(link) < position:
-                yield Problem(("route", position), f"link {quote(link)} is on the route twice")
+        yield from route_problems(self.route)
 
 
 class Path(Section):
