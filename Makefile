@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 WORKERS ?= 3
 
-.PHONY: demo test test-browser test-containers test-install test-netns soak lint bench protocol compose
+.PHONY: demo test test-browser test-containers test-field test-install test-netns soak fuzz lint bench protocol compose
 
 demo: $(VENV)/.runtime
 	$(BIN)/overlayd demo
@@ -17,6 +17,9 @@ test-browser: $(VENV)/.dev
 test-containers: $(VENV)/.dev
 	$(BIN)/pytest -m containers
 
+test-field: $(VENV)/.dev
+	$(BIN)/pytest -m field --numprocesses 2 --dist worksteal
+
 test-install: $(VENV)/.dev
 	$(BIN)/pytest -m installed
 
@@ -25,6 +28,9 @@ test-netns: $(VENV)/.dev
 
 soak: $(VENV)/.dev
 	$(BIN)/python -m tests.soak
+
+fuzz: $(VENV)/.fuzz
+	$(BIN)/python -m tests.fuzz
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -56,4 +62,8 @@ $(VENV)/.runtime: pyproject.toml
 
 $(VENV)/.dev: $(VENV)/.runtime
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[all,dev]'
+	touch $@
+
+$(VENV)/.fuzz: $(VENV)/.dev
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[fuzz]'
 	touch $@
