@@ -10,8 +10,8 @@ from overlayd.control.mesh_classic.trimming import trim
 from overlayd.control.mesh_classic.widening import Widening, rescale
 
 MAX_ITERATIONS = 512
-# Results are put to use after 1, 4, 16, 32, 64 ... iterations, since trimming them takes as long as several.
-CHECKPOINTS = frozenset({1, 4, 16, 32, 64, 128, 256, MAX_ITERATIONS})
+# Results are put to use after 1, 4, 8, 16, 32 ... iterations, since trimming them takes as long as several.
+CHECKPOINTS = frozenset({1, 4, 8, 16, 32, 64, 128, 256, MAX_ITERATIONS})
 # From this checkpoint on, a method stops unless it has gained this part since the one before.
 _PATIENCE, _WORTHWHILE = 64, 0.002
 _MAX_REPAIRS = 24

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from math import ceil
 
 from overlayd.control.mesh_classic.lockstep import Lockstep, Steps
 from overlayd.control.mesh_classic.push_relabel import MaxFlows, ceiling
@@ -10,6 +11,8 @@ from overlayd.control.mesh_classic.survey import Edges, Survey
 # The step is FIRST_STEP / (1 + k / HALVED_AFTER) of the rate, so that it suits any unit and size.
 FIRST_STEP = 0.5
 HALVED_AFTER = 10
+# A cut's edges share its raise by their rates. This much more lets one that carries nothing grow.
+LEAST_PART = 1 / 256
 _RATE = -1
 
 
@@ -56,5 +59,7 @@ class Widening:
         raises: Counter[str] = Counter()
         for rank, shortfall in shortfalls.items():
             for head in flows.cut_edges(rank):
-                raises[head] = max(raises[head], shortfall)
+                # A fixed rate had better be overshot, since trimming takes the surplus away again.
+                part = 1.0 if self._goal else min(edges.out[head] / max(rate, 1) + LEAST_PART, 1.0)
+                raises[head] = max(raises[head], ceil(part * shortfall))
         self._edges = yield from rescale(step, mesh, {h: x + raises[h] for h, x in edges.out.items()})
