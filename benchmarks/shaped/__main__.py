@@ -44,7 +44,6 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     add("--max-delays", nargs="+", type=float, default=(0.01, 0.005), help="seconds, in delay")
     add("--megabytes", type=float, default=40.0, help="of the file, in files")
     add("--ways", nargs="+", choices=files.WAYS, help="of sending it; all by default")
-    add("--headroom", type=parse_rate, default=32e3, help="of each uplink, left undeclared in files")
     add("--buffer", type=float, default=NetworkOptions.buffer, help="seconds that each queue holds")
     add("--ipv6", action="store_true")
     add("--told", action="store_true", help="give the daemons the routes and first capacities, to compare")

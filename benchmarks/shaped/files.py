@@ -85,8 +85,7 @@ async def files(settings: Namespace) -> AsyncIterator[dict[str, str]]:
                         rival = by_torrent if way == "libtorrent" else by_copies
                         seconds = await rival(network, file, SOURCE, folders)
                 else:
-                    declared = {host: uplink - settings.headroom / 1e6 for host, uplink in uplinks.items()}
-                    told = _scenario(declared, has_mesh=way == "scenario")
+                    told = _scenario(uplinks, has_mesh=way == "scenario")
                     told = without_network(told) if way == "measured" else told
                     async with _Hosts(scenario, told, folder, settings) as hosts:
                         seconds = await _by_overlayd(hosts, file, way == "scenario", killed_at)

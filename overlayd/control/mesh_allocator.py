@@ -15,14 +15,14 @@ class MeshAllocator(Role):
         self.role = role
         self.rate = 0.0
         self.wanted: Mapping[str, float] = {}
-        # If the rates are packed into trees: this host's children in each, and at the source their shares.
+        # This host's children in each tree, and at the source the trees' shares of the rate.
         self.stripes: Mapping[int, tuple[str, ...]] = {}
         self.weights: Mapping[int, float] = {}
         # Rounds of the algorithm so far, as the source counts them.
         self.iterations = 0
-        # At the source: whether there is nothing to send, the receivers that are left out, and why the
-        # rate falls short.
-        self.is_idle = False
+        # At the source: whether there is nothing to send, whether to keep clear of the control messages,
+        # the receivers that are left out, and why the rate falls short.
+        self.is_idle = self.leaves_room = False
         self.unreached: tuple[str, ...] = ()
         self.reason: str | None = None
         # The role that enacts the rates.

@@ -3,6 +3,7 @@
 One edge's bid would say little, since the mesh can move its load to another. Rates are in Mbit/s.
 """
 
+from collections import Counter
 from collections.abc import Collection, Hashable, Iterator
 
 from overlayd.control.access import AdaptiveAccess
@@ -26,6 +27,9 @@ SHOWN_CHANGE = 0.02
 # drags on, and the toll there may differ from the price by so many times that part.
 EXACT_BIDS, NEAR_STEP, NEAR, NEAR_PRICE = 40, 1e-4, 0.004, 5.0
 RUN_GAP = 1.0
+# Control messages come on top of a link's load, and would keep its queue full. They take about this much for
+# each edge, and for the source and the coordinator.
+CONTROL_RATE, OTHER_PARTNERS, MOST_ROOM = 0.003, 2, 0.1
 # One process cannot send faster than this.
 _SENDING, LAST_LIMIT = (), 10_000.0
 
@@ -81,8 +85,13 @@ class Market:
             ]
         return arcs
 
-    def capacities(self) -> dict[Hashable, float]:
+    def capacities(self, leaves_room: bool) -> dict[Hashable, float]:
         capacities: dict[Hashable, float] = {name: self._capacity(name) for name in self._accesses}
+        if leaves_room:
+            for name, edges in Counter(name for edge in self._graph.edges for name in edge.links).items():
+                declared = self._graph.links[name].capacity
+                room = min(CONTROL_RATE * (edges + OTHER_PARTNERS), MOST_ROOM * declared)
+                capacities[name] = min(capacities[name], declared - room)
         capacities[_SENDING] = LAST_LIMIT
         for edge in self._graph.edges:
             if edge.capacity:

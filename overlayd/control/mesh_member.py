@@ -61,6 +61,12 @@ class MeshMember(Role):
                     lease = Lease(self._exchange, link, edge.flow, delegate, self.outbound[host])
                 leases[link] = lease
 
+    def leave_room(self, is_needed: bool) -> None:
+        if self.allocator.leaves_room != is_needed:
+            self.allocator.leaves_room = is_needed
+            self.allocator.recheck()
+            self._agenda.due[self.allocator] = None
+
     def hears(self) -> Iterator[Thread]:
         yield from self._link_threads(Grant)
         yield from ((host, Supply, flow) for flow, host in self._senders.items())

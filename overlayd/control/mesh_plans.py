@@ -1,4 +1,4 @@
-"""How the adaptive source tells each host its part of a packing, and how the host takes it up."""
+"""How a mesh's source tells each host its part of a packing, and how the host takes it up."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -25,7 +25,11 @@ class PlanWriter:
         self._numbers: dict[tuple[int, ...], int] = {}
         self._last_number = exchange.serial() % 2**31
 
-    def post(self, hosts: list[str], graph: Graph, packing: Packing) -> dict[int, float]:
+    def threads(self, role: MeshRole) -> Iterator[Thread]:
+        yield from ((host, MeshPlan, self._mesh) for host in (role.source, *role.receivers))
+        yield from ((sender, EdgePlan, self._mesh, receiver) for sender, receiver in role.pairs)
+
+    def post(self, role: MeshRole, graph: Graph, packing: Packing) -> dict[int, float]:
         """Sends the hosts their plans, and returns each tree's share of the rate."""
         known, self._graph = self._numbers if graph is self._graph else {}, graph
         self._numbers = {tree: known.get(tree) or self._new_number() for tree in packing.trees}
@@ -45,7 +49,7 @@ class PlanWriter:
                 post(arc.sender, EdgePlan(self._mesh, arc.receiver, version, min(rate, MAX_RATE), trees))
         steps = tuple(after - before for before, after in pairwise([0, *(stripe[0] for stripe in stripes)]))
         total = packing.rate
-        for host in hosts:
+        for host in (role.source, *role.receivers):
             post(host, MeshPlan(self._mesh, version, min(total, MAX_RATE), counts[host], steps))
         return {number: weight / total for number, _, weight in stripes}
 

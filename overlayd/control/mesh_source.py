@@ -1,8 +1,4 @@
-"""The adaptive allocator at a mesh's source: packs trees at the links' terms, bids, and hands out plans.
-
-The search runs in slices. After each the role sleeps for as long as the slice is reckoned to have taken,
-so that virtual time passes as real time would.
-"""
+"""The adaptive allocator at a mesh's source: packs trees at the links' terms, bids, and hands out plans."""
 
 from collections.abc import Iterator
 from math import inf
@@ -12,18 +8,16 @@ from overlayd.control.mesh_market import Market
 from overlayd.control.mesh_plans import PlanFollower, PlanWriter
 from overlayd.control.packing.graph import Arc, Graph
 from overlayd.control.packing.packer import Packer, Work
+from overlayd.control.packing.slices import Slices
 from overlayd.control.packing.terms import MET, NOTHING, Terms
 from overlayd.control.role import WAIT_LIMIT, Agenda, Thread
 from overlayd.model.errors import quote
 from overlayd.model.quantities import MEGABIT, format_rate
 from overlayd.wire.exchange import Exchange
-from overlayd.wire.mesh_messages import Blocked, EdgePlan, MeshPlan
+from overlayd.wire.mesh_messages import Blocked
 from overlayd.wire.meshes import MeshRole
 from overlayd.wire.messages import Bid, ControlMessage, Quote
 
-# What a unit of the packer's work takes in CPython on a modest server core, and the length of a slice.
-WORK_TIME = 1.5e-7
-SLICE = 0.008
 # The least time between two bids, which bounds the work when round trips take no time.
 PACE = 0.01
 ROUNDS_PER_BID = 4
@@ -49,9 +43,9 @@ class MeshSource(PlanFollower):
         self._arcs: list[Arc] = []
         self._graph = Graph(role.source, [])
         self._blocked: set[tuple[str, str]] = set()
-        self._work: Work | None = None
+        self._slices = Slices(self._next_work)
         self._has_new_edges = self._has_new_terms = True
-        self._free_at = self._restated_at = -inf
+        self._restated_at = -inf
         # The packing that the hosts have, whether it suits the present terms, and when it may be replaced.
         self._planned = NOTHING
         self._is_plan_outdated = False
@@ -63,7 +57,7 @@ class MeshSource(PlanFollower):
         super().adopt(role)
         self._market.adopt(role.graph)
         self._packer.is_rough = role.is_measured
-        self._blocked.intersection_update((edge.sender, edge.receiver) for edge in role.graph.edges)
+        self._blocked.intersection_update(role.pairs)
 
     def recheck(self) -> None:
         self._has_new_edges = True
@@ -71,12 +65,11 @@ class MeshSource(PlanFollower):
     def hears(self) -> Iterator[Thread]:
         yield from super().hears()
         yield from self._market.threads(Quote)
-        yield from ((sender, Blocked, self.name, sender, receiver) for sender, receiver in self._pairs())
+        yield from ((sender, Blocked, self.name, sender, receiver) for sender, receiver in self.role.pairs)
 
     def says(self) -> Iterator[Thread]:
         yield from self._market.threads(Bid)
-        yield from ((host, MeshPlan, self.name) for host in self._hosts())
-        yield from ((sender, EdgePlan, self.name, receiver) for sender, receiver in self._pairs())
+        yield from self._writer.threads(self.role)
 
     def receive(self, message: ControlMessage) -> None:
         if type(message) is Quote:
@@ -94,22 +87,7 @@ class MeshSource(PlanFollower):
 
     def act(self) -> None:
         super().act()
-        now, spent = self._exchange.now, 0.0
-        if now < self._free_at:
-            self._agenda.wake(self, self._free_at)
-            return
-        while spent < SLICE:
-            work = self._work = self._work or self._next_work(now)
-            if work is None:
-                break
-            units = next(work, None)
-            if units is None:
-                self._work = None
-            else:
-                spent += units * WORK_TIME
-        if spent:
-            self._free_at = now + spent
-            self._agenda.wake(self, self._free_at)
+        self._agenda.wake(self, self._slices.run(self._exchange.now))
 
     def _next_work(self, now: float) -> Work | None:
         if self._has_new_edges or (self._has_new_terms and not self._is_waiting(now)):
@@ -154,7 +132,8 @@ class MeshSource(PlanFollower):
             self._market.withdraw()
             self.want(self.rate, self.wanted)
             return
-        terms = Terms(self._graph, self._market.capacities(), self._market.tolls(), role.utility, role.rate)
+        capacities = self._market.capacities(self.leaves_room)
+        terms = Terms(self._graph, capacities, self._market.tolls(), role.utility, role.rate)
         has_new_rate = role.rate != self._packer.terms.fixed_rate
         yield 4 * self._graph.size
         yield from self._packer.restate(terms)
@@ -211,7 +190,7 @@ class MeshSource(PlanFollower):
     def _hand_out(self, now: float) -> Work:
         self._planned = self._packer.best if self._graph.arcs else NOTHING
         self._is_plan_outdated, self._plan_at = False, now + self._plan_gap()
-        self.weights = self._writer.post(self._hosts(), self._graph, self._planned)
+        self.weights = self._writer.post(self.role, self._graph, self._planned)
         yield (100 + len(self._planned.trees) // 4) * len(self._arcs) + 300 * len(self._graph.hosts)
 
     def _why_short(self) -> str | None:
@@ -232,9 +211,3 @@ class MeshSource(PlanFollower):
     def _plan_gap(self) -> float:
         least = MEASURED_PLAN_GAP if self.role.is_measured else PLAN_GAP
         return least + PLAN_GAP_PER_HOST * len(self._graph.hosts)
-
-    def _hosts(self) -> list[str]:
-        return [self.role.source, *self.role.receivers]
-
-    def _pairs(self) -> Iterator[tuple[str, str]]:
-        return ((edge.sender, edge.receiver) for edge in (self.role.graph.edges if self.role.graph else ()))

@@ -116,6 +116,11 @@ class Meshes:
             self._idle.discard(name)
         self._controller.pause_mesh(name, name in self._idle)
 
+    def leave_room(self, name: str, is_needed: bool) -> None:
+        """Whether a mesh of this source keeps a little below its links' declared capacities."""
+        if member := self._controller.meshes.get(name):
+            member.leave_room(is_needed)
+
     def adopt(self, share: Share) -> None:
         """Call it after the controller and the relay have adopted the share."""
         for name, reason in share.refused_meshes.items() - self._refused.items():

@@ -132,6 +132,7 @@ class Transfers:
 
     def _lead(self, name: str) -> None:
         exchange, carrier, content = self._exchange, self._carriers[name], self.contents.get(name)
+        self._meshes.leave_room(name, name in self._orders)
         if name in self._orders and content is None:
             self._load(name, Sending(exchange, carrier, name, *self._orders[name]))
         elif name in self._latencies and self._meshes.parts[name].goal == "cost":

@@ -97,7 +97,6 @@ class Sending:
             self._server.act()
             self._steer(now)
         self.deadline = now + asker.INTERVAL
-        # With no trees, blocks that were scattered would complete no chunk that a host could pass on.
         if self._cursor is not None and self.phase == "open" and self.part.weights:
             chunk = self._cursor // BLOCKS_PER_CHUNK
             ahead = min(int(READ_AHEAD_TIME * self._carrier.bytes_per_second / CHUNK_BYTES) + 2, MAX_LOADING)

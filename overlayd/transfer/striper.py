@@ -4,7 +4,7 @@ from collections.abc import Callable
 from math import inf
 
 from overlayd.transfer.carrier import Carrier, tag_of
-from overlayd.transfer.framing import ASKED, RECORD, record_of
+from overlayd.transfer.framing import RECORD, record_of
 
 INTERVAL = 0.005
 # How much of its rate a tree may save up, which makes up for timers that fire late.
@@ -28,8 +28,6 @@ Next = Callable[[], tuple[int, bytes] | None]
 
 
 class Striper:
-    """With no trees it deals to the source's neighbours, and the other hosts have to ask."""
-
     def __init__(self, carrier: Carrier, now: float) -> None:
         self._carrier = carrier
         self._credits: dict[_Way, float] = {}
@@ -58,7 +56,6 @@ class Striper:
     def _rates(self) -> dict[_Way, float]:
         part, total = self._carrier.part, self._carrier.bytes_per_second
         weights = {(tag_of(tree), part.stripes.get(tree, ())): share for tree, share in part.weights.items()}
-        weights = weights or {(ASKED, (host,)): rate for host, rate in part.outbound.items()}
         scale = total / (sum(weights.values()) or 1.0)
         spare = min(EDGE_UPKEEP, MAX_SPARE * total / max(len(weights), 1))
         return {way: max(weight * scale - spare, 0.0) for way, weight in weights.items()}

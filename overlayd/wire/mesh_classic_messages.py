@@ -1,10 +1,10 @@
-"""The one message of the published mesh algorithms. protocol/mesh-classic.md says what its notes mean."""
+"""The messages of the published mesh algorithms. protocol/mesh-classic.md says what their notes mean."""
 
 from typing import Annotated, NamedTuple
 
 from pydantic import Field
 
-from overlayd.wire.fields import Label, Serial
+from overlayd.wire.fields import Label, Rate, Serial
 from overlayd.wire.kinds import Kind
 
 MAX_PULSE_PARTS = 32
@@ -26,5 +26,14 @@ class Pulse(NamedTuple):
     data: Annotated[bytes, Field(strict=True, max_length=PULSE_BYTES)]
 
 
-MeshClassicMessage = Pulse
-MESH_CLASSIC_KINDS: dict[type[MeshClassicMessage], Kind] = {Pulse: Kind(96, 4)}
+class Carries(NamedTuple):
+    """Edge's sender to mesh's source: the rate that the computation has given the edge."""
+
+    mesh: Label
+    sender: Label
+    receiver: Label
+    rate: Rate
+
+
+MeshClassicMessage = Pulse | Carries
+MESH_CLASSIC_KINDS: dict[type[MeshClassicMessage], Kind] = {Pulse: Kind(96, 4), Carries: Kind(97, 3)}

@@ -92,6 +92,11 @@ class MeshRole:
     is_measured: bool = False
 
     @property
+    def pairs(self) -> list[tuple[str, str]]:
+        """The sender and receiver of every edge, where `graph` is given."""
+        return [(edge.sender, edge.receiver) for edge in self.graph.edges] if self.graph else []
+
+    @property
     def members(self) -> int:
         """How many hosts the mesh has, the source included, where `receivers` is given."""
         return len(self.receivers) + 1

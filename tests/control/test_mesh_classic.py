@@ -144,3 +144,19 @@ def test_hosts_follow_a_crash_and_a_restart_over_a_bad_network_and_then_fall_qui
     assert not any(
         host.controller.meshes["m"].allocator.is_running for host in simulation.network.hosts.values()
     )
+
+
+def test_a_stream_of_nine_tenths_of_the_rate_arrives_whole_over_the_computed_edges():
+    edges = {pair: {"capacity": 3e5, "cost": 1} for pair in ("sa", "sb", "ab", "ba", "ac", "bc")}
+    simulation = Simulation(with_mesh(edges, 5e5), CLASSIC)
+    network, sent = simulation.network, [number.to_bytes(2) * 600 for number in range(140)]
+    for name in "abc":
+        network.act(name, lambda host: host.transfers.listen("m"))
+    network.act("s", lambda host: host.transfers.cast("m", 1.0))
+    simulation.run_until(1.5)
+    for datagram in sent:
+        network.act("s", lambda host, datagram=datagram: host.transfers.feed("m", [datagram]))
+        simulation.run_until(simulation.time + 8 * len(datagram) / 4.5e5)
+    simulation.run_until(simulation.time + 0.5)
+    for name in "abc":
+        assert [got for _, batch in network.hosts[name].transfers.deliveries for got in batch] == sent

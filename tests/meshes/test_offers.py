@@ -9,6 +9,7 @@ from overlayd.sim.fabric import Fabric, Wire
 from overlayd.sim.network import Conditions
 from overlayd.sim.overlay import COORDINATOR, Overlay
 from tests.overlays import near
+from tests.transfer.swarm import MemoryDisk, MemoryOrigin, layout_of
 
 UPLINKS = {"s": 2e6, "a": 1e6, "b": 0.5e6, "c": 0.25e6}
 BEST = 1.25
@@ -118,6 +119,24 @@ def test_a_mesh_whose_hosts_all_declare_their_uplinks_is_taken_at_its_word():
     swarm.run(1)
     assert swarm.part("c").rate > 0
     assert not any(host.measuring.gauges for host in swarm.hosts.values())
+
+
+def test_a_file_leaves_room_for_control_messages_on_the_uplinks_that_it_fills():
+    swarm, content = Swarm(), bytes(2_000_000)
+    wires = {name: Wire(uplink) for name, uplink in UPLINKS.items()}
+    swarm.network.fabric = Fabric(wires, {(a, b): [a] for a, b in permutations(swarm.hosts, 2) if a in wires})
+    for name in "abc":
+        swarm.network.act(name, lambda host: host.transfers.accept(MemoryDisk().open))
+    swarm.network.act("s", lambda host: host.transfers.send("m", layout_of(content), MemoryOrigin(content)))
+    swarm.run(2)
+    before = {name: wire.carried_bytes for name, wire in wires.items()}
+    swarm.run(6)
+    for name, wire in wires.items():
+        assert 0.95 < 8 * (wire.carried_bytes - before[name]) / 6 / wire.capacity < 0.999
+        assert not wire.dropped_bytes
+    swarm.network.act("s", lambda host: host.transfers.drop("m"))
+    swarm.run(1)
+    assert swarm.part("s").rate == near(BEST, 0.005)
 
 
 def test_uplinks_that_nobody_declares_are_measured():

@@ -117,6 +117,9 @@ class Member:
     def round_trip(self, name):
         return 2 * STEP
 
+    def leave_room(self, name, is_needed):
+        """The test dictates the rates."""
+
     def take_part(self, is_willing):
         self.is_willing = is_willing
 

@@ -8,9 +8,9 @@ from tests.transfer.test_files import OTHER_TREES, TREES
 RATE = 2e6
 
 
-def started(is_striped=True, **conditions):
+def started(**conditions):
     swarm = Swarm("abc", "cost", **conditions)
-    swarm.plan(TREES, is_striped)
+    swarm.plan(TREES)
     swarm.source.cast(MESH, 2.0)
     swarm.run(0.05)
     return swarm
@@ -49,12 +49,6 @@ def test_datagrams_of_every_size_outlast_loss_and_a_change_of_trees():
         fed += play(swarm, 0.1, 0.7, sizes)
     fed += play(swarm, 2, 0.7, sizes)
     assert outputs(swarm, 3) == [fed] * 3
-
-
-def test_a_stream_needs_no_trees():
-    swarm = started(is_striped=False)
-    fed = play(swarm, 5, 0.8)
-    assert outputs(swarm, 2) == [fed] * 3
 
 
 def test_too_much_input_is_dropped_at_the_source_so_that_all_get_the_same():

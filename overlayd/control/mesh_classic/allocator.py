@@ -5,17 +5,20 @@ apart and two subjects for each are enough. Any change begins a new epoch, which
 """
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from math import inf
 
 from overlayd.control.mesh_allocator import MeshAllocator
 from overlayd.control.mesh_classic import notes
 from overlayd.control.mesh_classic.lockstep import UNLIMITED, Lockstep, Notes, Rates, Site, Steps, number_of
 from overlayd.control.mesh_classic.program import Standing, program
-from overlayd.control.role import WAIT_LIMIT, Agenda, Thread
+from overlayd.control.mesh_classic.trees import TreeFinder
+from overlayd.control.mesh_plans import PlanFollower
+from overlayd.control.role import WAIT_LIMIT, Agenda, Role, Thread
 from overlayd.model.quantities import MEGABIT, format_rate
 from overlayd.wire.exchange import Exchange
-from overlayd.wire.mesh_classic_messages import MAX_PULSE_PARTS, PULSE_BYTES, Pulse
+from overlayd.wire.fields import MAX_RATE
+from overlayd.wire.mesh_classic_messages import MAX_PULSE_PARTS, PULSE_BYTES, Carries, Pulse
 from overlayd.wire.meshes import MeshRole
 from overlayd.wire.messages import ControlMessage
 
@@ -46,6 +49,8 @@ class ClassicMesh(MeshAllocator):
         self._enacted: Rates | None = None
         self._reached = self.standing.reached
         self._room = PULSE_BYTES - len(name.encode()) - len(exchange.name.encode())
+        self._trees = (TreeFinder if role.graph else PlanFollower)(name, role, exchange, agenda)
+        self._trees.follower = self
 
     @property
     def is_running(self) -> bool:
@@ -55,6 +60,11 @@ class ClassicMesh(MeshAllocator):
         super().adopt(role)
         self._passed_over &= {*role.inbound, *role.outbound}
         self._may_differ, self._enacted = True, None
+        self._trees.adopt(role)
+        self.stripes = self._trees.stripes
+
+    def roles(self) -> Sequence[Role]:
+        return self, self._trees
 
     def recheck(self) -> None:
         self._may_differ = True
@@ -63,7 +73,9 @@ class ClassicMesh(MeshAllocator):
         return (thread for host in self._neighbours() for thread in self._threads(host, host))
 
     def says(self) -> Iterator[Thread]:
-        return (thread for host in self._neighbours() for thread in self._threads(host, self._exchange.name))
+        here = self._exchange.name
+        yield from (thread for host in self._neighbours() for thread in self._threads(host, here))
+        yield from ((self.role.source, Carries, self.name, here, host) for host in self.role.outbound)
 
     def receive(self, message: ControlMessage) -> None:
         if not isinstance(message, Pulse):
@@ -186,3 +198,9 @@ class ClassicMesh(MeshAllocator):
                     f"only {format_rate(standing.rate)} of {format_rate(goal)} reaches every host so far"
                 )
             self.want(standing.rate / MEGABIT, rates)
+            for host in self.role.outbound:
+                carries = Carries(self.name, self._exchange.name, host, min(rates.get(host, 0.0), MAX_RATE))
+                self._exchange.post(self.role.source, carries)
+        if self.stripes is not self._trees.stripes:
+            self.stripes, self.weights = self._trees.stripes, self._trees.weights
+            self.want(self.rate, self.wanted)
