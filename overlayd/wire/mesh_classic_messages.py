@@ -10,6 +10,7 @@ from overlayd.wire.kinds import Kind
 MAX_PULSE_PARTS = 32
 # For the data and the two names together.
 PULSE_BYTES = 900
+LAST_EPOCH = 2**48 - 1
 
 
 class Pulse(NamedTuple):
@@ -20,7 +21,7 @@ class Pulse(NamedTuple):
     slot: Annotated[int, Field(strict=True, ge=0, le=1)]
     part: Annotated[int, Field(strict=True, ge=0, lt=MAX_PULSE_PARTS)]
     parts: Annotated[int, Field(strict=True, ge=1, le=MAX_PULSE_PARTS)]
-    epoch: Annotated[Serial, Field(lt=2**48)]
+    epoch: Annotated[Serial, Field(le=LAST_EPOCH)]
     number: Serial
     busy_at: Serial
     data: Annotated[bytes, Field(strict=True, max_length=PULSE_BYTES)]

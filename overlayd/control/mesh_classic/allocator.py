@@ -18,7 +18,7 @@ from overlayd.control.role import WAIT_LIMIT, Agenda, Role, Thread
 from overlayd.model.quantities import MEGABIT, format_rate
 from overlayd.wire.exchange import Exchange
 from overlayd.wire.fields import MAX_RATE
-from overlayd.wire.mesh_classic_messages import MAX_PULSE_PARTS, PULSE_BYTES, Carries, Pulse
+from overlayd.wire.mesh_classic_messages import LAST_EPOCH, MAX_PULSE_PARTS, PULSE_BYTES, Carries, Pulse
 from overlayd.wire.meshes import MeshRole
 from overlayd.wire.messages import ControlMessage
 
@@ -142,7 +142,7 @@ class ClassicMesh(MeshAllocator):
         )
 
     def _enter(self, epoch: int) -> None:
-        self._epoch, self._heard, self._must_start = epoch, {}, True
+        self._epoch, self._heard, self._must_start = min(epoch, LAST_EPOCH), {}, True
 
     def _start(self) -> None:
         self._must_start = False
