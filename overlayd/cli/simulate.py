@@ -73,7 +73,7 @@ def simulate(
     logging.disable()
 
     stride = int(length * SAMPLES_PER_SECOND / MAX_PLOTTED_SAMPLES) + 1
-    plotted, plotted_topics = [], []
+    plotted, plotted_topics, plotted_meshes = [], [], []
     with _trace_writer(trace, file) as write, report.progress("Simulating", length) as show:
         simulation = Simulation(scenario, control, conditions, seed)
         for number, time in enumerate(simulation.samples(length)):
@@ -82,11 +82,12 @@ def simulate(
             if plot is not None and number % stride == 0:
                 plotted.append((time, simulation.rates()))
                 plotted_topics.append(simulation.topics())
+                plotted_meshes.append(simulation.meshes())
             show(time)
     if plot is not None:
         from overlayd.plan.plot import plot_rates
 
-        plot_rates(scenario, plotted, plot, plotted_topics)
+        plot_rates(scenario, plotted, plot, plotted_topics, plotted_meshes)
     if as_json:
         report.print_json(simulation.state() | {"time": length, "messages": simulation.sent_messages})
     else:

@@ -47,6 +47,12 @@ def mesh_utility(mesh: Mesh, spread: Spread) -> float:
     return mesh.utility.value(spread.rate / MEGABIT) if spread.edges else 0.0
 
 
+def mesh_efficiency(mesh: Mesh, reached: Spread, best: Spread) -> float:
+    """The share of the best rate, and for a fixed rate no more than the least cost over the cost reached."""
+    cost = mesh_cost(mesh, reached) if mesh.goal == "cost" else 0.0
+    return min(reached.rate / best.rate, mesh_cost(mesh, best) / cost if cost else math.inf)
+
+
 def mesh_loads(scenario: Scenario, spreads: Mapping[str, Spread]) -> dict[str, float]:
     loads: dict[str, float] = defaultdict(float)
     for name, spread in spreads.items():

@@ -18,6 +18,7 @@ from overlayd.model.quantities import MEGABIT
 from overlayd.model.scenario import Scenario
 from overlayd.model.timeline import phases
 from overlayd.plan.measures import Services, bounds_of, efficiency, link_loads, services_in, topics_utility
+from overlayd.plan.meshes import Spread, mesh_efficiency, mesh_loads
 from overlayd.plan.solver import Solution, solve
 
 if TYPE_CHECKING:
@@ -38,6 +39,7 @@ _MOST_BOUND_PERCENT = 200
 class _Moment(NamedTuple):
     rates: Rates
     topics: Services
+    meshes: Mapping[str, Spread]
     optimum: Solution
 
 
@@ -66,10 +68,11 @@ def plot_rates(
     samples: Sequence[Sample],
     path: Path | str,
     topics: Sequence[Mapping[str, Mapping[str, Any]]] = (),
+    meshes: Sequence[Mapping[str, Mapping[str, Any]]] = (),
 ) -> None:
     """Write rates over time, each phase's optimum, and the efficiency. Samples are in time order.
 
-    `topics` are as in a state, one for each sample.
+    `topics` and `meshes` are as in a state, one for each sample.
     """
     check_plot_target(path)
     from matplotlib import rc_context
@@ -77,10 +80,12 @@ def plot_rates(
 
     times, rates = [time for time, _ in samples], [rates for _, rates in samples]
     services = [services_in(found) for found in topics] or [{} for _ in samples]
-    moments = list(map(_Moment, rates, services, _optimum_at_each(scenario, times)))
-    has_topics = bool(topics and scenario.topics)
+    spreads = [_spreads_in(found) for found in meshes] or [{} for _ in samples]
+    moments = list(map(_Moment, rates, services, spreads, _optimum_at_each(scenario, times)))
+    has_topics, has_meshes = bool(topics and scenario.topics), bool(meshes and scenario.meshes)
     panels: list[tuple[Callable[[Axes, Scenario, Sequence[float], Sequence[_Moment]], None], float]] = []
-    panels += [(_draw_flows, 3)] if scenario.flows or not has_topics else []
+    panels += [(_draw_flows, 3)] if scenario.flows or not (has_topics or has_meshes) else []
+    panels += [(_draw_meshes, 3)] if has_meshes else []
     panels += [(_draw_topics, 3)] if has_topics else []
     panels += [(_draw_bounds, 1.3)] if scenario.bounds else []
     panels.append((_draw_efficiency, 1))
@@ -99,6 +104,13 @@ def plot_rates(
             raise InputError(f"{path}: cannot be written: {error.strerror}") from None
 
 
+def _spreads_in(meshes: Mapping[str, Mapping[str, Any]]) -> dict[str, Spread]:
+    return {
+        name: Spread(mesh["rate"], {(edge["from"], edge["to"]): edge["rate"] for edge in mesh["edges"]})
+        for name, mesh in meshes.items()
+    }
+
+
 def _optimum_at_each(scenario: Scenario, times: Sequence[float]) -> list[Solution]:
     end = times[-1] if times else 0.0
     starts, optima = [], []
@@ -114,6 +126,15 @@ def _draw_flows(axes: Axes, _: Scenario, times: Sequence[float], moments: Sequen
     axes.set_ylabel("Rate (Mbit/s)")
 
 
+def _draw_meshes(axes: Axes, _: Scenario, times: Sequence[float], moments: Sequence[_Moment]) -> None:
+    def rates(spreads: Mapping[str, Spread]) -> dict[str, float]:
+        return {name: spread.rate for name, spread in spreads.items()}
+
+    pairs = [(rates(moment.meshes), rates(moment.optimum.meshes)) for moment in moments]
+    _draw_rates(axes, times, pairs, MEGABIT, "meshes", "optimum")
+    axes.set_ylabel("Rate (Mbit/s)")
+
+
 def _draw_topics(axes: Axes, _: Scenario, times: Sequence[float], moments: Sequence[_Moment]) -> None:
     def rates(services: Services) -> dict[str, float]:
         return {name: service.rate for name, service in services.items()}
@@ -126,6 +147,7 @@ def _draw_topics(axes: Axes, _: Scenario, times: Sequence[float], moments: Seque
 def _draw_bounds(axes: Axes, scenario: Scenario, times: Sequence[float], moments: Sequence[_Moment]) -> None:
     def worst(moment: _Moment) -> float:
         loads = link_loads(scenario, moment.rates, moment.topics)
+        loads |= {link: loads.get(link, 0.0) + y for link, y in mesh_loads(scenario, moment.meshes).items()}
         bounds = bounds_of(scenario, moment.optimum.rates)
         parts = ((b.propagation + b.level(loads, moment.optimum.capacities)) / b.limit for b in bounds)
         return min(100 * max(parts, default=np.nan), _MOST_BOUND_PERCENT)
@@ -151,7 +173,7 @@ def _draw_rates(
     peaks: dict[str, float] = {}
     for optimum in {id(optimum): optimum for optimum in optima}.values():
         peaks |= {name: max(rate, peaks.get(name, 0.0)) for name, rate in optimum.items()}
-    drawn = _spread(peaks)
+    drawn = _evenly_ranked(peaks)
     lines = []
     for position, name in enumerate(drawn):
         colour = f"C{position}"
@@ -182,7 +204,7 @@ def _draw_rates(
 def _draw_efficiency(
     axes: Axes, scenario: Scenario, times: Sequence[float], moments: Sequence[_Moment]
 ) -> None:
-    if scenario.flows or not scenario.topics:
+    if scenario.flows or not (scenario.topics or scenario.meshes):
         percentages = [100 * efficiency(scenario, moment.rates, moment.optimum.rates) for moment in moments]
         axes.plot(times, percentages, color="black", drawstyle="steps-post", label="all flows")
     if any(moment.topics for moment in moments):
@@ -193,12 +215,24 @@ def _draw_efficiency(
             for moment in moments
         ]
         axes.plot(times, percentages, color="C0", drawstyle="steps-post", label="topics' utility")
+    if any(moment.meshes for moment in moments):
+        percentages = [100 * _worst_mesh(scenario, moment) for moment in moments]
+        axes.plot(times, percentages, color="C1", drawstyle="steps-post", label="worst mesh")
     axes.axhline(_SETTLED_PERCENT, color="grey", linewidth=1, linestyle=":", label=f"{_SETTLED_PERCENT}%")
     axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
     axes.set(xlabel="Time (s)", ylabel="Efficiency (%)", ylim=(0, 110))
 
 
-def _spread(peaks: Mapping[str, float]) -> list[str]:
+def _worst_mesh(scenario: Scenario, moment: _Moment) -> float:
+    shares = (
+        mesh_efficiency(scenario.meshes[name], moment.meshes.get(name, Spread(0.0, {})), best)
+        for name, best in moment.optimum.meshes.items()
+        if best.rate
+    )
+    return min(shares, default=np.nan)
+
+
+def _evenly_ranked(peaks: Mapping[str, float]) -> list[str]:
     """All the flows if they are few, or else some at evenly spaced ranks of optimal rate."""
     if len(peaks) <= _MAX_FLOWS_DRAWN:
         return list(peaks)

@@ -34,14 +34,19 @@ def test_missing_matplotlib_names_the_extra(tmp_path, monkeypatch):
         check_plot_target(tmp_path / "a.png")
 
 
-def test_bounds_and_topics_get_panels_of_their_own(tmp_path):
+def test_bounds_topics_and_meshes_get_panels_of_their_own(tmp_path):
     pytest.importorskip("matplotlib")
     scenario = Scenario(
         hosts={"a": {"uplink": "1M"}},
         flows={"f": Flow(sender="a", receiver="b", max_delay=0.01)},
         topics={"news": {"source": "a", "max_rate": 9, "classes": {"c": {"host": "b", "consumers": 2}}}},
+        meshes={"image": {"source": "a", "edges": [{"from": "a", "to": "b"}]}},
     )
     topics = [{"news": {"rate": rate, "admitted": {"c": count}}} for rate, count in ((0, 0), (9, 2))]
-    plot_rates(scenario, [(0, {}), (1, {"f": 1e6})], tmp_path / "a.svg", topics)
+    meshes = [{}, {"image": {"rate": 1e5, "edges": [{"from": "a", "to": "b", "rate": 1e5}]}}]
+    plot_rates(scenario, [(0, {}), (1, {"f": 5e5})], tmp_path / "a.svg", topics, meshes)
     drawing = (tmp_path / "a.svg").read_text(encoding="utf-8")
-    assert all(f"<!-- {label} -->" in drawing for label in ("news", "best found", "Bound use (%)"))
+    assert all(
+        f"<!-- {label} -->" in drawing
+        for label in ("news", "best found", "Bound use (%)", "image", "worst mesh")
+    )
