@@ -1,7 +1,5 @@
 """Scenarios with one mesh, named m, and a judge of edge rates that shares no code with the product."""
 
-import random
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import maximum_flow
@@ -17,23 +15,6 @@ def mesh(edges, **terms):
 def with_mesh(edges, rate=None, **sections):
     goal = {"goal": "cost", "rate": rate} if rate else {}
     return Scenario.model_validate({"meshes": {"m": mesh(edges, **goal)}} | sections)
-
-
-def random_mesh(size, seed, limits, rate=None):
-    """Each host links both ways with up to three earlier ones. `limits` is links, hosts or both."""
-    pick = random.Random(seed)
-    names = ["s", *(f"h{number}" for number in range(1, size))]
-    edges = {}
-    for place, host in enumerate(names):
-        for other in pick.sample(names[:place], min(place, 3)):
-            for pair in ((other, host), (host, other)):
-                capacity = {} if limits == "hosts" else {"capacity": pick.randint(150, 700) * 1000}
-                edges[pair] = {"cost": pick.randint(1, 30) / 10} | capacity
-    hosts = {
-        name: {"uplink": pick.randint(450, 900) * 1000 * (3 if name == "s" else 1), "downlink": 2e6}
-        for name in names
-    }
-    return with_mesh(edges, rate, hosts={} if limits == "links" else hosts)
 
 
 def carried(rates):

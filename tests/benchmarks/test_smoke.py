@@ -1,6 +1,6 @@
 import pytest
 
-from benchmarks import footprint, overhead, settling
+from benchmarks import footprint, mesh_churn, mesh_classic, overhead, settling
 
 
 def printed_rows(capsys: pytest.CaptureFixture[str]) -> list[dict[str, str]]:
@@ -30,3 +30,17 @@ def test_footprint_reports_every_daemon(capsys: pytest.CaptureFixture[str]) -> N
     rows = printed_rows(capsys)
     assert sorted(row["Host"] for row in rows) == [f"h{number}" for number in range(6)]
     assert all(float(row["Resident memory (MB)"]) > 0 for row in rows)
+
+
+def test_both_mesh_methods_recover_from_churn_and_classic_within_the_papers_iterations(capsys):
+    mesh_churn.main(["--hosts", "20"])
+    rows = printed_rows(capsys)
+    assert [row["Back at 99%"] for row in rows] == ["2 of 2", "1 of 1"] * 2
+    assert all(int(row["Iterations"].split("/")[1]) < 15 for row in rows)
+
+
+def test_the_cold_start_of_each_published_mesh_method_is_reported(capsys):
+    mesh_classic.main(["--sizes", "5", "--horizon", "3"])
+    shares = [float(row["Within 3 s"].split("%")[0]) for row in printed_rows(capsys)]
+    assert len(shares) == 4 and shares[0] == 100
+    assert all(50 < share <= 100 for share in shares)

@@ -3,9 +3,11 @@ import random
 import pytest
 from scipy.optimize import linprog
 
+from benchmarks.in_step import pulses, steps_of
+from benchmarks.random_meshes import random_mesh
 from overlayd.control.mesh_classic import notes
 from overlayd.control.mesh_classic.auction import auction
-from overlayd.control.mesh_classic.lockstep import UNLIMITED, Lockstep, Site
+from overlayd.control.mesh_classic.lockstep import UNLIMITED
 from overlayd.control.mesh_classic.program import Standing, program
 from overlayd.model.tuning import ControlSettings
 from overlayd.plan.meshes import Spread, mesh_cost
@@ -15,55 +17,31 @@ from overlayd.sim.simulation import Simulation
 from overlayd.wire.channel import MESSAGE_ROOM
 from overlayd.wire.codec import encode_message
 from overlayd.wire.mesh_classic_messages import PULSE_BYTES, Pulse
-from tests.mesh_cases import carried, random_mesh, with_mesh
+from tests.mesh_cases import carried, with_mesh
 
 CLASSIC = ControlSettings(algorithm="classic")
 
 
-def steps_of(scenario):
-    spec, steps = scenario.meshes["m"], {}
-    for host in spec.hosts:
-        out = {e.receiver: int(e.capacity or UNLIMITED) for e in spec.live_edges() if e.sender == host}
-        costs = {e.sender: e.cost for e in spec.live_edges() if e.receiver == host}
-        limits = [int(scenario.capacities.get(f"{side}link:{host}", UNLIMITED)) for side in ("up", "down")]
-        near = tuple(sorted({*out, *costs}))
-        steps[host] = Lockstep(
-            Site(host, host == "s", spec.rate and int(spec.rate), near, out, costs, *limits)
-        )
-    return steps
+def run_in_step(steps, programs, most=30_000):
+    running = pulses(steps, programs)
+    try:
+        for _ in range(most):
+            next(running)
+    except StopIteration as end:
+        return end.value
 
 
-def run_in_step(steps, programs, pulses=30_000):
-    """What the programs return, which they must all do in the same pulse."""
-    heard, results = dict.fromkeys(steps), {}
-    for _ in range(pulses):
-        said = {}
-        for host, running in programs.items():
-            try:
-                said[host] = running.send(heard[host])
-            except StopIteration as end:
-                results[host] = end.value
-        if results:
-            assert not said
-            break
-        busy = {host: step.busy_at for host, step in steps.items()}
-        for host, step in steps.items():
-            heard[host] = {near: said[near][host] for near in step.site.neighbours if said[near].get(host)}
-            step.busy_at = max(busy[near] for near in (host, *step.site.neighbours))
-    return results
-
-
-def computed(scenario, standings=None, pulses=30_000):
+def computed(scenario, standings=None, most=30_000):
     steps = steps_of(scenario)
     standings = standings or {host: Standing() for host in steps}
-    run_in_step(steps, {host: program(step, standings[host]) for host, step in steps.items()}, pulses)
+    run_in_step(steps, {host: program(step, standings[host]) for host, step in steps.items()}, most)
     edges = {(host, to): rate for host, own in standings.items() for to, rate in own.outbound.items()}
     return Spread(standings["s"].rate, edges), standings
 
 
 @pytest.mark.parametrize("seed", range(5))
 def test_push_relabel_is_exact_and_sends_nobody_too_much(seed):
-    scenario = random_mesh(14, seed, "links")
+    scenario = random_mesh(14, seed, "edges")
     best = carried({edge.pair: edge.capacity for edge in scenario.meshes["m"].edges})[0]
     spread, _ = computed(scenario)
     assert (spread.rate, *carried(spread.edges)) == (best, best, best)
@@ -71,12 +49,12 @@ def test_push_relabel_is_exact_and_sends_nobody_too_much(seed):
 
 @pytest.mark.parametrize(
     ("limits", "rate", "share"),
-    [("both", None, 0.95), ("links", 4e5, 0.9), ("both", 4e5, 0.85)],
+    [("both", None, 0.95), ("edges", 4e5, 0.9), ("both", 4e5, 0.85)],
 )
 def test_the_subgradient_methods_come_close_within_every_limit(limits, rate, share):
     scenario = random_mesh(6, 3, limits, rate)
     spec, best = scenario.meshes["m"], solve(scenario).meshes["m"]
-    spread, _ = computed(scenario, pulses=6000 if rate else 3000)
+    spread, _ = computed(scenario, most=6000 if rate else 3000)
     assert carried(spread.edges) == (spread.rate, spread.rate)
     assert spread.rate >= (rate or share * best.rate)
     assert not rate or share * mesh_cost(spec, spread) <= mesh_cost(spec, best)
@@ -87,10 +65,10 @@ def test_the_subgradient_methods_come_close_within_every_limit(limits, rate, sha
 
 def test_a_new_computation_starts_where_the_last_one_ended():
     scenario = random_mesh(6, 3, "hosts")
-    cold = computed(scenario, pulses=90)[0].rate
-    spread, standings = computed(scenario, pulses=2000)
+    cold = computed(scenario, most=90)[0].rate
+    spread, standings = computed(scenario, most=2000)
     standings["s"].rate = 0
-    assert computed(scenario, standings, pulses=90)[0].rate >= spread.rate > 1.05 * cold
+    assert computed(scenario, standings, most=90)[0].rate >= spread.rate > 1.05 * cold
 
 
 @pytest.mark.parametrize("seed", range(5))

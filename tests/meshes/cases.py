@@ -1,27 +1,12 @@
-"""Random meshes, and checks that share no code with the allocator."""
+"""Checks of meshes that share no code with the allocator."""
 
 from collections import Counter
 from itertools import combinations
-from random import Random
 
 import pytest
 
-from overlayd.model.scenario import Scenario
 from overlayd.plan.meshes import mesh_cost
 from overlayd.plan.solver import solve
-
-
-def random_mesh(hosts, goal, limits, seed=0, **sections):
-    """Each host has up to three earlier neighbours. `limits` is `edges`, `hosts` or `both`."""
-    draw, edges = Random(seed), []
-    for host in range(1, hosts):
-        for other in draw.sample(range(host), min(host, 3)):
-            for sender, receiver in ((other, host), (host, other)):
-                edge = {"from": f"h{sender}", "to": f"h{receiver}", "cost": draw.uniform(0, 3)}
-                edges.append(edge | ({} if limits == "hosts" else {"capacity": draw.uniform(0.15e6, 0.6e6)}))
-    uplinks = {f"h{n}": {"uplink": draw.uniform(0.5e6, 0.9e6) if n else 3e6} for n in range(hosts)}
-    mesh = {"source": "h0", "goal": goal, "edges": edges} | ({"rate": 0.4e6} if goal == "cost" else {})
-    return {"hosts": {} if limits == "edges" else uplinks, "meshes": {"m": mesh}, **sections}
 
 
 def edge_rates(mesh_state):
@@ -69,7 +54,3 @@ def assert_optimal(simulation, tolerance=0.005):
             assert got["cost"] == pytest.approx(
                 mesh_cost(scenario.meshes[name], optimum[name]), rel=tolerance
             )
-
-
-def scenario_of(document):
-    return Scenario.model_validate(document)

@@ -1,9 +1,11 @@
 import pytest
 
+from benchmarks.random_meshes import random_mesh
 from overlayd.model.files import load_scenario
+from overlayd.model.scenario import Scenario
 from overlayd.sim.network import Conditions
 from overlayd.sim.simulation import Simulation
-from tests.meshes.cases import assert_optimal, edge_rates, guard_limits, random_mesh, scenario_of
+from tests.meshes.cases import assert_optimal, edge_rates, guard_limits
 from tests.overlays import CONFIGS, cut, near
 
 
@@ -14,9 +16,9 @@ def assert_quiet(simulation):
 
 
 @pytest.mark.parametrize("limits", ["edges", "hosts", "both"])
-@pytest.mark.parametrize("goal", ["throughput", "cost"])
-def test_each_problem_is_solved_and_then_quiet(goal, limits):
-    simulation = Simulation(scenario_of(random_mesh(8, goal, limits)))
+@pytest.mark.parametrize("rate", [None, 0.3e6])
+def test_each_problem_is_solved_and_then_quiet(rate, limits):
+    simulation = Simulation(random_mesh(8, 0, limits, rate))
     simulation.run_until(1)
     assert_optimal(simulation)
     assert_quiet(simulation)
@@ -24,7 +26,7 @@ def test_each_problem_is_solved_and_then_quiet(goal, limits):
 
 def test_limits_hold_while_messages_are_lost():
     conditions = Conditions(jitter=0.005, loss=0.1, duplication=0.05)
-    simulation = guard_limits(Simulation(scenario_of(random_mesh(6, "throughput", "both")), None, conditions))
+    simulation = guard_limits(Simulation(random_mesh(6, 0, "both"), None, conditions))
     simulation.run_until(1.5)
     assert_optimal(simulation)
 
@@ -45,7 +47,7 @@ def test_two_meshes_share_a_link_by_weight():
         "heavy": {"source": "a", "edges": [*edges, {"from": "b", "to": "c"}], "utility": {"weight": 3}},
     }
     simulation = guard_limits(
-        Simulation(scenario_of({"links": {"wan": {"capacity": 8e6}}, "meshes": meshes}))
+        Simulation(Scenario.model_validate({"links": {"wan": {"capacity": 8e6}}, "meshes": meshes}))
     )
     simulation.run_until(2)
     state = simulation.state()
@@ -56,21 +58,23 @@ def test_two_meshes_share_a_link_by_weight():
 
 
 def test_a_crash_is_planned_around_without_the_coordinator():
-    document = random_mesh(7, "throughput", "hosts")
-    document["flows"] = {"aside": {"from": "boss", "to": "other", "max_rate": 1e6}}
-    simulation = Simulation(scenario_of(document))
+    flows = {"aside": {"from": "boss", "to": "other", "max_rate": 1e6}}
+    simulation = Simulation(random_mesh(7, 0, "hosts", flows=flows))
     simulation.run_until(1)
     for name in (simulation.coordinator, "h2"):
         simulation.crash(name)
         simulation.situation.crashed.add(name)
     simulation.run_until(3)
+    assert_optimal(simulation, 0.05)
+    # By now the dead host's grants on the others' downlinks have lapsed.
+    simulation.run_until(6.5)
     assert_optimal(simulation)
     assert simulation.state()["meshes"]["m"]["unreached"] == ["h2"]
 
 
 def test_an_edge_that_is_cut_is_left_out_until_it_is_back():
     edges = [{"from": a, "to": b, "capacity": 1e6} for a, b in ("sa", "sb", "ab", "ba")]
-    simulation = Simulation(scenario_of({"meshes": {"m": {"source": "s", "edges": edges}}}))
+    simulation = Simulation(Scenario.model_validate({"meshes": {"m": {"source": "s", "edges": edges}}}))
     cut(simulation, ("a", "b"))
     simulation.run_until(2.5)
     rates = edge_rates(simulation.meshes()["m"])
@@ -82,11 +86,11 @@ def test_an_edge_that_is_cut_is_left_out_until_it_is_back():
 
 def test_events_stop_a_mesh_and_change_its_capacities():
     events = [
-        {"at": 1, "link": "uplink:h0", "capacity": 0.3e6},
+        {"at": 1, "link": "uplink:s", "capacity": 0.3e6},
         {"at": 2, "stop": "m"},
         {"at": 3, "start": "m"},
     ]
-    simulation = Simulation(scenario_of(random_mesh(5, "throughput", "hosts", events=events)))
+    simulation = Simulation(random_mesh(5, 0, "hosts", events=events))
     for time, rate in ((1.5, 0.3e6), (2.5, None), (3.5, 0.3e6)):
         simulation.run_until(time)
         assert simulation.meshes().get("m", {}).get("rate") == (rate and near(rate))
@@ -95,7 +99,9 @@ def test_events_stop_a_mesh_and_change_its_capacities():
 def test_a_fixed_rate_that_a_crash_leaves_no_room_for_names_the_limit():
     edges = [{"from": a, "to": b, "capacity": 1e6} for a, b in ("sa", "sb", "ab", "ba")]
     mesh = {"source": "s", "goal": "cost", "rate": 2e6, "edges": edges}
-    simulation = Simulation(scenario_of({"meshes": {"m": mesh}, "events": [{"at": 1, "crash": "b"}]}))
+    simulation = Simulation(
+        Scenario.model_validate({"meshes": {"m": mesh}, "events": [{"at": 1, "crash": "b"}]})
+    )
     simulation.run_until(0.9)
     assert simulation.meshes()["m"]["rate"] == near(2e6, 0.0005)
     simulation.run_until(4)
@@ -104,7 +110,7 @@ def test_a_fixed_rate_that_a_crash_leaves_no_room_for_names_the_limit():
 
 
 def test_filler_fills_each_edge_to_its_rate():
-    simulation = Simulation(scenario_of(random_mesh(4, "throughput", "hosts")), test_traffic=True)
+    simulation = Simulation(random_mesh(4, 0, "hosts"), test_traffic=True)
     simulation.run_until(3)
     for name in ("h1", "h2", "h3"):
         meters = [edge.meter for edge in simulation.network.hosts[name].relay.meshes["m"].incoming.values()]
@@ -115,6 +121,8 @@ def test_filler_fills_each_edge_to_its_rate():
 def test_a_mesh_whose_only_limit_crashes_carries_on():
     edges = [{"from": "s", "to": "a"}, {"from": "a", "to": "b", "capacity": 1e6}]
     events = [{"at": 0.5, "crash": "b"}]
-    simulation = Simulation(scenario_of({"meshes": {"m": {"source": "s", "edges": edges}}, "events": events}))
+    simulation = Simulation(
+        Scenario.model_validate({"meshes": {"m": {"source": "s", "edges": edges}}, "events": events})
+    )
     simulation.run_until(3)
     assert simulation.meshes()["m"]["rate"] == near(10e9)

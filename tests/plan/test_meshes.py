@@ -2,13 +2,14 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
+from benchmarks.random_meshes import random_mesh
 from overlayd.model.errors import InputError
 from overlayd.model.scenario import Scenario
 from overlayd.model.timeline import Situation
 from overlayd.plan.meshes import mesh_cost
 from overlayd.plan.shortage import require_fixed_rates
 from overlayd.plan.solver import Infeasible, solve
-from tests.mesh_cases import carried, mesh, random_mesh, with_mesh
+from tests.mesh_cases import carried, mesh, with_mesh
 
 LINK = {"l": {"capacity": "6M"}}
 OVER_LINK = {"sa": {"route": ["l"]}, "sb": {"route": ["l"]}, "ab": {}}
