@@ -9,15 +9,17 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from http.client import HTTPConnection
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, TypeVar
 from urllib.error import HTTPError
 from urllib.parse import quote
 from urllib.request import ProxyHandler, build_opener
 
+import psutil
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -84,6 +86,13 @@ class Daemon:
     @property
     def log(self) -> str:
         return self.log_file.read_text()
+
+    def cpu_seconds(self) -> float:
+        times = psutil.Process(self.process.pid).cpu_times()
+        return times.user + times.system
+
+    def resident_bytes(self) -> int:
+        return psutil.Process(self.process.pid).memory_info().rss
 
     def get(self, route: str) -> tuple[int, str]:
         return fetch(self.url + route)
@@ -203,14 +212,27 @@ class Daemons:
         self.started.append(Daemon(config, process, stem.with_suffix(".log"), stem.with_suffix(".json")))
         return self.started[-1]
 
-    def close(self) -> None:
+    def close(self, shows_logs: bool = True) -> None:
         for sock in self._sinks:
             sock.close()
         for daemon in self.started:
             daemon.process.kill()
-            daemon.process.communicate()
-            # pytest shows this if the test has failed.
-            print(f"--- {daemon.config.get('name')}\n{daemon.log}")
+            daemon.process.wait()
+            daemon.process.stdin.close()
+            if shows_logs:
+                # pytest shows this if the test has failed.
+                print(f"--- {daemon.config.get('name')}\n{daemon.log}")
+
+
+@contextmanager
+def temporary_daemons() -> Iterator[Daemons]:
+    """For benchmarks."""
+    with TemporaryDirectory(prefix="overlayd-") as folder:
+        group = Daemons(Path(folder))
+        try:
+            yield group
+        finally:
+            group.close(shows_logs=False)
 
 
 @pytest.fixture
