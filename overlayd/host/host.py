@@ -39,7 +39,7 @@ class Host:
     ) -> None:
         """A `held` host joins and takes its share, but acts on it only after `release`."""
         self.name = settings.name
-        self.exchange = Exchange(settings.name, settings.keys, not settings.join, random_bytes)
+        self.exchange = Exchange(settings.name, settings.keys, not settings.join, random_bytes, settings.tcp)
         self.exchange.now = now
         self.controller = Controller(self.exchange)
         self.coordinator = (

@@ -32,6 +32,9 @@ class Inbox:
     def __iter__(self) -> Iterator[Message]:
         return (message for _, message in list(self._latest.values()))
 
+    def __len__(self) -> int:
+        return len(self._latest)
+
     def accept(self, number: int, message: Message) -> bool:
         """Keeps the message unless a later frame has already spoken on its subject."""
         subject = subject_of(message)

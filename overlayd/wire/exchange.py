@@ -1,23 +1,22 @@
 """One host's end of all its conversations: datagrams in, messages and news of peers out."""
 
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable, Iterator
-from enum import Enum, auto
-from heapq import heappop, heappush
+from heapq import heappush
 from itertools import islice, repeat
-from math import inf
 from struct import Struct
 
 from overlayd.wire.channel import Outbox
 from overlayd.wire.codec import decode_frame, decode_message
 from overlayd.wire.errors import Reason, Rejected
+from overlayd.wire.greeter import Greeter
 from overlayd.wire.handshake import Handshaker, RandomBytes
-from overlayd.wire.messages import Greeting, Message
-from overlayd.wire.peer import HEARTBEAT, Address, Peer
+from overlayd.wire.messages import Message
+from overlayd.wire.peer import Address, Datagram, Peer
+from overlayd.wire.peers import News, Peers
 from overlayd.wire.routes import PROBE_NUMBER_BYTES, Reached
 from overlayd.wire.seal import (
     DATA,
-    EPOCH_BYTES,
     FRAME,
     FRAME_AND_DATA,
     FRAME_OVERHEAD,
@@ -29,55 +28,34 @@ from overlayd.wire.seal import (
     session_index,
 )
 
-MAX_PEERS = 65536
+__all__ = ["Datagram", "Exchange", "News"]
+
 # How long an unhurried message may wait for a datagram that is going its way.
 LAZY_DELAY = 0.25
-# Lets the peer's ping arrive first, so that a quiet pair exchanges two datagrams a heartbeat, not four.
-FOLLOWER_PING_AFTER = 2 * HEARTBEAT + 0.05
-# A timer this late means that this host was not running, and its peers' answers may lie unread.
-STALL = 0.2
-HINT_GAP = 0.05
 RIDER_LENGTH = Struct("!H")
 
-Datagram = tuple[Address, bytes]
 
-
-class News(Enum):
-    CONNECTED = auto()
-    SILENT = auto()
-    ANSWERING = auto()
-
-
-class Exchange:
-    def __init__(self, name: str, keys: Keys, is_coordinator: bool, random_bytes: RandomBytes) -> None:
-        self.name = name
-        self.coordinator = name if is_coordinator else None
-        self.peers: dict[str, Peer] = {}
-        # Whoever feeds a datagram in empties this before feeding the next.
-        self.arrivals: deque[tuple[str, Message | News]] = deque()
+class Exchange(Peers):
+    def __init__(
+        self, name: str, keys: Keys, is_coordinator: bool, random_bytes: RandomBytes, tcp: bool = False
+    ) -> None:
+        """A host that was told to use `tcp` never tries to get back to UDP."""
+        self._handshaker = Handshaker(name, keys, is_coordinator, random_bytes)
+        super().__init__(name, is_coordinator, self._handshaker.new_nonce)
         self.rejected: Counter[Reason] = Counter()
         self.sent_messages = 0
-        self.now = 0.0
         # Takes each data packet and the name of its sender.
         self.on_data: Callable[[str, bytes], None] = lambda *_: None
         # Connections that can take no more data for now; the driver keeps this.
         self.congested: set[Address] = set()
-        # Whether the coordinator has said that a live host has this one's name.
-        self.is_name_taken = False
-        # Who last said that it has another key. Such a hint is not sealed, so it is only ever shown.
-        self.key_hint: Address | None = None
-        self._hinted_at = -inf
-        self._handshaker = Handshaker(name, keys, is_coordinator, random_bytes)
-        self._sessions: dict[bytes, Peer] = {}
+        self._greeter = Greeter(self, self._handshaker, wants_udp=not tcp)
         self._to_self = Outbox()
-        self._touched: dict[str, Peer] = {}
-        self._timers: list[tuple[float, str]] = []
-        self._datagrams: list[Datagram] = []
         self._serial = int.from_bytes(random_bytes(4)) >> 1
 
     def use_keys(self, keys: Keys) -> None:
         self._handshaker.use_keys(keys)
         for peer in self.peers.values():
+            self.end_former_session(peer)
             if peer.session is not None:
                 peer.session.use_keys(keys)
 
@@ -112,10 +90,10 @@ class Exchange:
         sent_before = peer.channel.sent_messages
         rider = peer.take_rider(self.now, size - FRAME_OVERHEAD - RIDER_LENGTH.size - len(packets[-1]))
         plain = packets if rider is None else packets[:-1]
-        self._datagrams += zip(repeat(address), session.seal_data(plain))
+        self.outbound += zip(repeat(address), session.seal_data(plain))
         if rider is not None:
             both = RIDER_LENGTH.pack(len(rider)) + rider + packets[-1]
-            self._datagrams.append((address, session.seal(both, FRAME_AND_DATA)))
+            self.outbound.append((address, session.seal(both, FRAME_AND_DATA)))
             self.sent_messages += peer.channel.sent_messages - sent_before
             self._touched[peer.name] = peer
 
@@ -135,41 +113,8 @@ class Exchange:
             return list(self._to_self.latest.values())
         return list(self.peers[name].channel.inbox) if name in self.peers else []
 
-    def introduce(self, name: str, address: Address) -> None:
-        self._peer(name).advertised = address
-
-    def watch(self, name: str, watcher: object, ping_after: float | None = None) -> None:
-        """Keeps asking whether the host is there: at the heartbeat, or after `ping_after` without news."""
-        peer = self._touched[name] = self._peer(name)
-        peer.watchers[watcher] = ping_after or (HEARTBEAT if self.name < name else FOLLOWER_PING_AFTER)
-        peer.ping_after = min(peer.watchers.values())
-
-    def unwatch(self, name: str, watcher: object) -> None:
-        if peer := self.peers.get(name):
-            peer.watchers.pop(watcher, None)
-            peer.ping_after = min(peer.watchers.values(), default=inf)
-            self._touched[name] = peer
-
-    def is_silent(self, name: str) -> bool:
-        peer = self.peers.get(name)
-        return peer is not None and peer.silent
-
-    def heard_at(self, name: str) -> float:
-        peer = self.peers.get(name)
-        return self.now if name == self.name else peer.heard_at if peer else -inf
-
-    def confirmed_at(self, name: str) -> float:
-        """A time since which the host has certainly heard from this one."""
-        peer = self.peers.get(name)
-        return self.now if name == self.name else peer.confirmed_at if peer else -inf
-
-    def round_trip(self, name: str) -> float:
-        """0 until one has been measured."""
-        peer = self.peers.get(name)
-        return peer.round_trip.smoothed if peer else 0.0
-
     def call_coordinator(self, address: Address) -> None:
-        self._datagrams.append((address, self._handshaker.call(self.peers.get(self.coordinator or ""))))
+        self._greeter.call_coordinator(address)
 
     def receive(self, datagram: bytes, source: Address) -> bool:
         """Says whether the datagram was authentic and new."""
@@ -178,16 +123,14 @@ class Exchange:
             if FRAME <= kind <= FRAME_AND_DATA or kind == HOP_PROBE:
                 self._receive_sealed(kind, datagram, source)
             elif kind == GREETING:
-                self._receive_greeting(datagram, source)
-            elif kind == KEY_HINT and self._handshaker.is_about_this_boot(datagram):
-                self._note_key_hint(source)
+                self._greeter.receive(datagram, source)
+            elif kind == KEY_HINT:
+                self._greeter.receive_hint(datagram, source)
                 return False
             else:
                 raise Rejected(Reason.MALFORMED if kind >> 4 == VERSION else Reason.VERSION)
         except Rejected as rejection:
             self.rejected[rejection.reason] += 1
-            if kind == GREETING and rejection.reason is Reason.AUTHENTICATION:
-                self._hint_at_key(datagram, source)
             return False
         return True
 
@@ -200,21 +143,14 @@ class Exchange:
             return "", []
         return peer.name, peer.session.open_data(islice(datagrams, start, None))
 
-    def _note_key_hint(self, source: Address) -> None:
-        """A coordinator that answers has this key, and a hint kept now would be blamed for a later outage."""
-        if self.coordinator is None or self.is_silent(self.coordinator):
-            self.key_hint = source
-
-    def _hint_at_key(self, greeting: bytes, source: Address) -> None:
-        """Only the other side can fix its key. The hint is rare and smaller than the greeting."""
-        if self.coordinator == self.name and self.now >= self._hinted_at + HINT_GAP:
-            self._hinted_at = self.now
-            self._datagrams.append((source, bytes([KEY_HINT]) + greeting[1 : 1 + EPOCH_BYTES]))
-
     def _receive_sealed(self, kind: int, datagram: bytes, source: Address) -> None:
-        peer = self._sessions.get(session_index(datagram))
+        index = session_index(datagram)
+        peer = self._sessions.get(index)
         if peer is None or peer.session is None:
             raise Rejected(Reason.UNKNOWN_SESSION)
+        if index != peer.session.index:
+            self._receive_late(kind, peer, datagram)
+            return
         plain, is_newest = peer.session.open(datagram)
         if is_newest:
             peer.address = source
@@ -225,9 +161,16 @@ class Exchange:
         elif kind == HOP_PROBE:
             self.post(peer.name, Reached(int.from_bytes(plain[:PROBE_NUMBER_BYTES])))
         else:
-            end = RIDER_LENGTH.size + int.from_bytes(plain[: RIDER_LENGTH.size])
+            end = _rider_end(plain)
             self._receive_frame(peer, plain[RIDER_LENGTH.size : end])
             self.on_data(peer.name, plain[end:])
+
+    def _receive_late(self, kind: int, peer: Peer, datagram: bytes) -> None:
+        """What was on its way when the session was renewed. Its messages are being said again anyway."""
+        assert peer.former_session is not None
+        plain, _ = peer.former_session.open(datagram)
+        if kind in (DATA, FRAME_AND_DATA):
+            self.on_data(peer.name, plain if kind == DATA else plain[_rider_end(plain) :])
 
     def _receive_frame(self, peer: Peer, plain: bytes) -> None:
         frame = decode_frame(plain)
@@ -245,82 +188,14 @@ class Exchange:
             if message is not None and peer.channel.inbox.accept(frame.number, message):
                 self.arrivals.append((peer.name, message))
 
-    def _receive_greeting(self, datagram: bytes, source: Address) -> None:
-        epoch, counter, greeting = self._handshaker.read(datagram)
-        if greeting.name_taken:
-            if not self._handshaker.is_own_nonce(greeting.echo, self.peers.get(greeting.name)):
-                raise Rejected(Reason.REPLAY)
-            self.is_name_taken = True
-            return
-        # First, so that a recording neither starts a contest nor takes a place among the peers.
-        if self._handshaker.is_stale(greeting, self.peers.get(greeting.name)):
-            raise Rejected(Reason.REPLAY)
-        if self.coordinator == self.name and self._is_contested(epoch, greeting, source):
-            return
-        if greeting.name not in self.peers and len(self.peers) >= MAX_PEERS:
-            raise Rejected(Reason.TOO_MANY_PEERS)
-        peer = self._touched[greeting.name] = self._peer(greeting.name)
-        if epoch == peer.epoch:
-            if counter <= peer.last_greeting:
-                raise Rejected(Reason.REPLAY)
-            peer.last_greeting = counter
-        if greeting.echo is None:
-            self._datagrams.append((source, self._handshaker.reply(peer, greeting)))
-            return
-        session = self._handshaker.session_from(peer, greeting)
-        if session is not peer.session:
-            if session.index in self._sessions:
-                return  # Two nonces that start alike; the next try has a new one.
-            self._end_session(peer)
-            self._sessions[session.index] = peer
-            peer.epoch, peer.last_greeting, peer.address = epoch, counter, source
-            peer.begin_session(session, greeting.final, self.now)
-            if greeting.coordinator and self.coordinator != self.name:
-                self.coordinator = peer.name
-            self.arrivals.append((peer.name, News.CONNECTED))
-        if not greeting.final:
-            self._datagrams.append((source, self._handshaker.final(peer.name, session)))
-
-    def _is_contested(self, epoch: bytes, greeting: Greeting, source: Address) -> bool:
-        """A new boot gets a member's name only once the old one has failed to answer."""
-        peer = self.peers.get(greeting.name)
-        is_taken: bool | None = greeting.name == self.name
-        if peer is not None and epoch != peer.epoch:
-            is_taken = peer.is_still_there(self.now)
-            self._touched[peer.name] = peer
-        if is_taken:
-            self._datagrams.append((source, self._handshaker.refusal(greeting)))
-            raise Rejected(Reason.NAME_TAKEN)
-        return is_taken is None
-
-    @property
-    def deadline(self) -> float:
-        return self._timers[0][0] if self._timers else inf
-
-    def run_timers(self) -> None:
-        while self._timers and self._timers[0][0] <= self.now:
-            due, name = heappop(self._timers)
-            peer = self.peers.get(name)
-            if peer is None or peer.scheduled_at != due:
-                continue
-            peer.scheduled_at = inf
-            if peer.forget_at <= self.now:
-                self._end_session(self.peers.pop(name))
-                self._touched.pop(name, None)
-                continue
-            self._touched[name] = peer
-            if self.now - due > STALL:
-                peer.excuse(self.now)
-            if peer.silent_at <= self.now:
-                peer.silent = True
-                self.arrivals.append((name, News.SILENT))
-
     def transmit(self) -> list[Datagram]:
         """Everything that is due to be sent, with each peer's messages batched."""
-        datagrams, self._datagrams = self._datagrams, []
+        datagrams, self.outbound = self.outbound, []
         for peer in self._touched.values():
             if peer.take_greeting_turn(self.now):
-                datagrams += self._greetings(peer)
+                datagrams += self._greeter.greetings(peer)
+            elif peer.renewal.review_at <= self.now:
+                datagrams += self._greeter.renewals(peer)
             if peer.address is not None:
                 sent_before = peer.channel.sent_messages
                 datagrams += [(peer.address, frame) for frame in peer.take_frames(self.now)]
@@ -332,20 +207,6 @@ class Exchange:
         self._touched.clear()
         return datagrams
 
-    def _greetings(self, peer: Peer) -> list[Datagram]:
-        if peer.session is not None and peer.address is not None and not peer.is_lost(self.now):
-            return [(peer.address, self._handshaker.final(peer.name, peer.session))]
-        addresses = dict.fromkeys((peer.advertised, peer.address))
-        if peer.advertised is not None and peer.needs_tcp(self.now):
-            addresses[peer.advertised._replace(tcp=True)] = None
-        return [(address, self._handshaker.opening(peer)) for address in addresses if address is not None]
 
-    def _peer(self, name: str) -> Peer:
-        peer = self.peers.get(name)
-        if peer is None:
-            peer = self.peers[name] = Peer(name, self._handshaker.new_nonce(), self.now)
-        return peer
-
-    def _end_session(self, peer: Peer) -> None:
-        if peer.session is not None:
-            del self._sessions[peer.session.index]
+def _rider_end(plain: bytes) -> int:
+    return RIDER_LENGTH.size + int.from_bytes(plain[: RIDER_LENGTH.size])

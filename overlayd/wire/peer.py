@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from overlayd.wire.channel import Channel, Outbox
 from overlayd.wire.codec import Frame
+from overlayd.wire.renewal import Renewal
 from overlayd.wire.seal import Session
 
 HEARTBEAT = 0.4
@@ -34,6 +35,9 @@ class Address(NamedTuple):
     tcp: bool = False
     # The far end of a connection that the peer opened. It cannot be dialled.
     accepted: bool = False
+
+
+Datagram = tuple[Address, bytes]
 
 
 class RoundTrip:
@@ -66,6 +70,9 @@ class Peer:
         self.epoch = b""
         self.last_greeting = 0
         self.session: Session | None = None
+        # The one before a renewal. For a few seconds it still takes data.
+        self.former_session: Session | None = None
+        self.renewal = Renewal()
         # Until a frame arrives, the peer may lack the last step of the handshake.
         self.session_proven = False
         self.outbox = Outbox()
@@ -91,6 +98,7 @@ class Peer:
     def begin_session(self, session: Session, proven: bool, now: float) -> None:
         self.session, self.session_proven = session, proven
         self.channel = Channel(self.outbox)
+        self.renewal.begin_session(now)
         self.heard_at = self._waiting_since = self._greeted_at = now
         self._contested_at = -inf
         self._backoff = 1.0

@@ -124,7 +124,7 @@ class Session:
         self._names = names
         self.index = local[:INDEX_BYTES]
         self._remote_index = remote[:INDEX_BYTES]
-        self._counter = 0
+        self.sealed = 0
         self._window = ReplayWindow()
         self.use_keys(keys)
 
@@ -136,8 +136,8 @@ class Session:
         self._receiving = [_cipher(key, remote + local, b"frame " + peer + b"\0" + own) for key in keys]
 
     def seal(self, plain: bytes, kind: int = FRAME) -> bytes:
-        self._counter += 1
-        return _seal(self._sending, FRAME_HEADER.pack(kind, self._remote_index, self._counter), plain)
+        self.sealed += 1
+        return _seal(self._sending, FRAME_HEADER.pack(kind, self._remote_index, self.sealed), plain)
 
     def open(self, datagram: bytes) -> tuple[bytes, bool]:
         """The content of a frame, and whether no later one has arrived."""
@@ -149,7 +149,7 @@ class Session:
 
     def seal_data(self, packets: list[bytes]) -> list[bytes]:
         pack, encrypt, index = FRAME_HEADER.pack, self._sending.encrypt, self._remote_index
-        first, self._counter = self._counter + 1, self._counter + len(packets)
+        first, self.sealed = self.sealed + 1, self.sealed + len(packets)
         return [
             (header := pack(DATA, index, counter)) + encrypt(header[1:], packet, header)
             for counter, packet in enumerate(packets, first)

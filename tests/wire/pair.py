@@ -17,7 +17,8 @@ LATENCY = 0.01
 class Pair:
     """Host `a` is the coordinator."""
 
-    def __init__(self, seed=0, loss=0.0, duplication=0.0, jitter=0.0):
+    def __init__(self, seed=0, loss=0.0, duplication=0.0, jitter=0.0, tcp=False):
+        self._tcp = tcp
         self.loss, self.duplication, self.jitter = loss, duplication, jitter
         self.now = 0.0
         self.muted = set()
@@ -39,7 +40,7 @@ class Pair:
         return self.hosts["b"]
 
     def restart(self, name, key=KEY):
-        host = self.hosts[name] = Exchange(name, (key,), name == "a", self._random.randbytes)
+        host = self.hosts[name] = Exchange(name, (key,), name == "a", self._random.randbytes, self._tcp)
         host.now = self.now
         self.arrivals[name] = []
         host.introduce(other(name), self.addresses[other(name)])

@@ -1,7 +1,10 @@
-"""A peer that does not answer over UDP is tried over TCP."""
+"""A peer that does not answer over UDP is tried over TCP, and later over UDP again."""
 
+from overlayd.wire.exchange import News
 from overlayd.wire.messages import Supply
 from overlayd.wire.peer import TRY_TCP_AFTER
+from overlayd.wire.renewal import LONGEST_UDP_GAP, REVIEW_GAP
+from overlayd.wire.seal import GREETING
 from tests.wire.pair import Pair
 
 
@@ -35,3 +38,34 @@ def test_a_pair_moves_to_tcp_when_udp_stops_and_back_when_tcp_does():
         pair.run(2)
         assert (pair.messages("b")[-1], uses_tcp(pair)) == (Supply("f", rate), (protocol == "tcp",) * 2)
         assert not pair.a.is_silent("b")
+
+
+def fallen_back(pair):
+    pair.carries = {"tcp"}
+    pair.connect().run(2)
+    assert uses_tcp(pair) == (True, True)
+    return pair
+
+
+def test_a_pair_returns_to_udp_while_tcp_still_works():
+    pair = fallen_back(Pair())
+    pair.carries = {"udp", "tcp"}
+    pair.run(2 * REVIEW_GAP)
+    assert uses_tcp(pair) == (False, False)
+    assert News.SILENT not in pair.news("a") + pair.news("b")
+
+
+def test_tries_of_udp_grow_rare_and_disturb_nothing():
+    pair = fallen_back(Pair())
+    session, before = pair.a.peers["b"].session, len(pair.sent["a"])
+    pair.run(LONGEST_UDP_GAP)
+    assert 4 <= [datagram[0] for datagram in pair.sent["a"][before:]].count(GREETING) <= 7
+    assert pair.a.peers["b"].session is session
+    assert News.SILENT not in pair.news("a")
+
+
+def test_hosts_that_were_told_to_use_tcp_stay_on_it():
+    pair = fallen_back(Pair(tcp=True))
+    pair.carries = {"udp", "tcp"}
+    pair.run(4 * REVIEW_GAP)
+    assert uses_tcp(pair) == (True, True)

@@ -5,7 +5,8 @@ from random import Random
 import pytest
 
 from overlayd.wire.errors import Reason
-from overlayd.wire.exchange import HINT_GAP, Exchange, News
+from overlayd.wire.exchange import Exchange, News
+from overlayd.wire.greeter import HINT_GAP
 from overlayd.wire.messages import Supply
 from overlayd.wire.peer import CONTEST
 from overlayd.wire.seal import GREETING, KEY_HINT

@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from overlayd.wire import exchange
+from overlayd.wire import greeter
 from overlayd.wire.errors import Reason
 from overlayd.wire.exchange import Exchange, News
 from overlayd.wire.messages import Supply
@@ -69,7 +69,7 @@ def test_greetings_for_someone_else_are_refused(name, addressee):
 
 
 def test_peers_are_limited(monkeypatch):
-    monkeypatch.setattr(exchange, "MAX_PEERS", 1)
+    monkeypatch.setattr(greeter, "MAX_PEERS", 1)
     pair, third = Pair(), Exchange("c", (KEY,), False, os.urandom)
     third.call_coordinator(ELSEWHERE)
     assert not pair.inject("a", third.transmit()[0][1])
