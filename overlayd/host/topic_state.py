@@ -10,13 +10,14 @@ from overlayd.control.topic_source import TopicSource
 # Rates this close count as the same.
 NEAR = 0.999
 
-Cause = Literal["no_consumers", "unprofitable", "max_rate", "min_rate", "link", "cpu", "settling"]
+# The same words as in the overview.
+Kind = Literal["idle", "unserved", "max_rate", "min_rate", "link", "cpu", "moving"]
 
 
 class Limit(NamedTuple):
     """What holds a topic's rate where it is, and at which link or host, if at one."""
 
-    cause: Cause
+    kind: Kind
     at: str | None = None
 
 
@@ -25,7 +26,7 @@ def limit_of(source: TopicSource) -> Limit:
     if not source.rate:
         gates = [source.stops[host].gate for host in role.branches]
         is_closed = not (source.gate.is_open and all(gate.is_open for gate in gates))
-        return Limit("unprofitable" if is_closed else "no_consumers")
+        return Limit("unserved" if is_closed else "idle")
     if source.rate >= NEAR * role.max_rate:
         return Limit("max_rate")
     charges = {
@@ -41,7 +42,7 @@ def limit_of(source: TopicSource) -> Limit:
                 return Limit("link", access.tightest)
             charges |= {Limit("link", link): price * leg.megabits for link, price in access.prices.items()}
     if source.rate < NEAR * source.wanted or not any(charges.values()):
-        return Limit("settling")
+        return Limit("moving")
     dearest = max(charges, key=charges.__getitem__)
     return Limit("min_rate", dearest.at) if NEAR * source.rate <= role.min_rate else dearest
 

@@ -64,7 +64,7 @@ def test_a_topic_and_a_flow_share_links_by_weight_and_by_each_links_cost():
     state = run_within_limits(simulate({"links": links, "flows": flows, "topics": {"news": news}}), 2)
     assert state["topics"]["news"]["rate"] == pytest.approx(375, rel=0.005)
     assert state["flows"]["f"]["rate"] == pytest.approx(5e5, rel=0.005)
-    assert state["topics"]["news"]["limit"] == {"cause": "link", "at": "y"}
+    assert state["topics"]["news"]["limit"] == {"kind": "link", "at": "y"}
 
 
 def test_a_topic_gives_way_on_a_link_too_narrow_for_both_and_comes_back():
