@@ -13,6 +13,7 @@ from overlayd.membership.gatherer import Gatherer
 from overlayd.membership.handout import Handout
 from overlayd.membership.layout import Layout, LinkUser, PlannedFlow, planned_flows
 from overlayd.membership.mesh_registry import MeshRegistry
+from overlayd.membership.muster import Muster
 from overlayd.membership.playback import Playback
 from overlayd.membership.program_flows import program_flows
 from overlayd.membership.refusals import Refusals
@@ -38,17 +39,10 @@ from overlayd.wire.messages import (
     Suspicion,
     Usage,
 )
-from overlayd.wire.peer import Address
 from overlayd.wire.routes import Route
 
 log = logging.getLogger(__name__)
 
-# After a restart, members are still at work on their old shares, and a plan made before they have called
-# in would take flows away from them. This is the longest wait for those that a scenario names, for those
-# of a snapshot, which can be called, and for an unknown number of others.
-SCENARIO_MUSTER = 5.0
-SNAPSHOT_MUSTER = 1.0
-BLIND_MUSTER = 3.5
 # Changes that come in a burst share one plan. Planning takes time in proportion to the members and edges.
 PLAN_GAP = 0.01
 PLAN_GAP_PER_MEMBER = 0.0002
@@ -81,20 +75,18 @@ class Coordinator:
         self.plans = 0
         self._exchange = exchange
         self._held = held
-        self._was_restored = charter.snapshot is not None
         self._assigner = Assigner(exchange.name, charter.control)
         self._gatherer = Gatherer(exchange, self.roster, self.forest.trees)
         self._take_up(charter)
         self.handout = Handout(exchange, self._assigner.owner)
-        self._started_at = exchange.now
-        self._blind_until = self._planned_at = -inf
+        self._muster = Muster(exchange)
+        self._planned_at = -inf
         self._plan_at = inf
-        self._uncalled: set[str] = set()
         if charter.snapshot is not None:
             restore(charter.snapshot, self.roster, self.forest.trees, self.atlas)
             self._topics.sources = dict(charter.snapshot.topics)
             self._meshes.restore(charter.snapshot.meshes)
-            self._call_members(tcp)
+            self._muster.call(self.roster.members, self.forest.trees.values(), tcp)
 
     @property
     def deadline(self) -> float:
@@ -202,32 +194,16 @@ class Coordinator:
         return len(self.roster.members) < len(self._expected) or bool(self.missing)
 
     def _muster_until(self) -> float:
-        if self._exchange.now > self._started_at + SCENARIO_MUSTER:
-            return -inf
-        is_short = not self.plans and self._lacks_hosts()
-        wait = SCENARIO_MUSTER if is_short else SNAPSHOT_MUSTER if self._uncalled else 0.0
-        return max(self._started_at + wait, self._blind_until)
-
-    def _call_members(self, tcp: bool) -> None:
-        self._uncalled = self.roster.members.keys() - {self._exchange.name}
-        for name in sorted(self._uncalled):
-            contact = self.roster.members[name].contact
-            self._exchange.introduce(name, Address(contact.host or "localhost", contact.port, tcp))
-            self._exchange.watch(name, self)
+        return -inf if self._muster.is_over else self._muster.ends_at(not self.plans and self._lacks_hosts())
 
     def _admit(self, name: str, join: Join) -> None:
         is_new = name not in self.roster.members
         if is_new:
             log.info("%s joined", name)
-            if join.has_streams and not self._was_restored:
-                self._blind_until = self._started_at + BLIND_MUSTER
             if name not in self._expected and (hint := suggestion(name, self.missing[:100])):
                 log.info("%s has no flow in the scenario%s", name, hint)
-        if name in self._uncalled and join.children > len(self.forest.children_of(name)):
-            # It feeds a host that came after the snapshot was saved, and that nobody will call.
-            self._blind_until = self._started_at + BLIND_MUSTER
-        self._uncalled.discard(name)
-        self._exchange.unwatch(name, self)
+        if is_new or name in self._muster.awaited:
+            self._muster.note_join(name, join)
         if self.roster.admit(name, join, self.roster.contact_of(name, join)) or not self.plans:
             self._replan()
         # What the host said while it was no member counts now.
@@ -242,7 +218,7 @@ class Coordinator:
             self._begin_if_complete()
 
     def _begin_if_complete(self) -> None:
-        is_short = self._uncalled or self._lacks_hosts()
+        is_short = self._muster.awaited or self._lacks_hosts()
         if self._playback.began_at is None and not (self._held or is_short):
             self.begin()
 
@@ -264,16 +240,14 @@ class Coordinator:
 
     def _plan(self) -> None:
         members = self.roster.members
-        for name in self._uncalled:
-            self._exchange.unwatch(name, self)
-        self._uncalled = set()
+        self._muster.stop_calling()
         self._begin_if_complete()
         self.forest.follow_profiles()
         streamed = stream_flows(self.forest, members, self._paths)
         registered, reasons = program_flows(members, self._charter.scenario, self._paths)
-        present = [*self._playback.situation.present_flows(self.missing), *streamed, *registered]
-        situation, capacities = self._playback.situation, self._capacities()
-        edges = self._meshes.plan(situation, self.missing, capacities)
+        situation, missing, capacities = self._playback.situation, self.missing, self._capacities()
+        present = [*situation.present_flows(missing), *streamed, *registered]
+        edges = self._meshes.plan(situation, missing, capacities)
         flows = self._flows | streamed
         ends = measured_ends(flows, self._charter.discover, self._charter.test_traffic)
         found = self.atlas.chart(edges | {ends[n] for n in present if n in ends}, members, self._exchange.now)
@@ -281,7 +255,7 @@ class Coordinator:
         flows |= registered
         layout = self.layout = Layout(capacities, flows, present)
         layout.users = self._meshes.users(layout, found)
-        layout.users = {**self._topics.plan(situation, self.missing, layout), **layout.users}
+        layout.users = {**self._topics.plan(situation, missing, layout), **layout.users}
         leaving = self.handout.begin_plan(
             {**{name: flows[name] for name in present}, **layout.users}, members
         )

@@ -49,15 +49,6 @@ class Forest:
             self._placements.clear()
         self.by_rate, self.reserved = by_rate, reserved
 
-    def children_of(self, host: str) -> set[str]:
-        """Over all streams."""
-        return {
-            child
-            for tree in self.trees.values()
-            for child, parent in tree.parents.items()
-            if parent is not None and tree.host(parent) == host
-        }
-
     def wake(self) -> None:
         gap = STEP_GAP + STEP_GAP_PER_MEMBER * len(self._roster.members)
         self.deadline = min(self.deadline, max(self._exchange.now, self._stepped_at + gap))
