@@ -2,33 +2,68 @@
 
 import argparse
 import logging
+import os
+import sys
+import time
 import traceback
 from concurrent.futures import ProcessPoolExecutor
+from typing import NamedTuple
 
-from tests.soak.faults import run_seed
+from tests.soak.ordeal import SEEDS_PER_OVERLAY, Ordeal
+
+PROGRESS_EVERY = 50
+
+
+class Outcome(NamedTuple):
+    """`healing` is None if the seed failed."""
+
+    healing: float | None
+    checks: int
+    excused_checks: int
+    cpu_seconds: float
 
 
 def attempt(seed):
     logging.disable()
+    began_at, ordeal, healing = time.process_time(), Ordeal(seed), None
     try:
-        return run_seed(seed)
-    except Exception:
-        print(f"seed {seed}: {traceback.format_exc(limit=-1)}", flush=True)
-        return None
+        ordeal.suffer()
+        healing = ordeal.settle()
+    except Exception as error:
+        cause = error if isinstance(error, AssertionError) and error.args else traceback.format_exc()
+        print("\n  ".join([f"seed {seed}: {cause}", *ordeal.story]), flush=True)
+    return Outcome(healing, ordeal.guard.checks, ordeal.guard.excused_checks, time.process_time() - began_at)
+
+
+def summary(outcomes):
+    times = sorted(outcome.healing for outcome in outcomes if outcome.healing is not None)
+    _, checks, excused, cpu_seconds = zip(*outcomes, strict=True)
+    parts = [
+        f"{len(times):,} passed, {len(outcomes) - len(times):,} failed",
+        f"{sum(checks):,} events, {sum(excused) / sum(checks):.1%} with an excused overload",
+        f"{sum(cpu_seconds) / len(outcomes):.2f} CPU-s a seed",
+    ]
+    if times:
+        parts.append(f"healed in {times[len(times) // 2]:.2f} s at the median, {times[-1]:.2f} s at most")
+    return "; ".join(parts)
 
 
 def main():
     parser = argparse.ArgumentParser(prog="python -m tests.soak", description=__doc__)
-    parser.add_argument("--first", type=int, default=0)
-    parser.add_argument("--seeds", type=int, default=1000)
-    settings = parser.parse_args()
-    with ProcessPoolExecutor() as pool:
-        outcomes = list(pool.map(attempt, range(settings.first, settings.first + settings.seeds)))
-    times = sorted(took for took in outcomes if took is not None)
-    if times:
-        print(f"settled again in {times[len(times) // 2]:.1f} s at the median, {times[-1]:.1f} s at most")
-    print(f"{len(times)} passed, {len(outcomes) - len(times)} failed")
-    return len(times) < len(outcomes)
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--seeds", type=int, default=1000, help="how many")
+    parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="processes; by default, one a core")
+    options = parser.parse_args()
+    if options.first < 0 or min(options.seeds, options.jobs) < 1:
+        parser.error("--first must be 0 or more, and --seeds and --jobs 1 or more")
+    seeds, outcomes = range(options.first, options.first + options.seeds), []
+    with ProcessPoolExecutor(options.jobs) as pool:
+        for outcome in pool.map(attempt, seeds, chunksize=SEEDS_PER_OVERLAY):
+            outcomes.append(outcome)
+            if len(outcomes) % PROGRESS_EVERY == 0 and len(outcomes) < len(seeds):
+                print(summary(outcomes), file=sys.stderr, flush=True)
+    print(summary(outcomes))
+    return any(outcome.healing is None for outcome in outcomes)
 
 
 if __name__ == "__main__":

@@ -2,9 +2,11 @@
 
 import pytest
 
-from tests.soak.faults import HEALING_LIMIT, run_seed
+from tests.soak.ordeal import HEALING_LIMIT, Ordeal
 
 
-@pytest.mark.parametrize("seed", [0, 10])
+@pytest.mark.parametrize("seed", [0, 1])
 def test_capacities_hold_through_faults_and_the_overlay_heals(seed):
-    assert run_seed(seed) < HEALING_LIMIT / 2
+    ordeal = Ordeal(seed)
+    ordeal.suffer()
+    assert ordeal.settle() < HEALING_LIMIT / 2
