@@ -14,6 +14,7 @@ from overlayd.control.bound import BoundOwner
 from overlayd.control.classic import ClassicFlow, ClassicLink
 from overlayd.control.classic_bound import BarrierBound, BarrierFlow, BarrierLink, ClassicBound
 from overlayd.control.delegate import LinkDelegate
+from overlayd.control.grants import revocation
 from overlayd.control.mesh_allocator import MeshAllocator
 from overlayd.control.mesh_classic.allocator import ClassicMesh
 from overlayd.control.mesh_member import MeshMember
@@ -25,7 +26,7 @@ from overlayd.control.topic_source import TopicSource
 from overlayd.wire.bounds import BoundRole, Unmet
 from overlayd.wire.exchange import Exchange
 from overlayd.wire.meshes import MeshRole
-from overlayd.wire.messages import KINDS, ControlMessage, Message
+from overlayd.wire.messages import KINDS, ControlMessage, Grant, Message
 from overlayd.wire.share import Classic, FlowRole, LinkRole, Share
 from overlayd.wire.topics import SourceRole
 
@@ -48,10 +49,15 @@ class Controller:
         self._classic: Classic | None = None
         self._listeners: dict[Thread, list[Role]] = {}
         self._tick_at = inf
+        self._takes_grants = True
 
     @property
     def deadline(self) -> float:
         return min(self._tick_at, self._agenda.deadline)
+
+    @property
+    def deals_in_grants(self) -> bool:
+        return bool(self.links) or any(thread[1] is Grant for thread in self._listeners)
 
     def adopt(self, share: Share) -> None:
         """Takes on new roles and drops old ones. A role that stays keeps its prices and grants."""
@@ -91,9 +97,24 @@ class Controller:
 
     def receive(self, sender: str, message: Message) -> None:
         """Passes the message to the roles that expect it from this sender, if any."""
-        for role in self._listeners.get(_thread(sender, message), ()):
-            role.receive(cast(ControlMessage, message))
-            self._agenda.due[role] = None
+        if self._takes_grants or type(message) is not Grant:
+            self._deliver(sender, message)
+
+    def forfeit_grants(self) -> None:
+        """Stops all sending and distrusts what it has granted. Grants then wait for `take_grants`."""
+        self._takes_grants = False
+        for delegate, kind, *subject in self._listeners:
+            if kind is Grant:
+                self._deliver(str(delegate), revocation(*map(str, subject)))
+        for link in self.links.values():
+            link.forget_grants()
+            self._agenda.due[link] = None
+
+    def take_grants(self) -> None:
+        self._takes_grants = True
+        for sender, message in self._exchange.last_words():
+            if type(message) is Grant:
+                self._deliver(sender, message)
 
     def limit(self, name: str, demand: float) -> None:
         """Tells a flow's owner how much there is to send."""
@@ -160,6 +181,11 @@ class Controller:
             if not role.retired:
                 role.act()
         return True
+
+    def _deliver(self, sender: str, message: Message) -> None:
+        for role in self._listeners.get(_thread(sender, message), ()):
+            role.receive(cast(ControlMessage, message))
+            self._agenda.due[role] = None
 
     def _roles(self) -> dict[Role, None]:
         topics = [*self.sources.values(), *([self.admitter] if self.admitter.audiences else [])]

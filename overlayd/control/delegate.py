@@ -102,6 +102,10 @@ class LinkDelegate(Role):
         self._strains.adopt(role, self.capacities, self.speed)
         self._review_roster(force=bool(had_bounds or role.bounds))
 
+    def forget_grants(self) -> None:
+        self._ledger.forget()
+        self._review_roster(force=True)
+
     def observe(self, latency: float, queueing: float) -> None:
         self._strains.latency, self._strains.queueing = latency, queueing
 

@@ -51,6 +51,11 @@ def apportion(
     return {flow: floors[flow] + extra * room / max(total, room) for flow, extra in extras.items()}
 
 
+def revocation(link: str, flow: str) -> Grant:
+    """A grant with no tenure takes the whole allowance away."""
+    return Grant(link, flow, 0, 0, 0.0, 0)
+
+
 class Lease:
     """The owner's side: how much one flow may put on one link."""
 
@@ -64,7 +69,10 @@ class Lease:
         self._has_lapsed = False
 
     def receive(self, grant: Grant) -> None:
-        if grant.tenure != self._tenure:
+        if not grant.tenure:
+            self.allowance = 0.0
+            self._begin_term()
+        elif grant.tenure != self._tenure:
             self._tenure = grant.tenure
             self._begin_term()
         elif grant.term == self._term:
@@ -132,6 +140,12 @@ class Ledger:
                 self._invite(flow, seat)
             seat.crossing = crossing
             self.seats[flow] = seat
+
+    def forget(self) -> None:
+        """Another delegate may have had the link meanwhile."""
+        crossings = {flow: seat.crossing for flow, seat in self.seats.items()}
+        self.seats = {}
+        self.adopt(self.capacity, crossings)
 
     def receive(self, claim: Claim) -> None:
         seat = self.seats[claim.flow]

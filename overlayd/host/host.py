@@ -8,6 +8,7 @@ from math import inf
 
 from overlayd.control.controller import Controller
 from overlayd.host.census import Census
+from overlayd.host.comeback import LONG_PAUSE, Comeback
 from overlayd.host.measuring import Measuring
 from overlayd.host.meshes import Meshes
 from overlayd.host.settings import HostSettings
@@ -47,6 +48,7 @@ class Host:
         )
         join = Join(settings.advertised_host, settings.advertised_port, *_limits(settings), None)
         self.member = Member(self.exchange, join, settings.join, settings.tcp)
+        self._comeback = Comeback(self.exchange, self.member, self.controller)
         self.relay = Relay(self.exchange)
         self.streams = Streams(self.exchange, self.member, self.controller, self.relay, settings)
         self.topics = Topics(self.name, self.member, self.controller, self.relay)
@@ -81,9 +83,13 @@ class Host:
 
     def advance(self, now: float) -> None:
         """Sets the time and runs the timers that are due. Leases lapse here, before any news renews them."""
-        self.exchange.now = now
+        pause, self.exchange.now = now - self.exchange.now, now
         if now < self.deadline:
             return
+        if pause > LONG_PAUSE:
+            self._comeback.note_pause(pause)
+        elif self._comeback.deadline <= now:
+            self._comeback.end()
         self.controller.run_timers()
         self.exchange.run_timers()
         self._dispatch()
@@ -131,6 +137,7 @@ class Host:
             self.exchange.deadline,
             self.controller.deadline,
             self.member.deadline,
+            self._comeback.deadline,
             self.relay.deadline,
             self.meshes.deadline,
             self.transfers.deadline,
@@ -148,6 +155,7 @@ class Host:
 
     def _adopt(self, share: Share) -> None:
         self.controller.adopt(share)
+        self._comeback.adopt(share)
         self.relay.adopt(share)
         self.streams.adopt(share)
         self.topics.adopt(share)
@@ -161,6 +169,8 @@ class Host:
             sender, arrival = arrivals.popleft()
             if isinstance(arrival, News):
                 self.member.hear_of(sender, arrival)
+                if arrival is News.ANSWERING:
+                    self._comeback.note_answer(sender)
                 self.controller.recheck()
                 self.relay.recheck()
                 self.tracer.recheck()

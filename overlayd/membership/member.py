@@ -102,6 +102,11 @@ class Member:
         self._join = self._join._replace(uplink=uplink, downlink=downlink)
         self._introduce_self()
 
+    def announce_comeback(self, number: int) -> None:
+        """Asks for a share that bears this number."""
+        self._join = self._join._replace(comeback=number)
+        self._introduce_self()
+
     def _introduce_self(self) -> None:
         clock = None if self._began_at is None else self._exchange.now - self._began_at
         streams = self.share.streams.values() if self.share else ()

@@ -51,6 +51,7 @@ class Member:
         self.refused_flows = {n: why for n, why in flows if profile.flows.get(n) == old.flows[n]}
 
     def assign(self, share: Share) -> None:
+        share.comeback = self.join.comeback
         self.partners = share.contacts
         self.suspects.intersection_update(share.contacts)
         self.usages = {flow: usage for flow, usage in self.usages.items() if flow in share.flows}
@@ -85,13 +86,16 @@ class Roster:
         if member is None:
             self.members[name] = Member(join, contact, name == self._exchange.name)
             return True
-        before = (member.join.uplink, member.join.downlink, member.contact)
+        before = (member.join.uplink, member.join.downlink, member.join.comeback, member.contact)
+        if join.comeback != member.join.comeback:
+            # It is about to be told that it may send, so an eviction needs a new hearing.
+            self.tribunal.acquit(name)
         member.join, member.contact = join, contact
         # A host that has restarted will not take back what it said before; any other says it again.
         member.suspects = {
             said.host for said in self._exchange.heard_from(name) if type(said) is Suspicion and said.silent
         }
-        return before != (join.uplink, join.downlink, contact)
+        return before != (join.uplink, join.downlink, join.comeback, contact)
 
     def note_profile(self, name: str, part: ProfilePart) -> bool:
         """Says whether the member's profile has changed."""

@@ -48,6 +48,7 @@ class Join(NamedTuple):
     clock: Seconds | None
     has_streams: Flag = False
     children: Count = 0
+    comeback: Serial = 0
 
 
 class SharePart(NamedTuple):

@@ -7,7 +7,7 @@ from pydantic import Field, TypeAdapter
 
 from overlayd.model.streams import StreamFormat
 from overlayd.wire.bounds import Bounding, BoundRole, SharedDegradation
-from overlayd.wire.fields import HostAddress, Label, Port, PositiveRate, Rate, Remark, Seconds
+from overlayd.wire.fields import HostAddress, Label, Port, PositiveRate, Rate, Remark, Seconds, Serial
 from overlayd.wire.meshes import MeshRole
 from overlayd.wire.profile import Latency
 from overlayd.wire.topics import BranchRole, Cpu, KnownTopic, SourceRole
@@ -124,6 +124,8 @@ class Share:
     cpu: Cpu | None = None
     meshes: dict[Label, MeshRole] = field(default_factory=dict)
     refused_meshes: dict[Label, Remark] = field(default_factory=dict)
+    # That of the host's latest `Join`.
+    comeback: Serial = 0
 
 
 SHARE = TypeAdapter(Share)
