@@ -65,6 +65,13 @@ class Client:
             connection.request(method, path, None if body is None else json.dumps(body), headers)
             return self.reply(connection.getresponse())
 
+    def get(self, path: str, *keys: str) -> dict[str, Any]:
+        """A reply that lacks any of the keys is some other server's."""
+        document = self.call("GET", path)
+        if not document.keys() >= set(keys):
+            raise self.stranger()
+        return document
+
     def post(self, path: str, messages: bytes) -> tuple[int, dict[str, Any]]:
         """The status and the reply, since even a refusal says how many messages were accepted."""
         with self._connected() as connection:

@@ -1,6 +1,6 @@
 """An explanation in plain words."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from rich.cells import cell_len
@@ -22,13 +22,16 @@ Explanation = Mapping[str, Any]
 
 
 def explanation_text(found: Explanation) -> str:
-    return "\n".join(map(printable, _lines(found)))
+    return as_text(found, _lines(found))
+
+
+def as_text(found: Explanation, lines: Iterable[str]) -> str:
+    warning = [] if found["complete"] else [PARTIAL.format(host=found["host"])]
+    return "\n".join(map(printable, [*warning, *lines]))
 
 
 def _lines(found: Explanation) -> Iterator[str]:
     name, flow, chain = found["name"], found["flow"], found["chain"]
-    if not found["complete"]:
-        yield PARTIAL.format(host=found["host"])
     path = f"from {flow['from']}" + (f" to {flow['to']}" if flow["to"] != flow["from"] else "")
     delivered = "" if flow["delivered"] is None else f", and {short_rate(flow['delivered'])} arrives"
     yield f"{name}, {path}, may send {short_rate(flow['rate'])}{delivered}."
@@ -145,6 +148,15 @@ def _sharing(name: str, link: Mapping[str, Any], chain: list[str], is_cause: boo
         yield f"  {flow}{padding} {short_rate(rates[flow]):>14}{marks.get(flow, '')}"
     if rest := [rate or 0 for flow, rate in rates.items() if flow not in shown]:
         yield f"  and {len(rest):,} more, with {short_rate(sum(rest))} in all"
+
+
+def link_taken(name: str, link: Mapping[str, Any], user: str, load: float) -> str:
+    """What a topic or a mesh takes of a link, and who else uses it."""
+    loaded = [topic for topic, taken in link["topics"].items() if taken]
+    others = sorted({*link["flows"], *loaded, *link.get("meshes", ())} - {user})
+    shared = f" It is shared with {listed(others)}." if others else ""
+    capacity = short_rate(link["capacity"]) + (" as measured" if link["measured"] else "")
+    return f"{describe_link(name)} has {capacity}, and {user} takes {short_rate(load)}.{shared}"
 
 
 def describe_link(link: str) -> str:

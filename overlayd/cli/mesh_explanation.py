@@ -4,16 +4,14 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from overlayd.cli.explanation import GROWTH, MAX_LINKS
-from overlayd.cli.explanation_text import LEAST_GAIN, describe_link
-from overlayd.cli.overview import PARTIAL, bound_name, listed, natural_order, printable
+from overlayd.cli.explanation_text import LEAST_GAIN, Explanation, as_text, link_taken
+from overlayd.cli.overview import bound_name, listed, natural_order
 from overlayd.cli.report import short_rate
 from overlayd.host.diagnosis import TOLERANCE, Overview
 from overlayd.host.mesh_diagnosis import Mesh, is_short
 from overlayd.model.quantities import MEGABIT
 
 MAX_DEAREST = 3
-
-Explanation = Mapping[str, Any]
 
 
 def mesh_explanation(overview: Overview, name: str) -> dict[str, Any]:
@@ -40,13 +38,11 @@ def _what_if(overview: Overview, name: str) -> dict[str, Any] | None:
 
 
 def mesh_explanation_text(found: Explanation) -> str:
-    return "\n".join(map(printable, _lines(found)))
+    return as_text(found, _lines(found))
 
 
 def _lines(found: Explanation) -> Iterator[str]:
     name, mesh = found["name"], found["mesh"]
-    if not found["complete"]:
-        yield PARTIAL.format(host=found["host"])
     opening = f"Mesh {name}, from {mesh['source']}"
     if mesh["rate"] is not None:
         reached = mesh["receivers"] - len(mesh["unreached"])
@@ -122,9 +118,4 @@ def _worth(found: Explanation) -> Iterator[str]:
 
 
 def _link(mesh: str, name: str, link: Mapping[str, Any]) -> str:
-    others = [*link["flows"], *link["topics"], *(other for other in link["meshes"] if other != mesh)]
-    shared = f" It is shared with {listed(sorted(others))}." if others else ""
-    capacity = short_rate(link["capacity"]) + (" as measured" if link["measured"] else "")
-    return (
-        f"{describe_link(name)} has {capacity}, and {mesh} takes {short_rate(link['meshes'][mesh])}.{shared}"
-    )
+    return link_taken(name, link, mesh, link["meshes"][mesh])

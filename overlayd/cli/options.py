@@ -2,7 +2,7 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from pydantic import ValidationError
@@ -11,6 +11,7 @@ from overlayd.model.errors import InputError
 from overlayd.model.files import load_scenario
 from overlayd.model.quantities import parse_duration
 from overlayd.model.scenario import Scenario
+from overlayd.model.section import Section
 from overlayd.model.tuning import ControlSettings
 from overlayd.model.wording import problems_in
 
@@ -37,9 +38,23 @@ class Transport(StrEnum):
 
 
 _CLASSIC = "Classic controller"
+_DAEMON = "Which daemon"
 
 ScenarioFile = Annotated[Path, typer.Argument(metavar="FILE", help="A scenario, in YAML or JSON.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
+ConfigOption = Annotated[
+    Path | None, typer.Option("--config", metavar="FILE", help="Its host config.", rich_help_panel=_DAEMON)
+]
+HttpOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="ADDRESS", help="Its HTTP address.", show_default="127.0.0.1:7401", rich_help_panel=_DAEMON
+    ),
+]
+TokenOption = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Its token, needed beyond loopback.", rich_help_panel=_DAEMON),
+]
 AlgorithmOption = Annotated[Algorithm, typer.Option(help="The controller. Only the simulator has barrier.")]
 OwnerOption = Annotated[Owner, typer.Option(help="The end of each flow that decides its rate.")]
 TransportOption = Annotated[Transport, typer.Option(help="What the hosts talk over.")]
@@ -72,6 +87,22 @@ def control_settings(**options: str | None) -> ControlSettings:
         )
     except ValidationError as error:
         raise InputError("\n".join(f"--{problem}" for problem in problems_in(error))) from None
+
+
+def settings_of(model: type[Section], **flags: object) -> dict[str, Any]:
+    """The flags that were given. They are checked here too, so that a message can name the flag."""
+    given = {key: value for key, value in flags.items() if value is not None}
+    try:
+        model.model_validate(given)
+    except ValidationError as error:
+        lines = (
+            cause
+            if not path or path[0] in ("inputs", "input", "to")
+            else f"--{path[0]}: ".replace("_", "-") + cause
+            for path, cause in problems_in(error)
+        )
+        raise InputError("\n".join(lines)) from None
+    return given
 
 
 def runnable_scenario(file: Path) -> Scenario:

@@ -13,7 +13,6 @@ from overlayd.model.names import parse_name
 MAX_NAMED = 5
 PARTIAL = "The coordinator does not answer, so this is only the part of {host}."
 
-_KEYS = {"host", "coordinator", "complete", "hosts", "streams", "flows", "links"}
 # Control characters, and those that would reorder the rest of a line.
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 
@@ -25,10 +24,7 @@ class Branch(NamedTuple):
 
 
 def fetch(client: Client) -> Overview:
-    overview = client.call("GET", "/v1/overview")
-    if not overview.keys() >= _KEYS:
-        raise client.stranger()
-    return overview
+    return client.get("/v1/overview", "host", "coordinator", "complete", "hosts", "streams", "flows", "links")
 
 
 def printable(text: str) -> str:

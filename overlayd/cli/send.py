@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from overlayd.cli import options
-from overlayd.cli.streams import ConfigOption, HttpOption, TokenOption, settings_of
+from overlayd.cli.options import ConfigOption, HttpOption, TokenOption, settings_of
 from overlayd.model.delivery import SendRequest
 from overlayd.model.errors import InputError
 

@@ -4,18 +4,15 @@ import os
 import sys
 import time
 from enum import StrEnum
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
-from pydantic import ValidationError
 
 from overlayd.cli import options
+from overlayd.cli.options import ConfigOption, HttpOption, TokenOption, settings_of
 from overlayd.model.delivery import MeshStream
 from overlayd.model.errors import InputError, quote
-from overlayd.model.section import Section
 from overlayd.model.streams import Publication, Subscription
-from overlayd.model.wording import problems_in
 
 if TYPE_CHECKING:
     from rich.table import Table
@@ -32,22 +29,7 @@ class Format(StrEnum):
     MPEGTS = "mpegts"
 
 
-_DAEMON = "Which daemon"
-
 Name = Annotated[str, typer.Argument(metavar="NAME", help="The stream's name.")]
-ConfigOption = Annotated[
-    Path | None, typer.Option("--config", metavar="FILE", help="Its host config.", rich_help_panel=_DAEMON)
-]
-HttpOption = Annotated[
-    str | None,
-    typer.Option(
-        metavar="ADDRESS", help="Its HTTP address.", show_default="127.0.0.1:7401", rich_help_panel=_DAEMON
-    ),
-]
-TokenOption = Annotated[
-    Path | None,
-    typer.Option(metavar="FILE", help="Its token, needed beyond loopback.", rich_help_panel=_DAEMON),
-]
 MeshOption = Annotated[bool, typer.Option("--mesh", help="NAME is a mesh of fixed rate, not a tree.")]
 MaxRateOption = Annotated[str | None, typer.Option(metavar="RATE", help="The most to use on the wire.")]
 
@@ -191,11 +173,8 @@ def streams(
     from overlayd.cli import report
     from overlayd.cli.client import Client
 
-    client = Client(config, http, token_file)
-    key = "mesh_streams" if mesh else "streams"
-    listing = client.call("GET", "/v1/mesh-streams" if mesh else "/v1/streams")
-    if not {"host", key} <= listing.keys():
-        raise client.stranger()
+    path, key = ("/v1/mesh-streams", "mesh_streams") if mesh else ("/v1/streams", "streams")
+    listing = Client(config, http, token_file).get(path, "host", key)
     if as_json:
         report.print_json(listing)
     elif listing[key]:
@@ -254,22 +233,6 @@ def _addresses(given: list[str] | None, descriptor: int) -> list[str] | None:
     if given and "-" in given and len(given) > 1:
         raise InputError("give either - or UDP addresses, not both")
     return given if given and given != ["-"] else None
-
-
-def settings_of(model: type[Section], **flags: object) -> dict[str, Any]:
-    """The flags that were given. They are checked here too, so that a message can name the flag."""
-    given = {key: value for key, value in flags.items() if value is not None}
-    try:
-        model.model_validate(given)
-    except ValidationError as error:
-        lines = (
-            cause
-            if not path or path[0] in ("inputs", "input", "to")
-            else f"--{path[0]}: ".replace("_", "-") + cause
-            for path, cause in problems_in(error)
-        )
-        raise InputError("\n".join(lines)) from None
-    return given
 
 
 def _report(name: str, state: dict[str, Any], done: str) -> None:

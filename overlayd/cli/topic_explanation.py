@@ -4,15 +4,13 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from overlayd.cli.explanation import GROWTH, MAX_LINKS
-from overlayd.cli.explanation_text import describe_link
-from overlayd.cli.overview import PARTIAL, bound_name, listed, natural_order, printable
-from overlayd.cli.report import MAX_ROWS, message_rate, short_level, short_rate, short_units
+from overlayd.cli.explanation_text import Explanation, as_text, link_taken
+from overlayd.cli.overview import bound_name, listed, natural_order
+from overlayd.cli.report import MAX_ROWS, message_rate, short_level, short_units
 from overlayd.host.diagnosis import Overview
 from overlayd.host.topic_diagnosis import Topic, head_count
 
 MAX_CPUS = 4
-
-Explanation = Mapping[str, Any]
 
 
 def topic_explanation(overview: Overview, name: str) -> dict[str, Any]:
@@ -48,13 +46,11 @@ def topic_explanation(overview: Overview, name: str) -> dict[str, Any]:
 
 
 def topic_explanation_text(found: Explanation) -> str:
-    return "\n".join(map(printable, _lines(found)))
+    return as_text(found, _lines(found))
 
 
 def _lines(found: Explanation) -> Iterator[str]:
     name, topic = found["name"], found["topic"]
-    if not found["complete"]:
-        yield PARTIAL.format(host=found["host"])
     admitted, consumers = head_count(topic)
     sending = "" if topic["rate"] is None else f", may send {message_rate(topic['rate'])}"
     yield f"Topic {name}, from {topic['source']}{sending}. Consumers admitted: {admitted:,} of {consumers:,}."
@@ -71,15 +67,7 @@ def _lines(found: Explanation) -> Iterator[str]:
         yield from _cpu(host, cpu)
     for link_name, link in list(found["links"].items())[:MAX_LINKS]:
         yield ""
-        taken = short_rate(topic["links"][link_name])
-        others = [
-            *link["flows"],
-            *link.get("meshes", ()),
-            *(other for other, load in link["topics"].items() if load and other != name),
-        ]
-        shared = f" It is shared with {listed(sorted(others))}." if others else ""
-        capacity = short_rate(link["capacity"]) + (" as measured" if link["measured"] else "")
-        yield f"{describe_link(link_name)} has {capacity}, and {name} takes {taken}.{shared}"
+        yield link_taken(link_name, link, name, topic["links"][link_name])
         yield f"Its price is {link['price']:.3g} for each Mbit/s."
     if further := [*list(found["cpus"])[MAX_CPUS:], *list(found["links"])[MAX_LINKS:]]:
         yield ""

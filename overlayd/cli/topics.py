@@ -1,13 +1,12 @@
 """The commands that publish to, consume and list the topics of a running daemon."""
 
-import json
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from overlayd.cli import options
-from overlayd.cli.streams import ConfigOption, HttpOption, TokenOption
+from overlayd.cli.options import ConfigOption, HttpOption, TokenOption
 
 Topic = Annotated[str, typer.Argument(metavar="TOPIC", help="The topic's name.")]
 
@@ -75,12 +74,9 @@ def topics(
     from overlayd.cli import report
     from overlayd.cli.client import Client
 
-    client = Client(config, http, token_file)
-    document = client.call("GET", "/v1/topics")
-    if "topics" not in document:
-        raise client.stranger()
+    document = Client(config, http, token_file).get("/v1/topics", "topics")
     if as_json:
-        print(json.dumps(document, indent=2))
+        report.print_json(document)
         return
     if not document["topics"]:
         print("There are no topics; a host offers them under `topics` in its config.")

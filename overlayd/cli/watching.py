@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from overlayd.cli.options import AsJson
-from overlayd.cli.streams import ConfigOption, HttpOption, TokenOption
+from overlayd.cli.options import AsJson, ConfigOption, HttpOption, TokenOption
 from overlayd.model.errors import InputError
 
 if TYPE_CHECKING:
