@@ -145,14 +145,6 @@ class Controller:
             self.admitter.recheck()
             self._agenda.due[self.admitter] = None
 
-    def pause_mesh(self, name: str, is_idle: bool) -> None:
-        """Tells the source of an offered mesh whether there is nothing to send."""
-        mesh = self.meshes.get(name)
-        if mesh is not None and mesh.is_source and mesh.role.is_offered and mesh.allocator.is_idle != is_idle:
-            mesh.allocator.is_idle = is_idle
-            mesh.allocator.recheck()
-            self._agenda.due.update(dict.fromkeys([*mesh.allocator.roles(), mesh]))
-
     def recheck(self) -> None:
         """A host has gone silent or come back."""
         for link in self.links.values():

@@ -20,9 +20,9 @@ class MeshAllocator(Role):
         self.weights: Mapping[int, float] = {}
         # Rounds of the algorithm so far, as the source counts them.
         self.iterations = 0
-        # At the source: whether there is nothing to send, whether to keep clear of the control messages,
-        # the receivers that are left out, and why the rate falls short.
-        self.is_idle = self.leaves_room = False
+        # At the source: whether to keep clear of the control messages, the receivers that are left out,
+        # and why the rate falls short.
+        self.leaves_room = False
         self.unreached: tuple[str, ...] = ()
         self.reason: str | None = None
         # The role that enacts the rates.

@@ -7,7 +7,7 @@ from overlayd.control.mesh_allocator import MeshAllocator
 from overlayd.control.role import Agenda, Role, Thread
 from overlayd.wire.exchange import Exchange
 from overlayd.wire.fields import MAX_RATE
-from overlayd.wire.mesh_messages import Blocked, Enacted, Need, Pause
+from overlayd.wire.mesh_messages import Blocked, Enacted, Need
 from overlayd.wire.meshes import MeshRole
 from overlayd.wire.messages import Claim, ControlMessage, Grant, Supply
 
@@ -43,7 +43,7 @@ class MeshMember(Role):
     def reason(self) -> str | None:
         if self.is_source and not self.role.receivers:
             return "no other host takes part" if self.role.is_offered else "no receiver is here"
-        return "there is nothing to send" if self.allocator.is_idle else self.allocator.reason
+        return self.allocator.reason
 
     def adopt(self, role: MeshRole) -> None:
         self.role = role
@@ -71,8 +71,6 @@ class MeshMember(Role):
         yield from self._link_threads(Grant)
         yield from ((host, Supply, flow) for flow, host in self._senders.items())
         yield from ((host, Enacted, self.name, host) for host in self._reporters())
-        if not self.is_source:
-            yield self.role.source, Pause, self.name
 
     def says(self) -> Iterator[Thread]:
         here, source = self._exchange.name, self.role.source
@@ -82,7 +80,6 @@ class MeshMember(Role):
         for host, edge in self.role.outbound.items():
             yield host, Supply, edge.flow
             yield source, Blocked, self.name, here, host
-        yield from ((host, Pause, self.name) for host in self._reporters())
 
     def receive(self, message: ControlMessage) -> None:
         if type(message) is Grant:
@@ -91,8 +88,6 @@ class MeshMember(Role):
             self.inbound[self._senders[message.flow]] = message.rate
         elif type(message) is Enacted:
             self._reports[message.host] = message
-        elif type(message) is Pause:
-            self.allocator.is_idle = message.is_idle
 
     def tick(self) -> bool:
         floor = self.role.rate or 0.0
@@ -111,12 +106,10 @@ class MeshMember(Role):
         reports = [report]
         if self.is_source:
             reports += [report for host, report in self._reports.items() if not exchange.is_silent(host)]
-            for host in self.role.receivers if self.role.is_offered else ():
-                exchange.post(host, Pause(self.name, allocator.is_idle))
         else:
             exchange.post(self.role.source, report)
         # No cut loses more than the edge that is worst off, or than all edges lack together.
-        planned = 0.0 if allocator.is_idle else allocator.rate
+        planned = allocator.rate
         self.rate = max(
             planned * min([report.share for report in reports]),
             planned - sum([report.shortfall for report in reports]),
@@ -138,8 +131,7 @@ class MeshMember(Role):
         exchange, allocator, edge = self._exchange, self.allocator, self.role.outbound[host]
         is_blocked = exchange.is_silent(host)
         exchange.post(self.role.source, Blocked(self.name, exchange.name, host, is_blocked))
-        is_off = is_blocked or allocator.is_idle
-        rate = wanted = 0.0 if is_off else min(allocator.wanted.get(host, 0.0), edge.capacity or MAX_RATE)
+        rate = wanted = 0.0 if is_blocked else min(allocator.wanted.get(host, 0.0), edge.capacity or MAX_RATE)
         for link, lease in self._leases[edge.flow].items():
             exchange.post(lease.delegate, Need(link, edge.flow, wanted))
             rate = min(rate, lease.allowance)

@@ -92,16 +92,13 @@ class MeshSource(PlanFollower):
     def _next_work(self, now: float) -> Work | None:
         if self._has_new_edges or (self._has_new_terms and not self._is_waiting(now)):
             return self._restate(now)
-        if self._is_running() and not self._packer.is_settled:
+        if self._graph.arcs and not self._packer.is_settled:
             return self._search()
         if self._is_plan_due():
             if now >= self._plan_at:
                 return self._hand_out(now)
             self._agenda.wake(self, self._plan_at)
         return None
-
-    def _is_running(self) -> bool:
-        return bool(self._graph.arcs) and not self.is_idle
 
     def _is_waiting(self, now: float) -> bool:
         is_following = self.role.is_measured and not self._packer.terms.tolls
@@ -128,7 +125,7 @@ class MeshSource(PlanFollower):
                 yield 50 * len(arcs)
             reached = set(self._graph.hosts)
             self.unreached = tuple(host for host in role.receivers if host not in reached)
-        if not self._is_running():
+        if not self._graph.arcs:
             self._market.withdraw()
             self.want(self.rate, self.wanted)
             return
@@ -174,7 +171,7 @@ class MeshSource(PlanFollower):
         if not self._graph.arcs:
             return self._is_plan_outdated
         packer, planned = self._packer, self._planned
-        if self.is_idle or packer.best is planned:
+        if packer.best is planned:
             return False
         if self._is_worth_a_plan():
             return True

@@ -24,7 +24,7 @@ def with_mesh_limits(overview: Overview) -> dict[str, Any]:
 
 
 def is_short(mesh: Mesh) -> bool:
-    """Whether a mesh that has something to send misses its fixed rate."""
+    """Whether a mesh that has receivers misses its fixed rate."""
     is_running = mesh["rate"] is not None and not mesh["idle"]
     return is_running and not reaches(mesh["rate"], mesh["fixed_rate"] or 0.0)
 

@@ -30,6 +30,6 @@ def _whole(member: MeshMember) -> MeshSourceDigest:
         list(allocator.unreached),
         len(allocator.weights),
         allocator.iterations,
-        allocator.is_idle or not member.role.receivers,
+        not member.role.receivers,
         reason and reason[:MAX_REMARK],
     )

@@ -33,13 +33,13 @@ def mesh_states(controller: Controller, host: str) -> dict[str, dict[str, Any]]:
 
 
 def mesh_utility(controller: Controller) -> float:
-    """Of the busy throughput meshes that start here, less what this host's edges of the others cost."""
+    """Of the throughput meshes that start here, less what this host's edges of the others cost."""
     total = 0.0
     for member in controller.meshes.values():
         role = member.role
         if role.goal == "cost":
             total -= sum(role.outbound[host].cost * rate for host, rate in member.outbound.items())
-        elif member.is_source and role.receivers and not member.allocator.is_idle:
+        elif member.is_source and role.receivers:
             total += role.utility.value(member.rate)
     return total
 

@@ -76,7 +76,6 @@ class Meshes:
         self._relay = relay
         self._refused: Mapping[str, str] = {}
         self._takes_part = False
-        self._idle: set[str] = set()
 
     @property
     def deadline(self) -> float:
@@ -96,7 +95,6 @@ class Meshes:
 
     def withdraw(self, name: str) -> None:
         self.offers.pop(name, None)
-        self._idle.discard(name)
         self._declare()
 
     def take_part(self, is_willing: bool) -> None:
@@ -107,14 +105,6 @@ class Meshes:
     def refusal(self, name: str) -> str | None:
         """Why this host's offer was refused. It is taken up once the name is free."""
         return self._refused.get(name) if name in self.offers else None
-
-    def set_idle(self, name: str, is_idle: bool) -> None:
-        """An offered mesh that is idle takes no capacity. A scenario's is always busy."""
-        if is_idle and name in self.offers:
-            self._idle.add(name)
-        else:
-            self._idle.discard(name)
-        self._controller.pause_mesh(name, name in self._idle)
 
     def leave_room(self, name: str, is_needed: bool) -> None:
         """Whether a mesh of this source keeps a little below its links' declared capacities."""
@@ -146,7 +136,6 @@ class Meshes:
             part.attach(edges)
             part.follow(member)
             self.parts[name] = part
-            self._controller.pause_mesh(name, name in self._idle)
         for name, offer in self.offers.items():
             if name not in self.parts:
                 part = known.get(name)

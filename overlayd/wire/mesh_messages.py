@@ -56,19 +56,11 @@ class Blocked(NamedTuple):
     is_blocked: Flag
 
 
-class Pause(NamedTuple):
-    """Mesh's source to host: whether there is nothing to send."""
-
-    mesh: Label
-    is_idle: Flag
-
-
-MeshMessage = Need | MeshPlan | EdgePlan | Enacted | Blocked | Pause
+MeshMessage = Need | MeshPlan | EdgePlan | Enacted | Blocked
 MESH_KINDS: dict[type[MeshMessage], Kind] = {
     Need: Kind(80, 2),
     MeshPlan: Kind(81, 1),
     EdgePlan: Kind(82, 2),
     Enacted: Kind(83, 2),
     Blocked: Kind(84, 3),
-    Pause: Kind(85, 1),
 }

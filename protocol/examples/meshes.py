@@ -1,4 +1,4 @@
-from overlayd.wire.mesh_messages import Blocked, EdgePlan, Enacted, MeshPlan, Need, Pause
+from overlayd.wire.mesh_messages import Blocked, EdgePlan, Enacted, MeshPlan, Need
 
 MESSAGES = [
     Need("uplink:h2", "mesh:image@h2>h3", 1.5),
@@ -6,5 +6,4 @@ MESSAGES = [
     EdgePlan("image", "h3", 9001, 1.5, b"\x05"),
     Enacted("image", "h2", 0.5, 0.75),
     Blocked("image", "h2", "h3", True),
-    Pause("image", False),
 ]

@@ -73,16 +73,16 @@ def test_units_arrive_in_order_in_spite_of_loss():
     assert 0.85 < packets * 1480 * 8 / (2 * sum(UPLINKS.values())) < 1.02
 
 
-def test_an_idle_mesh_leaves_its_links_to_another():
+def test_a_withdrawn_mesh_leaves_its_links_to_another():
     swarm = Swarm()
     swarm.network.act("s", lambda host: host.meshes.offer("other"))
     swarm.run(1.5)
     assert swarm.part("s").rate == near(BEST / 2, 0.02)
-    swarm.network.act("s", lambda host: host.meshes.set_idle("m", True))
+    swarm.network.act("s", lambda host: host.meshes.withdraw("m"))
     swarm.run(1.5)
-    assert not any(rate for name in UPLINKS for rate in swarm.part(name).outbound.values())
+    assert not any("m" in swarm.hosts[name].meshes.parts for name in UPLINKS)
     assert swarm.hosts["s"].meshes.parts["other"].rate == near(BEST, 0.01)
-    swarm.network.act("s", lambda host: host.meshes.set_idle("m", False))
+    swarm.network.act("s", lambda host: host.meshes.offer("m"))
     swarm.run(1.5)
     assert swarm.part("s").rate == near(BEST / 2, 0.02)
 
