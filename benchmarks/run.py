@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from itertools import takewhile
 from math import inf
 from typing import NamedTuple
 
@@ -56,6 +57,12 @@ class Run:
     @property
     def settling_time(self) -> float:
         return self.settled.time if self.settled else inf
+
+    @property
+    def efficient_since(self) -> float:
+        """Like `settling_time`, but by efficiency alone. Links are never overfull, but a child may lag."""
+        good = list(takewhile(lambda sample: sample.efficiency >= SETTLED_EFFICIENCY, self._samples[::-1]))
+        return good[-1].time if good else inf
 
     @property
     def messages_per_host(self) -> float:

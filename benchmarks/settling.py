@@ -8,6 +8,7 @@ from itertools import product
 from benchmarks.run import Run
 from benchmarks.step_search import best_run, effort_for
 from benchmarks.tables import markdown
+from overlayd.model.scenario import Scenario
 from overlayd.model.tuning import ControlSettings
 from overlayd.plan.generate import random_scenario
 from overlayd.plan.solver import solve
@@ -18,8 +19,12 @@ OWNERS = ("sender", "receiver")
 MIN_RATE, MAX_RATE = 1e6, 35e6
 
 
+def paper_tree(hosts: int, seed: int) -> Scenario:
+    return random_scenario(hosts, seed, min_rate=MIN_RATE, max_rate=MAX_RATE)
+
+
 def measure(algorithm: str, hosts: int, seed: int, owner: str, horizon: float | None) -> Run:
-    scenario = random_scenario(hosts, seed, min_rate=MIN_RATE, max_rate=MAX_RATE)
+    scenario = paper_tree(hosts, seed)
     optimum = solve(scenario).rates
     effort = effort_for(hosts)
     if horizon is not None:
@@ -60,6 +65,7 @@ def _row(run: Run, seed: int) -> dict[str, str]:
         "Algorithm": run.control.algorithm,
         "Step": f"{run.control.step:g}" if run.control.step else "",
         "Settling (s)": _settling(run),
+        "At 99% (s)": f"{run.efficient_since:.2f}" if run.efficient_since <= run.time else "",
         "Messages/host": f"{'' if run.settled else '> '}{run.messages_per_host:,.0f}",
         "Final efficiency": f"{run.final_efficiency:.2%}",
         "Final datagrams/host/s": f"{run.final_datagram_rate:.1f}",
