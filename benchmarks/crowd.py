@@ -42,7 +42,9 @@ async def measure(hosts: int, seed: int, transport: str, hold: float) -> dict[st
                 reached, is_good = await sample()
                 settled_at, held = (min(settled_at, testbed.time), [*held, reached]) if is_good else (inf, [])
                 if not is_good and testbed.time > SETTLE_LIMIT:
-                    raise TestbedError(f"not settled after {SETTLE_LIMIT:g} s; the efficiency is {reached:.2%}")
+                    raise TestbedError(
+                        f"not settled after {SETTLE_LIMIT:g} s; the efficiency is {reached:.2%}"
+                    )
                 await asyncio.sleep(SAMPLE_GAP)
             daemons = [psutil.Process(process.pid) for process in testbed.processes.values()]
             cpu_before, rest_began_at = _cpu_seconds(daemons), clock()

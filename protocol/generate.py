@@ -17,6 +17,7 @@ from overlayd.wire.handshake import RandomBytes
 from overlayd.wire.packet import DATAGRAM_SIZES, FIRST, HEADER, LAST, MARK, RUN_SHIFT, WHOLE
 from overlayd.wire.peer import Address
 from overlayd.wire.profile import PROFILE, Profile, Publishing, Subscribing
+from overlayd.wire.relay_messages import Passage
 from overlayd.wire.routes import Reached, Route
 from overlayd.wire.seal import DATA, FRAME, GREETING, Boot, Session
 from overlayd.wire.share import SHARE, Contact, Crossing, FlowRole, LinkRole, Share, StreamRole
@@ -31,6 +32,7 @@ FIRST_PACKET = 7 << RUN_SHIFT
 FIRST_UNIT = 9 << RUN_SHIFT
 
 # One line for each message type.
+PASSAGE = Passage(4.0, 0.015625, 0.0, 0.25, 8.0, 1.5, 0.03125)
 MESSAGES: list[m.Message] = [
     m.Join("edge-1.example.net", 7400, 50.0, None, None),
     m.SharePart(0, 2, 1001, b"\x83\xa5flows"),
@@ -62,8 +64,8 @@ MESSAGES: list[m.Message] = [
     m.Gaps("tv/h0>h2", CHANNEL, FIRST_PACKET + 1, ((0, 1), (4, 2))),
     m.Fits("tv/h0>h2", 1452),
     m.AskTrain("tv/h0>h2", 2, 32, False),
-    m.Reading("tv/h0>h2", 4.0, 0.015625, 0.0, 0.25, 8.0, 1.5, 0.03125),
-    m.Witness("l1", "tv/h0>h2", 4.0, 0.015625, 0.0, 0.25, 8.0, 1.5, 0.03125, True),
+    m.Reading("tv/h0>h2", PASSAGE),
+    m.Witness("l1", "tv/h0>h2", PASSAGE, True),
     m.Verdict("l1", "tv/h0>h2", 0.015625, 0.0, 2),
     Route("h2", "192.0.2.2", ((1, bytes([10, 0, 0, 1])), (3, bytes([198, 51, 100, 7])))),
     Reached(17),

@@ -70,7 +70,7 @@ class Measuring:
                 if blame.links.get(message.link) == sender:
                     blame.note_verdict(message)
             elif self._receivers[message.flow] == sender:
-                blame.note_reading(message)
+                blame.note_reading(message.passage)
 
     def act(self) -> None:
         now, deadline = self._exchange.now, inf

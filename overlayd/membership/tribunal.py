@@ -22,14 +22,14 @@ CONTROLS = 3
 _AS_CONTROL = object()
 
 
-class Witness(Protocol):
+class Party(Protocol):
     partners: Collection[str]
     suspects: set[str]
     profile: Profile
 
 
 class Tribunal:
-    def __init__(self, exchange: Exchange, members: Mapping[str, Witness]) -> None:
+    def __init__(self, exchange: Exchange, members: Mapping[str, Party]) -> None:
         self._members = members
         self._exchange = exchange
         # Since when the coordinator has been asking a host whether it is there.

@@ -1,7 +1,7 @@
 """A link delegate's part in measuring: it hears the link's flows, and keeps its estimate. Mbit/s."""
 
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from math import inf
 from zlib import crc32
 
@@ -9,6 +9,7 @@ from overlayd.probe.estimate import Estimate, Evidence
 from overlayd.probe.gauge import INTERVAL, LONG_QUEUE, NOISE, least_queue
 from overlayd.wire.exchange import Exchange
 from overlayd.wire.messages import Verdict, Witness
+from overlayd.wire.relay_messages import Passage
 from overlayd.wire.share import PATH_PREFIX, LinkRole
 
 WITNESS_LIFE = 0.8
@@ -25,7 +26,7 @@ class Assessor:
         self.owners: dict[str, str] = {}
         self._exchange = exchange
         self._link = link
-        self._witnesses: dict[str, tuple[Witness, float]] = {}
+        self._witnesses: dict[str, tuple[Passage, float]] = {}
         self._delays: dict[str, deque[tuple[float, float]]] = {}
         self._is_charged = False
         self._needs_start = self._has_started = False
@@ -44,11 +45,11 @@ class Assessor:
         self._delays = {flow: self._delays[flow] for flow in self._witnesses}
 
     def note(self, witness: Witness) -> None:
-        now, last = self._exchange.now, self._witnesses.get(witness.flow)
+        now, passage, last = self._exchange.now, witness.passage, self._witnesses.get(witness.flow)
         span = min(now - last[1], WITNESS_LIFE) if last else INTERVAL
-        self._waited, self._watched = self._waited + span * witness.mean_delay, self._watched + span
-        self._witnesses[witness.flow] = (witness, now)
-        self._delays.setdefault(witness.flow, deque(maxlen=4)).append((now, witness.delay))
+        self._waited, self._watched = self._waited + span * passage.mean_delay, self._watched + span
+        self._witnesses[witness.flow] = (passage, now)
+        self._delays.setdefault(witness.flow, deque(maxlen=4)).append((now, passage.delay))
         self._is_charged |= witness.is_charged
 
     def take_mean_delay(self) -> float:
@@ -64,17 +65,19 @@ class Assessor:
         """
         now, is_charged = self._exchange.now, self._is_charged
         self._is_charged = False
-        heard = [witness for witness, at in self._witnesses.values() if now < at + WITNESS_LIFE]
+        passages = {flow: seen for flow, (seen, at) in self._witnesses.items() if now < at + WITNESS_LIFE}
+        heard = passages.values()
         if not heard:
             return
         delivered = sum(witness.delivered for witness in heard)
         slow = min(SLOW_WITNESS, delivered / len(heard) / 4)
-        busy = [witness for witness in heard if witness.delivered >= slow]
+        jury = {flow: witness for flow, witness in passages.items() if witness.delivered >= slow}
+        busy = jury.values()
         delay, loss = min(witness.delay for witness in busy), min(witness.loss for witness in busy)
         speed = max((witness.speed for witness in heard if witness.speed_age < SPEED_LIFE), default=0.0)
         self.speed = speed or max(witness.speed for witness in heard)
         if len(heard) > 1:
-            self._pronounce(heard, busy if len(busy) > 1 else heard, loss)
+            self._pronounce(passages, jury if len(jury) > 1 else passages, loss)
         if self._needs_start and (speed or not (loss or delay > LONG_QUEUE)):
             self._needs_start, self._has_started = False, True
             if speed:
@@ -99,16 +102,17 @@ class Assessor:
         delays = self._delays[flow]
         return max(delay for at, delay in delays if at > now - PEAK_LIFE or at == delays[-1][0])
 
-    def _pronounce(self, heard: list[Witness], jury: list[Witness], loss: float) -> None:
+    def _pronounce(self, heard: Iterable[str], jury: Mapping[str, Passage], loss: float) -> None:
         """Tells the owners what the jury's flows have in common, while that is anything."""
         now, was_troubled = self._exchange.now, any(self._verdict)
-        delay = min(self._recent_peak(witness.flow, now) for witness in jury)
-        delay, loss = delay if delay >= NOISE / 2 else 0.0, min(loss, *(witness.loss for witness in jury))
+        delay = min(self._recent_peak(flow, now) for flow in jury)
+        delay = delay if delay >= NOISE / 2 else 0.0
+        loss = min(loss, *(witness.loss for witness in jury.values()))
         if (delay, loss) == self._verdict and not (was_troubled and now >= self._told_at + INTERVAL):
             return
         is_sudden = not (was_troubled and (delay or loss)) or delay > 1.5 * self._verdict[0]
         if is_sudden or now >= self._told_at + INTERVAL / 2:
             self._verdict, self._told_at = (delay, loss), now
-            for witness in heard:
-                verdict = Verdict(self._link, witness.flow, delay, loss, min(len(jury), 65535))
-                self._exchange.post(self.owners[witness.flow], verdict)
+            for flow in heard:
+                verdict = Verdict(self._link, flow, delay, loss, min(len(jury), 65535))
+                self._exchange.post(self.owners[flow], verdict)

@@ -5,7 +5,8 @@ from math import inf
 
 from overlayd.probe.gauge import INTERVAL, LONG_QUEUE, least_queue
 from overlayd.wire.exchange import Exchange
-from overlayd.wire.messages import Reading, Verdict, Witness
+from overlayd.wire.messages import Verdict, Witness
+from overlayd.wire.relay_messages import Passage
 from overlayd.wire.share import PATH_PREFIX
 
 # A link explains a flow's trouble if all its other flows have at least this part of it.
@@ -18,7 +19,7 @@ VERDICT_LIFE = 0.5
 class Blame:
     def __init__(self, exchange: Exchange, flow: str) -> None:
         self.links: Mapping[str, str] = {}
-        self.reading: Reading | None = None
+        self._latest: Passage | None = None
         self._exchange = exchange
         self._flow = flow
         self._verdicts: dict[str, tuple[Verdict, float]] = {}
@@ -32,8 +33,8 @@ class Blame:
     def note_verdict(self, verdict: Verdict) -> None:
         self._verdicts[verdict.link] = (verdict, self._exchange.now)
 
-    def note_reading(self, reading: Reading) -> None:
-        exchange, before, self.reading = self._exchange, self.reading or reading, reading
+    def note_reading(self, reading: Passage) -> None:
+        exchange, before, self._latest = self._exchange, self._latest or reading, reading
         is_queued = reading.delay > least_queue(reading.speed)
         self._troubled_since = min(self._troubled_since, exchange.now) if is_queued or reading.loss else inf
         # By then the other flows have seen the same, and the delegates have said so.
@@ -51,7 +52,7 @@ class Blame:
             ):
                 culprit = next((link for link in self.links if link.startswith(PATH_PREFIX)), None)
         for link, delegate in self.links.items():
-            exchange.post(delegate, Witness(link, *reading, link == culprit))
+            exchange.post(delegate, Witness(link, self._flow, reading, link == culprit))
 
     def _shared_culprit(self, delay: float, loss: float) -> str | None:
         """The most widely shared link that explains it."""

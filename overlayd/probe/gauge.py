@@ -10,6 +10,7 @@ from overlayd.wire.exchange import Exchange
 from overlayd.wire.fields import MAX_RATE
 from overlayd.wire.messages import Reading
 from overlayd.wire.packet import STAMP_RANGE, STAMPS_PER_SECOND, stamp_of
+from overlayd.wire.relay_messages import Passage
 
 # An interval has this length at least, and several arrivals unless the flow is very slow.
 INTERVAL, ARRIVALS, LONGEST_INTERVAL = 0.075, 3, 0.5
@@ -34,7 +35,7 @@ class Gauge:
         self.owner = owner
         self.trains = Trains(exchange, flow, sender)
         self.losses = Losses()
-        self.latest = Reading(flow, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+        self.latest = Passage(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
         self._exchange = exchange
         self._flow, self._sender = flow, sender
         self._offset = 0
@@ -133,8 +134,7 @@ class Gauge:
         now, trains = self._exchange.now, self.trains
         mean = self._delay_sum / self._delay_count - min(self._bases) if self._delay_count else 0.0
         self._delay_sum, self._delay_count = 0.0, 0
-        self.latest = Reading(
-            self._flow,
+        self.latest = Passage(
             min(delivered, MAX_RATE),
             delay,
             self.losses.excess,
@@ -146,4 +146,4 @@ class Gauge:
         # A calm reading without a speed would say that the path is too fast to measure.
         if trains.is_surveyed or self.losses.excess or delay > LONG_QUEUE:
             self._told_at = now
-            self._exchange.post(self.owner, self.latest)
+            self._exchange.post(self.owner, Reading(self._flow, self.latest))

@@ -2,7 +2,7 @@
 
 from typing import Annotated, NamedTuple
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from overlayd.wire.fields import ChannelNumber, Count, Flag, Fraction, Label, PacketNumber, Rate, Seconds
 
@@ -41,10 +41,9 @@ class AskTrain(NamedTuple):
     is_surveyed: Flag
 
 
-class Reading(NamedTuple):
-    """Flow receiver to owner: how the data has fared lately."""
+class Passage(NamedTuple):
+    """How a flow's data has fared lately."""
 
-    flow: Label
     delivered: Rate
     delay: Seconds
     loss: Fraction
@@ -52,6 +51,20 @@ class Reading(NamedTuple):
     speed: Rate
     speed_age: Seconds
     mean_delay: Seconds
+
+
+def _known_fields(given: object) -> object:
+    return given[: len(Passage._fields)] if isinstance(given, tuple) else given
+
+
+SharedPassage = Annotated[Passage, BeforeValidator(_known_fields)]
+
+
+class Reading(NamedTuple):
+    """Flow receiver to owner: what it has seen of the flow."""
+
+    flow: Label
+    passage: SharedPassage
 
 
 class Witness(NamedTuple):
@@ -59,13 +72,7 @@ class Witness(NamedTuple):
 
     link: Label
     flow: Label
-    delivered: Rate
-    delay: Seconds
-    loss: Fraction
-    random_loss: Fraction
-    speed: Rate
-    speed_age: Seconds
-    mean_delay: Seconds
+    passage: SharedPassage
     is_charged: Flag
 
 

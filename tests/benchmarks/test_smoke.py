@@ -1,6 +1,6 @@
 import pytest
 
-from benchmarks import footprint, mesh_churn, mesh_classic, overhead, settling
+from benchmarks import crowd, footprint, mesh_churn, mesh_classic, overhead, settling
 
 
 def printed_rows(capsys: pytest.CaptureFixture[str]) -> list[dict[str, str]]:
@@ -44,3 +44,10 @@ def test_the_cold_start_of_each_published_mesh_method_is_reported(capsys):
     shares = [float(row["Within 3 s"].split("%")[0]) for row in printed_rows(capsys)]
     assert len(shares) == 4 and shares[0] == 100
     assert all(50 < share <= 100 for share in shares)
+
+
+@pytest.mark.field
+def test_crowd_reaches_the_optimum(capsys: pytest.CaptureFixture[str]) -> None:
+    crowd.main(["--hosts", "4", "--hold", "0.5"])
+    (row,) = printed_rows(capsys)
+    assert float(row["Final efficiency"].rstrip("%")) >= 99
