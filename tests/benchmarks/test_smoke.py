@@ -1,6 +1,6 @@
 import pytest
 
-from benchmarks import crowd, footprint, mesh_churn, mesh_classic, overhead, settling
+from benchmarks import crowd, footprint, mesh_churn, mesh_classic, overhead, papers, settling
 
 
 def printed_rows(capsys: pytest.CaptureFixture[str]) -> list[dict[str, str]]:
@@ -51,3 +51,10 @@ def test_crowd_reaches_the_optimum(capsys: pytest.CaptureFixture[str]) -> None:
     crowd.main(["--hosts", "4", "--hold", "0.5"])
     (row,) = printed_rows(capsys)
     assert float(row["Final efficiency"].rstrip("%")) >= 99
+
+
+def test_the_papers_worked_examples_come_out_as_published(capsys):
+    papers.main(["--algorithms", "adaptive", "--horizon", "1.2"])
+    for row in printed_rows(capsys):
+        reached, published = (float(row[key].split()[0].replace(",", "")) for key in ("adaptive", "Paper"))
+        assert reached == pytest.approx(published, rel=0.01)

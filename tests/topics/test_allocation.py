@@ -28,7 +28,7 @@ def test_base_workload_beats_the_paper_without_overload_and_falls_quiet():
 
 @pytest.mark.parametrize(("cost", "weight", "rate"), [(1e4, 1e-4, 1e4), (1e-4, 1e4, 1e-4)])
 def test_units_do_not_matter(cost, weight, rate):
-    utility = simulate(base(cost, weight, rate, {"kind": "power", "exponent": 0.5}), 2.5).state()["utility"]
+    utility = simulate(base(cost, weight, rate, 0.5), 2.5).state()["utility"]
     assert utility / weight / rate**0.5 == pytest.approx(2_014_018, rel=0.002)
 
 

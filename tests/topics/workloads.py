@@ -2,38 +2,17 @@
 
 from collections import Counter
 
+from benchmarks import lrgp
 from overlayd.model.scenario import Scenario
 from overlayd.sim.simulation import Simulation
 
-# The base workload of the LRGP paper: each topic's two hosts, and its classes' sizes and ranks.
-BASE = {
-    "t0": (("s0", "s2"), ((400, 20), (800, 5), (2000, 1))),
-    "t1": (("s0", "s1"), ((1000, 15),)),
-    "t2": (("s1", "s2"), ((1500, 10),)),
-    "t3": (("s0", "s2"), ((400, 30), (800, 3), (2000, 2))),
-    "t4": (("s0", "s1"), ((1000, 40),)),
-    "t5": (("s1", "s2"), ((1500, 100),)),
-}
-PUBLISHED = 1_328_821
+PUBLISHED = lrgp.PUBLISHED[None]
 
 
-def base(cost=1.0, weight=1.0, rate=1.0, utility=(("kind", "log1p"),), without=None, **more):
-    topics = {
-        name: {
-            "source": f"p{name}",
-            "min_rate": 10 * rate,
-            "max_rate": 1000 * rate,
-            "host_cost": dict.fromkeys(hosts, 3 * cost),
-            "classes": {
-                f"{rank}-{host}": group(host, size, rank * weight, 19 * cost, **dict(utility))
-                for size, rank in classes
-                for host in hosts
-            },
-        }
-        for name, (hosts, classes) in BASE.items()
-        if name != without
-    }
-    return {"hosts": {f"s{n}": {"cpu": 9e5 * cost * rate} for n in range(3)}, "topics": topics, **more}
+def base(cost=1.0, weight=1.0, rate=1.0, exponent=None, without=None, **more):
+    document = lrgp.workload(exponent, cost, weight, rate)
+    document["topics"].pop(without, None)
+    return document | more
 
 
 def group(host, consumers, weight, cost=1.0, **utility):
