@@ -4,12 +4,14 @@ import logging
 import os
 import stat
 import sys
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from overlayd.cli.options import check_fixed_rates
 from overlayd.model.config import HostConfig
 from overlayd.model.environment import ignored_variables, variable_for
 from overlayd.model.errors import InputError
@@ -81,10 +83,15 @@ def check(
         role = f"joins {', '.join(map(str, content.join))}" if content.join else "is the coordinator"
         print(f"{file or _ENVIRONMENT}: valid config; {content.name} listens on {content.listen} and {role}")
     else:
-        topics = f"topics {len(content.topics)}, " if content.topics else ""
+        assert file is not None
+        # The small image has no solver.
+        with suppress(ModuleNotFoundError):
+            check_fixed_rates(content, file)
+        kinds = {"topics": content.topics, "meshes": content.meshes}
+        others = "".join(f"{kind} {len(named)}, " for kind, named in kinds.items() if named)
         print(
             f"{file}: valid scenario; hosts {len(content.host_names)}, links {len(content.capacities)}, "
-            f"flows {len(content.flows)}, {topics}events {len(content.events)}"
+            f"flows {len(content.flows)}, {others}events {len(content.events)}"
         )
 
 

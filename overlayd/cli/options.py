@@ -106,13 +106,17 @@ def settings_of(model: type[Section], **flags: object) -> dict[str, Any]:
 
 
 def runnable_scenario(file: Path) -> Scenario:
-    """Also refuses a mesh's fixed rate that only the linear program can tell to be too high."""
     scenario = load_scenario(file)
+    check_fixed_rates(scenario, file)
+    return scenario
+
+
+def check_fixed_rates(scenario: Scenario, file: Path) -> None:
+    """Refuses a mesh's fixed rate that only the linear program can tell to be too high."""
     if any(mesh.rate for mesh in scenario.meshes.values()):
         from overlayd.plan.shortage import require_fixed_rates
 
         require_fixed_rates(scenario, file)
-    return scenario
 
 
 def seconds(flag: str, text: str) -> float:

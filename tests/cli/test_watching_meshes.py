@@ -84,3 +84,13 @@ def test_solve_refuses_what_only_it_can_tell_is_too_much(overlayd):
     outcome = overlayd("solve", "two.json")
     assert outcome.status == 2
     assert "the uplink of 's' (3.00 Mbit/s)" in outcome.err
+
+
+def test_check_counts_meshes_and_refuses_rates_that_fit_only_one_at_a_time(overlayd, tmp_path):
+    edges = {"sa": {"route": ["l"]}, "sb": {"route": ["l"]}, "ab": {}}
+    for rate, status, words in (("3M", 0, "meshes 2"), ("4M", 2, "link 'l' (6.00 Mbit/s)")):
+        meshes = {name: mesh(edges, goal="cost", rate=rate) for name in "mn"}
+        (tmp_path / "two.json").write_text(json.dumps({"links": {"l": {"capacity": "6M"}}, "meshes": meshes}))
+        outcome = overlayd("check", "two.json")
+        assert outcome.status == status
+        assert words in outcome.out + outcome.err
