@@ -3,27 +3,27 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 WORKERS ?= 3
 
-.PHONY: demo test test-browser test-containers test-field test-install test-netns soak fuzz lint bench protocol compose
+.PHONY: compiled demo test test-browser test-containers test-field test-install test-netns soak fuzz lint bench protocol compose
 
 demo: $(VENV)/.runtime
 	$(BIN)/overlayd demo
 
-test: $(VENV)/.dev
+test: compiled
 	$(BIN)/pytest --numprocesses $(WORKERS) --dist worksteal
 
-test-browser: $(VENV)/.dev
+test-browser: compiled
 	$(BIN)/pytest -m browser
 
-test-containers: $(VENV)/.dev
+test-containers: compiled
 	$(BIN)/pytest -m containers
 
-test-field: $(VENV)/.dev
+test-field: compiled
 	$(BIN)/pytest -m field --numprocesses 2 --dist worksteal
 
-test-install: $(VENV)/.dev
+test-install: compiled
 	$(BIN)/pytest -m installed
 
-test-netns: $(VENV)/.dev
+test-netns: compiled
 	$(BIN)/pytest -m netns
 
 soak: $(VENV)/.dev
@@ -38,7 +38,7 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(VENV)/.dev
+bench: compiled
 	$(BIN)/python -m benchmarks.relaying
 	$(BIN)/python -m benchmarks.footprint
 	$(BIN)/python -m benchmarks.consumers
@@ -54,6 +54,10 @@ protocol: $(VENV)/.dev
 
 compose: $(VENV)/.runtime
 	$(BIN)/overlayd testbed configs/five-flows.yaml --data --compose .
+
+# Tests start hundreds of daemons, and with PYTHONDONTWRITEBYTECODE each would compile the package anew.
+compiled: $(VENV)/.dev
+	$(BIN)/python -m compileall -q overlayd
 
 $(VENV)/.runtime: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
