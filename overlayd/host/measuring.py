@@ -137,7 +137,7 @@ class Measuring:
                 incoming.watcher = None
                 continue
             owner = self._exchange.name if name in share.flows else incoming.sender
-            if incoming.watcher is None:
+            if incoming.watcher is None or name not in known:
                 incoming.watcher = self.gauges[name] = Gauge(self._exchange, name, incoming.sender, owner)
                 if incoming.opened_at < inf:
                     incoming.watcher.restart()

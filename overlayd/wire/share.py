@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Annotated, Literal
 
-from pydantic import Field, TypeAdapter
+from pydantic import AfterValidator, Field, TypeAdapter
 
 from overlayd.model.streams import StreamFormat
 from overlayd.wire.bounds import Bounding, BoundRole, SharedDegradation
@@ -128,4 +128,14 @@ class Share:
     comeback: Serial = 0
 
 
-SHARE = TypeAdapter(Share)
+def _coherent(share: Share) -> Share:
+    """Roles look each other up by name, so one that names nothing would stop the host."""
+    if any(bound.flow not in share.flows for bound in share.bounds.values()):
+        raise ValueError("a bound is for a flow that the host does not own")
+    for graph in (mesh.graph for mesh in share.meshes.values() if mesh.graph):
+        if any(link not in graph.links for edge in graph.edges for link in edge.links):
+            raise ValueError("an edge crosses a link that its graph lacks")
+    return share
+
+
+SHARE: TypeAdapter[Share] = TypeAdapter(Annotated[Share, AfterValidator(_coherent)])

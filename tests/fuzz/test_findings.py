@@ -1,0 +1,58 @@
+"""What the liars have found, spelt out, since a seed tells other lies once the protocol changes."""
+
+from copy import deepcopy
+from random import Random
+
+import pytest
+
+from overlayd.sim.overlay import COORDINATOR
+from overlayd.wire.errors import Reason
+from overlayd.wire.messages import SharePart
+from overlayd.wire.share import SHARE
+from tests.fuzz.bazaar import Bazaar
+from tests.fuzz.liar import Liar
+
+
+@pytest.fixture(scope="module")
+def bazaar():
+    bazaar = Bazaar(Random(1), algorithm="adaptive", discover="all")
+    bazaar.trade(0.8)
+    return bazaar
+
+
+def hand_out(bazaar, name, change):
+    """How many shares the host has then refused."""
+    share, rejected = deepcopy(bazaar.hosts[name].member.share), bazaar.hosts[name].exchange.rejected
+    before = rejected[Reason.MALFORMED]
+    change(share)
+    Liar(bazaar, COORDINATOR, Random(0)).send(name, SharePart, SHARE.dump_python(share))
+    bazaar.trade(0.2)
+    bazaar.inspect()
+    return rejected[Reason.MALFORMED] - before
+
+
+def test_the_liars_have_every_kind_of_traffic_to_spoil(bazaar):
+    b = bazaar.hosts["b"]
+    assert all(stream.feed.current.delivered_bytes for stream in b.relay.streams.values())
+    assert b.relay.streams.keys() == {"live", "tv"}
+    assert any(branch.delivered_bytes for branch in b.relay.branches.incoming.values())
+    assert b.transfers.contents["radio"].delivered_bytes
+    assert b.transfers.contents["files"].status == "receiving"
+    assert any(host.controller.bounds for host in bazaar.hosts.values())
+
+
+def test_a_bound_on_no_flow_is_refused(bazaar):
+    owner = next(name for name, host in bazaar.hosts.items() if host.controller.bounds)
+    assert hand_out(bazaar, owner, lambda share: share.flows.clear()) == 1
+
+
+def test_an_edge_over_no_link_is_refused(bazaar):
+    assert hand_out(bazaar, "a", lambda share: share.meshes["files"].graph.links.clear()) == 1
+
+
+def test_a_measured_edge_may_change_its_name(bazaar):
+    def rename(share):
+        share.meshes["files"].inbound["a"].flow = "renamed"
+
+    assert bazaar.hosts["b"].member.share.meshes["files"].is_measured
+    assert hand_out(bazaar, "b", rename) == 0
