@@ -55,15 +55,18 @@ class Tally:
                 self.is_admitted = event["status"] == "admitted"
 
 
+def clean_environment() -> dict[str, str]:
+    return {name: value for name, value in os.environ.items() if not name.startswith(PREFIX)}
+
+
 @asynccontextmanager
 async def daemon(folder: Path, config: dict[str, Any]) -> AsyncIterator[Host]:
     path = folder / f"{config['name']}.json"
     path.write_text(json.dumps(config | {"log_level": "warning"}))
     command = sys.executable, "-m", "overlayd", "run", "--exit-with-stdin", str(path)
-    environ = {name: value for name, value in os.environ.items() if not name.startswith(PREFIX)}
     # The pipe ends the daemon even if this process is killed.
     lifeline, held = os.pipe()
-    process = await asyncio.create_subprocess_exec(*command, stdin=lifeline, env=environ)
+    process = await asyncio.create_subprocess_exec(*command, stdin=lifeline, env=clean_environment())
     os.close(lifeline)
     try:
         yield Host(f"http://{config['http']}", psutil.Process(process.pid))

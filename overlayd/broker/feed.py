@@ -96,23 +96,28 @@ class Feed:
         batch = without_fields(batch, self.terms.hide)
         self.log.add(batch, now)
         before, last, _ = batch
-        render, behind, delivered = Rendering(batch).of, self.behind, 0
+        rendering, behind, delivered = Rendering(batch), self.behind, 0
+        # This loop runs once for each write. Most seats are like the one before, which `is` shows at once.
+        in_step, framing, wanted = before, None, None
         for seat in self.roster.admitted:
-            if seat.position != before:
+            if seat.position is not in_step:
                 seat.place(before)
+                if seat.position != before:
+                    if seat.connection is not None:
+                        behind[seat] = None
+                    continue
+                in_step = seat.position
             if (connection := seat.connection) is None:
                 continue
             pipe = connection.pipe
-            if (
-                seat.position != before
-                or pipe.get_write_buffer_size() > MAX_UNSENT_BYTES
-                or pipe.is_closing()
-            ):
+            if pipe.get_write_buffer_size() > MAX_UNSENT_BYTES or pipe.is_closing():
                 behind[seat] = None
                 continue
             if connection.told is not None:
                 self._tell(connection, None)
-            data, count, last_sent = render(connection.framing, connection.filter)
+            if connection.framing is not framing or connection.filter is not wanted:
+                framing, wanted = connection.framing, connection.filter
+                data, count, last_sent = rendering.of(framing, wanted)
             if count:
                 pipe.write(data)
                 seat.last_sent = last_sent

@@ -1,6 +1,7 @@
 """The routes that list topics and publish to them."""
 
 import asyncio
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from http import HTTPStatus
@@ -19,6 +20,7 @@ from overlayd.model.section import Section
 MAX_PRODUCERS = 1024
 HEARTBEAT = 30.0
 CLOSE_TIMEOUT = 0.1
+TURN = 0.0005
 
 
 class _Options(Section):
@@ -71,6 +73,7 @@ class ProducerRoutes:
             raise bad("send messages with POST, or open a WebSocket")
         with self._counted(), suppress(ConnectionError):
             await socket.prepare(request)
+            turn_ends_at = 0.0
             async for frame in socket:
                 if frame.type not in (WSMsgType.TEXT, WSMsgType.BINARY):
                     break
@@ -81,7 +84,9 @@ class ProducerRoutes:
                 status, reply = await self._publish(name, body, wait)
                 await socket.send_json(reply | {"status": status})
                 # Frames that are already here would otherwise all be handled before anything else.
-                await asyncio.sleep(0)
+                if time.monotonic() > turn_ends_at:
+                    await asyncio.sleep(0)
+                    turn_ends_at = time.monotonic() + TURN
         return socket
 
     async def _publish(self, name: str, body: bytes, wait: float) -> tuple[HTTPStatus, dict[str, Any]]:

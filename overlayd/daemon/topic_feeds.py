@@ -26,9 +26,9 @@ CATCH_UP_INTERVAL = 0.02
 EXPIRY_INTERVAL = 0.5
 # A crowd that comes or goes is counted this often, since each new count has the host plan again.
 COUNTING_INTERVAL = 0.02
-# A write costs about this much whatever it holds. After many, messages gather for as long again, so the
-# loop has time to read and the next writes are fuller.
-SECONDS_PER_WRITE = 5e-6
+# A write costs much the same whatever it holds. After many, messages gather for as long as those took, and
+# then for as long as more keep coming, so that the next writes are fuller.
+MANY_WRITES = 200
 LONGEST_GATHERING = 0.02
 # A topic's first messages may overtake the word that its consumers are admitted, and wait for it.
 LONGEST_HEAD_START = 1.0
@@ -47,8 +47,14 @@ class TopicFeeds:
         self._sources = sources
         self._reported: dict[tuple[str, str], int] = {}
         self._gathered: defaultdict[str, list[bytes]] = defaultdict(list)
+        # The feeds that the next turn looks at. It takes in all after a change, and now and then.
+        self._due: dict[tuple[str, str], Feed] = {}
+        self._sweep_at = 0.0
+        self._log_bytes = MAX_LOG_BYTES
         self._counted_at = 0.0
         self._gather_until = 0.0
+        self._gather_at_most_until = 0.0
+        self._has_taken = False
         self._early_since: dict[str, float] = {}
         self._is_stale = False
         self._is_closed = False
@@ -91,6 +97,7 @@ class TopicFeeds:
         if not self._is_closed:
             for topic, envelopes in deliveries:
                 self._gathered[topic] += envelopes
+            self._has_taken = True
             self._alarm.set(max(0.0, self._gather_until - time.monotonic()))
 
     def close(self) -> None:
@@ -109,7 +116,14 @@ class TopicFeeds:
         return ((topic, name, feed) for topic, feeds in self.feeds.items() for name, feed in feeds.items())
 
     def _turn(self) -> None:
-        now = time.monotonic()
+        now, has_taken, self._has_taken = time.monotonic(), self._has_taken, False
+        if has_taken and self._gather_until <= now < self._gather_at_most_until:
+            self._alarm.set(0)
+            return
+        if self._is_stale or now >= self._sweep_at:
+            self._due = {(topic, name): feed for topic, name, feed in self._each()}
+            self._sweep_at = now + EXPIRY_INTERVAL
+            self._log_bytes = min(MAX_LOG_BYTES, MAX_ALL_LOGS_BYTES // max(len(self._due), 1))
         if self._is_stale:
             self._is_stale = False
             # Whoever is about to be put out still gets what came while they were admitted.
@@ -119,12 +133,18 @@ class TopicFeeds:
             self._deliver(now)
         if self._gathered:
             self._alarm.set(self._gather_until - now if now < self._gather_until else CATCH_UP_INTERVAL)
-        feeds = list(self._each())
-        for topic, name, feed in feeds:
-            has_more = feed.catch_up(now, CATCH_UP_BYTES // len(feeds))
-            feed.expire(now, min(MAX_LOG_BYTES, MAX_ALL_LOGS_BYTES // len(feeds)))
-            self._report(topic, name, feed, now)
-            self._alarm.set(0 if has_more else CATCH_UP_INTERVAL if feed.behind else EXPIRY_INTERVAL)
+        self._serve_due(now)
+
+    def _serve_due(self, now: float) -> None:
+        due, self._due = self._due, {}
+        for (topic, name), feed in due.items():
+            has_more = feed.catch_up(now, CATCH_UP_BYTES // len(due))
+            feed.expire(now, self._log_bytes)
+            if not self._report(topic, name, feed, now) or feed.behind:
+                self._due[topic, name] = feed
+                self._alarm.set(0 if has_more else CATCH_UP_INTERVAL)
+        if self.feeds:
+            self._alarm.set(max(self._sweep_at - now, CATCH_UP_INTERVAL))
 
     def _follow_host(self, now: float) -> None:
         for topic, name, feed in self._each():
@@ -154,19 +174,21 @@ class TopicFeeds:
                 continue
             self._early_since.pop(topic, None)
             writes += admitted
+            self._due.update(((topic, name), feed) for name, feed in self.feeds.get(topic, {}).items())
             for batch in batches_in(self._gathered.pop(topic)):
                 for feed in feeds:
                     if feed.roster.admitted or feed.terms.retention:
                         feed.deliver(batch, now)
-        # Timers cannot wait for less than a millisecond.
-        if (pause := min(LONGEST_GATHERING, writes * SECONDS_PER_WRITE)) >= 0.001:
-            self._gather_until = time.monotonic() + pause
+        if writes >= MANY_WRITES:
+            ended_at = time.monotonic()
+            self._gather_until = ended_at + min(ended_at - now, LONGEST_GATHERING)
+            self._gather_at_most_until = self._gather_until + LONGEST_GATHERING
 
-    def _report(self, topic: str, name: str, feed: Feed, now: float) -> None:
+    def _report(self, topic: str, name: str, feed: Feed, now: float) -> bool:
+        """False if the host has yet to be told how many consumers the feed has."""
         if (count := len(feed.roster)) != self._reported.get((topic, name), 0):
             if self._counted_at < now < self._counted_at + COUNTING_INTERVAL:
-                self._alarm.set(COUNTING_INTERVAL)
-                return
+                return False
             self._counted_at = now
             self._driver.wake()
             self._topics.set_consumers(topic, name, count)
@@ -178,3 +200,4 @@ class TopicFeeds:
             if not self.feeds[topic]:
                 del self.feeds[topic]
             self.recheck()
+        return True

@@ -61,7 +61,7 @@ def encoding_of(content: bytes) -> str:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding
-    for pattern, encoding in _ZERO_PATTERNS:
+    for pattern, encoding in _ZERO_PATTERNS if 0 in content[:2] else ():
         if re.match(pattern, content, re.DOTALL):
             return encoding
     return "UTF-8"

@@ -1,0 +1,1 @@
+"""Topic deliveries per second to 1,000 consumers, beside nats-server."""
