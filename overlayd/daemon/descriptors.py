@@ -6,8 +6,9 @@ from contextlib import suppress
 from overlayd.daemon.tcp import MAX_CONNECTIONS
 
 MAX_CONSUMERS = 10_000
-# Consumers leave these for other hosts, producers and scrapes, or half if there are few.
-_RESERVED = 2048
+# Consumers, and more than the limits of all other lasting requests together.
+MAX_HTTP_CONNECTIONS = 12_000
+_PLENTY = 4096
 _WANTED = 2 * MAX_CONNECTIONS + MAX_CONSUMERS
 
 
@@ -20,7 +21,14 @@ def allow_many_connections() -> None:
 
 
 def room_for_consumers() -> int:
+    return _room(MAX_CONSUMERS, 1 / 2)
+
+
+def room_for_http_connections() -> int:
+    return _room(MAX_HTTP_CONNECTIONS, 1 / 4)
+
+
+def _room(most: int, part_left: float) -> int:
+    """Leaves that part of the descriptors, or of `_PLENTY` if there are more, for everything else."""
     soft, _ = resource.getrlimit(resource.RLIMIT_NOFILE)
-    if soft == resource.RLIM_INFINITY:
-        return MAX_CONSUMERS
-    return min(MAX_CONSUMERS, soft - min(_RESERVED, soft // 2))
+    return most if soft == resource.RLIM_INFINITY else min(most, soft - int(part_left * min(soft, _PLENTY)))

@@ -15,21 +15,22 @@ from prometheus_client.exposition import choose_encoder
 from overlayd.daemon.access import Access
 from overlayd.daemon.broker import Broker
 from overlayd.daemon.consumer_api import ConsumerRoutes
+from overlayd.daemon.descriptors import room_for_http_connections
 from overlayd.daemon.discovery import target_groups
 from overlayd.daemon.driver import Driver
 from overlayd.daemon.flow_api import FlowRoutes
+from overlayd.daemon.http_connections import IDLE_TIMEOUT, Connections, LimitedSite
 from overlayd.daemon.page import page_routes
 from overlayd.daemon.producer_api import ProducerRoutes
 from overlayd.daemon.refusal import Refusal
 from overlayd.daemon.send_api import SendRoutes
-from overlayd.daemon.sockets import BACKLOG, plain_ip
+from overlayd.daemon.sockets import plain_ip
 from overlayd.daemon.waiting import until
 from overlayd.host.diagnosis import with_limits
 from overlayd.host.overview import overview_state
 from overlayd.host.state import host_state
 
 SHUTDOWN_TIMEOUT = 0.2
-KEEPALIVE_TIMEOUT = 75.0
 OVERVIEW_FRESH_FOR = 0.4
 OVERVIEW_TIMEOUT = 1.5
 # For settings. A stream's own bytes are never held whole, and have no limit.
@@ -118,7 +119,8 @@ async def serve_http(
     broker: Broker,
     access: Access,
 ) -> web.AppRunner:
-    app = web.Application(middlewares=[_guard(access)], client_max_size=MAX_BODY_BYTES)
+    connections = Connections(room_for_http_connections())
+    app = web.Application(middlewares=[connections.attend, _guard(access)], client_max_size=MAX_BODY_BYTES)
     routes = Routes(driver, registry)
     app.add_routes([*stream_routes, *FlowRoutes(driver).routes(), *page_routes()])
     app.add_routes(ProducerRoutes(driver.host.name, broker, access).routes())
@@ -137,8 +139,8 @@ async def serve_http(
         # A reader of a silent stream would otherwise keep its subscription after it has gone.
         handler_cancellation=True,
         shutdown_timeout=SHUTDOWN_TIMEOUT,
-        keepalive_timeout=KEEPALIVE_TIMEOUT,
+        keepalive_timeout=IDLE_TIMEOUT,
     )
     await runner.setup()
-    await web.SockSite(runner, listener, backlog=BACKLOG).start()
+    await LimitedSite(runner, listener, connections).start()
     return runner

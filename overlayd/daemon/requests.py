@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+from collections import Counter
 from http import HTTPStatus
 from itertools import islice
 from typing import TypeVar
@@ -73,7 +74,7 @@ def query_in(request: web.Request, model: type[_Settings], address_key: str) -> 
 
 def options_in(request: web.Request, model: type[_Settings]) -> _Settings:
     query = request.query
-    if repeated := [key for key in query if len(query.getall(key)) > 1]:
+    if repeated := [key for key, count in Counter(query.keys()).items() if count > 1]:
         raise bad(f"{quote(repeated[0])} is given twice")
     return validated(model, dict(query))
 

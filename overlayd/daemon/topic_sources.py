@@ -84,7 +84,9 @@ class TopicSources:
             source.outbox.close(str(stopping()))
 
     def recheck(self) -> None:
-        """Call it when rates may have changed."""
+        """Call it when rates, or the topics themselves, may have changed."""
+        for name in self.sources.keys() - self._offerings.keys() - self._topics.catalog().keys():
+            self.sources.pop(name).outbox.close("the topic has been removed")
         if any(source.outbox.held for source in self.sources.values()):
             self._alarm.set(0)
 

@@ -1,5 +1,6 @@
 """Documents too large for one datagram. They travel as msgpack maps, in parts; unknown keys are skipped."""
 
+import logging
 from typing import Generic, TypeVar
 
 from pydantic import TypeAdapter, ValidationError
@@ -7,7 +8,11 @@ from pydantic import TypeAdapter, ValidationError
 from overlayd.model.scenario import MAX_LINKS
 from overlayd.wire.codec import pack, unpack
 from overlayd.wire.errors import Reason, Rejected
-from overlayd.wire.messages import PART_BYTES, DigestPart, OverviewPart, ProfilePart, SharePart
+from overlayd.wire.messages import MAX_PARTS, PART_BYTES, DigestPart, OverviewPart, ProfilePart, SharePart
+
+log = logging.getLogger(__name__)
+
+MAX_DOCUMENT_BYTES = MAX_PARTS * PART_BYTES
 
 Content = TypeVar("Content")
 Part = TypeVar("Part", SharePart, ProfilePart, DigestPart, OverviewPart)
@@ -16,6 +21,12 @@ AnyPart = SharePart | ProfilePart | DigestPart | OverviewPart
 
 def split(kind: type[Part], schema: TypeAdapter[Content], content: Content, version: int) -> list[Part]:
     data = pack(schema.dump_python(content, exclude_defaults=True))
+    if len(data) > MAX_DOCUMENT_BYTES:
+        what = kind.__name__.removesuffix("Part").lower()
+        log.error(
+            "cannot send the %s: it has %d bytes, and the limit is %d", what, len(data), MAX_DOCUMENT_BYTES
+        )
+        return []
     starts = range(0, len(data), PART_BYTES)
     return [kind(part, len(starts), version, data[at : at + PART_BYTES]) for part, at in enumerate(starts)]
 

@@ -1,0 +1,145 @@
+"""Bounds what the HTTP server's clients can hold: connections, time between requests, and unread replies."""
+
+from __future__ import annotations
+
+import asyncio
+import json
+import socket
+import time
+from collections import OrderedDict
+from collections.abc import Callable
+from typing import cast
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from overlayd.daemon.sockets import BACKLOG
+
+# For a connection to send the head of its next request.
+IDLE_TIMEOUT = 75.0
+MAX_UNREAD_BYTES = 64 << 20
+
+
+class _Connection(asyncio.Protocol):
+    """Stands between a transport and aiohttp, which has no limits of this kind."""
+
+    def __init__(self, connections: Connections, handler: Callable[[], asyncio.Protocol]) -> None:
+        self._connections = connections
+        self._new_handler = handler
+        self._handler = asyncio.Protocol()
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+        if self._connections.admit(self._transport):
+            self._handler = self._new_handler()
+            self._handler.connection_made(transport)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._connections.forget(self._transport)
+        self._handler.connection_lost(exc)
+
+    def data_received(self, data: bytes) -> None:
+        self._handler.data_received(data)
+
+    def eof_received(self) -> bool | None:
+        return self._handler.eof_received()
+
+    def pause_writing(self) -> None:
+        self._handler.pause_writing()
+
+    def resume_writing(self) -> None:
+        self._handler.resume_writing()
+
+
+class Connections:
+    """A connection is idle while no route is at work on it. When there are too many, the idlest goes."""
+
+    def __init__(self, max_connections: int) -> None:
+        self._max_connections = max_connections
+        self._open: set[asyncio.Transport] = set()
+        self._idle_since: OrderedDict[asyncio.Transport, float] = OrderedDict()
+        # The size of each connection's last reply, the oldest first.
+        self._replies: OrderedDict[asyncio.Transport, int] = OrderedDict()
+        self._reply_bytes = 0
+
+    def admit(self, transport: asyncio.Transport) -> bool:
+        if len(self._open) >= self._max_connections:
+            if not self._idle_since:
+                transport.write(_refusal(f"this host has its limit of {self._max_connections:,} connections"))
+                transport.close()
+                return False
+            self._expel(next(iter(self._idle_since)))
+        self._open.add(transport)
+        self._idle_since[transport] = time.monotonic()
+        return True
+
+    def forget(self, transport: asyncio.Transport) -> None:
+        self._open.discard(transport)
+        self._idle_since.pop(transport, None)
+        self._reply_bytes -= self._replies.pop(transport, 0)
+
+    def _expel(self, transport: asyncio.Transport) -> None:
+        self.forget(transport)
+        transport.abort()
+
+    @web.middleware
+    async def attend(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        transport, size = request.transport, 0
+        if transport is None:
+            return await handler(request)
+        self._idle_since.pop(transport, None)
+        try:
+            response = await handler(request)
+            size = 0 if response.prepared else response.content_length or 0
+            return response
+        finally:
+            if transport in self._open:
+                self._idle_since[transport] = time.monotonic()
+                self._note_reply(transport, size + transport.get_write_buffer_size())
+
+    def _note_reply(self, transport: asyncio.Transport, size: int) -> None:
+        self._reply_bytes += size - self._replies.pop(transport, 0)
+        while self._replies and self._reply_bytes > MAX_UNREAD_BYTES:
+            oldest, its_size = self._replies.popitem(last=False)
+            self._reply_bytes -= its_size
+            if oldest in self._idle_since and oldest.get_write_buffer_size():
+                self._expel(oldest)
+        self._replies[transport] = size
+
+    def close_idle(self) -> None:
+        while self._idle_since and next(iter(self._idle_since.values())) < time.monotonic() - IDLE_TIMEOUT:
+            self._expel(next(iter(self._idle_since)))
+
+
+class LimitedSite(web.BaseSite):
+    def __init__(self, runner: web.BaseRunner, listener: socket.socket, connections: Connections) -> None:
+        super().__init__(runner)
+        self._listener = listener
+        self._connections = connections
+
+    @property
+    def name(self) -> str:
+        return str(self._listener.getsockname())
+
+    async def start(self) -> None:
+        await super().start()
+        handlers = self._runner.server
+        assert handlers is not None
+        self._server = await asyncio.get_running_loop().create_server(
+            lambda: _Connection(self._connections, handlers), sock=self._listener, backlog=BACKLOG
+        )
+        self._sweep()
+
+    async def stop(self) -> None:
+        self._sweeper.cancel()
+        await super().stop()
+
+    def _sweep(self) -> None:
+        self._sweeper = asyncio.get_running_loop().call_later(IDLE_TIMEOUT / 15, self._sweep)
+        self._connections.close_idle()
+
+
+def _refusal(cause: str) -> bytes:
+    body = json.dumps({"error": cause})
+    head = f"Connection: close\r\nContent-Type: application/json\r\nContent-Length: {len(body)}"
+    return f"HTTP/1.1 503 Service Unavailable\r\n{head}\r\n\r\n{body}".encode()

@@ -1,0 +1,50 @@
+"""A file that is over a limit is refused with that limit, and not with a list of what follows from it."""
+
+import json
+
+import pytest
+
+from overlayd.model import config, meshes, scenario, streams, topic_config, topics
+from overlayd.model.errors import InputError
+from overlayd.model.files import load_any
+
+
+def names(limit):
+    return [f"n{number}" for number in range(limit + 1)]
+
+
+def entries(limit, entry=None):
+    return dict.fromkeys(names(limit), entry or {})
+
+
+def host(**keys):
+    return {"name": "a", **keys}
+
+
+_TOPIC = {"source": "a", "max_rate": 1, "classes": {"all": {"host": "b", "consumers": 1}}}
+_EDGE = {"from": "a", "to": "b", "capacity": 1}
+CASES = {
+    "paths": (scenario.MAX_PATHS, lambda n: {"paths": [{"route": []}] * (n + 1)}),
+    "route": (
+        scenario.MAX_ROUTE_LINKS,
+        lambda n: {"flows": {"f": {"from": "a", "to": "b", "route": names(n)}}},
+    ),
+    "topics": (topics.MAX_TOPICS, lambda n: {"links": {}, "topics": entries(n, _TOPIC)}),
+    "meshes": (meshes.MAX_MESHES, lambda n: {"meshes": entries(n, {"source": "a", "edges": [_EDGE]})}),
+    "join": (config.MAX_JOIN_ADDRESSES, lambda n: host(key_file="k", join=names(n))),
+    "publish": (streams.MAX_STREAMS, lambda n: host(publish=entries(n))),
+    "offers": (topic_config.MAX_SOURCED_TOPICS, lambda n: host(topics=entries(n))),
+    "classes": (topic_config.MAX_TOPIC_CLASSES, lambda n: host(topics={"t": {"classes": entries(n)}})),
+    "hide": (
+        topic_config.MAX_HIDDEN_FIELDS,
+        lambda n: host(topics={"t": {"classes": {"c": {"hide": names(n)}}}}),
+    ),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_one_too_many(tmp_path, case):
+    limit, content = CASES[case]
+    (tmp_path / "in.json").write_text(json.dumps(content(limit)))
+    with pytest.raises(InputError, match=rf"\A[^\n]*limit[^\n]* {limit:,}\b[^\n]*\Z"):
+        load_any(tmp_path / "in.json")
