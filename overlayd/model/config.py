@@ -154,6 +154,8 @@ class HostConfig(Section):
             )
         elif self.key_file is None and not all(address.is_loopback for address in self.join):
             yield Problem(("join",), "joining beyond loopback needs the overlay's key; set `key_file`")
+        elif self.key_file is None and self.advertise is not None and not self.advertise.is_loopback:
+            yield Problem(("advertise",), "being dialled from beyond loopback needs a key; set `key_file`")
         if self.control.algorithm == "barrier":
             yield Problem(("control", "algorithm"), BARRIER_IS_SIMULATED)
         if self.http == self.listen and self.listen.port:
