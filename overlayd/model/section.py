@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from functools import cache
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationInfo, model_validator
 
@@ -63,6 +63,10 @@ class Section(BaseModel):
         if "version" in keys and not is_null(given.get("version")):
             # A newer file is told so, instead of being told about each of its new keys.
             refuse(_version_problems(given["version"]))
+        if info.context == FROM_FILE:
+            given = given | {
+                key: _keyword(given[key], words) for key, words in _keywords(cls) if key in given
+            }
         given = cls.prepare(given)
         unknown = [key for key in given if key not in keys]
         if info.context != FROM_FILE:
@@ -83,6 +87,19 @@ class Section(BaseModel):
 @cache
 def _file_keys(section: type[Section]) -> dict[str, bool]:
     return {field.alias or name: field.is_required() for name, field in section.model_fields.items()}
+
+
+@cache
+def _keywords(section: type[Section]) -> list[tuple[str, tuple[str, ...]]]:
+    """Each key that takes one of a few words, with those words."""
+    kinds = {field.alias or name: field.annotation for name, field in section.model_fields.items()}
+    return [(key, get_args(kind)) for key, kind in kinds.items() if get_origin(kind) is Literal]
+
+
+def _keyword(value: object, words: tuple[str, ...]) -> object:
+    """`TCP` can only mean `tcp`."""
+    word = value.strip().lower() if isinstance(value, str) else None
+    return word if word in words else value
 
 
 def _version_problems(value: object) -> Iterator[Problem]:

@@ -46,7 +46,7 @@ def test_ports_and_paths_are_filled_in(load, tmp_path):
         ("control: {interval: 10ms}", "control.interval: only the classic algorithm"),
         ("control: {algorithm: classic, interval: 11s}", "between 0.001 s and 10 s"),
         ("control: {algorithm: classic, window: 11s}", "more than 1000 intervals"),
-        ("transport: UDP", "did you mean 'udp'?"),
+        ("transport: udb", "did you mean 'udp'?"),
         ("publish: {x: {inputs: udp://a}}", "publish.x.inputs[0]: 'a' has no port"),
         ("publish: {x: {inputs: udp://a:1}, y: {inputs: udp://a:1}}", "is also an input of 'x'"),
         ("publish: {x: {inputs: [udp://a:1, udp://a:2], format: mpegts}}", "has one input"),

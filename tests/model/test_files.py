@@ -154,3 +154,11 @@ def test_configs_and_scenarios_are_told_apart(tmp_path, refusal):
 def test_documented_examples_load(load, page):
     examples = re.findall(r"```yaml\n(.*?)```", (DOCS / page).read_text(encoding="utf-8"), re.DOTALL)
     assert {isinstance(load(example), Scenario) for example in examples} == {page == "scenarios.md"}
+
+
+def test_keywords_may_be_in_any_case_and_names_keep_theirs(load):
+    config = load(
+        "name: TCP\ntransport: TCP\npublish: {Live: {format: ' MpegTS'}}\ncontrol: {algorithm: Classic}"
+    )
+    assert (config.name, config.transport, config.publish["Live"].format) == ("TCP", "tcp", "mpegts")
+    assert config.control.algorithm == "classic"
