@@ -6,7 +6,6 @@ from overlayd.control.curve import within_price_range
 from overlayd.control.delegate import LinkDelegate
 from overlayd.control.price_rule import TOLERANCE, Outlook, PriceRule
 from overlayd.control.role import WAIT_LIMIT, Agenda, Thread
-from overlayd.control.strain import crossing_point
 from overlayd.wire.bounds import Tolerance
 from overlayd.wire.exchange import Exchange
 from overlayd.wire.fields import LEAST_RATE, MAX_RATE
@@ -149,10 +148,8 @@ class AdaptiveLink(LinkDelegate):
             self._renew_quotes()
 
     def _best_load(self, outlook: Outlook) -> float:
-        strains, reserved = self._strains, sum(self._floors().values())
-        most = min(self._capacity, strains.reach)
-        best = crossing_point(lambda load: strains.cost(load) - outlook.price_at(load), 0.0, most)
-        return max(best, reserved, LEAST_RATE)
+        best = self._strains.load_worth_its_cost(outlook, self._capacity)
+        return max(best, sum(self._floors().values()), LEAST_RATE)
 
     def _report_strain(self) -> None:
         outlook, reserved = self._outlook, sum(self._floors().values())

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Mapping
 from math import inf
 
 from overlayd.control.curve import PRICE_RANGE
+from overlayd.control.price_rule import Outlook
 from overlayd.control.role import Thread
 from overlayd.model.degradation import DEFAULT_PACKET_SIZE, QUEUE, Degradation, Measure
 from overlayd.model.quantities import MEGABIT
@@ -47,6 +48,7 @@ class Strains:
         self._weights: dict[Measure, float] = {}
         self._said: dict[str, Strain] = {}
         self._live: set[str] | None = None
+        self._worthwhile: tuple[Outlook, float, float] | None = None
 
     @property
     def is_active(self) -> bool:
@@ -73,12 +75,21 @@ class Strains:
         return ((bound.owner, kind, self._link, name) for name, bound in self.bounds.items())
 
     def receive(self, tolerance: Tolerance) -> None:
-        self.tolerances[tolerance.bound] = tolerance
-        self._review()
+        last, self.tolerances[tolerance.bound] = self.tolerances.get(tolerance.bound), tolerance
+        if not last or (last.dissatisfaction, last.budget) != (tolerance.dissatisfaction, tolerance.budget):
+            self._review()
 
     def cost(self, load: float) -> float:
         """What one more Mbit/s takes from the bounds, in utility."""
         return sum([weight * self._slope(measure, load) for measure, weight in self._weights.items()])
+
+    def load_worth_its_cost(self, outlook: Outlook, capacity: float) -> float:
+        """Where the cost meets the price. Most of a link's news changes neither, so the answer is kept."""
+        if self._worthwhile is None or self._worthwhile[:2] != (outlook, capacity):
+            most = min(capacity, self.reach)
+            load = crossing_point(lambda load: self.cost(load) - outlook.price_at(load), 0.0, most)
+            self._worthwhile = (outlook, capacity, load)
+        return self._worthwhile[2]
 
     def level(self, measure: Measure, load: float) -> float:
         return sum([kind.value(load * MEGABIT, capacity) for kind, capacity in self._members[measure]])
@@ -122,6 +133,7 @@ class Strains:
         )
 
     def _review(self) -> None:
+        self._worthwhile = None
         self._weights, budgets = {}, {name: bound.budget for name, bound in self.bounds.items()}
         for name, tolerance in self.tolerances.items():
             bound, budgets[name] = self.bounds[name], tolerance.budget

@@ -12,11 +12,12 @@ def mixed_overlay(draw):
     limits[draw.choice(hosts)]["downlink"] = draw.uniform(5e6, 20e6)
     bounded = _pair(*draw.sample(hosts, 2)) | {
         "route": draw.sample(LINKS, draw.randint(1, 2)),
-        "max_delay": draw.uniform(0.004, 0.03),
+        "max_delay": draw.uniform(0.01, 0.06),
     }
     return {
         "hosts": limits,
-        "links": {link: {"capacity": draw.uniform(5e6, 20e6)} for link in LINKS},
+        # Narrower than the hosts' own, since a fault shows only on a link that is shared and full.
+        "links": {link: {"capacity": draw.uniform(4e6, 8e6)} for link in LINKS},
         "flows": _tree(draw, hosts) | {"bounded": bounded},
         "topics": {"news": _topic(draw, hosts)},
         "meshes": {"image": _mesh(draw, hosts)},
@@ -29,7 +30,7 @@ def _tree(draw, hosts):
         sender = draw.choice(hosts[:number])
         flows[f"to-{receiver}"] = _pair(sender, receiver) | {
             "parent": None if sender == hosts[0] else f"to-{sender}",
-            "route": draw.sample(LINKS, draw.randint(0, 2)),
+            "route": draw.sample(LINKS, draw.choice([0, 1, 1, 2])),
             "utility": _weighted(draw),
             "min_rate": draw.choice([0, 0, 1e5]),
         }
@@ -52,7 +53,7 @@ def _mesh(draw, hosts):
     order = draw.sample(hosts, len(hosts))
     pairs = {(draw.choice(order[:number]), host) for number, host in enumerate(order[1:], 1)}
     pairs |= {pair for pair in permutations(hosts, 2) if pair[1] != order[0] and draw.random() < 0.3}
-    edges = [_pair(*pair) | {"route": draw.sample(LINKS, draw.randint(0, 1))} for pair in sorted(pairs)]
+    edges = [_pair(*pair) | {"route": draw.sample(LINKS, draw.choice([0, 1, 1]))} for pair in sorted(pairs)]
     return {"source": order[0], "utility": _weighted(draw), "edges": edges}
 
 
