@@ -34,6 +34,7 @@ class Member:
         self._call_at = exchange.now if addresses else inf
         self.profile = Profile()
         self._profile_parts: list[ProfilePart] = []
+        self._owes_profile = True
         self._rangefinder = Rangefinder(exchange)
         self._tcp_at = exchange.now + TRY_TCP_AFTER
         self._has_warned = False
@@ -56,7 +57,7 @@ class Member:
 
     @property
     def deadline(self) -> float:
-        return min(self._call_at, self._rangefinder.deadline)
+        return self._exchange.now if self._owes_profile else min(self._call_at, self._rangefinder.deadline)
 
     @property
     def is_in_touch(self) -> bool:
@@ -66,7 +67,8 @@ class Member:
     def is_heard(self) -> bool:
         """Whether the coordinator has received all that this host has told it."""
         peer = self._exchange.peers.get(self._coordinator or "")
-        return peer is None or not (peer.outbox.pending or peer.channel.oldest_in_flight < inf)
+        is_sending = peer is not None and (peer.outbox.pending or peer.channel.oldest_in_flight < inf)
+        return not (self._owes_profile or is_sending)
 
     def obstacle(self) -> str | None:
         """Why the host is not in touch with the coordinator, as far as it can tell."""
@@ -92,11 +94,9 @@ class Member:
         self._declare(replace(self.profile, topics=offers, consumes=consumes))
 
     def _declare(self, profile: Profile) -> None:
-        if profile != self.profile or not self._profile_parts:
-            self.profile = profile
-            self._profile_parts = split(ProfilePart, PROFILE, profile, self._exchange.serial())
-            for part in self._profile_parts:
-                self.tell(part)
+        """It is encoded in `act`, once for a burst of changes."""
+        self._owes_profile |= profile != self.profile
+        self.profile = profile
 
     def set_limits(self, uplink: float | None, downlink: float | None) -> None:
         self._join = self._join._replace(uplink=uplink, downlink=downlink)
@@ -121,6 +121,11 @@ class Member:
 
     def act(self) -> None:
         now = self._exchange.now
+        if self._owes_profile:
+            self._owes_profile = False
+            self._profile_parts = split(ProfilePart, PROFILE, self.profile, self._exchange.serial())
+            for part in self._profile_parts:
+                self.tell(part)
         if self._rangefinder.deadline < inf and self._coordinator is not None:
             self._rangefinder.report_to(self._coordinator)
         if self._call_at > now:
