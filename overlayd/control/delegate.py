@@ -158,8 +158,10 @@ class LinkDelegate(Role):
             self._has_new_needs = False
             self._retarget()
         if self._needs_grants:
-            self._needs_grants = False
             self._ledger.grant(self.effective_capacity if self._strains.is_active else inf)
+            self._needs_grants = self._exchange.now < self._ledger.raises_from
+            if self._needs_grants:
+                self._agenda.wake(self, self._ledger.raises_from)
 
     def recheck(self) -> None:
         """A host has gone silent or come back, which may end a wait."""

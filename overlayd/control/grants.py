@@ -16,6 +16,8 @@ from overlayd.wire.share import Crossing
 LEASE = 3.5
 RECLAIM = 4.4
 FALLBACK_SHARE = 0.25
+# How much later than its delegate an owner may take up a plan: after a few losses, or a short pause.
+PLAN_SKEW = 0.8
 _NEGLIGIBLE = 1e-6
 _SURCHARGE_STEPS = 6
 
@@ -126,6 +128,8 @@ class Ledger:
     def __init__(self, exchange: Exchange, link: str) -> None:
         self.seats: dict[str, Seat] = {}
         self.capacity = 0.0
+        # No grant rises before this time.
+        self.raises_from = -inf
         self._exchange = exchange
         self._link = link
 
@@ -140,6 +144,9 @@ class Ledger:
                 self._invite(flow, seat)
             seat.crossing = crossing
             self.seats[flow] = seat
+        # A coordinator that has restarted does not know what ran before, and so cannot mark it as leaving.
+        if any(self._may_be_in_use(seat) for flow, seat in known.items() if flow not in crossings):
+            self.raises_from = self._exchange.now + PLAN_SKEW
 
     def forget(self) -> None:
         """Another delegate may have had the link meanwhile."""
@@ -182,13 +189,20 @@ class Ledger:
                 is_cut = seat.target < seat.held * (1 - _NEGLIGIBLE)
                 is_freeing |= is_cut and not self._exchange.is_silent(seat.crossing.owner)
         affordable = min(1.0, max(0.0, room) / short) if short else 1.0
-        if is_freeing and affordable < 1:
-            affordable = 0.0  # One raise in a moment, instead of one for each confirmation.
+        # Waiting for the cuts makes one raise in a moment, instead of one for each confirmation.
+        if (is_freeing and affordable < 1) or self._exchange.now < self.raises_from:
+            affordable = 0.0
         for flow, seat in self.seats.items():
             if seat.term:
                 self._move(
                     flow, seat, min(seat.target, seat.held + affordable * max(0.0, seat.target - seat.held))
                 )
+
+    def _may_be_in_use(self, seat: Seat) -> bool:
+        owner, exchange = seat.crossing.owner, self._exchange
+        return bool(seat.held) and not (
+            seat.crossing.leaving or owner == exchange.name or exchange.is_silent(owner)
+        )
 
     def _move(self, flow: str, seat: Seat, rate: float) -> None:
         if not seat.recall or (rate < seat.granted * (1 - _NEGLIGIBLE) and not seat.is_recalling):

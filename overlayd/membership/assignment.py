@@ -15,7 +15,7 @@ CLASSIC_OVERREACH = 2.0
 
 
 def merge_links(layout: Layout) -> dict[str, tuple[list[str], tuple[str, ...]]]:
-    """Links that have the same flows and other users, and those, under the name of the first such link."""
+    """Links that have the same flows and other users, and those, under the name of one such link."""
     users = defaultdict(list)
     for name, flow in {**layout.flows, **layout.leaving}.items():
         for link in layout.links(flow):
@@ -26,7 +26,17 @@ def merge_links(layout: Layout) -> dict[str, tuple[list[str], tuple[str, ...]]]:
     merged = defaultdict(list)
     for link, names in users.items():
         merged[tuple(names)].append(link)
-    return {links[0]: (links, names) for names, links in merged.items()}
+    return {_namesake(layout, links, names): (links, names) for names, links in merged.items()}
+
+
+def _namesake(layout: Layout, links: list[str], users: tuple[str, ...]) -> str:
+    """Grants go with a name. The narrowest link's are safe for all, while hosts disagree on what is merged.
+
+    A measured link's estimate goes with its name too, so it takes the steadiest, which is the first.
+    """
+    if len(links) == 1 or any(layout.traffic(name).is_measured for name in users):
+        return links[0]
+    return min(links, key=lambda link: layout.capacities.get(link, UNLIMITED))
 
 
 def _ends(flow: PlannedFlow | LinkUser) -> tuple[str, ...]:

@@ -67,6 +67,11 @@ class Layout:
     users: Mapping[str, LinkUser] = field(default_factory=dict)
     leaving_users: Mapping[str, LinkUser] = field(default_factory=dict)
 
+    def traffic(self, name: str) -> PlannedFlow | LinkUser:
+        return (
+            self.leaving.get(name) or self.flows.get(name) or self.users.get(name) or self.leaving_users[name]
+        )
+
     def resources(self, flow: PlannedFlow) -> Iterable[str]:
         """The declared limits on the flow."""
         # A program's flow to somewhere outside the overlay has its own host as its receiver.
@@ -75,7 +80,7 @@ class Layout:
         return [name for name in names if name in self.capacities]
 
     def links(self, flow: PlannedFlow) -> Iterable[str]:
-        """All that may limit the flow. Merged links are named after the first, so the steadiest lead."""
+        """All that may limit the flow. Measured ones merge under the first name, so the steadiest lead."""
         if not flow.is_measured:
             return self.resources(flow)
         ends = (path_name(flow.sender, flow.receiver), uplink_of(flow.sender), downlink_of(flow.receiver))
