@@ -87,8 +87,8 @@ def check(
         # The small image has no solver.
         with suppress(ModuleNotFoundError):
             check_fixed_rates(content, file)
-        kinds = {"topics": content.topics, "meshes": content.meshes}
-        others = "".join(f"{kind} {len(named)}, " for kind, named in kinds.items() if named)
+        counts = {"topics": len(content.topics), "meshes": len(content.meshes)}
+        others = "".join(f"{kind} {count}, " for kind, count in counts.items() if count)
         print(
             f"{file}: valid scenario; hosts {len(content.host_names)}, links {len(content.capacities)}, "
             f"flows {len(content.flows)}, {others}events {len(content.events)}"
