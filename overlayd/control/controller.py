@@ -36,6 +36,10 @@ def _thread(host: str, message: Message) -> Thread:
     return (host, kind, *message[: KINDS[kind].subject_fields])
 
 
+def _essence(role: MeshRole) -> tuple[object, ...]:
+    return role.source, role.goal, role.graph is None
+
+
 class Controller:
     def __init__(self, exchange: Exchange) -> None:
         self.flows: dict[str, FlowOwner] = {}
@@ -228,7 +232,7 @@ class Controller:
 
     def _mesh(self, name: str, role: MeshRole) -> MeshMember:
         mesh = self.meshes.get(name)
-        if mesh is None or (mesh.role.source, mesh.role.goal) != (role.source, role.goal):
+        if mesh is None or _essence(mesh.role) != _essence(role):
             mesh = MeshMember(self._allocator(name, role), self._exchange, self._agenda)
         mesh.adopt(role)
         return mesh

@@ -1,5 +1,6 @@
 """The adaptive allocator at a mesh's source: packs trees at the links' terms, bids, and hands out plans."""
 
+import logging
 from collections.abc import Iterator
 from math import inf
 from operator import sub
@@ -17,6 +18,8 @@ from overlayd.wire.exchange import Exchange
 from overlayd.wire.mesh_messages import Blocked
 from overlayd.wire.meshes import MeshRole
 from overlayd.wire.messages import Bid, ControlMessage, Quote
+
+log = logging.getLogger(__name__)
 
 # The least time between two bids, which bounds the work when round trips take no time.
 PACE = 0.01
@@ -87,7 +90,14 @@ class MeshSource(PlanFollower):
 
     def act(self) -> None:
         super().act()
-        self._agenda.wake(self, self._slices.run(self._exchange.now))
+        try:
+            self._agenda.wake(self, self._slices.run(self._exchange.now))
+        except (ArithmeticError, ValueError) as error:
+            # Quotes are another host's word, and may span more than floats can. The last plan stands.
+            log.error("cannot compute the rates of mesh %r: %r", self.name, error)
+            self._packer, self._slices = Packer(), Slices(self._next_work)
+            self._packer.is_rough, self._is_plan_outdated = self.role.is_measured, False
+            self._arcs, self._graph = [], Graph(self.role.source, [])
 
     def _next_work(self, now: float) -> Work | None:
         if self._has_new_edges or (self._has_new_terms and not self._is_waiting(now)):
@@ -110,7 +120,7 @@ class MeshSource(PlanFollower):
         return now < self._market.bid_at + WAIT_LIMIT and not all(map(is_silent, self._market.awaited()))
 
     def _restate(self, now: float) -> Work:
-        role, has_new_edges = self.role, self._has_new_edges
+        role, has_new_edges = self.role, self._has_new_edges or not self._arcs
         self._has_new_edges = self._has_new_terms = False
         self._restated_at = now
         if has_new_edges:

@@ -7,7 +7,7 @@ import pytest
 
 from overlayd.sim.overlay import COORDINATOR
 from overlayd.wire.errors import Reason
-from overlayd.wire.messages import SharePart
+from overlayd.wire.messages import Quote, SharePart
 from overlayd.wire.share import SHARE
 from tests.fuzz.bazaar import Bazaar
 from tests.fuzz.liar import Liar
@@ -56,3 +56,29 @@ def test_a_measured_edge_may_change_its_name(bazaar):
 
     assert bazaar.hosts["b"].member.share.meshes["files"].is_measured
     assert hand_out(bazaar, "b", rename) == 0
+
+
+def test_a_source_may_lose_its_graph():
+    bazaar = Bazaar(Random(1), algorithm="adaptive")
+    bazaar.trade(0.4)
+    assert hand_out(bazaar, "a", lambda share: setattr(share.meshes["files"], "graph", None)) == 0
+
+
+def test_a_mesh_outlasts_prices_that_floats_cannot_work_with():
+    bazaar = Bazaar(Random(1), algorithm="adaptive", discover="off")
+    bazaar.trade(0.4)
+    delegate, source = bazaar.hosts["b"].exchange, bazaar.hosts["a"]
+    post = delegate.post
+
+    def overcharge(addressee, message, **options):
+        if type(message) is Quote and message.flow == "mesh:files/":
+            message = message._replace(price=1.0, stiffness=5e-324, anchor=1e12)
+        post(addressee, message, **options)
+
+    delegate.post = overcharge
+    bazaar.trade(0.3)
+    delegate.post, rounds = post, source.controller.meshes["files"].allocator.iterations
+    bazaar.network.act("b", lambda host: host.member.set_limits(3.0, None))
+    bazaar.trade(0.5)
+    assert source.controller.meshes["files"].allocator.iterations > rounds
+    assert source.meshes.parts["files"].rate > 0.1
