@@ -25,6 +25,8 @@ AIM = 0.8
 SMOOTHING = 0.1
 TRUST_GAIN, LEAST_TRUST_STEP = 0.12, 0.5
 LEAST_TRUST = 0.01
+# Controllers divide by the room and by its square.
+LEAST_ROOM = 1e-30
 
 
 class BoundOwner(Role):
@@ -57,7 +59,7 @@ class BoundOwner(Role):
     def room(self) -> float:
         """What the links may add by the model."""
         least = self._least()
-        return least + self.trust * (self.role.limit - self.propagation - least)
+        return max(least + self.trust * (self.role.limit - self.propagation - least), LEAST_ROOM)
 
     def adopt(self, role: BoundRole) -> None:
         kept = {link for link, delegate in role.links.items() if self.role.links.get(link) == delegate}

@@ -1,6 +1,7 @@
 """What the liars have found, spelt out, since a seed tells other lies once the protocol changes."""
 
 from copy import deepcopy
+from dataclasses import replace
 from random import Random
 
 import pytest
@@ -8,6 +9,7 @@ import pytest
 from overlayd.sim.overlay import COORDINATOR
 from overlayd.wire.errors import Reason
 from overlayd.wire.messages import Quote, SharePart
+from overlayd.wire.profile import Sending
 from overlayd.wire.share import SHARE
 from tests.fuzz.bazaar import Bazaar
 from tests.fuzz.liar import Liar
@@ -82,3 +84,13 @@ def test_a_mesh_outlasts_prices_that_floats_cannot_work_with():
     bazaar.trade(0.5)
     assert source.controller.meshes["files"].allocator.iterations > rounds
     assert source.meshes.parts["files"].rate > 0.1
+
+
+def test_a_bound_may_be_too_small_to_square():
+    bazaar = Bazaar(Random(1), algorithm="classic", discover="off")
+    bazaar.trade(0.2)
+    member = bazaar.hosts["b"].member
+    flows = {"tight": Sending(max_degradation=1e-200, route=("west",))}
+    bazaar.network.act("b", lambda _: member.declare(replace(member.profile, flows=flows)))
+    bazaar.trade(0.4)
+    assert "degr:tight@b" in bazaar.hosts["b"].controller.bounds
