@@ -206,6 +206,7 @@ class Coordinator:
             self._muster.note_join(name, join)
         if self.roster.admit(name, join, self.roster.contact_of(name, join)) or not self.plans:
             self._replan()
+        self.handout.confirm(name, join.comeback)
         # What the host said while it was no member counts now.
         for message in self._exchange.heard_from(name) if is_new else ():
             if isinstance(message, ProfilePart | Suspicion | Fed | Usage | Route):

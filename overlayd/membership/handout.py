@@ -1,6 +1,7 @@
 """Sends members their shares, and keeps ended flows on their links until their owners have let go."""
 
 from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
 
 from overlayd.membership.layout import LinkUser, PlannedFlow
 from overlayd.wire.document import split
@@ -39,10 +40,13 @@ class Handout:
         for name, share in shares.items():
             if name in before and before[name][1] == share:
                 self.sent[name] = before[name]
-                continue
-            self.sent[name] = (self._version, share)
-            for part in split(SharePart, SHARE, share, self._version):
-                self._exchange.post(name, part)
+            else:
+                self._post(name, self._version, share)
+
+    def confirm(self, name: str, comeback: int) -> None:
+        """Answers a member that is in the plan and fears that it is not. A new plan would take far longer."""
+        if name in self.sent and self.sent[name][1].comeback != comeback:
+            self._post(name, self._exchange.serial(), replace(self.sent[name][1], comeback=comeback))
 
     def note_adoption(self, name: str, version: int) -> bool:
         """Says whether a flow has thereby left for good."""
@@ -56,3 +60,8 @@ class Handout:
         for flow_name in released:
             del self._leaving[flow_name]
         return bool(released)
+
+    def _post(self, name: str, version: int, share: Share) -> None:
+        self.sent[name] = (version, share)
+        for part in split(SharePart, SHARE, share, version):
+            self._exchange.post(name, part)

@@ -86,7 +86,7 @@ class Roster:
         if member is None:
             self.members[name] = Member(join, contact, name == self._exchange.name)
             return True
-        before = (member.join.uplink, member.join.downlink, member.join.comeback, member.contact)
+        before = (member.join.uplink, member.join.downlink, member.contact)
         if join.comeback != member.join.comeback:
             # It is about to be told that it may send, so an eviction needs a new hearing.
             self.tribunal.acquit(name)
@@ -95,7 +95,7 @@ class Roster:
         member.suspects = {
             said.host for said in self._exchange.heard_from(name) if type(said) is Suspicion and said.silent
         }
-        return before != (join.uplink, join.downlink, join.comeback, contact)
+        return before != (join.uplink, join.downlink, contact)
 
     def note_profile(self, name: str, part: ProfilePart) -> bool:
         """Says whether the member's profile has changed."""

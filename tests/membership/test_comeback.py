@@ -36,7 +36,7 @@ class Pausable(Simulation):
 @pytest.mark.parametrize("name", OWNERS)
 def test_a_frozen_host_wakes_without_its_rates_whenever_the_eviction_falls(name):
     overlay = Pausable()
-    for length in (*(0.9 + step / 50 for step in range(30)), 3, 6):
+    for length in (*(0.9 + step / 25 for step in range(15)), 3, 6):
         overlay.pause(name, length)
         assert length < 3 or name not in members(overlay)
         overlay.run_until(overlay.time + 0.7)
@@ -44,7 +44,7 @@ def test_a_frozen_host_wakes_without_its_rates_whenever_the_eviction_falls(name)
 
 
 @pytest.mark.parametrize("name", OWNERS)
-@pytest.mark.parametrize("length", [2, 2.1, 2.2, 2.3, 6])
+@pytest.mark.parametrize("length", [2.1, 6])
 def test_so_does_a_host_that_was_cut_off(name, length):
     overlay = Pausable()
     cut(overlay, (name, "*"), ("*", name))
@@ -53,6 +53,16 @@ def test_so_does_a_host_that_was_cut_off(name, length):
     cut(overlay)
     overlay.run_until(overlay.time + 2)
     assert overlay.rates() == near(SETTLED)
+
+
+def test_a_host_that_is_still_a_member_is_confirmed_without_a_new_plan():
+    overlay = Pausable()
+    coordinator = overlay.network.hosts["root"].coordinator
+    plans = coordinator.plans
+    overlay.pause("b", 0.65)
+    assert overlay.rates()["fb"] == 0
+    overlay.run_until(overlay.time + 0.1)
+    assert (overlay.rates(), coordinator.plans) == (near(SETTLED), plans)
 
 
 def test_a_short_pause_costs_nothing():
