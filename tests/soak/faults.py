@@ -9,8 +9,9 @@ STORM_LOSS = 0.3
 
 
 def crash(ordeal, draw):
-    """The coordinator comes back with or without its state."""
-    name = draw.choice(ordeal.running())
+    """The coordinator is twice as likely, and comes back with or without its state."""
+    running = ordeal.running()
+    name = draw.choice(running + [name for name in running if name == ordeal.coordinator])
     coordinator = ordeal.network.hosts[name].coordinator
     snapshot = coordinator.snapshot() if coordinator and draw.random() < 0.5 else None
     ordeal.crash(name)
@@ -62,7 +63,7 @@ def resize(ordeal, draw):
 
 def stop(ordeal, draw):
     scenario = ordeal.scenario
-    name = draw.choice([*scenario.flows, *scenario.topics, *scenario.meshes])
+    name = draw.choice([*scenario.flows, *scenario.topics, *scenario.topics, *scenario.meshes])
     yield from _amend(ordeal, {"stop": name}, f"stop {name}")
 
 
@@ -76,4 +77,4 @@ def _amend(ordeal, event, description):
 
 # These keep news from travelling; the others are news.
 OUTAGES = (crash, freeze, cut_one_way, partition, storm)
-FAULTS = (crash, crash, freeze, freeze, cut_one_way, partition, partition, storm, resize, resize, stop)
+FAULTS = (crash, crash, freeze, freeze, cut_one_way, partition, partition, storm, resize, resize, stop, stop)

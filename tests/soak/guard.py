@@ -1,6 +1,6 @@
 """Checks every link's capacity whenever a host has acted.
 
-It excuses only what "The limits of the capacity guarantee" in docs/prices.md lists.
+It excuses only what docs/prices.md lists under "The limits of the capacity guarantee".
 """
 
 from collections import defaultdict

@@ -17,9 +17,9 @@ from tests.soak.optimum import Optimum
 from tests.soak.unsteady import Unsteady
 from tests.soak.workloads import mixed_overlay
 
-# Solving costs as much as a run, so neighbouring seeds share an overlay.
-SEEDS_PER_OVERLAY = 5
-FAULTS_BEGIN_WITHIN = 5.0
+# Solving costs more than a run, so neighbouring seeds share an overlay.
+SEEDS_PER_OVERLAY = 10
+FAULTS_BEGIN_WITHIN = 4.0
 # A blink, about the time to an eviction, well past it, about a lease, and past that.
 LENGTHS = ((0.01, 0.5), (0.6, 1.6), (1.6, 3.0), (3.0, 5.0), (5.0, 7.0))
 MOST_DRIFT = 0.04
@@ -79,15 +79,15 @@ class Ordeal(Simulation):
                 heappush(agenda, (time + length, length, fault, begun))
             self.guard.note_circumstances()
 
-    def settle(self):
+    def settle(self, limit=HEALING_LIMIT):
         """The seconds until the optimum was reached, to stay."""
         healed_at, good, optimum = self.time, 0, _optimum(self._overlay)
         while good < GOOD_SAMPLES:
             self.run_until(self.time + SAMPLE_GAP)
             shortcoming = optimum.shortcoming(self.state())
             good = 0 if shortcoming else good + 1
-            if shortcoming and self.time > healed_at + HEALING_LIMIT:
-                raise Unsettled(f"{HEALING_LIMIT:g} s after the last fault, {shortcoming}")
+            if shortcoming and self.time > healed_at + limit:
+                raise Unsettled(f"{limit:g} s after the last fault, {shortcoming}")
         return self.time - healed_at - (GOOD_SAMPLES - 1) * SAMPLE_GAP
 
     def running(self):

@@ -1,12 +1,40 @@
-"""A few seeds of the fault simulator. `make soak` runs a thousand."""
+"""A few seeds of the fault simulator, and proof that its checks can fail. `make soak` runs a thousand."""
+
+from dataclasses import replace
 
 import pytest
 
-from tests.soak.ordeal import HEALING_LIMIT, Ordeal
+from overlayd.control.delegate import LinkDelegate
+from tests.soak.guard import Overfull
+from tests.soak.ordeal import HEALING_LIMIT, Ordeal, Unsettled
+
+# All have one overlay, which is solved once.
+MERGING_LINKS, LONG_FREEZE, OTHER = 30, 37, 33
 
 
-@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize("seed", [MERGING_LINKS, LONG_FREEZE, OTHER])
 def test_capacities_hold_through_faults_and_the_overlay_heals(seed):
     ordeal = Ordeal(seed)
     ordeal.suffer()
     assert ordeal.settle() < HEALING_LIMIT / 2
+
+
+def misjudge_capacities(monkeypatch, factor):
+    adopt = LinkDelegate.adopt
+
+    def adopt_scaled(self, role):
+        adopt(self, replace(role, capacities={link: rate * factor for link, rate in role.capacities.items()}))
+
+    monkeypatch.setattr(LinkDelegate, "adopt", adopt_scaled)
+
+
+def test_delegates_that_grant_a_little_too_much_are_caught(monkeypatch):
+    misjudge_capacities(monkeypatch, 1.001)
+    with pytest.raises(Overfull, match="has room for"):
+        Ordeal(OTHER).suffer()
+
+
+def test_delegates_that_grant_too_little_are_caught(monkeypatch):
+    misjudge_capacities(monkeypatch, 0.97)
+    with pytest.raises(Unsettled, match="the utility is"):
+        Ordeal(OTHER).settle(limit=4)
