@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from math import inf
 from struct import Struct
 from typing import Any
 
@@ -19,6 +20,10 @@ MAX_READ = 256
 SEND_TRIES = 4
 # Where arrivals are timed, those in one run are at most this many seconds apart.
 RUN_SPAN = 0.001
+# The kernel times arrivals by the wall clock. After a step this large, what waits is timed wrongly.
+CLOCK_STEP = 0.001
+# One route that cannot segment must not slow the others for good.
+SEGMENT_AGAIN_AFTER = 60.0
 
 # From linux/udp.h; Python has no names for them.
 _UDP_SEGMENT = 103
@@ -30,7 +35,7 @@ _SO_TIMESTAMPNS = 35
 _TIMESPEC = Struct("@ll")
 _FULL = (errno.EAGAIN, errno.ENOBUFS)
 _UNSUPPORTED = (errno.EIO, errno.ENOPROTOOPT, errno.EOPNOTSUPP)
-_ANCILLARY_BYTES = socket.CMSG_SPACE(_RECEIVED_SIZE.size) + socket.CMSG_SPACE(_TIMESPEC.size)
+_ANCILLARY_BYTES = 128
 
 Option = tuple[int, int, bytes]
 
@@ -42,15 +47,18 @@ class BatchSocket:
         self.socket = sock
         # When the kernel got the last datagram of the latest run, by `time.monotonic`, if it is known.
         self.arrived_at: float | None = None
+        # Which of this machine's addresses it came to, if the socket was asked to tell.
+        self.packet_info = b""
         self.last_error: OSError | None = None
-        self._can_segment = False
+        self._segments_from = inf
+        self._clock_offset = time.monotonic() - time.time()
         for option in (socket.SO_RCVBUF, socket.SO_SNDBUF):
             with suppress(OSError):
                 sock.setsockopt(socket.SOL_SOCKET, option, BUFFER_BYTES)
         if sys.platform == "linux":
             with suppress(OSError):
                 sock.setsockopt(socket.IPPROTO_UDP, _UDP_GRO, 1)
-                self._can_segment = True
+                self._segments_from = 0.0
             with suppress(OSError):
                 sock.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, is_timed)
 
@@ -59,24 +67,28 @@ class BatchSocket:
         run: list[bytes] = []
         run_source, run_began_at, count = None, 0.0, 0
         clock_offset = time.monotonic() - time.time()
+        is_clock_steady = abs(clock_offset - self._clock_offset) < CLOCK_STEP
         while count < MAX_READ:
             try:
                 data, ancillary, _, source = self.socket.recvmsg(MAX_DATAGRAM, _ANCILLARY_BYTES)
             except OSError:
+                self._clock_offset = clock_offset
                 break
-            size, arrived_at = 0, None
+            size, arrived_at, packet_info = 0, None, b""
             for level, _, value in ancillary:
-                if level == socket.SOL_SOCKET:
+                if level == socket.IPPROTO_UDP:
+                    (size,) = _RECEIVED_SIZE.unpack_from(value)
+                elif level != socket.SOL_SOCKET:
+                    packet_info = value
+                elif is_clock_steady:
                     seconds, nanoseconds = _TIMESPEC.unpack_from(value)
                     arrived_at = seconds + nanoseconds / 1e9 + clock_offset
-                elif level == socket.IPPROTO_UDP:
-                    (size,) = _RECEIVED_SIZE.unpack_from(value)
             if run and (source != run_source or (arrived_at and arrived_at > run_began_at + RUN_SPAN)):
                 yield run, run_source
                 run = []
             if not run:
                 run_source, run_began_at = source, arrived_at or 0.0
-            self.arrived_at = arrived_at
+            self.arrived_at, self.packet_info = arrived_at, packet_info
             if size:
                 run += [data[at : at + size] for at in range(0, len(data), size)]
                 count += len(data) // size
@@ -86,20 +98,22 @@ class BatchSocket:
         if run:
             yield run, run_source
 
-    def send(self, datagrams: list[bytes], address: Any) -> int:
+    def send(self, datagrams: list[bytes], address: Any, options: Sequence[Option] = ()) -> int:
         """Returns the number that could not be sent; `last_error` says why."""
         unsent, start, total = 0, 0, len(datagrams)
+        if total == 1:
+            return not self.send_one(datagrams[0], address, options)
         while start < total:
             size, end = len(datagrams[start]), start + 1
-            if self._can_segment and size:
+            if size and self._segments_from <= time.monotonic():
                 limit = min(total, start + MAX_SEGMENTS, start + MAX_BATCH_BYTES // size)
                 while end < limit and len(datagrams[end]) == size:
                     end += 1
                 # The last segment may be shorter.
                 end += end < limit and 0 < len(datagrams[end]) < size
-            if end - start == 1 or not self._send_segments(datagrams[start:end], size, address):
-                unsent += sum([not self.send_one(datagram, address) for datagram in datagrams[start:end]])
-            start = end
+            batch, start = datagrams[start:end], end
+            if len(batch) == 1 or not self._send_segments(batch, address, options):
+                unsent += sum([not self.send_one(datagram, address, options) for datagram in batch])
         return unsent
 
     def send_one(self, datagram: bytes, address: Any, options: Sequence[Option] = ()) -> bool:
@@ -107,11 +121,11 @@ class BatchSocket:
         self.last_error = error or self.last_error
         return error is None
 
-    def _send_segments(self, datagrams: list[bytes], size: int, address: Any) -> bool:
-        option = (socket.IPPROTO_UDP, _UDP_SEGMENT, _SEGMENT_SIZE.pack(size))
-        error = self._send_message(datagrams, [option], address)
-        if error is not None:
-            self._can_segment = error.errno not in _UNSUPPORTED
+    def _send_segments(self, datagrams: list[bytes], address: Any, options: Sequence[Option]) -> bool:
+        segment = (socket.IPPROTO_UDP, _UDP_SEGMENT, _SEGMENT_SIZE.pack(len(datagrams[0])))
+        error = self._send_message(datagrams, [segment, *options], address)
+        if error is not None and error.errno in _UNSUPPORTED:
+            self._segments_from = time.monotonic() + SEGMENT_AGAIN_AFTER
         return error is None
 
     def _send_message(self, parts: list[bytes], options: Sequence[Option], address: Any) -> OSError | None:

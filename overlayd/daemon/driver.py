@@ -4,7 +4,7 @@ import asyncio
 import os
 import socket
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine
 from itertools import groupby
 from math import inf
 from operator import itemgetter
@@ -128,6 +128,17 @@ class Driver:
     def _on_timer(self) -> None:
         self._timer, self._timer_at = None, inf
         self.wake()
+
+    def supervise(self, duty: Coroutine[None, None, None]) -> asyncio.Task[None]:
+        """Runs something that the daemon must not carry on without."""
+
+        def check(task: asyncio.Task[None]) -> None:
+            if not task.cancelled() and isinstance(error := task.exception(), Exception):
+                self.fail(error)
+
+        task = self._loop.create_task(duty)
+        task.add_done_callback(check)
+        return task
 
     def fail(self, error: Exception) -> None:
         if not self.failure.done():

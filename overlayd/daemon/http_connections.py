@@ -13,7 +13,7 @@ from typing import cast
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from overlayd.daemon.sockets import BACKLOG
+from overlayd.daemon.acceptor import Acceptor
 
 # For a connection to send the head of its next request.
 IDLE_TIMEOUT = 75.0
@@ -125,13 +125,12 @@ class LimitedSite(web.BaseSite):
         await super().start()
         handlers = self._runner.server
         assert handlers is not None
-        self._server = await asyncio.get_running_loop().create_server(
-            lambda: _Connection(self._connections, handlers), sock=self._listener, backlog=BACKLOG
-        )
+        self._acceptor = Acceptor(self._listener, lambda: _Connection(self._connections, handlers))
         self._sweep()
 
     async def stop(self) -> None:
         self._sweeper.cancel()
+        self._acceptor.close()
         await super().stop()
 
     def _sweep(self) -> None:

@@ -62,5 +62,6 @@ class Inbox:
             except InputError as error:
                 log.warning("%s", error)
 
-        threading.Thread(target=tidy, daemon=True).start()
         self._timer = self._loop.call_later(SWEEP_INTERVAL, self._tidy)
+        with suppress(RuntimeError):  # Out of threads, for now.
+            threading.Thread(target=tidy, daemon=True).start()

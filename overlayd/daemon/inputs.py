@@ -38,8 +38,11 @@ class UdpInput:
 
     def read(self, name: str, layer: int) -> None:
         self._driver.wake()
-        for datagrams, _ in self._batches.receive():
-            self._driver.host.relay.feed(name, layer, datagrams)
+        try:
+            for datagrams, _ in self._batches.receive():
+                self._driver.host.relay.feed(name, layer, datagrams)
+        except Exception as error:
+            self._driver.fail(error)
 
     def close(self) -> None:
         self._loop.remove_reader(self.socket.fileno())

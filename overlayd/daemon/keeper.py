@@ -4,6 +4,7 @@ import asyncio
 import logging
 import threading
 import time
+from contextlib import suppress
 from pathlib import Path
 
 from overlayd.daemon.state_file import STATE_FILE, encode_snapshot, write_state
@@ -47,7 +48,9 @@ class Keeper:
         work = self._coordinator.snapshot(), self._coordinator.plans
         # Not the loop's executor, whose shutdown would wait for a disk that hangs.
         self._writer = threading.Thread(target=self._save, args=work, daemon=True)
-        self._writer.start()
+        # With no thread to be had, the next round tries again.
+        with suppress(RuntimeError):
+            self._writer.start()
 
     def _save(self, snapshot: Snapshot, plans: int) -> None:
         content, path = encode_snapshot(snapshot), self._folder / STATE_FILE

@@ -2,7 +2,6 @@
 
 import json
 import logging
-import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,7 +9,10 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Self, TextIO
 
+from overlayd.daemon.stderr import Stderr, fill_standard_descriptors
 from overlayd.model.config import HostConfig
+
+log = logging.getLogger(__name__)
 
 BURST = 20
 WINDOW = 10.0
@@ -68,7 +70,9 @@ class Log(logging.Handler):
     def __init__(self, stream: TextIO | None = None, clock: Callable[[], float] = time.monotonic) -> None:
         super().__init__()
         self.is_json = False
-        self._output = logging.StreamHandler(stream or sys.stderr)
+        fill_standard_descriptors()
+        self._stderr = Stderr()
+        self._output = logging.StreamHandler(stream or self._stderr)
         self._clock = clock
         self._windows: dict[tuple[str, int], _Window] = {}
 
@@ -105,9 +109,13 @@ class Log(logging.Handler):
             window.last_suppressed = record
 
     def report_suppressed(self, is_final: bool = False) -> None:
-        """Call it now and then, so that a count does not wait for the next such message."""
+        """Call it now and then, so that counts and a backlog do not wait for the next message."""
         self.acquire()
         try:
+            self._stderr.flush()
+            if self._stderr.dropped and not self._stderr.is_behind:
+                log.warning("%d entries were dropped, since the log took no more", self._stderr.dropped)
+                self._stderr.dropped = 0
             for place, window in list(self._windows.items()):
                 if is_final or window.ends_at <= self._clock():
                     self._end(place)

@@ -1,6 +1,7 @@
 """Looks up names without ever making the event loop wait."""
 
 import asyncio
+import encodings.idna  # noqa: F401  # Once it has failed to load for want of descriptors, it never does.
 import ipaddress
 import logging
 import socket
@@ -57,7 +58,10 @@ class Resolver:
         ):
             self._underway.add(host)
             # Not the loop's executor, whose shutdown would wait for a resolver that hangs.
-            threading.Thread(target=self._look_up, args=(host, entry), daemon=True).start()
+            try:
+                threading.Thread(target=self._look_up, args=(host, entry), daemon=True).start()
+            except RuntimeError:  # Out of threads, for now.
+                self._store(host, entry, ())
         return entry.addresses
 
     def _look_up(self, host: str, entry: _Entry) -> None:

@@ -26,6 +26,7 @@ from overlayd.daemon.http import serve_http
 from overlayd.daemon.inbox import Inbox, prepare_receive_dir
 from overlayd.daemon.keeper import Keeper
 from overlayd.daemon.logs import Log
+from overlayd.daemon.memory import keep_memory_level
 from overlayd.daemon.mesh_streams import MeshStreams
 from overlayd.daemon.metrics import registry_for
 from overlayd.daemon.notify import Notifier
@@ -94,7 +95,7 @@ async def running(setup: Setup, load: Callable[[], HostConfig], output: Log) -> 
         host, keeper, server = driver.host, None, None
         if state_dir and host.coordinator:
             keeper = Keeper(state_dir, host.coordinator)
-            stack.callback(asyncio.create_task(keeper.run()).cancel)
+            stack.callback(driver.supervise(keeper.run()).cancel)
         access = Access(setup.token, config.http.host if config.http else "")
         parts = publisher, subscriber, broker, inbox, mesh_streams
         reloader = Reloader(replace(setup, settings=settings), load, driver, *parts, access, output)
@@ -126,9 +127,11 @@ async def serve(
                 log.info("%s", describe_keys(setup.settings.keys))
             failure = daemon.driver.failure
             failure.add_done_callback(lambda _: stop.set())
+            upkeep = daemon.driver.supervise(keep_memory_level())
             with attending(daemon.reloader, notifier, hangup):
                 await _wait_to_join(daemon.driver.host, stop)
                 await stop.wait()
+            upkeep.cancel()
             if not failure.done():
                 log.info("stopping")
                 await _leave(daemon)

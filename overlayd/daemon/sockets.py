@@ -20,6 +20,7 @@ _MEMINFO_DROPS = Struct("=32xI")
 _CAUSES = {
     errno.EADDRINUSE: "the port is in use",
     errno.EADDRNOTAVAIL: "this machine does not have that address",
+    errno.EAFNOSUPPORT: "this machine has no IPv6",
     errno.EACCES: "permission denied; ports below 1024 need privileges",
 }
 
@@ -78,6 +79,8 @@ def plain_ip(host: str) -> str:
 def _bind(endpoint: Endpoint, kind: socket.SocketKind) -> socket.socket:
     # Where a name has both, IPv4 is what more peers can reach.
     family, _, _, _, address = min(socket.getaddrinfo(*endpoint, type=kind), key=lambda found: found[0])
+    if address[0] == "::" and not _has_ipv6():
+        family, address = socket.AF_INET, ("0.0.0.0", endpoint.port)
     with ExitStack() as on_failure:
         sock = on_failure.enter_context(socket.socket(family, kind))
         if family == socket.AF_INET6:
@@ -93,6 +96,14 @@ def _bind(endpoint: Endpoint, kind: socket.SocketKind) -> socket.socket:
         sock.setblocking(False)
         on_failure.pop_all()
     return sock
+
+
+def _has_ipv6() -> bool:
+    try:
+        socket.socket(socket.AF_INET6, socket.SOCK_DGRAM).close()
+    except OSError as error:
+        return error.errno != errno.EAFNOSUPPORT
+    return True
 
 
 def _join_group(sock: socket.socket, address: tuple[Any, ...]) -> None:

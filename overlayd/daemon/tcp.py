@@ -3,19 +3,25 @@
 from __future__ import annotations
 
 import asyncio
+import resource
 import socket
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from struct import Struct
 from typing import cast
 
+from overlayd.daemon.acceptor import Acceptor
 from overlayd.daemon.sockets import plain_ip
 from overlayd.daemon.udp import Deliver
 from overlayd.wire.peer import Address
 
 LENGTH = Struct("!H")
 MAX_CONNECTIONS = 4096
+# Connections that have brought nothing authentic yet. They also get at most this part of the descriptors.
+MAX_STRANGERS = 1024
+STRANGERS_PART = 8
 # Above the first of these, data waits in its flow's queue, where it can be thinned.
 CONGESTED_BYTES = 64 << 10
 MAX_BUFFERED_BYTES = 1 << 20
@@ -23,6 +29,8 @@ MAX_BUFFERED_BYTES = 1 << 20
 MAX_UNSENT_KERNEL_BYTES = 32 << 10
 MAX_WAITING_DATAGRAMS = 4
 DIAL_TIMEOUT = 3.0
+# Otherwise a stream would dial a closed port once for each packet.
+DIAL_GAP = 0.25
 # Live peers speak every two seconds at least.
 IDLE_TIMEOUT = 6.0
 
@@ -63,7 +71,7 @@ class Connection(asyncio.Protocol):
         self.transport.set_write_buffer_limits(CONGESTED_BYTES)
         host, port = (transport.get_extra_info("peername") or ("", 0))[:2]
         self.address = self._dialled or Address(plain_ip(host), port, tcp=True, accepted=True)
-        if not port or not self._port.register(self):
+        if not port or not self._port.register(self, self._dialled is not None):
             self.transport.abort()
         elif hasattr(socket, "TCP_NOTSENT_LOWAT"):
             sock = transport.get_extra_info("socket")
@@ -76,7 +84,10 @@ class Connection(asyncio.Protocol):
             self._port.deliver([b""], self.address)
             self.transport.abort()
         elif datagrams and self._port.deliver(datagrams, self.address):
-            self.useful_at, self.is_proven = time.monotonic(), True
+            self.useful_at = time.monotonic()
+            if not self.is_proven:
+                self.is_proven = True
+                self._port.strangers.pop(self, None)
 
     def pause_writing(self) -> None:
         self._port.note_congestion(self.address, True)
@@ -104,11 +115,13 @@ class TcpPort:
         self.deliver = deliver
         self.unsent = 0
         self.connections: dict[Address, Connection] = {}
+        # The oldest first.
+        self.strangers: dict[Connection, None] = {}
         self._dialling: dict[Address, tuple[asyncio.Task[None], deque[bytes]]] = {}
         self._loop = asyncio.get_running_loop()
 
     async def listen(self, listener: socket.socket) -> None:
-        self._server = await self._loop.create_server(lambda: Connection(self, None), sock=listener)
+        self._acceptor = Acceptor(listener, lambda: Connection(self, None))
         self._sweeper = self._loop.call_later(IDLE_TIMEOUT / 3, self._close_idle)
 
     def send(self, datagrams: list[bytes], address: Address) -> None:
@@ -122,40 +135,50 @@ class TcpPort:
             waiting = deque(datagrams, MAX_WAITING_DATAGRAMS)
             self._dialling[address] = (self._loop.create_task(self._dial(address, waiting)), waiting)
 
-    def register(self, connection: Connection) -> bool:
-        if len(self.connections) >= MAX_CONNECTIONS:
-            # Strangers who only hold connections open must not keep members out.
-            stranger = next((other for other in self.connections.values() if not other.is_proven), None)
-            if stranger is None:
-                return False
-            self.unregister(stranger)
-            stranger.transport.abort()
+    def register(self, connection: Connection, is_dialled: bool) -> bool:
+        if earlier := self.connections.get(connection.address):
+            self._expel(earlier)
+        # Strangers who only hold connections open must neither keep members out nor use up the descriptors.
+        is_full = len(self.connections) >= MAX_CONNECTIONS
+        if self.strangers and (is_full or len(self.strangers) >= _room_for_strangers()):
+            self._expel(next(iter(self.strangers)))
+        elif is_full:
+            return False
         self.connections[connection.address] = connection
+        if not is_dialled:
+            self.strangers[connection] = None
         return True
 
     def unregister(self, connection: Connection) -> None:
+        self.strangers.pop(connection, None)
         if self.connections.get(connection.address) is connection:
             del self.connections[connection.address]
 
     def close(self) -> None:
         self._sweeper.cancel()
-        self._server.close()
+        self._acceptor.close()
         for task, _ in self._dialling.values():
             task.cancel()
         for connection in list(self.connections.values()):
             connection.transport.abort()
 
+    def _expel(self, connection: Connection) -> None:
+        self.unregister(connection)
+        connection.transport.abort()
+
     async def _dial(self, address: Address, waiting: deque[bytes]) -> None:
+        again_at = time.monotonic() + DIAL_GAP
         try:
-            async with asyncio.timeout(DIAL_TIMEOUT):
-                _, connection = await self._loop.create_connection(
-                    lambda: Connection(self, address), address.host, address.port
-                )
-        except OSError:
-            self.unsent += len(waiting)
-        else:
-            self.unsent += connection.send(waiting)
+            with suppress(OSError):
+                async with asyncio.timeout(DIAL_TIMEOUT):
+                    _, connection = await self._loop.create_connection(
+                        lambda: Connection(self, address), address.host, address.port
+                    )
+                self.unsent += connection.send(waiting)
+                waiting.clear()
+            await asyncio.sleep(again_at - time.monotonic())
         finally:
+            self.unsent += len(waiting)
             del self._dialling[address]
 
     def _close_idle(self) -> None:
@@ -163,3 +186,9 @@ class TcpPort:
         for connection in list(self.connections.values()):
             if connection.useful_at < time.monotonic() - IDLE_TIMEOUT:
                 connection.transport.abort()
+
+
+def _room_for_strangers() -> int:
+    descriptors, _ = resource.getrlimit(resource.RLIMIT_NOFILE)
+    is_unlimited = descriptors == resource.RLIM_INFINITY
+    return MAX_STRANGERS if is_unlimited else min(MAX_STRANGERS, descriptors // STRANGERS_PART)

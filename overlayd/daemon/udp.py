@@ -9,7 +9,8 @@ import sys
 from collections.abc import Callable
 
 from overlayd.daemon import icmp
-from overlayd.daemon.batches import BatchSocket
+from overlayd.daemon.batches import BUFFER_BYTES, BatchSocket
+from overlayd.daemon.return_addresses import ReturnAddresses
 from overlayd.daemon.sockets import plain_ip
 from overlayd.probe.tracer import HopProbe
 from overlayd.wire.peer import Address
@@ -20,6 +21,8 @@ log = logging.getLogger(__name__)
 _IP_MTU_DISCOVER, _IPV6_MTU_DISCOVER, _PMTUDISC_PROBE = 10, 23, 3
 # A full buffer, or a probe that is too large: both are in a day's work.
 _ROUTINE_ERRORS = (errno.EAGAIN, errno.ENOBUFS, errno.EMSGSIZE)
+# While datagrams keep coming, routers' answers are looked for after this many reads.
+_READS_PER_ERROR_CHECK = 16
 
 # Takes datagrams from one source, and says whether any was authentic.
 Deliver = Callable[[list[bytes], Address], bool]
@@ -33,6 +36,8 @@ class UdpPort:
     def __init__(self, sock: socket.socket, deliver: Deliver, expire: Expire) -> None:
         self.unsent = 0
         self._batches = BatchSocket(sock, is_timed=True)
+        self._return_addresses = ReturnAddresses(sock)
+        self._reads = 0
         self._deliver = deliver
         self._expire = expire
         self._watcher: select.epoll | None = None
@@ -43,6 +48,12 @@ class UdpPort:
             if self._is_ipv6:
                 sock.setsockopt(socket.IPPROTO_IPV6, _IPV6_MTU_DISCOVER, _PMTUDISC_PROBE)
         asyncio.get_running_loop().add_reader(sock.fileno(), self._read)
+        if (granted := sock.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF)) < BUFFER_BYTES:
+            log.info(
+                "the receive buffer is %d KiB; for fast streams, raise net.core.rmem_max to %d",
+                granted >> 10,
+                BUFFER_BYTES,
+            )
 
     @property
     def arrived_at(self) -> float | None:
@@ -50,18 +61,27 @@ class UdpPort:
         return self._batches.arrived_at
 
     def send(self, datagrams: list[bytes], address: Address) -> None:
-        unsent = self._batches.send(datagrams, self._socket_address(address))
+        options = self._return_addresses.options(address)
+        unsent = self._batches.send(datagrams, self._socket_address(address), options)
         self.unsent += unsent
         error = self._batches.last_error
-        if unsent and error and error.errno not in (self._reported_error, *_ROUTINE_ERRORS):
-            self._reported_error = error.errno
-            log.warning("cannot send to %s from this `listen` address: %s", address.host, error.strerror)
+        if unsent and error and error.errno not in _ROUTINE_ERRORS:
+            # This machine may have lost that address.
+            self._return_addresses.forget(address)
+            if error.errno != self._reported_error:
+                self._reported_error = error.errno
+                log.warning("cannot send to %s from this `listen` address: %s", address.host, error.strerror)
 
     def send_probe(self, probe: HopProbe) -> None:
         if self._watcher is None:
-            self._watch_for_errors()
-        option = icmp.hop_limit_option(probe.address, probe.hop_limit)
-        self._batches.send_one(probe.datagram, self._socket_address(probe.address), [option])
+            try:
+                self._watch_for_errors()
+            except OSError:  # Out of descriptors, for now.
+                self.unsent += 1
+                return
+        options = self._return_addresses.options(probe.address)
+        options.append(icmp.hop_limit_option(probe.address, probe.hop_limit))
+        self._batches.send_one(probe.datagram, self._socket_address(probe.address), options)
 
     def close(self) -> None:
         asyncio.get_running_loop().remove_reader((self._watcher or self._batches.socket).fileno())
@@ -84,8 +104,12 @@ class UdpPort:
         icmp.queue_errors(sock)
 
     def _read(self) -> None:
-        if self._watcher is not None:
-            for expiry in icmp.expiries(self._batches.socket):
+        batches, address = self._batches, None
+        for datagrams, source in batches.receive():
+            address = Address(plain_ip(source[0]), source[1])
+            if self._deliver(datagrams, address) and batches.packet_info:
+                self._return_addresses.note(address, batches.packet_info)
+        self._reads += 1
+        if self._watcher is not None and (address is None or not self._reads % _READS_PER_ERROR_CHECK):
+            for expiry in icmp.expiries(batches.socket):
                 self._expire(*expiry)
-        for datagrams, source in self._batches.receive():
-            self._deliver(datagrams, Address(plain_ip(source[0]), source[1]))
