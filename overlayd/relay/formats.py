@@ -42,6 +42,9 @@ class Slicer(ABC):
 class Backlog(ABC):
     """The units that wait for one flow. They leave in order, or are dropped; none waits beyond `latency`."""
 
+    # Whether units may pass it by while it is empty, since it would learn nothing from them.
+    may_be_skipped = False
+
     def __init__(self, latency: float) -> None:
         self.latency = latency
         # Counted with UNIT_COST; 0 means empty.

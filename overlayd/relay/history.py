@@ -1,8 +1,12 @@
-"""The packets that a sender keeps in case they are asked for again."""
+"""What packets held, which a sender keeps in case they are asked for again."""
 
+from bisect import bisect_right
 from collections import deque
+from collections.abc import Sequence
 from math import inf
+from operator import itemgetter
 
+from overlayd.relay.formats import Unit
 from overlayd.wire.messages import Gaps
 
 MAX_PACKETS = 32768
@@ -23,28 +27,24 @@ class History:
         self.stuck_reports = 0
         self._stuck_at = -1
         self._keep_for = keep_for
-        self._packets: dict[int, bytes] = {}
         self._oldest = first_number
-        # When each batch was sent, and the number after its last packet.
-        self._batches: deque[tuple[float, int]] = deque()
+        # Each batch's time, first number, contents and flags. All children of a relay share the contents.
+        self._batches: deque[tuple[float, int, list[Unit], Sequence[int]]] = deque()
         # When each packet was last sent again, and how often it has been.
         self._repaired: dict[int, tuple[float, int]] = {}
         self._credit = FIRST_CREDIT
 
-    def record(self, packets: list[bytes], now: float) -> None:
-        self._packets.update(enumerate(packets, self.next_number))
-        self.next_number += len(packets)
-        self._batches.append((now, self.next_number))
-        self._credit = min(self._credit + REPAIRS_PER_PACKET * len(packets), MAX_PACKETS / 8)
+    def record(self, contents: list[Unit], flags: Sequence[int], now: float) -> None:
+        """Each content is a unit or a part of one."""
+        self._batches.append((now, self.next_number, contents, flags))
+        self.next_number += len(contents)
+        self._credit = min(self._credit + REPAIRS_PER_PACKET * len(contents), MAX_PACKETS / 8)
         self.forget_old(now)
 
     def forget_old(self, now: float) -> None:
-        batches = self._batches
-        while batches and (batches[0][0] < now - self._keep_for or len(self._packets) > MAX_PACKETS):
-            end = batches.popleft()[1]
-            for number in range(self._oldest, end):
-                del self._packets[number]
-            self._oldest = end
+        batches, too_old = self._batches, now - self._keep_for
+        while batches and (batches[0][0] < too_old or self.next_number - self._oldest > MAX_PACKETS):
+            self._oldest += len(batches.popleft()[2])
         if self._repaired and next(iter(self._repaired)) < self._oldest:
             self._repaired = {n: repair for n, repair in self._repaired.items() if n >= self._oldest}
 
@@ -62,14 +62,17 @@ class History:
                 if now >= repaired_at + max(round_trip, LEAST_REPAIR_GAP) * REPAIR_BACKOFF ** (tries - 1):
                     self.asked[number] = None
 
-    def take_repair(self, now: float) -> bytes | None:
+    def take_repair(self, now: float) -> tuple[int, Unit, int] | None:
+        """A packet's number, content and flags."""
         while self.asked and self._credit >= 1:
             number = next(iter(self.asked))
             del self.asked[number]
-            if number in self._packets:
+            if number >= self._oldest:
                 _, tries = self._repaired.get(number, (0.0, 0))
                 self._repaired[number] = (now, tries + 1)
                 self._credit -= 1
-                return self._packets[number]
+                batch = bisect_right(self._batches, number, key=itemgetter(1)) - 1
+                _, first, contents, flags = self._batches[batch]
+                return number, contents[number - first], flags[number - first]
         self.asked.clear()
         return None

@@ -11,6 +11,7 @@ from overlayd.wire.exchange import Exchange
 from overlayd.wire.messages import MAX_GAPS, Fits, Gaps, Open
 from overlayd.wire.packet import (
     FIRST,
+    HEADER,
     LAST,
     MARK,
     PACKET_OVERHEAD,
@@ -28,6 +29,8 @@ LEAST_REORDER_WAIT = 0.002
 REORDER_GROWTH, REORDER_DECAY, REORDER_PART = 1.1, 0.998, 1 / 8
 LEAST_ASK_GAP = 0.01
 MAX_ASKED = 2048
+# After months, a fast flow counts on into the numbers of the next run, and is still the same one.
+SAME_RUN_SPAN = 1 << 32
 
 
 class Watcher(Protocol):
@@ -71,6 +74,23 @@ class Incoming:
         self._part_bytes = 0
         exchange.post(sender, Open(flow, self.channel))
 
+    def accept_in_order(self, packets: list[bytes], start: int) -> int:
+        """A shortcut for whole units of this flow that come next. Returns where it has stopped."""
+        number = self._next
+        if number != self._horizon:
+            return start
+        units, own_channel, unpack, size = self._units, self.channel, HEADER.unpack_from, HEADER.size
+        for packet in islice(packets, start, None):
+            channel, its_number, unit, kind, flags, _ = unpack(packet)
+            if its_number != number or flags != WHOLE or channel != own_channel:
+                break
+            units.append((unit, kind, packet[size:]))
+            number += 1
+        taken, self._next, self._horizon = number - self._next, number, number
+        self._packets += taken
+        self._payload_bytes += sum(map(len, packets[start : start + taken])) - taken * size
+        return start + taken
+
     def accept(self, number: int, unit: int, kind: int, flags: int, payload: bytes) -> None:
         self._packets += 1
         self._payload_bytes += len(payload)
@@ -81,7 +101,7 @@ class Incoming:
             # Behind a gap, which under load is nearly as common.
             self._horizon = number + 1
             self._held[number] = (unit, kind, flags, payload)
-        elif self._is_current_run(number >> RUN_SHIFT):
+        elif self._is_current_run(number):
             self._accept_irregular(number, unit, kind, flags, payload)
 
     def note_arrival(self, arrived_at: float, flags: int, stamp: int) -> None:
@@ -114,7 +134,10 @@ class Incoming:
         """Lets go of all that waits behind a gap."""
         self._skip_to(self._horizon)
 
-    def _is_current_run(self, run: int) -> bool:
+    def _is_current_run(self, number: int) -> bool:
+        if self._horizon >= 0 and abs(number - self._horizon) < SAME_RUN_SPAN:
+            return True
+        run = number >> RUN_SHIFT
         if run not in self._runs:
             self.give_up()
             self._runs = (run, self._runs[0])

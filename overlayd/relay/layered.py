@@ -18,6 +18,8 @@ class LayerSlicer(Slicer):
 
 
 class LayerBacklog(Backlog):
+    may_be_skipped = True
+
     def __init__(self, latency: float) -> None:
         super().__init__(latency)
         # For each layer that has been seen: arrival order, arrival time and unit.

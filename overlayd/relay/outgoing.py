@@ -1,6 +1,8 @@
 """The sending end of a flow: a token bucket that pays for data, repairs and probes alike."""
 
 from collections import deque
+from collections.abc import Sequence
+from itertools import count
 from math import inf
 
 from overlayd.relay.formats import Backlog, Unit
@@ -16,12 +18,11 @@ from overlayd.wire.packet import (
     MARK,
     PACKET_OVERHEAD,
     PROBE,
-    RUN_MASK,
-    RUN_SHIFT,
     TRAIN,
     TRAIN_LENGTHS,
     VOID,
     WHOLE,
+    first_number,
     header_bytes,
     stamp_of,
 )
@@ -33,6 +34,8 @@ BURST = 0.02
 # A flow that is held back sends this much time's worth at once, since waking up costs more than a packet.
 QUANTUM = 0.003
 MAX_BATCH = 256
+# A stream gives up to this part of its rate to the host's control messages, so that a cap holds for both.
+CONTROL_PART = 0.005
 # After the last data, marks go out at these parts of the latency.
 MARK_DELAYS = (1 / 8, 1 / 8, 1 / 4)
 # If a path begins to drop large packets, only a small one can show the receiver that it is missing them.
@@ -42,8 +45,8 @@ REPORTS_BEFORE_DOUBT = 5
 # A train is cut to this much time's worth of the rate; a slow flow may take longer for the shortest one.
 TRAIN_TIME, SLOW_TRAIN_TIME = 0.05, 0.25
 
-# A unit's number and kind, the flags, and the bytes.
-Piece = tuple[int, int, int, bytes]
+# A part of a unit, and its flags.
+Piece = tuple[Unit, int]
 
 
 class Outgoing:
@@ -59,6 +62,7 @@ class Outgoing:
         self.is_surveyed = False
         # Whether the trains of that look go out in full, and at no cost, whatever the rate.
         self.has_free_survey = False
+        self.pays_for_control = False
         self._exchange = exchange
         self._channel: int | None = None
         self._history = History(0, 0.0)
@@ -76,8 +80,7 @@ class Outgoing:
         now = self._exchange.now
         if type(message) is Open and message.channel != self._channel:
             self._channel, self._mark_at, self._marks = message.channel, now, 0
-            run = self._exchange.serial() & RUN_MASK
-            self._history = History(run << RUN_SHIFT, 2 * self.backlog.latency)
+            self._history = History(first_number(self._exchange.serial()), 2 * self.backlog.latency)
         elif type(message) is Gaps and message.channel == self._channel:
             self._history.note_gaps(message, now, self._exchange.round_trip(self.receiver))
             if self._history.stuck_reports == REPORTS_BEFORE_DOUBT:
@@ -99,7 +102,14 @@ class Outgoing:
         if self._tokens >= 0 or self.deadline == inf or self._mark_at <= self.deadline:
             self.deadline = self._exchange.now
 
-    def pump(self) -> None:
+    def forward(self, units: list[Unit]) -> None:
+        """The same as `push`, but faster: units that need not wait skip the backlog."""
+        if self.backlog.may_be_skipped and self._tokens >= 0 and not (self.backlog.size or self._pieces):
+            self.pump(units)
+        else:
+            self.push(units)
+
+    def pump(self, arrivals: list[Unit] | None = None) -> None:
         """Sends what the rate allows."""
         now, peer = self._exchange.now, self._exchange.peers.get(self.receiver)
         self._fill_bucket()
@@ -107,6 +117,8 @@ class Outgoing:
             train = self._train_of(self._train, min(self._train.length, TRAIN_LENGTHS[1]), now)
             self._exchange.send_data(peer, train, DATAGRAM_SIZES[-1])
         if peer is None or peer.address is None or not self._can_send(peer):
+            if arrivals:
+                self.backlog.push(arrivals, now)
             self.backlog.expire(now)
             if now > self._split_at + self.backlog.latency:
                 self._pieces.clear()
@@ -119,15 +131,19 @@ class Outgoing:
             packets += self._take_probe(now, overhead, peer.round_trip.timeout)
         if self._train is not None and self._tokens > 0:
             packets += self._take_train(self._train, now, overhead)
-        is_large = self.path.size > DATAGRAM_SIZES[-1]
-        if is_large and self.backlog.size and self._tokens > 0 and now > self._marked_at + MARK_INTERVAL:
+        has_large_data = self.path.size > DATAGRAM_SIZES[-1] and (arrivals or self.backlog.size)
+        if has_large_data and self._tokens > 0 and now > self._marked_at + MARK_INTERVAL:
             packets.append(self._take_mark(now, overhead))
-        packets += self._take_data(now, overhead)
+        packets += (
+            self._take_arrivals(arrivals, now, overhead) if arrivals else self._take_data(now, overhead)
+        )
         if self._mark_at <= now and self._tokens > 0:
             packets.append(self._take_mark(now, overhead))
         if packets:
             self.sent_bytes += round(tokens - self._tokens)
             self._exchange.send_data(peer, packets, self.path.size)
+            if self.pays_for_control:
+                self._tokens -= self._exchange.take_control_bytes(CONTROL_PART * (tokens - self._tokens))
         has_work = self.backlog.size or self._pieces or self._history.asked or self._train
         due = now if has_work else min(self._mark_at, self.path.deadline)
         wait = (1 - self._tokens) / self.bytes_per_second
@@ -147,55 +163,67 @@ class Outgoing:
         self._tokens = min(self._tokens + (now - self._filled_at) * rate, max(rate * BURST, 2.0))
         self._filled_at = now
 
+    def _take_arrivals(self, units: list[Unit], now: float, overhead: int) -> list[bytes]:
+        sizes = [len(unit[2]) for unit in units]
+        cost = sum(sizes) + len(units) * (overhead + HEADER.size)
+        if cost > self._tokens or max(sizes) > self.path.size - PACKET_OVERHEAD or len(units) > 2 * MAX_BATCH:
+            self.backlog.push(units, now)
+            return self._take_data(now, overhead)
+        self._tokens -= cost
+        self.backlog.waited = 0.0
+        return self._packets_of(units, bytes([WHOLE]) * len(units), now)
+
     def _take_data(self, now: float, overhead: int) -> list[bytes]:
-        packets = []
-        tokens, number, channel = self._tokens, self._history.next_number, self._channel
-        pieces, pop, pack = self._pieces, self.backlog.pop, HEADER.pack
+        contents: list[Unit] = []
+        all_flags = bytearray()
+        tokens, pieces, pop = self._tokens, self._pieces, self.backlog.pop
         room, rate, cost = self.path.size - PACKET_OVERHEAD, self.bytes_per_second, overhead + HEADER.size
-        last_number, stamp = number + MAX_BATCH, stamp_of(now)
-        while tokens > 0 and number < last_number:
+        while tokens > 0 and len(contents) < MAX_BATCH:
             if pieces:
-                unit_number, kind, flags, payload = pieces.popleft()
+                content, flags = pieces.popleft()
             elif unit := pop(now, rate):
-                unit_number, kind, payload = unit
-                flags = WHOLE
-                if len(payload) > room:
+                content, flags = unit, WHOLE
+                if len(unit[2]) > room:
                     self._split(unit, room)
                     continue
             else:
                 break
-            packets.append(pack(channel, number, unit_number, kind, flags, stamp) + payload)
-            number += 1
-            tokens -= len(payload) + cost
-        if packets:
-            self._tokens = tokens
-            self._history.record(packets, now)
-            self._marks, self._mark_at = 0, now + MARK_DELAYS[0] * self.backlog.latency
-        return packets
+            contents.append(content)
+            all_flags.append(flags)
+            tokens -= len(content[2]) + cost
+        self._tokens = tokens
+        return self._packets_of(contents, all_flags, now) if contents else []
+
+    def _packets_of(self, contents: list[Unit], all_flags: Sequence[int], now: float) -> list[bytes]:
+        pack, channel, stamp, first = HEADER.pack, self._channel, stamp_of(now), self._history.next_number
+        self._history.record(contents, all_flags, now)
+        self._marks, self._mark_at = 0, now + MARK_DELAYS[0] * self.backlog.latency
+        return [
+            pack(channel, number, unit, kind, flags, stamp) + payload
+            for number, (unit, kind, payload), flags in zip(count(first), contents, all_flags)
+        ]
 
     def _split(self, unit: Unit, room: int) -> None:
         number, kind, payload = unit
-        count = -(-len(payload) // room)
-        size = -(-len(payload) // count)
-        for part in range(count):
-            flags = (FIRST if part == 0 else 0) | (LAST if part == count - 1 else 0)
-            self._pieces.append((number, kind, flags, payload[part * size : (part + 1) * size]))
+        parts = -(-len(payload) // room)
+        size = -(-len(payload) // parts)
+        for part in range(parts):
+            flags = (FIRST if part == 0 else 0) | (LAST if part == parts - 1 else 0)
+            self._pieces.append(((number, kind, payload[part * size : (part + 1) * size]), flags))
         self._split_at = self._exchange.now
         self.path.note_split(self._split_at)
 
     def _take_repairs(self, now: float, overhead: int) -> list[bytes]:
         packets: list[bytes] = []
-        while self._tokens > 0 and len(packets) < MAX_BATCH and (packet := self._history.take_repair(now)):
-            channel, number, unit, kind, flags, _ = HEADER.unpack_from(packet)
+        while self._tokens > 0 and len(packets) < MAX_BATCH and (asked := self._history.take_repair(now)):
+            number, (unit, kind, payload), flags = asked
             # While the size is in doubt, mere bad luck must not cost the packet.
-            is_too_large = len(packet) + FRAME_OVERHEAD > self.path.size and self.path.deadline == inf
+            is_too_large = len(payload) + PACKET_OVERHEAD > self.path.size and self.path.deadline == inf
             if self.backlog.is_worth_repairing(kind, now) and not is_too_large:
                 self.repairs += 1
-                packet = (
-                    HEADER.pack(channel, number, unit, kind, flags, stamp_of(now)) + packet[HEADER.size :]
-                )
+                packet = HEADER.pack(self._channel, number, unit, kind, flags, stamp_of(now)) + payload
             else:
-                packet = HEADER.pack(channel, number, 0, kind, VOID, stamp_of(now))
+                packet = HEADER.pack(self._channel, number, 0, kind, VOID, stamp_of(now))
             packets.append(packet)
             self._tokens -= len(packet) + overhead
         return packets

@@ -12,7 +12,7 @@ from overlayd.relay.stream import Stream
 from overlayd.wire.errors import Reason
 from overlayd.wire.exchange import Exchange
 from overlayd.wire.messages import AskTrain, Fits, Gaps, Message, Open, RelayMessage, Supply
-from overlayd.wire.packet import DATAGRAM_SIZES, HEADER
+from overlayd.wire.packet import DATAGRAM_SIZES, HEADER, WHOLE
 from overlayd.wire.share import Share
 
 BYTES_PER_MEGABIT = MEGABIT / 8
@@ -121,21 +121,23 @@ class Relay:
 
     def receive_packets(self, sender: str, packets: list[bytes]) -> None:
         unpack, size, largest = HEADER.unpack_from, HEADER.size, DATAGRAM_SIZES[0]
-        last_channel, incoming, last_flags, last_stamp = None, None, 0, 0
-        for packet in packets:
-            if not size <= len(packet) <= largest:
-                self._exchange.rejected[Reason.MALFORMED] += 1
-                continue
-            channel, number, unit, kind, flags, stamp = unpack(packet)
+        sound = [packet for packet in packets if size <= len(packet) <= largest]
+        if len(sound) < len(packets):
+            self._exchange.rejected[Reason.MALFORMED] += len(packets) - len(sound)
+        last_channel, incoming, position = None, None, 0
+        while position < len(sound):
+            channel, number, unit, kind, flags, _ = unpack(packet := sound[position])
             if channel != last_channel:
                 if incoming is not None:
-                    incoming.note_arrival(self.arrived_at, last_flags, last_stamp)
+                    incoming.note_arrival(self.arrived_at, *unpack(sound[position - 1])[4:])
                 last_channel, incoming = channel, None
                 # A flow that has just ended may still have packets on their way.
                 if (found := self._channels.get(channel)) and found[1].sender == sender:
                     found[0].deadline, incoming = 0.0, found[1]
+            position += 1
             if incoming is not None:
                 incoming.accept(number, unit, kind, flags, packet[size:])
-                last_flags, last_stamp = flags, stamp
+                if flags == WHOLE and position < len(sound):
+                    position = incoming.accept_in_order(sound, position)
         if incoming is not None:
-            incoming.note_arrival(self.arrived_at, last_flags, last_stamp)
+            incoming.note_arrival(self.arrived_at, *unpack(sound[-1])[4:])

@@ -4,7 +4,7 @@ from overlayd.relay.formats import UNIT_COST, Slicer, Unit
 from overlayd.relay.meter import DemandEstimate
 from overlayd.relay.outgoing import BURST, MAX_BATCH, Outgoing
 from overlayd.wire.exchange import Exchange
-from overlayd.wire.packet import DATAGRAM_SIZES, PACKET_OVERHEAD, RUN_MASK, RUN_SHIFT
+from overlayd.wire.packet import DATAGRAM_SIZES, PACKET_OVERHEAD, first_number
 
 FILLER = bytes(1200)
 # Demand is reckoned for IPv6 and the commonest datagram size; its headroom covers other paths.
@@ -18,7 +18,7 @@ class Source:
         self.input_bytes = 0
         self._exchange = exchange
         self._slicer = slicer
-        self._next_number = (exchange.serial() & RUN_MASK) << RUN_SHIFT
+        self._next_number = first_number(exchange.serial())
         self._units: list[Unit] = []
 
     @property

@@ -43,6 +43,7 @@ class Stream:
         }
         for flow, outgoing in self.outgoing.items():
             outgoing.backlog.hurry(role.patience.get(flow, role.latency))
+            outgoing.pays_for_control = not role.is_test_traffic
 
     def act(self, has_output: bool) -> list[tuple[int, bytes]]:
         """Forwards what has come, and returns the layers and datagrams for the host's own output."""
@@ -56,7 +57,7 @@ class Stream:
         deadline = source.deadline if source is not None else self.feed.deadline
         for outgoing in self.outgoing.values():
             if units:
-                outgoing.push(units)
+                outgoing.forward(units)
             if outgoing.deadline <= now:
                 outgoing.pump()
             deadline = min(deadline, outgoing.deadline)

@@ -32,6 +32,9 @@ __all__ = ["Datagram", "Exchange", "News"]
 
 # How long an unhurried message may wait for a datagram that is going its way.
 LAZY_DELAY = 0.25
+MOST_UNPAID_BYTES = 4096
+# IPv6 and UDP.
+LARGEST_HEADERS = 48
 RIDER_LENGTH = Struct("!H")
 
 
@@ -44,6 +47,7 @@ class Exchange(Peers):
         super().__init__(name, is_coordinator, self._handshaker.new_nonce)
         self.rejected: Counter[Reason] = Counter()
         self.sent_messages = 0
+        self._unpaid_bytes = 0.0
         # Takes each data packet and the name of its sender.
         self.on_data: Callable[[str, bytes], None] = lambda *_: None
         # Connections that can take no more data for now; the driver keeps this.
@@ -95,7 +99,14 @@ class Exchange(Peers):
             both = RIDER_LENGTH.pack(len(rider)) + rider + packets[-1]
             self.outbound.append((address, session.seal(both, FRAME_AND_DATA)))
             self.sent_messages += peer.channel.sent_messages - sent_before
+            self._unpaid_bytes += RIDER_LENGTH.size + len(rider)
             self._touched[peer.name] = peer
+
+    def take_control_bytes(self, most: float) -> float:
+        """Some of what control messages have lately put on the wire, for a flow to pay for."""
+        owed = min(self._unpaid_bytes, MOST_UNPAID_BYTES)
+        self._unpaid_bytes = max(owed - most, 0.0)
+        return min(owed, most)
 
     def retain(self, relevant: Callable[[str, Message], bool]) -> None:
         """Stops repeating what is no longer `relevant` to its addressee."""
@@ -198,7 +209,9 @@ class Exchange(Peers):
                 datagrams += self._greeter.renewals(peer)
             if peer.address is not None:
                 sent_before = peer.channel.sent_messages
-                datagrams += [(peer.address, frame) for frame in peer.take_frames(self.now)]
+                for frame in peer.take_frames(self.now):
+                    datagrams.append((peer.address, frame))
+                    self._unpaid_bytes += len(frame) + LARGEST_HEADERS
                 self.sent_messages += peer.channel.sent_messages - sent_before
             due = peer.deadline()
             if due < peer.scheduled_at:

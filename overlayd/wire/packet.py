@@ -13,7 +13,8 @@ PACKET_OVERHEAD = FRAME_OVERHEAD + HEADER.size
 
 # Packet and unit numbers have a random run in their high bits, and count from zero below that.
 RUN_SHIFT = 40
-RUN_MASK = (1 << 24) - 1
+# The highest bit stays clear, so that counting never overflows.
+_RUN_MASK = (1 << 23) - 1
 
 FIRST = 1
 LAST = 2
@@ -30,6 +31,10 @@ TRAIN = 32
 # UDP payloads that fit Ethernet, a WireGuard tunnel, any IPv6 path, and whatever carries control messages.
 DATAGRAM_SIZES = (1452, 1392, 1232, 1024)
 TRAIN_LENGTHS = (8, 128)
+
+
+def first_number(serial: int) -> int:
+    return (serial & _RUN_MASK) << RUN_SHIFT
 
 
 def stamp_of(now: float) -> int:
