@@ -45,6 +45,11 @@ def wait_until(condition: Callable[[], _Result], what: str = "the condition") ->
     return result
 
 
+def overlayd_after(*statements: str) -> list[str]:
+    """The command, in a Python that has first run the statements."""
+    return [sys.executable, "-c", "\n".join([*statements, "from overlayd.cli import main", "main()"])]
+
+
 def fetch(url: str) -> tuple[int, str]:
     """The status and body; status 0 if nobody answers."""
     try:
@@ -170,6 +175,8 @@ class Daemons:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.started: list[Daemon] = []
+        # What runs the daemons that are started from now on.
+        self.command = OVERLAYD
         self._ports = free_ports()
         self._sinks: list[socket.socket] = []
         (folder / "overlay.key").write_text(format_key(os.urandom(KEY_BYTES)))
@@ -202,7 +209,7 @@ class Daemons:
         """Writes no file; `config` only says where the daemon will be found."""
         stem = self.folder / f"daemon{len(self.started)}"
         # The pipe ends the daemon even if the test run is killed.
-        command = [*OVERLAYD, "run", "--exit-with-stdin", *arguments]
+        command = [*self.command, "run", "--exit-with-stdin", *arguments]
         # What is meant for whatever runs the tests must not reach their daemons.
         inherited = {name: value for name, value in os.environ.items() if not name.startswith(_NOT_INHERITED)}
         with stem.with_suffix(".log").open("wb") as log:

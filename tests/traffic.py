@@ -17,9 +17,9 @@ STAMP = struct.Struct("!Qd")
 STREAM = "live"
 
 
-def udp_socket(port=0):
+def udp_socket(port=0, host=LOOPBACK):
     sock = socket.socket(type=socket.SOCK_DGRAM)
-    sock.bind((LOOPBACK, port))
+    sock.bind((host, port))
     sock.setblocking(False)
     return sock
 
@@ -71,17 +71,18 @@ class Sink(Worker):
 
     def __init__(self, keep=True):
         self.sockets = [udp_socket()]
-        self.url = f"udp://{LOOPBACK}:{self.sockets[0].getsockname()[1]}"
+        self.port = self.sockets[0].getsockname()[1]
+        self.url = f"udp://{LOOPBACK}:{self.port}"
         self.count = 0
         self.arrivals = []
-        self._batches, self._keep = BatchSocket(self.sockets[0]), keep
+        self._batches, self.keeps = BatchSocket(self.sockets[0]), keep
 
     def turn(self):
         select.select(self.sockets, [], [], 0.05)
         for datagrams, _ in self._batches.receive():
             now = time.monotonic()
             self.count += len(datagrams)
-            if self._keep:
+            if self.keeps:
                 self.arrivals += [(now, datagram) for datagram in datagrams]
 
     @property
@@ -91,6 +92,12 @@ class Sink(Worker):
     @property
     def numbers(self):
         return [STAMP.unpack_from(datagram)[0] for _, datagram in self.arrivals]
+
+    @property
+    def missing(self):
+        """How many did not come, from the first that did to the last."""
+        numbers = self.numbers
+        return numbers[-1] - numbers[0] + 1 - len(numbers)
 
     @property
     def delays(self):
@@ -111,6 +118,10 @@ class LossyProxy(Worker):
         self._target, self._loss, self._random = (LOOPBACK, port), loss, random.Random(port)
         self._inside, self._clients = {}, {}
 
+    def rebind(self):
+        """Gives each client a new port, as a NAT does when it has lost its table."""
+        self._inside = {}
+
     def turn(self):
         front = self.sockets[0]
         for sock in select.select(self.sockets, [], [], 0.05)[0]:
@@ -118,13 +129,14 @@ class LossyProxy(Worker):
             if self._random.random() < self._loss:
                 self.dropped += 1
             elif sock is not front:
-                front.sendto(datagram, self._clients[sock])
+                if self._inside.get(self._clients[sock]) is sock:
+                    front.sendto(datagram, self._clients[sock])
             else:
-                if source not in self._inside:
+                if (inside := self._inside.get(source)) is None:
                     self._inside[source] = inside = udp_socket()
                     self._clients[inside] = source
                     self.sockets.append(inside)
-                self._inside[source].sendto(datagram, self._target)
+                inside.sendto(datagram, self._target)
 
 
 class Broadcast(ExitStack):
@@ -166,6 +178,12 @@ class Broadcast(ExitStack):
         daemon = self.host(name, subscribe={STREAM: {"to": sink.url} if sink else {}}, **config)
         wait_until(lambda: self.stream(name)["status"] == "active", f"{name} to be fed")
         return daemon
+
+    def wait_for_data(self, name, count=20):
+        """Waits for that many more datagrams at the host."""
+        sink = self.sinks[name]
+        wanted = sink.count + count
+        wait_until(lambda: sink.count >= wanted, f"data at {name}")
 
     def play(self, per_second, size=1200):
         return self.enter_context(Player(self.input_port, per_second, size))

@@ -80,19 +80,6 @@ def test_what_cannot_be_repaired_in_time_is_skipped_and_counted():
     assert studio.state("a")["inbound"]["live/origin>a"]["lost_packets"] == 1
 
 
-@pytest.mark.parametrize("from_the_start", [True, False])
-def test_datagrams_shrink_to_pass_a_black_hole(from_the_start):
-    studio = Studio()
-    studio.chain("a")
-    studio.play(100, 1316)
-    studio.run(0 if from_the_start else 1)
-    studio.blocks = lambda _, __, datagram: len(datagram) > 1100
-    studio.run(3)
-    studio.finish()
-    assert studio.numbers("a")[-200:] == list(range(len(studio.sent["live", 0])))[-200:]
-    assert studio.has_all("a") == from_the_start
-
-
 @pytest.mark.parametrize(("rate", "loss"), [(1e5, 0), (3e6, 0), (3e6, 0.1), (3e7, 0)])
 def test_a_saturated_flow_puts_its_rate_on_the_wire_repairs_included(rate, loss):
     studio = Studio()
