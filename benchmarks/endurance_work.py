@@ -101,7 +101,7 @@ class Workload:
                 async with asyncio.timeout(STEP_TIMEOUT):
                     await step()
                 self.done[what] += 1
-            except (ApiError, aiohttp.ClientError, OSError, subprocess.CalledProcessError):
+            except (ApiError, aiohttp.ClientError, OSError, AssertionError):
                 self.failed[what] += 1
             await asyncio.sleep(pause)
 

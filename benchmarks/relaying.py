@@ -1,21 +1,19 @@
-"""Real daemons on loopback: how fast, exact and steady a relay is, and what faults cost."""
+"""Real daemons on loopback: how exact and steady a relay is, and what faults cost."""
 
 import argparse
-import io
 import signal
 import sys
 import time
+from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, redirect_stdout
-from pathlib import Path
-from statistics import median, quantiles
-from tempfile import TemporaryDirectory
-
-import psutil
+from contextlib import contextmanager
+from itertools import pairwise
+from statistics import quantiles
 
 from benchmarks.tables import markdown
+from overlayd.relay.outgoing import BURST
 from overlayd.wire.packet import PACKET_OVERHEAD
-from tests.processes import Daemon, Daemons, wait_until
+from tests.processes import temporary_daemons, wait_until
 from tests.traffic import Broadcast, Sink
 
 SIZE = 1200
@@ -25,19 +23,8 @@ Rows = Iterator[tuple[str, str]]
 
 @contextmanager
 def broadcast(loss: float = 0.0) -> Iterator[Broadcast]:
-    with TemporaryDirectory(prefix="overlayd-") as folder:
-        daemons = Daemons(Path(folder))
-        try:
-            with Broadcast(daemons, loss) as made:
-                yield made
-        finally:
-            with redirect_stdout(io.StringIO()):
-                daemons.close()
-
-
-def cpu_seconds(daemon: Daemon) -> float:
-    times = psutil.Process(daemon.process.pid).cpu_times()
-    return times.user + times.system
+    with temporary_daemons() as daemons, Broadcast(daemons, loss) as made:
+        yield made
 
 
 def per_second(counters: Sequence[Callable[[], float]], seconds: float) -> list[float]:
@@ -48,52 +35,44 @@ def per_second(counters: Sequence[Callable[[], float]], seconds: float) -> list[
     ]
 
 
-def throughput(seconds: float) -> Rows:
-    for offered in (100e6, 400e6, 500e6, 800e6):
-        with broadcast() as rig:
-            rig.publisher()
-            relay, sink = rig.subscriber("relay"), Sink(keep=False)
-            rig.subscriber("leaf", sink)
-            rig.play(offered / 8 / SIZE)
-            time.sleep(1)
-            count, busy = per_second([lambda s=sink: s.count, lambda r=relay: cpu_seconds(r)], seconds)
-        rate = 8 * SIZE * count / 1e6
-        yield (
-            f"Offered {offered / 1e6:g} Mbit/s",
-            f"{rate:.0f} Mbit/s on {busy:.0%} of a core: {rate / busy:.0f} per core",
-        )
-
-
-def latency(seconds: float) -> Rows:
-    delays = []
-    for relays in ([], ["relay"]):
-        with broadcast() as rig:
-            rig.publisher()
-            for name in relays:
-                rig.subscriber(name)
-            rig.subscriber("leaf", Sink())
-            rig.play(200)
-            time.sleep(1 + seconds)
-            delays.append([delay * 1000 for delay in rig.sinks["leaf"].delays[200:]])
-        found = delays[-1]
-        yield (
-            f"Delay through {len(relays)} relays",
-            f"{median(found):.2f} ms, 99th percentile {quantiles(found, n=100)[-1]:.2f} ms",
-        )
-    yield "Added by a relay, median", f"{median(delays[1]) - median(delays[0]):.2f} ms"
-
-
 def pacing(seconds: float) -> Rows:
-    for rate in (1e5, 1e6, 1e7, 1e8):
+    for target in (50, 700, 5000):
         with broadcast() as rig:
-            rig.publisher()
-            sink = Sink(keep=False)
-            rig.subscriber("leaf", sink, downlink=rate)
-            rig.play(1.5 * rate / WIRE_BITS)
+            origin = rig.publisher()
+            rig.subscriber("leaf", sink := Sink(), downlink=target * WIRE_BITS)
+            rig.play(1.2 * target)
             time.sleep(2)
-            # Enough packets that one more or less does not matter.
-            (count,) = per_second([lambda s=sink: s.count], max(seconds, 250 * WIRE_BITS / rate))
-        yield f"Wire rate at {rate / 1e6:g} Mbit/s enacted", f"{count * WIRE_BITS / rate:.1%}"
+            first = sink.count
+            count, busy = per_second([lambda s=sink: s.count, origin.cpu_seconds], 6 * seconds)
+        burst = _largest_burst([at for at, _ in sink.arrivals[first:]])
+        yield (
+            f"Paced at {target:,} packets/s for {6 * seconds:g} s",
+            f"{count / target:.1%} of the target on {busy:.1%} of a core; at most {burst} within 1 ms, "
+            f"of {BURST * target + 1:.0f} allowed",
+        )
+
+
+def _largest_burst(times: list[float]) -> int:
+    return max(bisect_right(times, at + 0.001) - index for index, at in enumerate(times))
+
+
+def scraping(seconds: float) -> Rows:
+    with broadcast() as rig:
+        origin = rig.publisher()
+        rig.subscriber("leaf", sink := Sink(), downlink=700 * WIRE_BITS)
+        rig.play(840)
+        time.sleep(2)
+        for scrapes in (0, 20):
+            first, began_at = sink.count, time.monotonic()
+            for turn in range(1, round(20 * seconds) + 1):
+                if scrapes:
+                    origin.get("/metrics")
+                time.sleep(max(began_at + turn / 20 - time.monotonic(), 0))
+            gaps = [1000 * (later[0] - earlier[0]) for earlier, later in pairwise(sink.arrivals[first:])]
+            yield (
+                f"Gaps at 700 packets/s, with {scrapes} scrapes a second",
+                f"99th percentile {quantiles(gaps, n=100)[-1]:.1f} ms, longest {max(gaps):.1f} ms",
+            )
 
 
 def memory(seconds: float) -> Rows:
@@ -109,7 +88,7 @@ def memory(seconds: float) -> Rows:
             readings = []
             for _ in range(4):
                 time.sleep(seconds)
-                readings.append(f"{psutil.Process(relay.process.pid).memory_info().rss / 1e6:.0f}")
+                readings.append(f"{relay.resident_bytes() / 1e6:.0f}")
         yield f"Relay's memory under {fault}, every {seconds:g} s", f"{', '.join(readings)} MB"
 
 
@@ -148,25 +127,20 @@ def faults(_: float) -> Rows:
             time.sleep(3)
             gaps.append(max(rig.sinks[name].longest_gap for name in orphans))
             others = rig.hosts.keys() - {"origin"}
-            lost_elsewhere += sum(_missing(rig.sinks[name]) for name in others - orphans)
-            before = {name: _missing(rig.sinks[name]) for name in others}
+            lost_elsewhere += sum(rig.sinks[name].missing for name in others - orphans)
+            before = {name: rig.sinks[name].missing for name in others}
             leaver = min({parent for name in others for parent in rig.parent(name)} - {"origin"})
             rig.hosts.pop(leaver).stop()
             time.sleep(1)
             rig.finish(player, *others - {leaver})
-            lost_leaving += sum(_missing(rig.sinks[name]) - before[name] for name in others - {leaver})
+            lost_leaving += sum(rig.sinks[name].missing - before[name] for name in others - {leaver})
     yield "Gap below a killed relay, five runs", f"{min(gaps):.2f} to {max(gaps):.2f} s"
     yield "Datagrams lost in other branches", str(lost_elsewhere)
     yield "Datagrams lost when a relay leaves", str(lost_leaving)
     yield "From ready to first data, at most", f"{max(0.0, *waits):.2f} s"
 
 
-def _missing(sink: Sink) -> int:
-    numbers = sink.numbers
-    return numbers[-1] - numbers[0] + 1 - len(numbers)
-
-
-PARTS = {part.__name__: part for part in (throughput, latency, pacing, memory, loss, faults)}
+PARTS = {part.__name__: part for part in (pacing, scraping, memory, loss, faults)}
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
