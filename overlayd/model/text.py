@@ -25,8 +25,10 @@ _ZERO_PATTERNS = (
 def read_bytes(path: Path, max_bytes: int) -> bytes:
     try:
         with path.open("rb") as file:
-            # Pipes and devices have no size to ask for, so read one byte past the limit.
-            content = file.read(max_bytes + 1)
+            # Pipes and devices have no size to ask for, and one large read would reserve the whole limit.
+            content = bytearray()
+            while len(content) <= max_bytes and (piece := file.read(1 << 16)):
+                content += piece
     except IsADirectoryError:
         raise InputError(f"{path}: is a directory, not a file") from None
     except FileNotFoundError:
@@ -38,7 +40,7 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
     if len(content) > max_bytes:
         limit = f"{max_bytes >> 20} MiB" if max_bytes >> 20 else f"{max_bytes >> 10} KiB"
         raise InputError(f"{path}: the file is larger than the limit of {limit}")
-    return content
+    return bytes(content)
 
 
 def read_text(path: Path, max_bytes: int) -> str:
