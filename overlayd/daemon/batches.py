@@ -103,14 +103,17 @@ class BatchSocket:
         unsent, start, total = 0, 0, len(datagrams)
         if total == 1:
             return not self.send_one(datagrams[0], address, options)
+        sizes = list(map(len, datagrams))
         while start < total:
-            size, end = len(datagrams[start]), start + 1
+            size, end = sizes[start], start + 1
             if size and self._segments_from <= time.monotonic():
                 limit = min(total, start + MAX_SEGMENTS, start + MAX_BATCH_BYTES // size)
-                while end < limit and len(datagrams[end]) == size:
+                if sizes[start:limit].count(size) == limit - start:
+                    end = max(limit, end)
+                while end < limit and sizes[end] == size:
                     end += 1
                 # The last segment may be shorter.
-                end += end < limit and 0 < len(datagrams[end]) < size
+                end += end < limit and 0 < sizes[end] < size
             batch, start = datagrams[start:end], end
             if len(batch) == 1 or not self._send_segments(batch, address, options):
                 unsent += sum([not self.send_one(datagram, address, options) for datagram in batch])

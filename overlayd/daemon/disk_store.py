@@ -32,8 +32,7 @@ class DiskStore:
         self._jobs: SimpleQueue[_Job | None] = SimpleQueue()
         self._unpacker: threading.Thread | None = None
         self._is_closed = self._is_discarded = False
-        # Not the loop's executor, whose shutdown would wait for a disk that hangs.
-        threading.Thread(target=self._work, daemon=True).start()
+        self._start(self._work)
 
     @property
     def is_behind(self) -> bool:
@@ -47,12 +46,22 @@ class DiskStore:
 
     def unpack(self) -> None:
         # In a second thread, so that neighbours are served meanwhile.
-        self._unpacker = threading.Thread(target=self._do, args=(self._unpack,), daemon=True)
-        self._unpacker.start()
+        self._unpacker = self._start(partial(self._do, self._unpack))
 
     def close(self, is_discarded: bool) -> None:
         self._is_closed, self._is_discarded = True, is_discarded
         self._jobs.put(None)
+
+    def _start(self, work: Callable[[], None]) -> threading.Thread | None:
+        # Not the loop's executor, whose shutdown would wait for a disk that hangs.
+        thread = threading.Thread(target=work, daemon=True)
+        try:
+            thread.start()
+        except RuntimeError:
+            self.outcomes.append(Failed("the system allows no further thread"))
+            self._wake()
+            return None
+        return thread
 
     def _work(self) -> None:
         self._do(self._open)

@@ -3,6 +3,7 @@
 import asyncio
 import os
 import socket
+import sys
 import time
 from collections.abc import Callable, Coroutine
 from itertools import groupby
@@ -12,12 +13,20 @@ from operator import itemgetter
 from overlayd.daemon.resolver import Resolver
 from overlayd.daemon.tcp import TcpPort
 from overlayd.daemon.udp import CAN_TRACE, UdpPort
+from overlayd.host.comeback import LONG_PAUSE
 from overlayd.host.host import Host
 from overlayd.host.settings import HostSettings
 from overlayd.wire.peer import Address
 
 # uvloop's timers count whole milliseconds and may fire early; a shorter wait would spin.
 SHORTEST_WAIT = 0.001
+
+_ADDRESS, _DATAGRAM = itemgetter(0), itemgetter(1)
+
+
+def time_asleep() -> float:
+    """How long the machine has been suspended in all, where the system tells."""
+    return time.clock_gettime(time.CLOCK_BOOTTIME) - time.monotonic() if sys.platform == "linux" else 0.0
 
 
 class Driver:
@@ -41,6 +50,7 @@ class Driver:
         self._resolver = Resolver(socket.AF_INET if is_ipv4_only else socket.AF_UNSPEC)
         self._timer: asyncio.TimerHandle | None = None
         self._timer_at = inf
+        self._slept = time_asleep()
         self._flush_handle: asyncio.Handle | None = None
 
     async def start(self, listener: socket.socket) -> None:
@@ -64,6 +74,9 @@ class Driver:
             self._flush_handle = self._loop.call_soon(self._flush)
             try:
                 self.host.advance(time.monotonic())
+                slept_before, self._slept = self._slept, time_asleep()
+                if self._slept > slept_before + LONG_PAUSE:
+                    self.host.note_suspension(self._slept - slept_before)
             except Exception as error:
                 self.fail(error)
 
@@ -94,8 +107,8 @@ class Driver:
     def _flush(self) -> None:
         self._flush_handle = None
         try:
-            for address, addressed in groupby(self.host.transmit(), itemgetter(0)):
-                self._send([datagram for _, datagram in addressed], address)
+            for address, addressed in groupby(self.host.transmit(), _ADDRESS):
+                self._send(list(map(_DATAGRAM, addressed)), address)
             while self.host.tracer.probes:
                 probe = self.host.tracer.probes.pop(0)
                 self.sent_bytes += len(probe.datagram)

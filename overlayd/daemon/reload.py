@@ -102,7 +102,10 @@ class Reloader(Collector):
 
         # Not the loop's executor, whose shutdown would wait for a disk that hangs.
         self._reader = threading.Thread(target=read, daemon=True)
-        self._reader.start()
+        try:
+            self._reader.start()
+        except RuntimeError:
+            raise InputError("the system allows no further thread") from None
         if not await until(lambda: not self._reader.is_alive(), READ_TIMEOUT):
             raise InputError(f"the files could not be read within {READ_TIMEOUT:g} s")
         return outcome.result()

@@ -96,6 +96,10 @@ class Host:
         if self.coordinator is not None:
             self.coordinator.run_timers()
 
+    def note_suspension(self, length: float) -> None:
+        """The machine has slept, which its clock does not show. Call it after `advance`."""
+        self._comeback.note_pause(length)
+
     def receive(self, datagram: bytes, source: Address) -> bool:
         """Says whether the datagram was authentic and new."""
         is_accepted = self.exchange.receive(datagram, source)

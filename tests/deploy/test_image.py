@@ -1,5 +1,6 @@
 """The image: alone, in a generated testbed, and with the settings of the Kubernetes manifests."""
 
+import json
 import os
 
 import pytest
@@ -78,3 +79,42 @@ def test_pods_settings_make_an_overlay(sandbox, tmp_path):
         eventually(lambda probe=probe: bool(sandbox.fetch(probe)), True)
     assert "10.200.0.11:7401" in sandbox.fetch("http://10.200.0.10:7401/v1/discovery")
     sandbox.podman("rm", "--force", *started)
+
+
+def test_a_peer_with_a_fixed_port_reaches_a_recreated_container(sandbox, tmp_path):
+    """Connection tracking still leads to the old container, and the new one sees only its gateway."""
+    flows = {"inward": {"from": "outside", "to": "inside", "max_rate": "1M"}}
+    (tmp_path / "scenario.json").write_text(json.dumps({"flows": flows}))
+    (tmp_path / "overlay.key").write_text(format_key(os.urandom(KEY_BYTES)))
+    for path in (tmp_path, *tmp_path.iterdir()):
+        os.chown(path, 10001, 10001)
+    sandbox.podman("network", "create", "--subnet=10.201.0.0/24", "published")
+
+    def start(*options, **config):
+        config["key_file"] = "/etc/overlayd/overlay.key"
+        variables = [f"--env=OVERLAYD_{key.upper()}={value}" for key, value in config.items()]
+        volume = f"--volume={tmp_path}:/etc/overlayd:ro"
+        return sandbox.podman("run", "--detach", volume, *options, *variables, OVERLAYD)
+
+    def senders_at(address):
+        state = json.loads(sandbox.fetch(f"http://{address}:7401/v1/state") or '{"streams": {}}')
+        inbound = [flow for stream in state["streams"].values() for flow in stream["inbound"].values()]
+        return [flow["from"] for flow in inbound if flow["delivered_bytes"] > 200_000]
+
+    outside = start(
+        "--network=host", name="outside", listen="127.0.0.1:7600", join="127.0.0.1:7500", http="off"
+    )
+    ports = [f"--publish=127.0.0.1:7500:7400/{protocol}" for protocol in ("udp", "tcp")]
+    config = {"scenario": "/etc/overlayd/scenario.json", "test_traffic": "true", "http": "0.0.0.0:7401"}
+    for address in ("10.201.0.10", "10.201.0.11"):
+        inside = start(
+            "--network=published",
+            f"--ip={address}",
+            *ports,
+            name="inside",
+            advertise="127.0.0.1:7500",
+            **config,
+        )
+        eventually(lambda address=address: senders_at(address), ["outside"])
+        sandbox.podman("rm", "--force", "--time=0", inside)
+    sandbox.podman("rm", "--force", "--time=0", outside)

@@ -8,6 +8,7 @@ from contextlib import suppress
 import pytest
 
 from overlayd.daemon.resolver import FRESH_FOR
+from tests.field.firewall import firewall
 from tests.processes import wait_until
 from tests.traffic import LOOPBACK, Sink, Worker, udp_socket
 
@@ -22,14 +23,13 @@ class StubResolver(Worker):
 
     def __init__(self):
         self.sockets = [udp_socket(53)]
-        self.address, self.delay, self.questions = None, 0, 0
+        self.address, self.delay = None, 0
         self._waiting = []
 
     def turn(self):
         select.select(self.sockets, [], [], 0.02)
         with suppress(BlockingIOError):
             self._waiting.append((time.monotonic() + self.delay, *self.sockets[0].recvfrom(512)))
-            self.questions += 1
         while self._waiting and self._waiting[0][0] <= time.monotonic():
             _, query, asker = self._waiting.pop(0)
             self.sockets[0].sendto(self._answer(query), asker)
@@ -52,16 +52,20 @@ def resolver(machine, both_loops, daemons, tmp_path):
         yield stub
 
 
-def test_a_slow_name_holds_up_no_stream_and_connects_in_the_end(resolver, broadcast, daemons):
+def test_a_slow_name_holds_up_no_stream_and_connects_in_the_end(machine, resolver, broadcast, daemons):
     resolver.address, resolver.delay = LOOPBACK, SLOW
     broadcast.host("hub")
-    broadcast.publisher({"latency": "2s"}, max_children=2)
+    origin = broadcast.publisher({"latency": "2s"}, max_children=2)
     broadcast.subscriber("plain", Sink(), max_children=0)
     player = broadcast.play(100)
     broadcast.wait_for_data("plain")
-    broadcast.subscriber("named", Sink(), advertise=NAME, max_children=0)
-    wait_until(lambda: resolver.questions, "a look-up")
-    broadcast.wait_for_data("plain", 100 * SLOW)
+    # So the publisher has to call, and knows only the name.
+    port, closed = daemons.port(), origin.listen.port
+    firewall(
+        machine, "input", f"udp sport {port} udp dport {closed} ct state new drop", f"tcp dport {closed} drop"
+    )
+    broadcast.subscriber("named", Sink(), listen=f"{LOOPBACK}:{port}", advertise=NAME, max_children=0)
+    broadcast.wait_for_data("named")
     broadcast.finish(player, "plain", "named")
     assert broadcast.sinks["plain"].missing == 0
     assert broadcast.sinks["plain"].longest_gap < SLOW / 2

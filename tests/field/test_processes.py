@@ -2,6 +2,7 @@
 
 import fcntl
 import os
+import re
 import resource
 import signal
 import socket
@@ -19,7 +20,8 @@ from overlayd.model.address import parse_endpoint
 from overlayd.model.keys import format_key
 from overlayd.wire.seal import PUBLIC_KEY, Boot
 from tests.daemon.test_overlay import OPTIMUM, SCENARIO
-from tests.processes import OVERLAYD, PATIENCE, overlayd_after, wait_for_rates, wait_until
+from tests.end_to_end.test_files import command, ended
+from tests.processes import OVERLAYD, PATIENCE, overlayd_after, rates_at, wait_for_rates, wait_until
 from tests.traffic import LOOPBACK, Broadcast, Sink, udp_socket
 from tests.wire.test_bad_input import BAD_PLAINTEXTS
 
@@ -99,7 +101,7 @@ def test_a_stream_follows_a_nat_that_changes_its_ports(daemons):
         assert broadcast.sinks["leaf"].missing == 0
 
 
-def test_tcp_readers_that_stall_cost_no_memory_and_come_back_to_fresh_news(broadcast):
+def test_tcp_readers_that_stall_cost_no_memory_and_come_back_to_fresh_data(broadcast):
     origin = broadcast.publisher({"latency": "1s"}, max_children=2)
     healthy = broadcast.subscriber("healthy", Sink(), transport="tcp", max_children=0)
     frozen = broadcast.subscriber("frozen", Sink(), transport="tcp", max_children=0)
@@ -113,15 +115,29 @@ def test_tcp_readers_that_stall_cost_no_memory_and_come_back_to_fresh_news(broad
         broadcast.wait_for_data("healthy", 1500)
         for daemon, earlier in zip((origin, healthy), before, strict=True):
             assert daemon.resident_bytes() - earlier < 0.3 * 1500 * 10_000
-    assert origin.reload(uplink="200M")
     woken_at, count = player.sent, broadcast.sinks["frozen"].count
     frozen.process.send_signal(signal.SIGCONT)
     wait_until(lambda: broadcast.sinks["frozen"].numbers[-1] > woken_at, "fresh data")
-    assert 0 < frozen.call("GET", "/v1/overview")[1]["links"]["uplink:origin"]["capacity"] <= 200e6
     broadcast.finish(player, "healthy")
     # Only what the kernel's buffers held is old.
     assert sum(number < woken_at for number in broadcast.sinks["frozen"].numbers[count:]) < 1000
     assert broadcast.sinks["healthy"].missing == 0
+
+
+def test_a_tcp_peer_that_stalled_gets_the_latest_prices(daemons):
+    a, b = daemons.pair({"scenario": SCENARIO, "transport": "tcp"}, {"transport": "tcp"})
+    wait_for_rates(OPTIMUM, a.url, b.url)
+    b.process.send_signal(signal.SIGSTOP)
+    for capacity in ("80M", "40M", "4M"):
+        assert a.reload(scenario=SCENARIO | {"links": {"l": {"capacity": capacity}}})
+    b.process.send_signal(signal.SIGCONT)
+
+    def has_latest():
+        rate = rates_at(b.url).get("back", 0)
+        assert rate <= 4e6
+        return rate == pytest.approx(1e6, rel=0.01)
+
+    wait_until(has_latest, "the latest rate")
 
 
 @pytest.mark.usefixtures("both_loops")
@@ -170,6 +186,28 @@ def test_with_no_descriptor_left_data_flows_and_nothing_spins(broadcast, daemons
     wait_until(lambda: "is written again" in origin.log, "the state")
     broadcast.finish(player, "leaf")
     assert broadcast.sinks["leaf"].missing == 0
+
+
+def test_with_no_thread_to_be_had_only_what_needs_one_fails(daemons, tmp_path):
+    refusal = "def refuse(_): raise RuntimeError('no more threads')"
+    daemons.command = overlayd_after("import threading", refusal, "threading.Thread.start = refuse")
+    a, b = daemons.pair({"state_dir": "state"}, {"receive_dir": "b"})
+    assert not b.reload()
+    (tmp_path / "file").write_text("content")
+    with command(a, "send", tmp_path / "file", "--json") as sender:
+        assert "no further thread" in ended(sender)[1]["receivers"]["b"]["reason"]
+    assert (b.stop(), a.stop()) == (0, 0)
+
+
+def test_a_host_that_wakes_from_suspension_asks_for_fresh_grants(daemons):
+    # The monotonic clock stands still meanwhile, so only the other one jumps.
+    sleeping = "signal.signal(signal.SIGUSR1, lambda *_: setattr(driver, 'time_asleep', lambda: 1e9))"
+    daemons.command = overlayd_after("import signal", "from overlayd.daemon import driver", sleeping)
+    a, b = daemons.pair({"scenario": SCENARIO}, {})
+    wait_for_rates(OPTIMUM, a.url, b.url)
+    b.process.send_signal(signal.SIGUSR1)
+    wait_until(lambda: re.search(r"did not run for \d{9}", b.log), "the warning")
+    wait_for_rates(OPTIMUM, a.url, b.url)
 
 
 def test_a_full_disk_keeps_the_last_state(daemons):

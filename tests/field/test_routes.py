@@ -7,7 +7,8 @@ import pytest
 from overlayd.daemon.sockets import open_overlay_sockets
 from overlayd.model.address import Endpoint
 from overlayd.model.errors import InputError
-from tests.deploy.tools import require, run
+from tests.deploy.tools import run
+from tests.field.firewall import firewall, load_rules
 from tests.processes import wait_until
 from tests.traffic import Sink
 
@@ -15,13 +16,6 @@ pytestmark = [pytest.mark.netns, pytest.mark.usefixtures("machine")]
 
 FAR = "127.0.0.3"
 OUTAGE = 5
-
-
-def firewall(hook, *rules):
-    """Replaces all rules."""
-    require("nft")
-    chain = f"chain test {{ type filter hook {hook} priority 0; {''.join(f'{rule}; ' for rule in rules)}}}"
-    run("nft", "-f", "-", input=f"flush ruleset\ntable inet test {{\n{chain}\n}}\n")
 
 
 def tcp_connections(daemon):
@@ -40,7 +34,7 @@ def near_and_far(broadcast, daemons, **far_config):
 def test_send_errors_for_one_peer_neither_close_the_socket_nor_touch_another(machine, broadcast, daemons):
     origin, far = near_and_far(broadcast, daemons)
     no_fallback = f"tcp dport {{ {origin.listen.port}, {far.listen.port} }} reject"
-    firewall("input", no_fallback)
+    firewall(machine, "input", no_fallback)
     player = broadcast.play(100)
     broadcast.wait_for_data("far")
 
@@ -52,10 +46,10 @@ def test_send_errors_for_one_peer_neither_close_the_socket_nor_touch_another(mac
 
     # The first draws ICMP errors, and the second has sends fail with EPERM.
     for hook, verdict, seconds in (("input", "reject", OUTAGE), ("output", "drop", 2)):
-        firewall(hook, no_fallback, f"udp dport {far.listen.port} {verdict}")
+        firewall(machine, hook, no_fallback, f"udp dport {far.listen.port} {verdict}")
         time.sleep(seconds)
         assert time.monotonic() - broadcast.sinks["far"].arrivals[-1][0] > seconds / 2
-        firewall(hook, no_fallback)
+        firewall(machine, hook, no_fallback)
         broadcast.wait_for_data("far", 100)
     broadcast.finish(player, "near", "far")
     assert broadcast.sinks["near"].missing == 0
@@ -91,14 +85,14 @@ def test_throttled_egress_drops_and_counts_and_leaves_no_backlog(machine, broadc
     assert broadcast.sinks["near"].missing == 0
 
 
-def test_a_stream_falls_back_to_tcp_and_returns_to_udp(broadcast, daemons):
+def test_a_stream_falls_back_to_tcp_and_returns_to_udp(machine, broadcast, daemons):
     origin, far = near_and_far(broadcast, daemons)
     player = broadcast.play(100)
-    firewall("input", f"ip daddr {FAR} meta l4proto udp drop")
+    firewall(machine, "input", f"ip daddr {FAR} meta l4proto udp drop")
     wait_until(lambda: tcp_connections(origin) + tcp_connections(far), "the fallback")
     broadcast.wait_for_data("far", 200)
     missing = broadcast.sinks["far"].missing
-    firewall("input")
+    firewall(machine, "input")
     wait_until(lambda: not tcp_connections(origin) + tcp_connections(far), "the return")
     broadcast.finish(player, "far")
     assert broadcast.sinks["far"].missing == missing
@@ -118,24 +112,23 @@ def test_a_host_with_several_addresses_answers_from_the_one_that_was_called(
     machine.run_batch("ip", [f"address add fd00::{number} dev lo nodad" for number in (1, 2)])
     port, member_port = daemons.port(), daemons.port()
     # As a NAT would do. Without TCP there is no other way in.
-    firewall("input", f"udp dport {member_port} ct state new drop", f"tcp dport {port} drop")
+    firewall(machine, "input", f"udp dport {member_port} ct state new drop", f"tcp dport {port} drop")
     daemons.start({"name": "a", "listen": f"{wildcard}:{port}"})
     daemons.start({"name": "b", "listen": f"{caller}:{member_port}", "join": f"{called}:{port}"}).wait_for()
 
 
-def test_a_stale_nat_entry_does_not_cut_a_recreated_host_off(broadcast, daemons):
+def test_a_stale_nat_entry_does_not_cut_a_recreated_host_off(machine, broadcast, daemons):
     """As when a container with a published port comes back at another address, and sees only its gateway."""
     public, port = "127.0.0.9", daemons.port()
 
     def recreate(address):
-        require("nft")
-        rules = f"""flush ruleset
+        rules = f"""
             table ip nat {{
                 chain to {{ type nat hook output priority 0; ip daddr {public} dnat to {address}; }}
                 chain from {{ type nat hook postrouting priority 0; ct status dnat snat to 127.0.0.8; }}
                 chain kept {{ type filter hook input priority 0; ct state invalid drop; }}
             }}"""
-        run("nft", "-f", "-", input=rules)
+        load_rules(machine, rules)
         return broadcast.publisher(listen=f"{address}:{port}", advertise=f"{public}:{port}", join=None)
 
     origin = recreate("127.0.0.4")
