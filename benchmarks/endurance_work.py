@@ -6,6 +6,7 @@ import shutil
 import signal
 import socket
 import subprocess
+import sys
 from collections import Counter
 from collections.abc import Awaitable, Callable
 from contextlib import AsyncExitStack, suppress
@@ -101,7 +102,8 @@ class Workload:
                 async with asyncio.timeout(STEP_TIMEOUT):
                     await step()
                 self.done[what] += 1
-            except (ApiError, aiohttp.ClientError, OSError, AssertionError):
+            except (ApiError, aiohttp.ClientError, OSError, AssertionError) as error:
+                print(f"{what}: {error!r}", file=sys.stderr)
                 self.failed[what] += 1
             await asyncio.sleep(pause)
 

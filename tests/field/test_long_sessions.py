@@ -34,7 +34,7 @@ def just_before_the_clock_wraps(seconds):
 @pytest.mark.parametrize("is_idle", [False, True], ids=["busy", "idle"])
 def test_numbers_and_stamps_cross_their_maximum(monkeypatch, is_idle):
     # Of all runs, the last; and of its numbers, nearly the last.
-    nearly_last = first_number(-1) + (1 << RUN_SHIFT) - (50 if is_idle else 100)
+    nearly_last = first_number(-1) + (1 << RUN_SHIFT) - (30 if is_idle else 100)
     monkeypatch.setattr("overlayd.relay.source.first_number", lambda _: nearly_last)
     studio = just_before_the_clock_wraps(3)
     studio.chain("a")
