@@ -26,8 +26,9 @@ CATCH_UP_INTERVAL = 0.02
 EXPIRY_INTERVAL = 0.5
 # A crowd that comes or goes is counted this often, since each new count has the host plan again.
 COUNTING_INTERVAL = 0.02
-# A write costs much the same whatever it holds. After many, messages gather for as long as those took, and
-# then for as long as more keep coming, so that the next writes are fuller.
+# A write costs about this much whatever it holds. After many, messages gather for as long again, and then
+# for as long as more keep coming, so that the next writes are fuller.
+SECONDS_PER_WRITE = 5e-6
 MANY_WRITES = 200
 LONGEST_GATHERING = 0.02
 # A topic's first messages may overtake the word that its consumers are admitted, and wait for it.
@@ -180,8 +181,7 @@ class TopicFeeds:
                     if feed.roster.admitted or feed.terms.retention:
                         feed.deliver(batch, now)
         if writes >= MANY_WRITES:
-            ended_at = time.monotonic()
-            self._gather_until = ended_at + min(ended_at - now, LONGEST_GATHERING)
+            self._gather_until = time.monotonic() + min(writes * SECONDS_PER_WRITE, LONGEST_GATHERING)
             self._gather_at_most_until = self._gather_until + LONGEST_GATHERING
 
     def _report(self, topic: str, name: str, feed: Feed, now: float) -> bool:
