@@ -2,7 +2,7 @@
 
 import logging
 from dataclasses import dataclass, field
-from heapq import nsmallest
+from heapq import nlargest, nsmallest
 from math import inf
 
 from overlayd.membership.outlook import Outlook
@@ -15,6 +15,8 @@ log = logging.getLogger(__name__)
 
 CANDIDATES = 12
 MAX_SURVEYS = 64
+# In a large tree, candidates are drawn from so many of the best offers, and as many of the shallowest nodes.
+POOL = 64
 # Once one candidate has answered, those that take much longer are too far away to matter.
 LEAST_SURVEY = 0.12
 SURVEY_STRETCH = 2.5
@@ -72,10 +74,15 @@ class Placement:
             return True, True
         open_nodes = [node for node in outlook.rates if outlook.free_slots(node) > 0]
         room = min(sum(map(outlook.free_slots, open_nodes)), MAX_SURVEYS)
-        for host in self._seekers(outlook):
+        seekers = self._seekers(outlook)
+        pool = self._pool(open_nodes, outlook) if len(seekers) > 1 else open_nodes
+        for host in seekers:
             if self.surveys and len(self.surveys) >= room:
                 break
-            if self._seek(host, open_nodes, outlook):
+            usable = self._usable(host, pool, outlook)
+            if len(usable) < CANDIDATES and pool is not open_nodes:
+                usable = self._usable(host, open_nodes, outlook)
+            if self._seek(host, usable, outlook):
                 return True, True
         return False, bool(self.surveys or tree.moves)
 
@@ -104,7 +111,14 @@ class Placement:
         idle = [host for host in dict.fromkeys(found) if host not in self.surveys and host not in tree.moves]
         return sorted(idle, key=lambda host: not outlook.children.get(host))
 
-    def _seek(self, host: str, open_nodes: list[str], outlook: Outlook) -> bool:
+    def _pool(self, open_nodes: list[str], outlook: Outlook) -> list[str]:
+        """If each of a crowd of joiners weighed all nodes, the work would grow with the crowd's square."""
+        if not self._by_rate or len(open_nodes) <= 2 * POOL:
+            return open_nodes
+        shallowest = sorted(open_nodes, key=outlook.depths.__getitem__)
+        return list(dict.fromkeys([*nlargest(POOL, shallowest, key=outlook.offer), *shallowest[:POOL]]))
+
+    def _usable(self, host: str, open_nodes: list[str], outlook: Outlook) -> list[str]:
         tree = self._tree
         parent, suspects = tree.parents[host], self._roster.members[host].suspects
         usable = [
@@ -116,7 +130,10 @@ class Placement:
         ]
         if outlook.children.get(host):
             usable = [node for node in usable if not tree.is_below(node, host)]
-        usable = [node for node in usable if not outlook.is_last_choice(node)] or usable
+        return [node for node in usable if not outlook.is_last_choice(node)] or usable
+
+    def _seek(self, host: str, usable: list[str], outlook: Outlook) -> bool:
+        tree, parent = self._tree, self._tree.parents[host]
         if usable and (usable != [ROOT] or parent is not None):
             self._survey(host, self._shortlist(host, usable, outlook))
             return False
