@@ -17,6 +17,7 @@ PROGRESS_EVERY = 50
 class Outcome(NamedTuple):
     """`healing` is None if the seed failed."""
 
+    seed: int
     healing: float | None
     checks: int
     excused_checks: int
@@ -32,19 +33,21 @@ def attempt(seed):
     except Exception as error:
         cause = error if isinstance(error, AssertionError) and error.args else traceback.format_exc()
         print("\n  ".join([f"seed {seed}: {cause}", *ordeal.story]), flush=True)
-    return Outcome(healing, ordeal.guard.checks, ordeal.guard.excused_checks, time.process_time() - began_at)
+    guard = ordeal.guard
+    return Outcome(seed, healing, guard.checks, guard.excused_checks, time.process_time() - began_at)
 
 
 def summary(outcomes):
-    times = sorted(outcome.healing for outcome in outcomes if outcome.healing is not None)
-    _, checks, excused, cpu_seconds = zip(*outcomes, strict=True)
+    times = sorted((outcome.healing, outcome.seed) for outcome in outcomes if outcome.healing is not None)
+    _, _, checks, excused, cpu_seconds = zip(*outcomes, strict=True)
     parts = [
         f"{len(times):,} passed, {len(outcomes) - len(times):,} failed",
         f"{sum(checks):,} events, {sum(excused) / sum(checks):.1%} with an excused overload",
         f"{sum(cpu_seconds) / len(outcomes):.2f} CPU-s a seed",
     ]
     if times:
-        parts.append(f"healed in {times[len(times) // 2]:.2f} s at the median, {times[-1]:.2f} s at most")
+        (median, _), (longest, seed) = times[len(times) // 2], times[-1]
+        parts.append(f"healed in {median:.2f} s at the median, {longest:.2f} s at most (seed {seed})")
     return "; ".join(parts)
 
 
