@@ -47,6 +47,12 @@ class Outlook(NamedTuple):
         return self.firmness * (self.price_at(capacity) + self.softness) / max(capacity, self.load * FULL)
 
 
+def _cheapest_load(wanted: Mapping[str, float], marginals: Mapping[str, float]) -> float:
+    """The least that any real part of the load is worth. An idle user may bid a trace, and value it at 0."""
+    trace = FULL * max(wanted.values())
+    return min(marginals[flow] for flow, rate in wanted.items() if rate >= trace)
+
+
 class PriceRule:
     def __init__(self) -> None:
         self.price = 0.0
@@ -62,7 +68,10 @@ class PriceRule:
         """Answers what the flows want at the current terms. False if the terms can stay."""
         load = sum(wanted.values())
         excess = log(load / capacity)
-        cheapest = min(marginals.values())
+        cheapest = _cheapest_load(wanted, marginals)
+        if excess > TOLERANCE and self.price < FULL * cheapest:
+            # It was set when the flows were worth far less, and would take long to climb.
+            self.reset(0.0)
         if self.stiffness:
             if not self._adjust(capacity, excess, wanted, marginals):
                 return False
@@ -73,7 +82,7 @@ class PriceRule:
             self._firmness = self._stride = 1.0
         else:
             return False
-        if excess < 0 and self.price < TOLERANCE * cheapest:
+        if excess < 0 and self.price < TOLERANCE * min(marginals.values()):
             self.reset(0.0)
         self.stiffness = self._firmness * self.price
         return True
@@ -81,7 +90,7 @@ class PriceRule:
     def outlook(self, wanted: Mapping[str, float], marginals: Mapping[str, float]) -> Outlook:
         load = sum(self._relaxed(wanted).values())
         firmness = self._firmness if self.stiffness else 1.0
-        return Outlook(load, self.price, SOFTNESS * min(marginals.values()), firmness)
+        return Outlook(load, self.price, SOFTNESS * _cheapest_load(wanted, marginals), firmness)
 
     def step_to(
         self, price: float, capacity: float, wanted: Mapping[str, float], marginals: Mapping[str, float]
@@ -99,9 +108,8 @@ class PriceRule:
             and abs(price - before) < negligible
         ):
             return False
-        self.price = within_price_range(
-            min(max(price, before / MAX_FALL), max(before, negligible / TOLERANCE) * MAX_RISE)
-        )
+        most = max(before, _cheapest_load(wanted, marginals)) * MAX_RISE
+        self.price = within_price_range(min(max(price, before / MAX_FALL), most))
         self.stiffness = self._firmness * self.price
         return True
 
