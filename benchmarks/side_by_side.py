@@ -67,7 +67,7 @@ def measure(contender: Contender, loads: Sequence[float], seconds: float) -> tup
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.side_by_side", description=__doc__)
     parser.add_argument("--only", nargs="+", choices=CONTENDERS, default=list(CONTENDERS))
-    parser.add_argument("--loads", nargs="+", type=float, default=[200, 800], help="Mbit/s to all children")
+    parser.add_argument("--loads", nargs="+", type=float, default=[200, 500], help="Mbit/s to all children")
     parser.add_argument("--duration", type=float, default=2.5, help="seconds for each measurement")
     options = parser.parse_args(arguments)
     if not all(0 < value < 1e6 for value in (options.duration, *options.loads)):

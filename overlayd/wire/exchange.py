@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator
 from heapq import heappush
-from itertools import islice, repeat
+from itertools import repeat
 from struct import Struct
 
 from overlayd.wire.channel import Outbox
@@ -152,7 +152,7 @@ class Exchange(Peers):
         peer = self._sessions.get(session_index(first)) if is_data else None
         if peer is None or peer.session is None or peer.address != source:
             return "", []
-        return peer.name, peer.session.open_data(islice(datagrams, start, None))
+        return peer.name, peer.session.open_data(datagrams[start:])
 
     def _receive_sealed(self, kind: int, datagram: bytes, source: Address) -> None:
         index = session_index(datagram)

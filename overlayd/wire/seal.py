@@ -1,7 +1,9 @@
 """Encryption, authentication and replay protection of datagrams."""
 
-from collections.abc import Iterable
+from collections.abc import Iterator
 from contextlib import suppress
+from itertools import islice, repeat, takewhile
+from operator import add, itemgetter
 from struct import Struct
 
 from cryptography.exceptions import InvalidTag
@@ -29,6 +31,8 @@ TAG_BYTES = 16
 GREETING_HEADER = Struct(f"!B{EPOCH_BYTES}sQ")
 FRAME_HEADER = Struct(f"!B{INDEX_BYTES}sQ")
 FRAME_OVERHEAD = FRAME_HEADER.size + TAG_BYTES
+_HEADER, _BODY = itemgetter(slice(FRAME_HEADER.size)), itemgetter(slice(FRAME_HEADER.size, None))
+_NONCE = itemgetter(slice(1, None))
 REPLAY_WINDOW = 1024
 _WINDOW_MASK = (1 << REPLAY_WINDOW) - 1
 
@@ -145,33 +149,27 @@ class Session:
         # Only after authentication, or a forged counter could move the window.
         return plain, self._window.admit(FRAME_HEADER.unpack_from(datagram)[2])
 
-    # The two below do the same for runs of data, with a fraction of the calls: this is the hot path.
+    # The two below do the same for runs of data. This is the hot path, so `map` does the looping.
 
     def seal_data(self, packets: list[bytes]) -> list[bytes]:
-        pack, encrypt, index = FRAME_HEADER.pack, self._sending.encrypt, self._remote_index
-        first, self.sealed = self.sealed + 1, self.sealed + len(packets)
-        return [
-            (header := pack(DATA, index, counter)) + encrypt(header[1:], packet, header)
-            for counter, packet in enumerate(packets, first)
-        ]
+        headers = list(islice(_data_headers(self._remote_index, self.sealed), len(packets)))
+        self.sealed += len(packets)
+        return list(map(add, headers, map(self._sending.encrypt, map(_NONCE, headers), packets, headers)))
 
-    def open_data(self, datagrams: Iterable[bytes]) -> list[bytes]:
+    def open_data(self, datagrams: list[bytes]) -> list[bytes]:
         """The packets in the leading datagrams that are authentic data, each with the very next counter."""
-        pack, decrypt, index, size = (
-            FRAME_HEADER.pack,
-            self._receiving[0].decrypt,
-            self.index,
-            FRAME_HEADER.size,
-        )
-        packets = []
+        are_next = map(bytes.startswith, datagrams, _data_headers(self.index, self._window.highest))
+        headers = list(map(_HEADER, datagrams[: sum(takewhile(bool, are_next))]))
+        packets: list[bytes] = []
         with suppress(InvalidTag):
-            for counter, datagram in zip(range(self._window.highest + 1, 1 << 64), datagrams, strict=False):
-                header = pack(DATA, index, counter)
-                if not datagram.startswith(header):
-                    break
-                packets.append(decrypt(header[1:], datagram[size:], header))
+            # What has been added before a failure stays.
+            packets += map(self._receiving[0].decrypt, map(_NONCE, headers), map(_BODY, datagrams), headers)
         self._window.admit_next(len(packets))
         return packets
+
+
+def _data_headers(index: bytes, last_counter: int) -> Iterator[bytes]:
+    return map(FRAME_HEADER.pack, repeat(DATA), repeat(index), range(last_counter + 1, 1 << 64))
 
 
 def session_index(datagram: bytes) -> bytes:
