@@ -12,6 +12,8 @@ from overlayd.wire.packet import PACKET_OVERHEAD
 
 # How long a receiver waits for a repair.
 PATIENCE = 2.0
+# One repair can release seconds of data. A turn hands on this many units, or this part if that is more.
+LEAST_TURN, TURN_PART = 512, 1 / 16
 # The kinds of unit.
 DATA, FILLER = 0, 1
 
@@ -54,6 +56,7 @@ class Edges:
         self.deliver: Consumer | None = None
         self.deadline = inf
         self._exchange = exchange
+        self._undelivered: dict[str, list[bytes]] = {}
 
     def adopt(self, role: MeshRole) -> None:
         self.role, self.deadline = role, self._exchange.now
@@ -61,6 +64,7 @@ class Edges:
             host: self.incoming.get(host) or Incoming(self._exchange, edge.flow, host, PATIENCE)
             for host, edge in role.inbound.items()
         }
+        self._undelivered = {host: units for host, units in self._undelivered.items() if host in role.inbound}
         self.outgoing = {host: self.outgoing.get(host) or self._open(host) for host in role.outbound}
         for outgoing in self.outgoing.values():
             # An edge's rate may be tiny or soon gone, and a path that shows no limit would draw all the load.
@@ -82,7 +86,11 @@ class Edges:
     def act(self) -> None:
         now = self._exchange.now
         for sender, incoming in self.incoming.items():
-            units = [payload for _, kind, payload in incoming.take() if kind == DATA]
+            units = self._undelivered.pop(sender, [])
+            units += [payload for _, kind, payload in incoming.take() if kind == DATA]
+            if len(units) > LEAST_TURN:
+                turn = max(LEAST_TURN, int(TURN_PART * len(units)))
+                units, self._undelivered[sender] = units[:turn], units[turn:]
             if units and self.deliver is not None:
                 self.deliver(sender, units)
         for outgoing in self.outgoing.values():
@@ -91,7 +99,7 @@ class Edges:
                 outgoing.pump()
         # Only now, since supplying one edge may have woken another.
         ends: list[Incoming | Outgoing] = [*self.incoming.values(), *self.outgoing.values()]
-        self.deadline = min([end.deadline for end in ends], default=inf)
+        self.deadline = now if self._undelivered else min([end.deadline for end in ends], default=inf)
 
     def _open(self, neighbour: str) -> Outgoing:
         def fetch() -> Unit | None:

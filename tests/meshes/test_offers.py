@@ -5,6 +5,7 @@ from overlayd.membership.coordinator import Charter
 from overlayd.membership.neighbourhood import Neighbourhood
 from overlayd.membership.snapshot import SNAPSHOT
 from overlayd.model.meshes import reachable
+from overlayd.relay import edges
 from overlayd.sim.fabric import Fabric, Wire
 from overlayd.sim.network import Conditions
 from overlayd.sim.overlay import COORDINATOR, Overlay
@@ -71,6 +72,18 @@ def test_units_arrive_in_order_in_spite_of_loss():
     assert all(numbers == list(range(len(numbers))) for numbers in arrived.values())
     packets = sum(map(len, arrived.values()))
     assert 0.85 < packets * 1480 * 8 / (2 * sum(UPLINKS.values())) < 1.02
+
+
+def test_what_a_late_repair_releases_is_handed_on_over_several_turns(monkeypatch):
+    monkeypatch.setattr(edges, "LEAST_TURN", 4)
+    swarm, turns = Swarm(conditions=Conditions(latency=0.05, loss=0.03)), []
+    swarm.run(2)
+    arrived = swarm.flood()
+    note = swarm.part("a").deliver
+    swarm.part("a").deliver = lambda sender, units: (turns.append(len(units)), note(sender, units))
+    swarm.run(3)
+    assert max(turns) == 4
+    assert all(numbers == list(range(len(numbers))) for numbers in arrived.values())
 
 
 def test_a_withdrawn_mesh_leaves_its_links_to_another():
