@@ -36,9 +36,11 @@ class AdaptiveBound(BoundOwner):
         self._has_news, self._stepped_at, self._asked_at = False, now, now
         room = self.room
         excess, response = self.level - room, sum(strain.response for strain in self._strains.values())
-        if abs(excess) > TOLERANCE * room and response:
+        # A silent link's level does not fall, however high the dissatisfaction. The budgets keep the bound.
+        is_futile = excess > 0 and any(map(self._exchange.is_silent, self.role.links.values()))
+        if abs(excess) > TOLERANCE * room and response and not is_futile:
             self._move(excess / response, NEGLIGIBLE * room / response)
-        self._tell(self._budgets(), abs(excess) < NEAR * room or not self.dissatisfaction)
+        self._tell(self._budgets(), is_futile or abs(excess) < NEAR * room or not self.dissatisfaction)
 
     def _is_waiting(self) -> bool:
         for link, delegate in self.role.links.items():

@@ -123,18 +123,29 @@ class AdaptiveLink(LinkDelegate):
     def _step(self) -> None:
         self._worth = {flow: within_price_range(self._bids[flow].marginal) for flow in self._wanted}
         self._retarget()
+        wanted = {flow: self._wanted_now(flow) for flow in self._wanted}
         if self._strains.is_active:
-            self._step_within_bounds()
+            self._step_within_bounds(wanted)
             return
         # When the floors do not fit, no price would bring the load down.
         reserved = sum(self._floors().values())
         capacity = self._capacity if reserved <= self._capacity else reserved * (1 + TOLERANCE / 2)
-        if self._rule.step(capacity, self._wanted, self._worth):
+        if self._rule.step(capacity, wanted, self._worth):
             self._renew_quotes()
 
-    def _step_within_bounds(self) -> None:
+    def _wanted_now(self, flow: str) -> float:
+        """A flow that has not answered this price is taken to spend no more than it last did.
+
+        If its last word stood at any price, and did not fit, the price would rise without end.
+        """
+        rate, worth, price = self._wanted[flow], self._worth[flow], self._rule.price
+        if price <= worth or self._bids[flow].basis == self._version:
+            return rate
+        return max(rate * worth / price, min(rate, self._active[flow].floor), LEAST_RATE)
+
+    def _step_within_bounds(self, wanted: dict[str, float]) -> None:
         """The bounds first get to answer the outlook, so that one step settles with them and the flows."""
-        outlook = self._rule.outlook(self._wanted, self._worth)
+        outlook = self._rule.outlook(wanted, self._worth)
         if self._is_outlook_spent and outlook != self._outlook:
             self._outlook, self._outlook_number, self._answers = outlook, self._exchange.serial(), {}
             self._is_outlook_spent = False
@@ -144,7 +155,7 @@ class AdaptiveLink(LinkDelegate):
                 return
         self._is_outlook_spent, self._outlook = True, outlook
         capacity = self._best_load(outlook)
-        if self._rule.step_to(outlook.price_at(capacity), capacity, self._wanted, self._worth):
+        if self._rule.step_to(outlook.price_at(capacity), capacity, wanted, self._worth):
             self._renew_quotes()
 
     def _best_load(self, outlook: Outlook) -> float:

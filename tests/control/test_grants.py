@@ -70,3 +70,15 @@ def test_a_restarted_delegate_grants_nothing_until_it_knows_what_is_held():
     cut(simulation)
     simulation.run_until(6)
     assert_optimal(simulation)
+
+
+def test_a_silent_bidder_that_no_longer_fits_does_not_drive_the_price_up_without_end():
+    simulation = two_owners_on_one_link({"at": 1.5, "link": "shared", "capacity": 3e6})
+    link = simulation.network.hosts["a"].controller.links["shared"]
+    simulation.network.observer = None
+    cut(simulation, ("a", "b"), ("b", "a"))
+    simulation.run_until(4.5)
+    assert link.price < 1
+    cut(simulation)
+    simulation.run_until(5.5)
+    assert_optimal(simulation)
