@@ -112,10 +112,11 @@ class Peer:
             return False
         self.confirmed_at, was_prompt = confirmed
         if was_prompt:
-            self.round_trip.observe(now - self.confirmed_at)
+            # The first answer after an outage is as late as the outage was long.
+            self.round_trip.observe(min(now - self.confirmed_at, self._patience()))
         if self.confirmed_at < self._waiting_since:
             return False
-        self._waiting_since = self.channel.oldest_in_flight
+        self._waiting_since = max(self.channel.oldest_in_flight, self.confirmed_at)
         self._backoff = 1.0
         return True
 
@@ -144,7 +145,7 @@ class Peer:
             return []
         frames = [self.session.seal(frame) for frame in channel.frames(now, ping)]
         self.flush_at = now if self.outbox.pending else inf
-        self._waiting_since = min(self._waiting_since, channel.oldest_in_flight)
+        self._await_answer(now)
         return frames
 
     def take_rider(self, now: float, room: int) -> bytes | None:
@@ -156,7 +157,7 @@ class Peer:
         frame = channel.rider(now, ping, room)
         if not self.outbox.pending:
             self.flush_at = inf
-        self._waiting_since = min(self._waiting_since, channel.oldest_in_flight)
+        self._await_answer(now)
         return frame
 
     def is_still_there(self, now: float) -> bool | None:
@@ -213,7 +214,15 @@ class Peer:
         return max(retry_at, self._lost_at()) if self.session_proven else retry_at
 
     def _lost_at(self) -> float:
-        return self._waiting_since + PATIENCE + 4 * self.round_trip.smoothed
+        return self._waiting_since + self._patience()
+
+    def _patience(self) -> float:
+        return PATIENCE + 4 * self.round_trip.smoothed
+
+    def _await_answer(self, now: float) -> None:
+        """From now at the earliest: the wait for older frames may have been excused."""
+        if self.channel.oldest_in_flight < inf:
+            self._waiting_since = min(self._waiting_since, now)
 
     def _retry_after(self) -> float:
         timeout = self.round_trip.timeout

@@ -7,6 +7,7 @@ from overlayd.membership.coordinator import Charter
 from overlayd.model.tuning import ControlSettings
 from overlayd.sim.network import PORT, Conditions, Network, address_of
 from overlayd.sim.simulation import Simulation
+from overlayd.wire.messages import Clock
 from tests.overlays import (
     FIVE_FLOWS_OPTIMUM,
     assert_optimal,
@@ -118,3 +119,16 @@ def test_hosts_start_in_any_order_and_their_own_limits_count():
         name: flow.rate for host in network.hosts.values() for name, flow in host.controller.flows.items()
     }
     assert rates == near({"f1": 2, "f2": 4, "f3": 4, "f4": 2, "f5": 1.5})
+
+
+def test_the_length_of_an_outage_is_not_taken_for_a_round_trip():
+    simulation = running()
+    exchange = simulation.network.hosts["h0"].exchange
+    cut(simulation, ("h1", "h0"))
+    simulation.run_until(1.5)
+    cut(simulation, ("h1", "h0"), ("h0", "h1"))
+    simulation.run_until(9)
+    cut(simulation, ("h0", "h1"))
+    simulation.network.act("h1", lambda host: host.member.tell(Clock(0.0)))
+    simulation.run_until(9.5)
+    assert exchange.round_trip("h1") < 0.2

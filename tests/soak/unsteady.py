@@ -1,5 +1,7 @@
 """A host whose clock runs fast or slow, and which can be frozen."""
 
+MOST_OVERDUE_TURNS = 100
+
 
 class Unsteady:
     """Stands in for a `Host` on the simulated network. Datagrams wait for it while it is frozen."""
@@ -10,6 +12,7 @@ class Unsteady:
         self.name, self.tracer, self.relay, self.topics = host.name, host.tracer, host.relay, host.topics
         self._pace, self._began_at, self._on_acted = pace, now, on_acted
         self._unread = []
+        self._overdue_turns = 0
 
     def __getattr__(self, name):
         return getattr(self.host, name)
@@ -39,5 +42,8 @@ class Unsteady:
         if self.is_frozen:
             return []
         datagrams = self.host.transmit()
+        is_overdue = self.host.deadline <= self.host.exchange.now
+        self._overdue_turns = self._overdue_turns + 1 if is_overdue else 0
+        assert self._overdue_turns < MOST_OVERDUE_TURNS, f"{self.name} spins on a timer that stays due"
         self._on_acted(self.host)
         return datagrams
