@@ -2,8 +2,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 WORKERS ?= 3
+BENCHMARKS ?= side_by_side fanout crowd relaying footprint consumers growth papers trees healing overhead \
+	mesh_churn mesh_classic settling
 
-.PHONY: compiled demo test test-browser test-containers test-field test-install test-netns soak fuzz lint bench protocol compose
+.PHONY: compiled demo test test-browser test-containers test-field test-install test-netns soak fuzz lint bench endurance protocol compose
 
 demo: $(VENV)/.runtime
 	$(BIN)/overlayd demo
@@ -39,15 +41,11 @@ lint: $(VENV)/.dev
 	$(BIN)/lint-imports
 
 bench: compiled
-	$(BIN)/python -m benchmarks.relaying
-	$(BIN)/python -m benchmarks.footprint
-	$(BIN)/python -m benchmarks.consumers
-	$(BIN)/python -m benchmarks.trees
-	$(BIN)/python -m benchmarks.healing
-	$(BIN)/python -m benchmarks.mesh_churn
-	$(BIN)/python -m benchmarks.settling
-	$(BIN)/python -m benchmarks.overhead
+	for name in $(BENCHMARKS); do echo; echo "## $$name"; $(BIN)/python -m benchmarks.$$name || exit; done
 	if [ "$$(id -u)" = 0 ]; then $(BIN)/python -m benchmarks.shaped; else echo "benchmarks.shaped needs root"; fi
+
+endurance: compiled
+	$(BIN)/python -m benchmarks.endurance
 
 protocol: $(VENV)/.dev
 	$(BIN)/python -m protocol.generate
