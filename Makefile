@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 WORKERS ?= 3
 BENCHMARKS ?= side_by_side fanout crowd relaying footprint consumers growth papers trees healing overhead \
-	mesh_churn mesh_classic settling
+	mesh_churn mesh_classic settling $(if $(filter 0,$(shell id -u)),shaped)
 
 .PHONY: compiled demo test test-browser test-containers test-field test-install test-netns soak fuzz lint bench endurance protocol compose
 
@@ -42,7 +42,6 @@ lint: $(VENV)/.dev
 
 bench: compiled
 	for name in $(BENCHMARKS); do echo; echo "## $$name"; $(BIN)/python -m benchmarks.$$name || exit; done
-	if [ "$$(id -u)" = 0 ]; then $(BIN)/python -m benchmarks.shaped; else echo "benchmarks.shaped needs root"; fi
 
 endurance: compiled
 	$(BIN)/python -m benchmarks.endurance
