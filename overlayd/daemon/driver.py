@@ -20,6 +20,7 @@ from overlayd.wire.peer import Address
 
 # uvloop's timers count whole milliseconds and may fire early; a shorter wait would spin.
 SHORTEST_WAIT = 0.001
+STALE_CLOCK = 0.001
 
 _ADDRESS, _DATAGRAM = itemgetter(0), itemgetter(1)
 
@@ -107,6 +108,9 @@ class Driver:
     def _flush(self) -> None:
         self._flush_handle = None
         try:
+            # Packets bear the host's time, so a scrape or a plan since `wake` would pass for a queue.
+            if (now := time.monotonic()) > self.host.exchange.now + STALE_CLOCK:
+                self.host.advance(now)
             for address, addressed in groupby(self.host.transmit(), _ADDRESS):
                 self._send(list(map(_DATAGRAM, addressed)), address)
             while self.host.tracer.probes:
