@@ -54,7 +54,7 @@ def resolver(machine, both_loops, daemons, tmp_path):
 
 def test_a_slow_name_holds_up_no_stream_and_connects_in_the_end(machine, resolver, broadcast, daemons):
     resolver.address, resolver.delay = LOOPBACK, SLOW
-    broadcast.host("hub")
+    broadcast.host("hub", discover="off")
     origin = broadcast.publisher({"latency": "2s"}, max_children=2)
     broadcast.subscriber("plain", Sink(), max_children=0)
     player = broadcast.play(100)

@@ -89,7 +89,7 @@ def test_another_overlay_at_a_stopped_peers_address_is_refused_and_the_peer_may_
 def test_a_stream_follows_a_nat_that_changes_its_ports(daemons):
     # The proxies are the NATs, and lose as good as nothing.
     with Broadcast(daemons, loss=1e-12) as broadcast:
-        broadcast.publisher({"latency": "2s"})
+        broadcast.publisher({"latency": "2s"}, discover="off")
         broadcast.subscriber("leaf", Sink())
         player = broadcast.play(100)
         for _ in range(3):
@@ -130,6 +130,8 @@ def test_a_tcp_peer_that_stalled_gets_the_latest_prices(daemons):
     b.process.send_signal(signal.SIGSTOP)
     for capacity in ("80M", "40M", "4M"):
         assert a.reload(scenario=SCENARIO | {"links": {"l": {"capacity": capacity}}})
+    # By then the last plan is on its way too.
+    wait_until(lambda: not rates_at(a.url).get("out"), "the stall to be noticed")
     b.process.send_signal(signal.SIGCONT)
 
     def has_latest():
@@ -171,7 +173,7 @@ def test_strangers_cannot_use_up_the_descriptors(daemons):
 
 
 def test_with_no_descriptor_left_data_flows_and_nothing_spins(broadcast, daemons):
-    origin = broadcast.publisher({"latency": "2s"}, state_dir="state", max_children=2)
+    origin = broadcast.publisher({"latency": "2s"}, state_dir="state", max_children=2, discover="off")
     limits = resource.prlimit(origin.process.pid, resource.RLIMIT_NOFILE)
     resource.prlimit(origin.process.pid, resource.RLIMIT_NOFILE, (3, limits[1]))
     with socket.create_connection(origin.listen), closing(origin.connect()) as waiting:

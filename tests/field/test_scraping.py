@@ -23,7 +23,8 @@ def series_in(text):
 @pytest.mark.field
 @pytest.mark.timeout(300)
 async def test_no_series_outlives_its_flow_and_no_scrape_fails_or_disturbs_a_stream(broadcast):
-    origin = broadcast.publisher({"latency": "2s"})
+    # On a busy machine, a measured path would be taken for a narrow one.
+    origin = broadcast.publisher({"latency": "2s"}, discover="off")
     broadcast.subscriber("leaf", Sink())
     player = broadcast.play(50)
     broadcast.wait_for_data("leaf", 100)
