@@ -77,7 +77,7 @@ class Controller:
             self._classic, self.flows, self.links, self.bounds = share.classic, {}, {}, {}
             self.sources, self.meshes = {}, {}
         self.flows = {name: self._flow(name, role) for name, role in share.flows.items()}
-        self.links = {name: self._link(name, role) for name, role in share.links.items()}
+        self.links = {name: self._link(name, role, share.is_takeover) for name, role in share.links.items()}
         self.bounds = {name: self._bound(name, role) for name, role in share.bounds.items()}
         self.sources = {name: self._source(name, role) for name, role in share.sources.items()}
         self.meshes = {name: self._mesh(name, role) for name, role in share.meshes.items()}
@@ -212,7 +212,7 @@ class Controller:
         flow.adopt(role)
         return flow
 
-    def _link(self, name: str, role: LinkRole) -> LinkDelegate:
+    def _link(self, name: str, role: LinkRole, is_takeover: bool) -> LinkDelegate:
         link = self.links.get(name)
         if link is None:
             parts = (name, role, self._exchange, self._agenda)
@@ -220,6 +220,9 @@ class Controller:
                 link = AdaptiveLink(*parts)
             else:
                 link = (BarrierLink if self._classic.is_barrier else ClassicLink)(*parts, self._classic)
+            if is_takeover:
+                # The link's former delegate may have granted it to flows that this plan knows nothing of.
+                link.hold_raises()
         link.adopt(role)
         return link
 

@@ -102,6 +102,9 @@ class LinkDelegate(Role):
         self._strains.adopt(role, self.capacities, self.speed)
         self._review_roster(force=bool(had_bounds or role.bounds))
 
+    def hold_raises(self) -> None:
+        self._ledger.hold_raises()
+
     def forget_grants(self) -> None:
         self._ledger.forget()
         self._review_roster(force=True)

@@ -146,7 +146,10 @@ class Ledger:
             self.seats[flow] = seat
         # A coordinator that has restarted does not know what ran before, and so cannot mark it as leaving.
         if any(self._may_be_in_use(seat) for flow, seat in known.items() if flow not in crossings):
-            self.raises_from = self._exchange.now + PLAN_SKEW
+            self.hold_raises()
+
+    def hold_raises(self) -> None:
+        self.raises_from = self._exchange.now + PLAN_SKEW
 
     def forget(self) -> None:
         """Another delegate may have had the link meanwhile."""

@@ -241,7 +241,7 @@ class Coordinator:
 
     def _plan(self) -> None:
         members = self.roster.members
-        self._muster.stop_calling()
+        self._muster.note_plan()
         self._begin_if_complete()
         self.forest.follow_profiles()
         streamed = stream_flows(self.forest, members, self._paths)
@@ -274,6 +274,7 @@ class Coordinator:
             add_test_traffic(shares, self.layout)
         for name, share in shares.items():
             members[name].assign(share)
+            share.is_takeover = self._muster.is_taking_over
         self.handout.send(shares)
         self.plans += 1
 

@@ -113,7 +113,8 @@ class Member:
         children = {host for role in streams if not role.is_test_traffic for host in role.outbound.values()}
         has_offered_mesh = self.share and any(role.is_offered for role in self.share.meshes.values())
         is_busy = bool(streams or (self.share and self.share.catalog) or has_offered_mesh)
-        self.tell(self._join._replace(clock=clock, has_streams=is_busy, children=len(children)))
+        join = self._join._replace(clock=clock, has_streams=is_busy, children=len(children))
+        self.tell(join._replace(has_share=self.share is not None))
 
     def tell(self, message: Message) -> None:
         if self._coordinator is not None:

@@ -19,6 +19,8 @@ from overlayd.wire.peer import Address
 SCENARIO_MUSTER = 5.0
 SNAPSHOT_MUSTER = 1.0
 BLIND_MUSTER = 3.5
+# By this long after the first plan, members have let go of an earlier coordinator's.
+TAKEOVER = 1.0
 
 
 class Muster:
@@ -28,12 +30,18 @@ class Muster:
         self._exchange = exchange
         self._started_at = exchange.now
         self._blind_until = -inf
+        self._has_predecessor = False
+        self._first_plan_at = inf
         # By a snapshot's trees, if there was one.
         self._children: dict[str, set[str]] | None = None
 
     @property
     def is_over(self) -> bool:
         return self._exchange.now > self._started_at + SCENARIO_MUSTER
+
+    @property
+    def is_taking_over(self) -> bool:
+        return self._has_predecessor and self._exchange.now < self._first_plan_at + TAKEOVER
 
     def ends_at(self, lacks_scenario_hosts: bool) -> float:
         wait = SCENARIO_MUSTER if lacks_scenario_hosts else SNAPSHOT_MUSTER if self.awaited else 0.0
@@ -53,6 +61,7 @@ class Muster:
             self._exchange.watch(name, self)
 
     def note_join(self, name: str, join: Join) -> None:
+        self._has_predecessor |= join.has_share
         if self._children is None:
             feeds_strangers = join.has_streams
         else:
@@ -63,7 +72,8 @@ class Muster:
         self.awaited.discard(name)
         self._exchange.unwatch(name, self)
 
-    def stop_calling(self) -> None:
+    def note_plan(self) -> None:
+        self._first_plan_at = min(self._first_plan_at, self._exchange.now)
         for name in sorted(self.awaited):
             self._exchange.unwatch(name, self)
         self.awaited.clear()

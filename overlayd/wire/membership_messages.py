@@ -49,6 +49,7 @@ class Join(NamedTuple):
     has_streams: Flag = False
     children: Count = 0
     comeback: Serial = 0
+    has_share: Flag = False
 
 
 class SharePart(NamedTuple):

@@ -126,6 +126,8 @@ class Share:
     refused_meshes: dict[Label, Remark] = field(default_factory=dict)
     # That of the host's latest `Join`.
     comeback: Serial = 0
+    # Whether other hosts may still be acting on the plan of an earlier coordinator.
+    is_takeover: bool = False
 
 
 def _coherent(share: Share) -> Share:

@@ -8,11 +8,12 @@ from overlayd.control.delegate import LinkDelegate
 from tests.soak.guard import Overfull
 from tests.soak.ordeal import HEALING_LIMIT, Ordeal, Unsettled
 
-# All have one overlay, which is solved once.
+# These three have one overlay, which is solved once.
 MERGING_LINKS, LONG_FREEZE, OTHER = 30, 37, 33
+NEW_DELEGATE_AFTER_RESTART = 416
 
 
-@pytest.mark.parametrize("seed", [MERGING_LINKS, LONG_FREEZE, OTHER])
+@pytest.mark.parametrize("seed", [MERGING_LINKS, LONG_FREEZE, NEW_DELEGATE_AFTER_RESTART, OTHER])
 def test_capacities_hold_through_faults_and_the_overlay_heals(seed):
     ordeal = Ordeal(seed)
     ordeal.suffer()
