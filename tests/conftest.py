@@ -1,3 +1,5 @@
+import logging
+
 import pytest
 
 from overlayd.testbed import files
@@ -17,6 +19,15 @@ def pytest_configure(config):
     if worker := getattr(config, "workerinput", None):
         count = worker["workercount"]
         files.PORTS = WORKER_PORTS[int(worker["workerid"].removeprefix("gw")) % count :: count]
+
+
+@pytest.fixture(autouse=True)
+def default_logging():
+    """Commands and reloads set the level of the whole process, and later tests count what is logged."""
+    level = logging.root.level
+    yield
+    logging.root.setLevel(level)
+    logging.disable(logging.NOTSET)
 
 
 @pytest.hookimpl(wrapper=True)

@@ -1,4 +1,3 @@
-import logging
 import sys
 from typing import NamedTuple
 
@@ -24,5 +23,4 @@ def overlayd(monkeypatch, capsys, tmp_path):
         return Outcome(ended.value.code, *capsys.readouterr())
 
     monkeypatch.chdir(tmp_path)
-    yield run
-    logging.disable(logging.NOTSET)
+    return run
