@@ -25,10 +25,11 @@ class Neighbourhood:
         self.chosen: dict[str, list[str]] = {source: [], **(chosen or {})}
 
     def pairs(self) -> Iterator[tuple[str, str]]:
-        """Each edge's sender and receiver."""
+        """Each edge's sender and receiver. None leads to the source, whichever end picked the other."""
         for host, neighbours in self.chosen.items():
             for neighbour in neighbours:
-                yield neighbour, host
+                if host != self.source:
+                    yield neighbour, host
                 if neighbour != self.source:
                     yield host, neighbour
 

@@ -197,3 +197,11 @@ def test_a_measured_mesh_follows_a_lower_fixed_rate():
         swarm.network.act("s", lambda host, rate=rate: host.meshes.offer("m", rate=rate))
         swarm.run(1)
         assert sum(swarm.part("c").inbound.values()) == near(rate)
+
+
+def test_a_source_that_was_cut_off_from_all_does_not_become_its_own_receiver():
+    hosts, neighbourhood = ["s", *"abcdefg"], Neighbourhood("s")
+    neighbourhood.follow(dict.fromkeys(hosts), lambda *_: False)
+    neighbourhood.follow(dict.fromkeys(hosts), lambda *pair: "s" in pair)
+    assert neighbourhood.chosen["s"]
+    assert {receiver for _, receiver in neighbourhood.pairs()} == set("abcdefg")
