@@ -38,7 +38,8 @@ class Transfers:
         self._open_store: Callable[[Layout], Store] | None = None
         self._orders: dict[str, _Order] = {}
         self._latencies: dict[str, float] = {}
-        self._outputs: set[str] = set()
+        # For each mesh that is listened to, the attempt and position at which this host was last left out.
+        self._outputs: dict[str, tuple[int, int]] = {}
         self._changes = -1
 
     def accept(self, open_store: Callable[[Layout], Store] | None) -> None:
@@ -68,7 +69,7 @@ class Transfers:
                 self._changes = -1
 
     def listen(self, mesh: str) -> None:
-        self._outputs.add(mesh)
+        self._outputs.setdefault(mesh, (-1, 0))
         self._declare()
 
     def drop(self, mesh: str) -> None:
@@ -76,7 +77,7 @@ class Transfers:
         self.end(mesh, is_over=False)
         self._orders.pop(mesh, None)
         self._latencies.pop(mesh, None)
-        self._outputs.discard(mesh)
+        self._outputs.pop(mesh, None)
         if isinstance(self.contents.get(mesh), Sending | Casting):
             self._load(mesh, None)
         self._declare()
@@ -150,7 +151,8 @@ class Transfers:
         is_known = word is not None and content is not None and content.attempt == word.attempt
         if isinstance(word, Broadcast):
             if not is_known:
-                self._load(name, Listening(exchange, part, word))
+                attempt, position = self._outputs.get(name, (-1, 0))
+                self._load(name, Listening(exchange, part, word, position if attempt == word.attempt else 0))
         elif word is None:
             if isinstance(content, Receiving):
                 self._load(name, None)
@@ -174,6 +176,8 @@ class Transfers:
     def _load(self, name: str, content: Content | None, is_discarded: bool = False) -> None:
         if isinstance(former := self.contents.pop(name, None), Receiving):
             former.store.close(is_discarded)
+        elif isinstance(former, Listening) and name in self._outputs:
+            self._outputs[name] = former.attempt, former.position
         self._carriers[name].cargo = content
         if content is not None:
             self.contents[name] = content

@@ -10,7 +10,7 @@ from overlayd.transfer.server import Server
 from overlayd.wire.exchange import Exchange
 from overlayd.wire.transfer_messages import Broadcast, Holds, TransferMessage, Wants
 
-# A host that first hears of a later segment has joined late, and starts there.
+# A host that first hears of a segment this far ahead has joined late, and starts there.
 BEGINNING = 256
 # The part of the latency after which a segment is asked for.
 GRACE_PART = 1 / 5
@@ -18,7 +18,8 @@ MAX_DATAGRAM_SEGMENTS = 65536 // SEGMENT_BYTES
 
 
 class Listening:
-    def __init__(self, exchange: Exchange, part: Part, broadcast: Broadcast) -> None:
+    def __init__(self, exchange: Exchange, part: Part, broadcast: Broadcast, position: int = 0) -> None:
+        """The segments before `position` have been dealt with, in an earlier spell in the mesh."""
         self.attempt = broadcast.attempt
         # Whole datagrams, in order. The host empties this.
         self.output: list[bytes] = []
@@ -30,6 +31,7 @@ class Listening:
         self._mesh = broadcast.mesh
         self._latency = broadcast.latency
         self._recent = Recent(2 * self._latency)
+        self._recent.base = position
         place = exchange, part, self._mesh, self.attempt
         self._asker = Asker(*place, self._recent, GRACE_PART * self._latency)
         self._server = Server(*place, self._recent)
@@ -40,6 +42,10 @@ class Listening:
         self._stirred_at = exchange.now
         self._acted_at = -inf
         self.recall()
+
+    @property
+    def position(self) -> int:
+        return self._recent.base
 
     def take(self, index: int, body: bytes, is_striped: bool) -> None:
         if not HEADER.size <= len(body) <= HEADER.size + SEGMENT_BYTES:
@@ -63,7 +69,7 @@ class Listening:
         if type(message) is Wants:
             self._server.hear(sender, message)
         elif type(message) is Holds:
-            if message.base > BEGINNING:
+            if message.base > self.position + BEGINNING:
                 self._begin(message.base)
             self._note_existing(message.base - 1)
             self._asker.hear(sender, message)
@@ -91,7 +97,7 @@ class Listening:
         self.deadline = min(self.deadline, self._acted_at + INTERVAL)
 
     def _begin(self, index: int) -> None:
-        if not self._has_begun and index > BEGINNING:
+        if not self._has_begun and index > self.position + BEGINNING:
             self._recent.base = index
         self._has_begun = True
 

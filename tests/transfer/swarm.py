@@ -108,6 +108,9 @@ class Member:
     def retract(self, name, message):
         self.said.pop((name, subject_of(message)), None)
 
+    def retain(self, relevant):
+        self.said = {key: said for key, said in self.said.items() if relevant(key[0], said)}
+
     def heard_from(self, name):
         return list(self.heard[name].values())
 

@@ -82,3 +82,16 @@ def test_a_stream_goes_on_after_a_restart(restarted):
     swarm.run(0.5)
     after = play(swarm, 1, 0.5)
     assert [output[-len(after) :] for output in outputs(swarm, 0.3)] == [after] * 3
+
+
+def test_a_host_that_is_left_out_of_the_mesh_for_a_moment_repeats_nothing():
+    swarm = started()
+    fed = play(swarm, 0.5, 0.5)
+    member = swarm.members["c"]
+    part = member.parts[MESH]
+    for parts in ({}, {MESH: part}):
+        member.parts = parts
+        member.changes += 1
+        member.transfers.act()
+    fed += play(swarm, 1, 0.5)
+    assert outputs(swarm, 3) == [fed] * 3
