@@ -12,7 +12,7 @@ LONGEST_PATIENCE = 0.5
 # It opens once its prospects have stayed this close for a while, and the best come back first.
 STEADY = 1.05
 SHORT_WAIT = 0.15
-# After failed returns, the next needs prospects this much better, or a long wait.
+# After failed returns, the next needs prospects this much better, links this much wider, or a long wait.
 FREE_RETURNS = 2
 BETTER = 1.25
 LONG_WAIT = 60.0
@@ -30,18 +30,22 @@ class Gate:
         # Gain over toll: when the gate last opened, and since `_since`.
         self._promised = self._prospect = 0.0
         self._since = inf
+        self._ceiling_then = inf
 
-    def review(self, gain: float, toll: float, may_close: bool, now: float) -> None:
-        """`gain` and `toll` are in utility."""
+    def review(self, gain: float, toll: float, ceiling: float, may_close: bool, now: float) -> None:
+        """`gain` and `toll` are in utility. `ceiling` is the highest rate that the links could carry."""
         prospect = gain / toll if toll else inf
         if self.is_open:
             self.deadline = self._closes_at(prospect if may_close else inf, now)
         else:
+            if ceiling > BETTER * self._ceiling_then:
+                self._failures = 0
             self.deadline = self._opens_at(prospect, now)
         if self.deadline > now:
             return
         if self.is_open:
             self._failures = self._failures + 1 if now < self._moved_at + PROVEN else 0
+            self._ceiling_then = ceiling
         else:
             self._promised = prospect
         self.is_open, self._moved_at = not self.is_open, now

@@ -204,15 +204,16 @@ class TopicSource(Role):
         gain = 0.0
         for host, appraisal in self._appraisals(self.role.branches).items():
             gate = self.stops[host].gate
-            toll = self.legs.toll(host, self.wanted)
-            if self.legs.ceiling(host) <= self.wanted * (1 + 2 * SAME_RATE):
+            toll, ceiling = self.legs.toll(host, self.wanted), self.legs.ceiling(host)
+            if ceiling <= self.wanted * (1 + 2 * SAME_RATE):
                 # The branch holds the whole topic back, so the toll is what the other branches lose.
                 toll += max(surplus - appraisal.worth, 0.0) * self.wanted
-            gate.review(appraisal.gain, toll, host in closable and self._was_tolled(host), now)
+            gate.review(appraisal.gain, toll, ceiling, host in closable and self._was_tolled(host), now)
             gain += max(appraisal.gain - toll, 0.0) if gate.is_open else 0.0
         transit = sum(a.charge for a in self._appraisals(self.role.transit).values()) * self.wanted
         may_close = bool(closable) and all(map(self._was_tolled, closable))
-        self.gate.review(gain, self.legs.toll(None, self.wanted) + transit, may_close, now)
+        toll = self.legs.toll(None, self.wanted) + transit
+        self.gate.review(gain, toll, self.legs.ceiling(None), may_close, now)
 
     def _was_tolled(self, host: str) -> bool:
         """Whether the host was asked for its gain."""
