@@ -69,6 +69,7 @@ class Edges:
         for outgoing in self.outgoing.values():
             # An edge's rate may be tiny or soon gone, and a path that shows no limit would draw all the load.
             outgoing.has_free_survey = role.uplink is None
+            outgoing.needs_survey = role.is_measured and outgoing.has_free_survey
 
     def set_rate(self, neighbour: str, bytes_per_second: float) -> None:
         outgoing = self.outgoing[neighbour]
@@ -103,8 +104,7 @@ class Edges:
 
     def _open(self, neighbour: str) -> Outgoing:
         def fetch() -> Unit | None:
-            # Demand without end would flood a path of which nothing is known yet.
-            if self.role.is_measured and outgoing.has_free_survey and not outgoing.is_surveyed:
+            if outgoing.awaits_survey:
                 return None
             room = outgoing.path.size - PACKET_OVERHEAD
             payload = self.supply(neighbour, room) if self.supply else None

@@ -64,6 +64,8 @@ class History:
 
     def take_repair(self, now: float) -> tuple[int, Unit, int] | None:
         """A packet's number, content and flags."""
+        # Repairs go before new data, so nothing else would end a long list that the receiver has given up on.
+        self.forget_old(now)
         while self.asked and self._credit >= 1:
             number = next(iter(self.asked))
             del self.asked[number]

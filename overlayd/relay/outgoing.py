@@ -44,6 +44,8 @@ MARK_INTERVAL = 0.5
 REPORTS_BEFORE_DOUBT = 5
 # A train is cut to this much time's worth of the rate; a slow flow may take longer for the shortest one.
 TRAIN_TIME, SLOW_TRAIN_TIME = 0.05, 0.25
+# A receiver may still be speaking of an earlier sender's survey. This is long enough to hear of the new one.
+SURVEY_PATIENCE = 2.0
 
 # A part of a unit, and its flags.
 Piece = tuple[Unit, int]
@@ -58,10 +60,10 @@ class Outgoing:
         self.deadline = inf
         self.sent_bytes = 0
         self.repairs = 0
-        # Whether the receiver has had its first look at the path.
-        self.is_surveyed = False
-        # Whether the trains of that look go out in full, and at no cost, whatever the rate.
+        # Whether the trains of the receiver's first look at the path go out in full, and at no cost.
         self.has_free_survey = False
+        # Whether data waits for that look. Demand without end would flood a path of which nothing is known.
+        self.needs_survey = False
         self.pays_for_control = False
         self._exchange = exchange
         self._channel: int | None = None
@@ -74,7 +76,21 @@ class Outgoing:
         self._marks = 0
         self._train: AskTrain | None = None
         self._last_train = -1
+        self._is_said_surveyed = False
+        self._believes_from = exchange.now + SURVEY_PATIENCE
         self._marked_at = exchange.now
+
+    @property
+    def is_surveyed(self) -> bool:
+        return self._is_said_surveyed and self._exchange.now >= self._believes_from
+
+    @property
+    def awaits_survey(self) -> bool:
+        return self.needs_survey and not self.is_surveyed
+
+    @property
+    def has_run_dry(self) -> bool:
+        return self.bytes_per_second > 0 and not (self.backlog.size or self.awaits_survey)
 
     def receive(self, message: RelayMessage) -> None:
         now = self._exchange.now
@@ -88,7 +104,9 @@ class Outgoing:
         elif type(message) is Fits:
             self.path.confirm(message.size)
         elif type(message) is AskTrain:
-            self.is_surveyed = message.is_surveyed
+            self._is_said_surveyed = message.is_surveyed
+            if not message.is_surveyed:
+                self._believes_from = -inf
             if message.length and message.number != self._last_train:
                 self._train, self._last_train = message, message.number
         self.deadline = now
@@ -239,7 +257,7 @@ class Outgoing:
     def _take_train(self, asked: AskTrain, now: float, overhead: int) -> list[bytes]:
         cost = DATAGRAM_SIZES[-1] - FRAME_OVERHEAD + overhead
         per_second = self.bytes_per_second / cost
-        affordable = max(TRAIN_TIME * per_second, min(SLOW_TRAIN_TIME * per_second, TRAIN_LENGTHS[0]), 1)
+        affordable = max(TRAIN_TIME * per_second, min(SLOW_TRAIN_TIME * per_second, TRAIN_LENGTHS[0]), 2)
         length = min(asked.length, int(affordable), TRAIN_LENGTHS[1])
         self._tokens -= length * cost
         return self._train_of(asked, length, now)
@@ -254,7 +272,10 @@ class Outgoing:
 
     def _take_mark(self, now: float, overhead: int) -> bytes:
         self._marks, self._marked_at = self._marks + 1, now
-        is_last = self._marks >= len(MARK_DELAYS)
-        self._mark_at = inf if is_last else now + MARK_DELAYS[self._marks] * self.backlog.latency
+        if self._marks < len(MARK_DELAYS):
+            self._mark_at = now + MARK_DELAYS[self._marks] * self.backlog.latency
+        else:
+            # The receiver begins its survey only once a packet has got through.
+            self._mark_at = now + MARK_INTERVAL if self.awaits_survey else inf
         self._tokens -= HEADER.size + overhead
         return HEADER.pack(self._channel, self._history.next_number, 0, 0, MARK, stamp_of(now))

@@ -6,7 +6,7 @@ from overlayd.relay.feed import Feed
 from overlayd.relay.formats import Format, Splicer
 from overlayd.relay.layered import LAYERED
 from overlayd.relay.mpegts import MPEGTS
-from overlayd.relay.outgoing import Outgoing
+from overlayd.relay.outgoing import QUANTUM, Outgoing
 from overlayd.relay.source import Source
 from overlayd.wire.exchange import Exchange
 from overlayd.wire.share import StreamRole
@@ -44,14 +44,14 @@ class Stream:
         for flow, outgoing in self.outgoing.items():
             outgoing.backlog.hurry(role.patience.get(flow, role.latency))
             outgoing.pays_for_control = not role.is_test_traffic
+            outgoing.needs_survey = role.is_test_traffic and role.is_measured
 
     def act(self, has_output: bool) -> list[tuple[int, bytes]]:
         """Forwards what has come, and returns the layers and datagrams for the host's own output."""
         now, source = self._exchange.now, self.source
         if source is not None and self.role.is_test_traffic:
             for outgoing in self.outgoing.values():
-                # Demand without end would flood a path of which nothing is known yet.
-                if outgoing.is_surveyed or not self.role.is_measured:
+                if not outgoing.awaits_survey:
                     source.fill(outgoing)
         units = source.take() if source is not None else self.feed.take()
         deadline = source.deadline if source is not None else self.feed.deadline
@@ -60,6 +60,8 @@ class Stream:
                 outgoing.forward(units)
             if outgoing.deadline <= now:
                 outgoing.pump()
+                if self.role.is_test_traffic and outgoing.has_run_dry:
+                    deadline = min(deadline, now + QUANTUM)
             deadline = min(deadline, outgoing.deadline)
 
         output = []
