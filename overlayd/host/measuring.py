@@ -11,7 +11,7 @@ from overlayd.wire.exchange import Exchange
 from overlayd.wire.messages import AskTrain, MeasureMessage, Message, Reading, Verdict, Witness
 from overlayd.wire.share import PATH_PREFIX, Share
 
-OBSERVE_GAP = 0.5
+OBSERVE_GAP = EASE_GAP = 0.5
 
 
 class Measuring:
@@ -29,7 +29,7 @@ class Measuring:
         self._testified: dict[str, None] = {}
         # The host at the other end of each path that a bound crosses.
         self._bounded_paths: dict[str, str] = {}
-        self._observe_at = inf
+        self._observe_at = self._ease_at = inf
 
     def adopt(self, share: Share) -> None:
         """Call it after the controller and the relay have adopted the share."""
@@ -84,6 +84,7 @@ class Measuring:
                 link.speed = self.assessors[name].speed
                 self.assessors[name].weigh(link.wanted, link.usable_share)
                 self._apply(name)
+                self._ease_at = min(self._ease_at, now + EASE_GAP)
             self._testified.clear()
         if self._draining:
             for name in [name for name, until in self._draining.items() if until <= now]:
@@ -91,7 +92,17 @@ class Measuring:
             deadline = min([deadline, *self._draining.values()])
         if self._observe_at <= now:
             self._observe_paths()
-        self.deadline = min(deadline, self._observe_at)
+        if self._ease_at <= now:
+            self._ease()
+        self.deadline = min(deadline, self._observe_at, self._ease_at)
+
+    def _ease(self) -> None:
+        doubtful = [name for name, assessor in self.assessors.items() if assessor.is_doubtful]
+        self._ease_at = self._exchange.now + EASE_GAP if doubtful else inf
+        for name in doubtful:
+            link = self._controller.links[name]
+            self.assessors[name].ease(link.wanted, link.usable_share)
+            self._apply(name)
 
     def _observe_paths(self) -> None:
         """Each hop of a bound's way has one path link, which speaks for the whole hop."""

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from math import inf
 from zlib import crc32
 
-from overlayd.probe.estimate import Estimate, Evidence
+from overlayd.probe.estimate import FAR_BELOW, Estimate, Evidence
 from overlayd.probe.gauge import INTERVAL, LONG_QUEUE, NOISE, least_queue
 from overlayd.wire.exchange import Exchange
 from overlayd.wire.messages import Verdict, Witness
@@ -17,6 +17,8 @@ PEAK_LIFE = 0.2
 SPEED_LIFE = 12.0
 # A flow much slower than this, and than the others, has too few packets to see a queue in time.
 SLOW_WITNESS = 0.3
+# Where all flows are that slow, a short queue counts only once they have this part of the raw speed.
+SLOW_SHARE = 0.5
 
 
 class Assessor:
@@ -92,10 +94,21 @@ class Assessor:
             self.speed,
             max(self._exchange.round_trip(owner) for owner in self.owners.values()),
         )
-        if is_charged:
+        # Slow flows have too few packets to tell jitter from a short queue, and would stay slow for good.
+        is_slow = max(witness.delivered for witness in heard) < SLOW_WITNESS
+        is_small = evidence.delivered < (SLOW_SHARE if is_slow else FAR_BELOW) * self.speed
+        is_noise = is_small and delay < LONG_QUEUE and not loss
+        if is_charged and not is_noise:
             self.estimate.charge(now, evidence)
-        elif delay <= least_queue(speed) and not loss:
+        elif is_noise or (delay <= least_queue(self.speed) and not loss):
             self.estimate.consider_more(now, evidence)
+
+    @property
+    def is_doubtful(self) -> bool:
+        return self.estimate.is_doubtful(self.speed)
+
+    def ease(self, wanted: Mapping[str, float], usable: float) -> None:
+        self.estimate.ease(self._exchange.now, sum(wanted.values()) / usable, self.speed)
 
     def _recent_peak(self, flow: str, now: float) -> float:
         """Readings end at different moments, and a burst may be over by the last."""

@@ -19,6 +19,11 @@ STEPS = (0.04, 0.015, 0.015, 0.02, 0.05, 0.12, 0.25)
 FIRST_STEPS = (0.1, 0.25, 0.5)
 # A limit that has shown only once, this far below the raw speed, was probably a passing burst of others'.
 PASSING_LIMIT, RECOVERY_STEPS = 0.75, (0.1, 0.15, 0.25)
+# Under this part of the raw speed, a short queue is not the overlay's, and a limit that has gone is left in
+# large steps.
+FAR_BELOW, LARGE_STEP = 0.25, 1.0
+# A limit that the flows keep clear of, and that has not shown for this long, eases by this much each time.
+UNTESTED, EASING = 3.0, 0.5
 FULL, TRIED = 0.97, 0.9
 MOST_UNTRIED = 3.0
 # TCP fills a queue whatever others do. Delay alone leaves the overlay this share of the raw speed.
@@ -60,7 +65,7 @@ class Estimate:
         # Infinite until a train or congestion has shown a limit.
         self.level = inf
         self._patience = patience
-        self._limit = 0.0
+        self._limit = self._first_speed = 0.0
         # The level before the latest step, which was calm.
         self._proven = inf
         self._drained_to, self._drain_until = inf, -inf
@@ -82,6 +87,7 @@ class Estimate:
         return self._drain_until if now < self._drain_until else inf
 
     def start_from(self, speed: float, delivered: float) -> None:
+        self._first_speed = speed
         if not self.has_been_full:
             self.level = max(MARGIN * speed, delivered)
 
@@ -114,9 +120,22 @@ class Estimate:
         is_passing = self._rest == REST_RANGE[0] and level < PASSING_LIMIT * evidence.last_speed
         steps = FIRST_STEPS if not self.has_been_full else RECOVERY_STEPS if is_passing else STEPS
         step = steps[min(self._step, len(steps) - 1)]
+        if self._step >= len(steps) and level < FAR_BELOW * max(self._first_speed, evidence.last_speed):
+            step = LARGE_STEP
         self._proven, self.level = level, max(level, LEAST_CAPACITY) * (1 + step)
         self._step += evidence.delivered * (1 + step / 2) >= TRIED * level
         self._step_at = now + STEP_TIME + 2 * evidence.round_trip
+
+    def is_doubtful(self, last_speed: float) -> bool:
+        return self.level < self._believable(last_speed)
+
+    def ease(self, now: float, wanted: float, last_speed: float) -> None:
+        """A mesh or a topic avoids a link that seems narrow, and so would never find out that it is not."""
+        if wanted < FULL * self.capacity(now) and now > self._charged_at + UNTESTED:
+            self.level = max(min(self.capacity(now) * (1 + EASING), self._believable(last_speed)), self.level)
+
+    def _believable(self, last_speed: float) -> float:
+        return min(PASSING_LIMIT * max(self._first_speed, last_speed), self.ceiling)
 
     def _floor(self, now: float, evidence: Evidence) -> float:
         """A queue that a step upward may have caused first gets the chance to go away."""

@@ -2,6 +2,7 @@
 
 from collections import deque
 from math import inf
+from typing import NamedTuple
 
 from overlayd.model.quantities import MEGABIT
 from overlayd.probe.losses import Losses
@@ -9,7 +10,7 @@ from overlayd.probe.trains import Trains
 from overlayd.wire.exchange import Exchange
 from overlayd.wire.fields import MAX_RATE
 from overlayd.wire.messages import Reading
-from overlayd.wire.packet import STAMP_RANGE, STAMPS_PER_SECOND, stamp_of
+from overlayd.wire.packet import DATAGRAM_SIZES, STAMP_RANGE, STAMPS_PER_SECOND, stamp_of
 from overlayd.wire.relay_messages import Passage
 
 # An interval has this length at least, and several arrivals unless the flow is very slow.
@@ -23,6 +24,16 @@ HALF_PACKET_MEGABITS = 0.005
 TCP_ALLOWANCE = 0.02
 # A queue that is this long, or has stood for so long, is more than a step upward would cause.
 LONG_QUEUE, LASTING_QUEUE = 0.025, 0.6
+
+
+class Sample(NamedTuple):
+    """A one-way delay, and the bytes that had it."""
+
+    delay: float
+    size: int
+
+
+NO_SAMPLE = Sample(inf, 0)
 
 
 def least_queue(speed: float) -> float:
@@ -40,13 +51,13 @@ class Gauge:
         self._flow, self._sender = flow, sender
         self._offset = 0
         self._one_way = 0.0
-        self._bases: deque[float] = deque(maxlen=BASE_SPANS)
+        self._bases: deque[Sample] = deque(maxlen=BASE_SPANS)
         self._base_until = self._told_at = -inf
         self._queued_since = inf
         self._was_calm = True
         # The bytes and seconds of the intervals that the next reading covers.
         self._spans: deque[tuple[int, float]] = deque(maxlen=8)
-        self._began_at = self._least = inf
+        self._began_at, self._least = inf, NO_SAMPLE
         self._size = self._packets = self._missed = self._arrivals = 0
         # The sum of the one-way delays since the last reading, and their number.
         self._delay_sum, self._delay_count = 0.0, 0
@@ -62,10 +73,14 @@ class Gauge:
         self.trains.note(number, to_come, size, arrived_at)
 
     def note(self, arrived_at: float, stamp: int | None, size: int, packets: int, missed: int) -> None:
-        """Packets that came together. `stamp` is that of the last, if it was of an ordinary size."""
+        """Packets that came together. `stamp` is that of the last, if it was of an ordinary size.
+
+        `missed` is less by those that were missed before and have turned up.
+        """
         if stamp is not None:
-            one_way = self._note_stamp(arrived_at, stamp)
-            self._least = min(self._least, one_way)
+            one_way = self._note_stamp(arrived_at, stamp, size)
+            if one_way < self._least.delay:
+                self._least = Sample(one_way, size)
             self._delay_sum += packets * one_way
             self._delay_count += packets
         if arrived_at < self._began_at:
@@ -85,29 +100,32 @@ class Gauge:
         if self.trains.is_surveyed and not was_surveyed:
             self._tell(self.latest.delivered, self.latest.delay)
 
-    def _note_stamp(self, arrived_at: float, stamp: int) -> float:
+    def _note_stamp(self, arrived_at: float, stamp: int, size: int) -> float:
         """The one-way delay, plus the unknown offset between the clocks."""
         offset, half = stamp_of(arrived_at) - stamp, STAMP_RANGE // 2
         self._one_way += ((offset - self._offset + half) % STAMP_RANGE - half) / STAMPS_PER_SECOND
         self._offset = offset
         if arrived_at >= self._base_until:
             self._base_until = arrived_at + BASE_SPAN
-            self._bases.append(self._one_way)
-        elif self._one_way < self._bases[-1]:
-            self._bases[-1] = self._one_way
+            self._bases.append(Sample(self._one_way, size))
+        elif self._one_way < self._bases[-1].delay:
+            self._bases[-1] = Sample(self._one_way, size)
         return self._one_way
 
     def _begin_interval(self, at: float) -> None:
-        self._began_at, self._least = at, inf
-        self._size = self._packets = self._missed = self._arrivals = 0
+        self._began_at, self._least = at, NO_SAMPLE
+        self._size = self._packets = self._arrivals = 0
+        # Packets that turn up after their interval are set against the next one's.
+        self._missed = min(self._missed, 0)
 
     def _end_interval(self, length: float) -> None:
         now, delay = self._exchange.now, self._standing_queue()
         is_queued = delay > least_queue(self.trains.speed)
-        self.losses.add(self._packets, self._missed, 8 * self._size / length / MEGABIT, is_queued)
+        self.losses.add(self._packets, max(self._missed, 0), 8 * self._size / length / MEGABIT, is_queued)
         self.trains.earn(self._size)
         self._queued_since = min(self._queued_since, now) if is_queued else inf
-        if is_queued and (delay > LONG_QUEUE or now > self._queued_since + LASTING_QUEUE):
+        is_serious = delay > LONG_QUEUE or now > self._queued_since + LASTING_QUEUE
+        if is_queued and (is_serious or self.trains.is_inconclusive):
             self.trains.refresh()
 
         # Others may need this flow as a witness, before the delay means anything to it.
@@ -124,15 +142,20 @@ class Gauge:
                 self._spans.clear()
 
     def _standing_queue(self) -> float:
-        if self._least == inf:
+        if self._least is NO_SAMPLE:
             return 0.0
         peer = self._exchange.peers.get(self._sender)
         allowance = TCP_ALLOWANCE if peer and peer.address and peer.address.tcp else 0.0
-        return max(0.0, self._least - min(self._bases) - allowance)
+        base, speed = min(self._bases), self.trains.speed
+        size = min(self._least.size, DATAGRAM_SIZES[0])
+        if speed and size > 2 * base.size:
+            # A much larger packet takes longer to cross a slow link, without any queue.
+            allowance += min(8 * (size - base.size) / MEGABIT / speed, LONG_QUEUE)
+        return max(0.0, self._least.delay - base.delay - allowance)
 
     def _tell(self, delivered: float, delay: float) -> None:
         now, trains = self._exchange.now, self.trains
-        mean = self._delay_sum / self._delay_count - min(self._bases) if self._delay_count else 0.0
+        mean = self._delay_sum / self._delay_count - min(self._bases).delay if self._delay_count else 0.0
         self._delay_sum, self._delay_count = 0.0, 0
         self.latest = Passage(
             min(delivered, MAX_RATE),

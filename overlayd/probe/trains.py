@@ -39,6 +39,11 @@ class Trains:
         # Each arrival's time, and the bytes up to then.
         self._arrivals: list[tuple[float, int]] = []
 
+    @property
+    def is_inconclusive(self) -> bool:
+        """The last train was lost, or the flow was too slow to pay for it."""
+        return not self.speed and self._sent < TELLING_ARRIVALS
+
     def survey(self) -> None:
         self.speed, self.is_surveyed, self._tries = 0.0, False, 0
         self._ask(TRAIN_LENGTHS[0])
@@ -76,7 +81,7 @@ class Trains:
         elif arrivals and not self.is_surveyed and arrivals[-1][1] < self._sent * DATAGRAM_SIZES[-1] / 2:
             # A policer or a tiny buffer drops what it would otherwise spread.
             self._record(8 * arrivals[-1][1] / TELLING_SPREAD / MEGABIT)
-        elif self.is_surveyed and arrivals:
+        elif self.is_surveyed and arrivals and arrivals[-1][1] >= 2 * DATAGRAM_SIZES[-1]:
             self._record(8 * arrivals[-1][1] / max(spread, LEAST_SPREAD) / MEGABIT)
         elif not self.is_surveyed and not arrivals and self._tries < TRIES:
             self._tries += 1

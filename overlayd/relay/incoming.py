@@ -158,16 +158,23 @@ class Incoming:
             return
         if number == self._horizon:
             self._horizon += 1
-        elif self._missing.pop(number, None) is None:
+        elif (noticed_at := self._missing.pop(number, None)) is None:
             self._reorder_wait = min(self._reorder_wait * REORDER_GROWTH, self._latency * REORDER_PART)
             return
         elif flags & VOID:
             self.lost_packets += 1
+        elif self._is_too_soon_for_repair(noticed_at):
+            self._missed -= 1
         else:
             self.repaired_packets += 1
             self._reorder_wait = max(self._reorder_wait * REORDER_DECAY, LEAST_REORDER_WAIT)
         self._held[number] = (unit, kind, flags, payload)
         self._skip_to(self._horizon - MAX_PACKETS)
+
+    def _is_too_soon_for_repair(self, noticed_at: float) -> bool:
+        """Then the packet was only overtaken, which says nothing of congestion."""
+        peer = self._exchange.peers.get(self.sender)
+        return self._exchange.now < noticed_at + self._reorder_wait + (peer.round_trip.least if peer else 0.0)
 
     def _note_gap(self, number: int) -> None:
         now, start = self._exchange.now, max(self._horizon, number - MAX_PACKETS)

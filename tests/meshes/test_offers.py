@@ -160,9 +160,10 @@ def test_uplinks_that_nobody_declares_are_measured():
     swarm.run(6)
     arrived.clear()
     dropped = sum(wire.dropped_bytes for wire in wires.values())
-    swarm.run(2)
-    assert sum(map(len, arrived.values())) * 1480 * 8 > 0.6 * 2 * sum(UPLINKS.values())
-    assert sum(wire.dropped_bytes for wire in wires.values()) - dropped < 10_000
+    swarm.run(10)
+    room = 10 * sum(UPLINKS.values()) / 8
+    assert sum(map(len, arrived.values())) * 1480 > 0.75 * room
+    assert sum(wire.dropped_bytes for wire in wires.values()) - dropped < 0.01 * room
 
 
 def test_neighbours_outlast_any_two_departures_again_and_again():

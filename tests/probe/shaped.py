@@ -24,11 +24,13 @@ class Outcome(NamedTuple):
 
 
 class Shaped(Simulation):
-    def __init__(self, truth, latency=0.005, loss=0.0, buffer=0.1, has_icmp=True, told=None, seed=0):
+    def __init__(
+        self, truth, latency=0.005, loss=0.0, buffer=0.1, has_icmp=True, told=None, seed=0, jitter=0
+    ):
         self.truth = truth
         self.wires = {name: Wire(capacity, buffer) for name, capacity in truth.capacities.items()}
         routes = {(flow.sender, flow.receiver): truth.routes[name] for name, flow in truth.flows.items()}
-        network = Network(Conditions(latency, loss=loss), seed)
+        network = Network(Conditions(latency, jitter, loss), seed)
         network.fabric = Fabric(self.wires, routes)
         routers = {name: Router(f"10.{n // 250}.{n % 250}.1") for n, name in enumerate(self.wires)}
         if has_icmp:

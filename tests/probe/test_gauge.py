@@ -39,6 +39,17 @@ def test_packets_that_are_late_now_and_then_are_no_queue():
     assert max(delays(lambda time: time, lambda time: 0.004 * (round(time * 200) % 4 > 0))) < 1e-5
 
 
+def test_large_packets_after_small_ones_are_no_queue_on_a_slow_link():
+    exchange = Exchange("b", (bytes(32),), False, bytes)
+    gauge = Gauge(exchange, "f", "a", "a")
+    gauge.trains.speed = 1.0
+    for number in range(100):
+        size = 200 if number < 50 else 1400
+        exchange.now = number / 50 + 0.03 + 8 * size / 1e6
+        gauge.note(exchange.now, stamp_of(number / 50), size, 1, 0)
+    assert gauge.latest.delay < 1e-4
+
+
 def test_one_burst_of_loss_is_not_overload_but_lasting_loss_is():
     losses = Losses()
     for missed in (0, 0, 50, 0, 0, 0, 0, 0, 0):
