@@ -29,7 +29,8 @@ test-netns: compiled
 	$(BIN)/pytest -m netns
 
 soak: $(VENV)/.dev
-	$(BIN)/python -m tests.soak
+	$(BIN)/python -m tests.soak rates
+	$(BIN)/python -m tests.soak data --seeds 300
 
 fuzz: $(VENV)/.fuzz
 	$(BIN)/python -m tests.fuzz

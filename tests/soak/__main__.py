@@ -7,10 +7,13 @@ import sys
 import time
 import traceback
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from typing import NamedTuple
 
 from tests.soak.ordeal import SEEDS_PER_OVERLAY, Ordeal
+from tests.soak.shipping import Shipping
 
+KINDS = {"rates": Ordeal, "data": Shipping}
 PROGRESS_EVERY = 50
 
 
@@ -24,17 +27,16 @@ class Outcome(NamedTuple):
     cpu_seconds: float
 
 
-def attempt(seed):
+def attempt(kind, seed):
     logging.disable()
-    began_at, ordeal, healing = time.process_time(), Ordeal(seed), None
+    began_at, ordeal, healing = time.process_time(), KINDS[kind](seed), None
     try:
         ordeal.suffer()
         healing = ordeal.settle()
     except Exception as error:
         cause = error if isinstance(error, AssertionError) and error.args else traceback.format_exc()
         print("\n  ".join([f"seed {seed}: {cause}", *ordeal.story]), flush=True)
-    guard = ordeal.guard
-    return Outcome(seed, healing, guard.checks, guard.excused_checks, time.process_time() - began_at)
+    return Outcome(seed, healing, *ordeal.tally(), time.process_time() - began_at)
 
 
 def summary(outcomes):
@@ -42,7 +44,7 @@ def summary(outcomes):
     _, _, checks, excused, cpu_seconds = zip(*outcomes, strict=True)
     parts = [
         f"{len(times):,} passed, {len(outcomes) - len(times):,} failed",
-        f"{sum(checks):,} events, {sum(excused) / sum(checks):.1%} with an excused overload",
+        f"{sum(checks):,} checks, {sum(excused) / (sum(checks) or 1):.1%} of them excused",
         f"{sum(cpu_seconds) / len(outcomes):.2f} CPU-s a seed",
     ]
     if times:
@@ -53,6 +55,7 @@ def summary(outcomes):
 
 def main():
     parser = argparse.ArgumentParser(prog="python -m tests.soak", description=__doc__)
+    parser.add_argument("kind", choices=KINDS, help="a scenario's rates and links, or data that hosts offer")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--seeds", type=int, default=1000, help="how many")
     parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="processes; by default, one a core")
@@ -61,7 +64,7 @@ def main():
         parser.error("--first must be 0 or more, and --seeds and --jobs 1 or more")
     seeds, outcomes = range(options.first, options.first + options.seeds), []
     with ProcessPoolExecutor(options.jobs) as pool:
-        for outcome in pool.map(attempt, seeds, chunksize=SEEDS_PER_OVERLAY):
+        for outcome in pool.map(partial(attempt, options.kind), seeds, chunksize=SEEDS_PER_OVERLAY):
             outcomes.append(outcome)
             if len(outcomes) % PROGRESS_EVERY == 0 and len(outcomes) < len(seeds):
                 print(summary(outcomes), file=sys.stderr, flush=True)

@@ -61,6 +61,14 @@ def resize(ordeal, draw):
     yield from _amend(ordeal, event, f"resize {link} by {factor}")
 
 
+def narrow(ordeal, draw):
+    """Nobody is told."""
+    name, factor = draw.choice(ordeal.names), draw.choice([0.03, 0.1, 0.3])
+    ordeal.uplinks[name].capacity *= factor
+    yield f"narrow the uplink of {name} by {factor}"
+    ordeal.uplinks[name].capacity /= factor
+
+
 def stop(ordeal, draw):
     scenario = ordeal.scenario
     name = draw.choice([*scenario.flows, *scenario.topics, *scenario.topics, *scenario.meshes])
@@ -77,4 +85,6 @@ def _amend(ordeal, event, description):
 
 # These keep news from travelling; the others are news.
 OUTAGES = (crash, freeze, cut_one_way, partition, storm)
-FAULTS = (crash, crash, freeze, freeze, cut_one_way, partition, partition, storm, resize, resize, stop, stop)
+_COMMON = (crash, crash, freeze, freeze, cut_one_way, partition, partition, storm)
+SCENARIO_FAULTS = (*_COMMON, resize, resize, stop, stop)
+DATA_FAULTS = (*_COMMON, narrow)

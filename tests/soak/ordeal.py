@@ -1,34 +1,23 @@
-"""One seeded run: an overlay meets overlapping faults, is healed, and must then settle on the optimum."""
+"""One seeded run of a scenario, without data. After its faults it must settle on the optimum."""
 
-from collections import Counter
 from dataclasses import replace
 from functools import lru_cache
-from heapq import heappop, heappush
 from random import Random
 
 from overlayd.model.scenario import Scenario
 from overlayd.model.timeline import phases
 from overlayd.model.tuning import ControlSettings
-from overlayd.sim.network import Conditions
 from overlayd.sim.simulation import Simulation
-from tests.soak.faults import FAULTS, OUTAGES
+from tests.soak.faults import SCENARIO_FAULTS
 from tests.soak.guard import Guard
+from tests.soak.hardship import HEALING_LIMIT, Hardship, Unsettled
 from tests.soak.optimum import Optimum
-from tests.soak.unsteady import Unsteady
 from tests.soak.workloads import mixed_overlay
 
 # Solving costs more than a run, so neighbouring seeds share an overlay.
 SEEDS_PER_OVERLAY = 10
-FAULTS_BEGIN_WITHIN = 4.0
-# A blink, about the time to an eviction, well past it, about a lease, and past that.
-LENGTHS = ((0.01, 0.5), (0.6, 1.6), (1.6, 3.0), (3.0, 5.0), (5.0, 7.0))
-MOST_DRIFT = 0.04
-HEALING_LIMIT = 40.0
+MOST_LOSS, MOST_DRIFT = 0.1, 0.04
 SAMPLE_GAP, GOOD_SAMPLES = 0.25, 5
-
-
-class Unsettled(AssertionError):
-    pass
 
 
 @lru_cache(1)
@@ -36,48 +25,23 @@ def _optimum(overlay):
     return Optimum(Scenario.model_validate(mixed_overlay(Random(overlay))))
 
 
-class Ordeal(Simulation):
-    """Loss, duplication, reordering and drift last throughout."""
-
+class Ordeal(Hardship, Simulation):
     def __init__(self, seed):
+        Hardship.__init__(self, seed, SCENARIO_FAULTS, MOST_LOSS, MOST_DRIFT)
         self._overlay = seed // SEEDS_PER_OVERLAY
         self._content = mixed_overlay(Random(self._overlay))
-        self._draw = draw = Random(f"faults {seed}")
-        latency = draw.uniform(0.002, 0.02)
-        self.weather = Conditions(
-            latency, latency * draw.random(), draw.uniform(0, 0.1), draw.uniform(0, 0.1)
-        )
-        control = ControlSettings(owner=draw.choice(["sender", "sender", "receiver"]))
-        super().__init__(Scenario.model_validate(self._content), control, self.weather, seed)
-        self.names = list(self.network.hosts)
-        self.story = []
-        # The faults in force.
-        self.cuts, self.amendments = Counter(), []
-        self.outages = self.storms = 0
+        control = ControlSettings(owner=self._draw.choice(["sender", "sender", "receiver"]))
+        Simulation.__init__(self, Scenario.model_validate(self._content), control, self.weather, seed)
+        self.amendments = []
         self.guard = Guard(self)
-        self._planned = set(self.names)
-        for name in self.names:
-            self._unsettle(name)
-        self.network.filter = lambda source, receiver, _: not self.cuts.get((source.host, receiver))
+        self._planned = set(self.network.hosts)
+        self.expose()
 
-    def suffer(self):
-        draw, agenda = self._draw, []
-        for _ in range(draw.randint(3, 6)):
-            length = draw.uniform(*draw.choice(LENGTHS))
-            heappush(agenda, (draw.uniform(0, FAULTS_BEGIN_WITHIN), length, draw.choice(FAULTS), None))
-        while agenda:
-            time, length, fault, begun = heappop(agenda)
-            self.run_until(time)
-            self.guard.note_circumstances()
-            if begun is not None:
-                next(begun, None)
-                self.outages -= fault in OUTAGES
-            elif self.running():
-                self.outages += fault in OUTAGES
-                begun = fault(self, draw)
-                self.story.append(f"{time:.3f} to {time + length:.3f} s: {next(begun)}")
-                heappush(agenda, (time + length, length, fault, begun))
-            self.guard.note_circumstances()
+    def note_circumstances(self):
+        self.guard.note_circumstances()
+
+    def note_action(self, host):
+        self.guard.note_action(host)
 
     def settle(self, limit=HEALING_LIMIT):
         """The seconds until the optimum was reached, to stay."""
@@ -90,8 +54,9 @@ class Ordeal(Simulation):
                 raise Unsettled(f"{limit:g} s after the last fault, {shortcoming}")
         return self.time - healed_at - (GOOD_SAMPLES - 1) * SAMPLE_GAP
 
-    def running(self):
-        return [name for name, host in self.network.hosts.items() if not host.is_frozen]
+    def tally(self):
+        """How many checks were made, and how many of them excused."""
+        return self.guard.checks, self.guard.excused_checks
 
     def has_coordinator(self):
         """One that has just restarted waits for its members before it plans."""
@@ -115,17 +80,14 @@ class Ordeal(Simulation):
 
     def restart(self, name, snapshot=None):
         self.network.start(replace(self._settings(name), charter=replace(self._charter, snapshot=snapshot)))
-        self._unsettle(name)
+        self.unsettle(name)
 
     def freeze(self, name):
-        self.network.hosts[name].is_frozen = True
+        super().freeze(name)
         self.guard.note_silence(name)
 
     def thaw(self, name):
-        """Its timers run before it reads anything, which is the worse order."""
-        self.network.hosts[name].is_frozen = False
-        self.network.act(name, lambda _: None)
-        self.network.act(name, Unsteady.read_backlog)
+        super().thaw(name)
         if name == self.coordinator:
             self.reload()
 
@@ -138,7 +100,3 @@ class Ordeal(Simulation):
         self.guard.resize(next(phases(scenario))[1].capacities)
         if self.coordinator in self.running():
             self.network.act(self.coordinator, lambda host: host.coordinator.recharter(self._charter))
-
-    def _unsettle(self, name):
-        hosts, pace = self.network.hosts, 1 + self._draw.uniform(-MOST_DRIFT, MOST_DRIFT)
-        hosts[name] = Unsteady(hosts[name], pace, self.network.now, self.guard.note_action)

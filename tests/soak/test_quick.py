@@ -1,12 +1,16 @@
-"""A few seeds of the fault simulator, and proof that its checks can fail. `make soak` runs a thousand."""
+"""A few seeds of the fault simulator, and proof that its checks can fail. `make soak` runs many more."""
 
 from dataclasses import replace
 
 import pytest
 
 from overlayd.control.delegate import LinkDelegate
+from overlayd.relay.layered import LayerSplicer
 from tests.soak.guard import Overfull
-from tests.soak.ordeal import HEALING_LIMIT, Ordeal, Unsettled
+from tests.soak.hardship import HEALING_LIMIT, Unsettled
+from tests.soak.ledger import Garbled
+from tests.soak.ordeal import Ordeal
+from tests.soak.shipping import Shipping
 
 # These three have one overlay, which is solved once.
 MERGING_LINKS, LONG_FREEZE, OTHER = 30, 37, 33
@@ -18,6 +22,21 @@ def test_capacities_hold_through_faults_and_the_overlay_heals(seed):
     ordeal = Ordeal(seed)
     ordeal.suffer()
     assert ordeal.settle() < HEALING_LIMIT / 2
+
+
+@pytest.mark.parametrize("seed", [1, 2, 5])
+def test_data_stays_in_order_through_faults_and_then_all_of_it_arrives(seed):
+    shipping = Shipping(seed)
+    shipping.suffer()
+    assert shipping.settle() < HEALING_LIMIT / 2
+
+
+@pytest.mark.parametrize(("copies", "error"), [(0, Unsettled), (2, Garbled)])
+def test_a_stream_that_is_lost_or_doubled_is_caught(monkeypatch, copies, error):
+    feed = LayerSplicer.feed
+    monkeypatch.setattr(LayerSplicer, "feed", lambda *arguments: copies * feed(*arguments))
+    with pytest.raises(error, match="of the stream"):
+        Shipping(5).settle(limit=2)
 
 
 def misjudge_capacities(monkeypatch, factor):

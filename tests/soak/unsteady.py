@@ -11,6 +11,7 @@ class Unsteady:
         self.is_frozen = False
         self.name, self.tracer, self.relay, self.topics = host.name, host.tracer, host.relay, host.topics
         self._pace, self._began_at, self._on_acted = pace, now, on_acted
+        self._clock = now
         self._unread = []
         self._overdue_turns = 0
 
@@ -24,19 +25,20 @@ class Unsteady:
         return self._began_at + (self.host.deadline - self._began_at) / self._pace
 
     def advance(self, now):
+        self._clock = self._began_at + (now - self._began_at) * self._pace
         if not self.is_frozen:
-            self.host.advance(self._began_at + (now - self._began_at) * self._pace)
+            self.host.advance(self._clock)
 
     def receive_all(self, datagrams, source):
         if self.is_frozen:
-            self._unread.append((datagrams, source))
+            self._unread.append((datagrams, source, self._clock))
         else:
             self.host.receive_all(datagrams, source)
 
     def read_backlog(self):
         unread, self._unread = self._unread, []
-        for datagrams, source in unread:
-            self.host.receive_all(datagrams, source)
+        for datagrams, source, arrived_at in unread:
+            self.host.receive_all(datagrams, source, arrived_at)
 
     def transmit(self):
         if self.is_frozen:
