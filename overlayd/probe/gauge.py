@@ -5,6 +5,7 @@ from math import inf
 from typing import NamedTuple
 
 from overlayd.model.quantities import MEGABIT
+from overlayd.probe.jitter import Jitter
 from overlayd.probe.losses import Losses
 from overlayd.probe.trains import Trains
 from overlayd.wire.exchange import Exchange
@@ -24,6 +25,8 @@ HALF_PACKET_MEGABITS = 0.005
 TCP_ALLOWANCE = 0.02
 # A queue that is this long, or has stood for so long, is more than a step upward would cause.
 LONG_QUEUE, LASTING_QUEUE = 0.025, 0.6
+# Jitter beyond this, and beyond two packets' time, could pass for a long queue among a few arrivals.
+USUAL_JITTER, MOST_JITTER = 0.015, 0.1
 
 
 class Sample(NamedTuple):
@@ -49,6 +52,7 @@ class Gauge:
         self.latest = Passage(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
         self._exchange = exchange
         self._flow, self._sender = flow, sender
+        self._jitter = Jitter()
         self._offset = 0
         self._one_way = 0.0
         self._bases: deque[Sample] = deque(maxlen=BASE_SPANS)
@@ -103,7 +107,10 @@ class Gauge:
     def _note_stamp(self, arrived_at: float, stamp: int, size: int) -> float:
         """The one-way delay, plus the unknown offset between the clocks."""
         offset, half = stamp_of(arrived_at) - stamp, STAMP_RANGE // 2
-        self._one_way += ((offset - self._offset + half) % STAMP_RANGE - half) / STAMPS_PER_SECOND
+        change = ((offset - self._offset + half) % STAMP_RANGE - half) / STAMPS_PER_SECOND
+        self._one_way += change
+        # More is an outage or a new clock.
+        self._jitter.add(min(max(change, -MOST_JITTER), MOST_JITTER))
         self._offset = offset
         if arrived_at >= self._base_until:
             self._base_until = arrived_at + BASE_SPAN
@@ -151,6 +158,8 @@ class Gauge:
         if speed and size > 2 * base.size:
             # A much larger packet takes longer to cross a slow link, without any queue.
             allowance += min(8 * (size - base.size) / MEGABIT / speed, LONG_QUEUE)
+        usual = USUAL_JITTER + (4 * HALF_PACKET_MEGABITS / speed if speed else 0.0)
+        allowance += max(self._jitter.range - usual, 0.0) * min(ARRIVALS / self._arrivals, 1.0)
         return max(0.0, self._least.delay - base.delay - allowance)
 
     def _tell(self, delivered: float, delay: float) -> None:

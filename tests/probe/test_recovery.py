@@ -30,6 +30,12 @@ def test_packets_that_overtake_each_other_are_not_lost(jitter):
     assert_good(overlay.watch(8))
 
 
+def test_jitter_that_is_larger_than_a_long_queue_is_none():
+    overlay = Shaped(one_link(1), latency=0.045, jitter=0.04)
+    overlay.run(10)
+    assert overlay.watch(10).efficiency > 0.9
+
+
 def test_a_low_limit_that_nothing_tests_eases():
     studio = studio_with(origin=(100, 100), a=(100, 2))
     studio.chain("a")

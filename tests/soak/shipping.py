@@ -86,7 +86,7 @@ class Shipping(Hardship):
                 good = 0 if shortcoming else good + 1
                 if shortcoming and self.time > healed_at + limit:
                     raise Unsettled(f"{limit:g} s after the last fault, {shortcoming}")
-        return self.time - healed_at - (GOOD_SPANS + 1) * SPAN
+        return max(self.time - healed_at - (GOOD_SPANS + 1) * SPAN, 0.0)
 
     def tally(self):
         return sum(ledger.arrivals for ledger in self._ledgers), 0
