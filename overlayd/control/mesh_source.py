@@ -29,7 +29,7 @@ PLAN_GAP, PLAN_GAP_PER_HOST = 0.1, 0.002
 # While the search goes on, a plan is replaced only for this much gain.
 PLAN_GAIN = 0.003
 # Measured capacities never rest, and plans that followed them closely would take a part of them.
-MEASURED_PACE, MEASURED_PLAN_GAP = 0.1, 0.3
+MEASURED_PACE = MEASURED_PLAN_GAP = 0.3
 SAME_RATE = 1e-6
 _MAX_NAMED = 3
 

@@ -35,6 +35,8 @@ TRADES = 2
 SPROUT_RANGE = (0.01, 0.5)
 # Thinning keeps this part of the trees, and gives them so many rounds to make up for the others.
 KEPT, THINNING_ROUNDS = 0.7, 8
+# Measured capacities soon outdate a packing, so it is not worth thinning below this many trees a host.
+ROUGH_TREES = 2
 _GOLDEN = 0.6180339887498949
 
 # Each step yields its work, in units of about one look at one edge.
@@ -125,7 +127,8 @@ class Packer:
     def thin(self, is_wanted: Callable[[], bool]) -> Work:
         """Once settled, gives up as much again as the search may have missed, for fewer trees."""
         terms, mixture, reference = self.terms, self._mixture, self.best
-        while len(self.best.trees) > 1 and not terms.tolls and is_wanted():
+        enough = ROUGH_TREES * len(terms.graph.hosts) if self.is_rough else 1
+        while len(self.best.trees) > enough and not terms.tolls and is_wanted():
             kept = self.best
             mixture.restore(kept, int(KEPT * len(kept.trees)))
             for _ in range(THINNING_ROUNDS):
