@@ -54,9 +54,12 @@ def test_a_swarm_uses_every_uplink_whatever_the_units(unit):
 
 def test_thinning_leaves_fewer_trees_and_nearly_the_rate():
     packer = settled(Terms(swarm(8), {str(n): 1.0 + n for n in range(8)}, {}, Utility(), None))
-    packer.is_rough = True
     list(packer.restate(Terms(packer.terms.graph, {str(n): 9.0 - n for n in range(8)}, {}, Utility(), None)))
     before = settled(packer.terms, packer).best
+    packer.is_rough = True
+    list(packer.thin(lambda: True))
+    assert len(packer.best.trees) == len(before.trees) <= 2 * 8
+    packer.is_rough = False
     list(packer.thin(lambda: True))
     assert len(packer.best.trees) < len(before.trees)
     assert packer.best.rate >= 0.99 * before.rate
