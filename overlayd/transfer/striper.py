@@ -1,7 +1,7 @@
 """Deals a source's records to the trees, each at its share of the mesh's rate."""
 
 from collections.abc import Callable
-from math import inf
+from math import exp, inf
 
 from overlayd.transfer.carrier import Carrier, tag_of
 from overlayd.transfer.framing import RECORD, record_of
@@ -18,6 +18,9 @@ MAX_SPARE = 0.003
 MAX_ROUNDS = 256
 # A thin tree takes long over each hop, so it gets no more once its share of what is left is below this.
 LAST_BYTES = 8192
+# A tree that is kept full never works off a backlog. Past this share of its rate, averaged over this long,
+# it lets idler trees go first.
+BUSY, LOAD_TIME = 0.75, 1.0
 # A new tree waits for half a record's time, so that many small trees do not all start at once.
 _FIRST_CREDIT = -1024.0
 
@@ -31,6 +34,7 @@ class Striper:
     def __init__(self, carrier: Carrier, now: float) -> None:
         self._carrier = carrier
         self._credits: dict[_Way, float] = {}
+        self._loads: dict[_Way, float] = {}
         self._filled_at = now
 
     def deal(self, now: float, take_next: Next, bytes_left: float = inf) -> None:
@@ -40,9 +44,12 @@ class Striper:
             way: min(self._credits.get(way, _FIRST_CREDIT) + elapsed * rate, BURST * rate)
             for way, rate in rates.items()
         }
+        kept = exp(-elapsed / LOAD_TIME)
+        self._loads = loads = {way: self._loads.get(way, 0.0) * kept for way in rates}
         least = min(sum(rates.values()) * LAST_BYTES / max(bytes_left, 1), max(rates.values(), default=0) / 4)
         # The thickest first, so that a stream with room to spare is not held up by thin ones.
-        due = sorted((way for way in rates if rates[way] >= least), key=rates.__getitem__, reverse=True)
+        due = [way for way in rates if rates[way] >= least]
+        due.sort(key=lambda way: (max(loads[way], BUSY), -rates[way]))
         for _ in range(MAX_ROUNDS):
             # A tree that is held up loses its turn, and the others go on.
             if not (due := [way for way in due if credits[way] > 0 and carrier.has_room(way[1])]):
@@ -50,7 +57,9 @@ class Striper:
             for tag, children in due:
                 if (entry := take_next()) is None:
                     return
-                credits[tag, children] -= RECORD.size + len(entry[1])
+                size = RECORD.size + len(entry[1])
+                credits[tag, children] -= size
+                loads[tag, children] += size / (rates[tag, children] * LOAD_TIME)
                 carrier.push(children, record_of(tag, *entry))
 
     def _rates(self) -> dict[_Way, float]:

@@ -40,6 +40,17 @@ def test_a_stream_of_93_percent_of_the_rate_arrives_whole_and_does_not_fall_behi
     assert outputs(swarm, 0.3) == [fed] * 3
 
 
+@pytest.mark.parametrize(("share", "thick_load"), [(0.2, 0.33), (0.55, 0.7)])
+def test_a_stream_takes_the_thickest_tree_but_leaves_it_room_to_catch_up(share, thick_load):
+    swarm = Swarm("ab", "cost")
+    swarm.plan({1: (1.2, "sa ab"), 2: (0.8, "sb ba")})
+    swarm.source.cast(MESH, 2.0)
+    play(swarm, 3, share)
+    swarm.carried.clear()
+    play(swarm, 3, share)
+    assert swarm.carried["ab"] * 8 / 3 / 1.2e6 == pytest.approx(thick_load, abs=0.04)
+
+
 def test_datagrams_of_every_size_outlast_loss_and_a_change_of_trees():
     swarm = started(loss=0.01)
     sizes = (0, 1, 100, 1316, 2048, 2049, 5000) * 10 + (65507,)
