@@ -69,6 +69,14 @@ def narrow(ordeal, draw):
     ordeal.uplinks[name].capacity /= factor
 
 
+def withdraw(ordeal, draw):
+    """A host's user ends all that it offers and receives, and later asks for it again."""
+    name = draw.choice(ordeal.names)
+    ordeal.set_wishes(name, is_wanted=False)
+    yield f"withdraw the wishes of {name}"
+    ordeal.set_wishes(name, is_wanted=True)
+
+
 def stop(ordeal, draw):
     scenario = ordeal.scenario
     name = draw.choice([*scenario.flows, *scenario.topics, *scenario.topics, *scenario.meshes])
@@ -87,4 +95,4 @@ def _amend(ordeal, event, description):
 OUTAGES = (crash, freeze, cut_one_way, partition, storm)
 _COMMON = (crash, crash, freeze, freeze, cut_one_way, partition, partition, storm)
 SCENARIO_FAULTS = (*_COMMON, resize, resize, stop, stop)
-DATA_FAULTS = (*_COMMON, narrow)
+DATA_FAULTS = (*_COMMON, narrow, withdraw)

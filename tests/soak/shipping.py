@@ -33,6 +33,18 @@ NEWS = TopicOffer(1.0, 40.0, 200, 1.0, {"all": ClassOffer(Utility(), 1.0)})
 SPAN, GOOD_SPANS = 1.0, 3
 
 
+def _withdraw(host):
+    for name in list(host.streams.publications):
+        host.streams.unpublish(name)
+    for name in list(host.streams.subscriptions):
+        host.streams.unsubscribe(name)
+    host.topics.withdraw("news")
+    host.topics.set_consumers("news", "all", 0)
+    host.transfers.drop("radio")
+    host.meshes.withdraw("radio")
+    host.transfers.accept(None)
+
+
 class Shipping(Hardship):
     def __init__(self, seed):
         super().__init__(seed, DATA_FAULTS, MOST_LOSS, MOST_DRIFT)
@@ -103,6 +115,12 @@ class Shipping(Hardship):
             ledger.note_restart(name)
         self._start(name, snapshot)
         self.unsettle(name)
+
+    def set_wishes(self, name, is_wanted):
+        if name in self.network.hosts:
+            for ledger in self._ledgers:
+                ledger.note_restart(name)
+            self.network.act(name, self._configure if is_wanted else _withdraw)
 
     def _shortcoming(self, firsts, ends):
         for ledger, first, end in zip(self._ledgers, firsts, ends, strict=True):
