@@ -41,8 +41,9 @@ class Trains:
 
     @property
     def is_inconclusive(self) -> bool:
-        """The last train was lost, or the flow was too slow to pay for it."""
-        return not self.speed and self._sent < TELLING_ARRIVALS
+        """Most of the last train was lost, or the flow was too slow to pay for it."""
+        arrived = self._arrivals[-1][1] if self._arrivals else 0
+        return not self.speed and arrived < TELLING_ARRIVALS * DATAGRAM_SIZES[-1]
 
     def survey(self) -> None:
         self.speed, self.is_surveyed, self._tries = 0.0, False, 0

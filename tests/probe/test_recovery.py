@@ -1,5 +1,7 @@
 """Estimates that a bad spell has brought down, and paths that mislead."""
 
+from random import Random
+
 import pytest
 
 from overlayd.control.gate import LONG_WAIT, Gate
@@ -58,6 +60,15 @@ def test_a_survey_begins_although_the_first_packets_were_lost():
     overlay.network.filter = None
     overlay.run(3)
     assert_good(overlay.watch(3))
+
+
+def test_a_survey_that_lost_most_of_its_train_is_made_up_for():
+    overlay, draw = Shaped(one_link(2), latency=0.02, jitter=0.006, seed=8), Random(8)
+    overlay.network.filter = lambda *_: draw.random() > 0.3
+    overlay.run(6)
+    overlay.network.filter = None
+    overlay.run(12)
+    assert_good(overlay.watch(5))
 
 
 def test_the_end_of_an_earlier_senders_survey_starts_no_flood():
