@@ -77,7 +77,7 @@ class Listening:
 
     def recall(self) -> None:
         self._stir()
-        for host in {*self._part.inbound, *self._part.outbound}:
+        for host in {**self._part.inbound, **self._part.outbound}:
             for said in self._exchange.heard_from(host):
                 if isinstance(said, Wants | Holds) and said[:2] == (self._mesh, self.attempt):
                     self.hear(host, said)

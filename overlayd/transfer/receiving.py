@@ -59,7 +59,7 @@ class Receiving:
 
     def recall(self) -> None:
         """Takes up what neighbours said before this host was ready for it."""
-        for host in {*self._part.inbound, *self._part.outbound}:
+        for host in {**self._part.inbound, **self._part.outbound}:
             for said in self._exchange.heard_from(host):
                 if isinstance(said, Wants | Holds) and said[:2] == (self._mesh, self.attempt):
                     self.hear(host, said)
