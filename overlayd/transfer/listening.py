@@ -5,6 +5,7 @@ from math import inf
 
 from overlayd.transfer.asker import INTERVAL, QUIET, Asker
 from overlayd.transfer.part import Part
+from overlayd.transfer.recall import said_by_neighbours
 from overlayd.transfer.segments import FIRST, HEADER, LAST, MAX_SEGMENTS, RUNS, SEGMENT_BYTES, Recent
 from overlayd.transfer.server import Server
 from overlayd.wire.exchange import Exchange
@@ -77,10 +78,8 @@ class Listening:
 
     def recall(self) -> None:
         self._stir()
-        for host in {**self._part.inbound, **self._part.outbound}:
-            for said in self._exchange.heard_from(host):
-                if isinstance(said, Wants | Holds) and said[:2] == (self._mesh, self.attempt):
-                    self.hear(host, said)
+        for host, said in said_by_neighbours(self._exchange, self._part, self._mesh, self.attempt):
+            self.hear(host, said)
 
     def act(self) -> None:
         now = self._exchange.now

@@ -8,6 +8,7 @@ from overlayd.transfer.carrier import MAX_WAIT
 from overlayd.transfer.chunks import BLOCKS_PER_CHUNK, Layout
 from overlayd.transfer.inventory import Inventory
 from overlayd.transfer.part import Part
+from overlayd.transfer.recall import said_by_neighbours
 from overlayd.transfer.server import Server
 from overlayd.transfer.storage import Checked, Failed, Loaded, Opened, Outcome, Store, Unpacked
 from overlayd.wire.exchange import Exchange
@@ -58,11 +59,8 @@ class Receiving:
         self.deadline = min(self.deadline, self._acted_at + INTERVAL)
 
     def recall(self) -> None:
-        """Takes up what neighbours said before this host was ready for it."""
-        for host in {**self._part.inbound, **self._part.outbound}:
-            for said in self._exchange.heard_from(host):
-                if isinstance(said, Wants | Holds) and said[:2] == (self._mesh, self.attempt):
-                    self.hear(host, said)
+        for host, said in said_by_neighbours(self._exchange, self._part, self._mesh, self.attempt):
+            self.hear(host, said)
 
     def act(self) -> None:
         now, inventory = self._exchange.now, self._inventory
