@@ -10,6 +10,7 @@ from tempfile import TemporaryDirectory
 
 from benchmarks.growth.job import Ready
 from overlayd.cli.parcel import Parcel
+from overlayd.daemon.arrivals import Arrivals
 from overlayd.daemon.spool import Spool
 from overlayd.daemon.unpacking import unpack
 from overlayd.model.files import load_scenario
@@ -76,7 +77,7 @@ def folder(count: int) -> Ready:
         with closing(Spool(top / "inbox", layout, lambda: False)) as spool:
             for chunk in range(layout.chunks):
                 spool.write(chunk, {0: layout.seal(chunk, parcel.read(chunk * CONTENT_BYTES, CONTENT_BYTES))})
-            assert unpack(spool) == ()
+            assert unpack(Arrivals(spool, is_complete=True)) == ()
 
     with _scratch() as top:
         (top / "out").mkdir()

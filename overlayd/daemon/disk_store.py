@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from queue import SimpleQueue
 
+from overlayd.daemon.arrivals import Arrivals
 from overlayd.daemon.spool import Spool, StorageError, sweep
 from overlayd.daemon.unpacking import unpack
 from overlayd.transfer.chunks import Layout
@@ -29,9 +30,10 @@ class DiskStore:
         self._layout = layout
         self._wake = wake
         self._spool: Spool | None = None
+        self._arrivals: Arrivals | None = None
         self._jobs: SimpleQueue[_Job | None] = SimpleQueue()
         self._unpacker: threading.Thread | None = None
-        self._is_closed = self._is_discarded = False
+        self._is_closed = self._is_discarded = self._has_failed = False
         self._start(self._work)
 
     @property
@@ -45,8 +47,9 @@ class DiskStore:
         self._jobs.put(partial(self._write, chunk, blocks, is_last))
 
     def unpack(self) -> None:
-        # In a second thread, so that neighbours are served meanwhile.
-        self._unpacker = self._start(partial(self._do, self._unpack))
+        assert self._arrivals is not None
+        self._arrivals.is_complete = True
+        self._arrivals.wake()
 
     def close(self, is_discarded: bool) -> None:
         self._is_closed, self._is_discarded = True, is_discarded
@@ -58,16 +61,19 @@ class DiskStore:
         try:
             thread.start()
         except RuntimeError:
-            self.outcomes.append(Failed("the system allows no further thread"))
-            self._wake()
+            self._tell(Failed("the system allows no further thread"))
             return None
         return thread
 
     def _work(self) -> None:
         self._do(self._open)
+        if not self._has_failed:
+            # In a second thread, so that chunks are written and neighbours served meanwhile.
+            self._unpacker = self._start(partial(self._do, self._unpack))
         while job := self._jobs.get():
             self._do(job)
-        if self._unpacker is not None:
+        if self._arrivals is not None and self._unpacker is not None:
+            self._arrivals.wake()
             self._unpacker.join()
         if self._spool is not None:
             if self._is_discarded:
@@ -85,27 +91,44 @@ class DiskStore:
             # The sender would otherwise wait for ever.
             log.exception("an internal error has ended a transfer")
             outcome = Failed(f"an internal error: {error!r}")
-        if outcome is not None and not self._is_closed:
+        if outcome is not None:
+            self._tell(outcome)
+
+    def _tell(self, outcome: Outcome) -> None:
+        if isinstance(outcome, Failed):
+            # Only the first failure is a cause. It also ends the unpacking, which frees its space.
+            if self._has_failed:
+                return
+            self._has_failed = True
+            if self._arrivals is not None:
+                self._arrivals.wake()
+        if not self._is_closed:
             self.outcomes.append(outcome)
             self._wake()
 
     def _open(self) -> Outcome:
-        self._spool = Spool(self._receive_dir, self._layout, lambda: self._is_closed)
+        self._spool = Spool(self._receive_dir, self._layout, lambda: self._is_closed or self._has_failed)
+        self._arrivals = Arrivals(self._spool, is_complete=False)
         sweep(self._receive_dir)
         return Opened(self._spool.scan())
 
     def _write(self, chunk: int, blocks: Mapping[int, bytes], is_last: bool) -> Outcome | None:
-        assert self._spool is not None
+        assert self._spool is not None and self._arrivals is not None
         try:
             self._spool.write(chunk, blocks)
         except OSError:
             # A disk that this has filled must not stay full.
             self._spool.discard()
             raise
-        return Checked(chunk, self._spool.read(chunk) is not None) if is_last else None
+        if not is_last:
+            return None
+        self._arrivals.note(chunk)
+        return Checked(chunk, self._spool.read(chunk) is not None)
 
     def _unpack(self) -> Outcome:
-        assert self._spool is not None
-        if not (damaged := unpack(self._spool)):
-            log.info("received %s bytes into %s", f"{self._layout.size:,}", self._receive_dir)
-        return Unpacked(damaged)
+        assert self._arrivals is not None
+        while damaged := unpack(self._arrivals):
+            self._arrivals.is_complete = False
+            self._tell(Unpacked(damaged))
+        log.info("received %s bytes into %s", f"{self._layout.size:,}", self._receive_dir)
+        return Unpacked()

@@ -49,6 +49,8 @@ class Spool:
             stack.callback(os.close, file)
             self._file = file
             self._check_header()
+            # What a crash has left there would count against the free space.
+            remove_folder(self.staging_name, self.folder)
             self._opened = stack.pop_all()
 
     def check_cancelled(self) -> None:

@@ -1,4 +1,4 @@
-"""Turns a complete spool into files. All are checked and written aside before the first is put in place.
+"""Turns a spool into files. They are written aside as chunks arrive, and put in place once all are checked.
 
 Folders are entered one by one through descriptors and never through a link, so no name leads outside.
 """
@@ -10,11 +10,13 @@ from contextlib import contextmanager, suppress
 from hashlib import sha256
 from itertools import islice
 
+from overlayd.daemon.arrivals import Arrivals
 from overlayd.daemon.spool import FOLDER_FLAGS, Spool, StorageError, remove_folder, write_at
 from overlayd.transfer.archive import ENTRY, MAX_ENTRIES, Entry, Kind, fault_of, shown
 from overlayd.transfer.chunks import CONTENT_BYTES, HASH_BYTES
 
 MAX_DAMAGED = 1024
+WRITE_BACK_BYTES = 1 << 20
 # Less the daemon's umask.
 _MODES = {Kind.FILE: 0o666, Kind.PROGRAM: 0o777}
 
@@ -23,21 +25,30 @@ class _Damaged(Exception):
     pass
 
 
+class _Malformed(StorageError):
+    pass
+
+
 class _Reader:
-    def __init__(self, spool: Spool) -> None:
-        self._spool = spool
+    def __init__(self, arrivals: Arrivals) -> None:
+        self._arrivals = arrivals
+        self._layout = arrivals.spool.layout
         self._chunk, self._content = -1, b""
+        self._whole, self._hashed = sha256(), 0
+
+    def digest(self) -> bytes:
+        """Of the whole. What has been read in order is not read again."""
+        while self._hashed < self._layout.chunks:
+            self._load(self._hashed)
+        return self._whole.digest()
 
     def pieces(self, start: int, size: int) -> Iterator[bytes]:
-        if start + size > self._spool.layout.size:
-            raise StorageError("the archive is cut short")
+        if start + size > self._layout.size:
+            raise _Malformed("the archive is cut short")
         while size:
             chunk, offset = divmod(start, CONTENT_BYTES)
             if chunk != self._chunk:
-                self._spool.check_cancelled()
-                if (data := self._spool.read(chunk)) is None:
-                    raise _Damaged
-                self._chunk, self._content = chunk, data[HASH_BYTES:]
+                self._load(chunk)
             piece = self._content[offset : offset + size]
             start, size = start + len(piece), size - len(piece)
             yield piece
@@ -49,35 +60,37 @@ class _Reader:
             kind, length, size = ENTRY.unpack(b"".join(self.pieces(start, ENTRY.size)))
             name = b"".join(self.pieces(start + ENTRY.size, length))
             if fault := fault_of(name) or (kind not in tuple(Kind) and "its kind needs a newer overlayd"):
-                raise StorageError(f"{shown(name)}: {fault}")
+                raise _Malformed(f"{shown(name)}: {fault}")
             start += ENTRY.size + length
             yield Entry(Kind(kind), name, size), start
             start += size
-            if start == self._spool.layout.size:
+            if start == self._layout.size:
                 return
-        raise StorageError(f"the archive has more than {MAX_ENTRIES:,} entries")
+        raise _Malformed(f"the archive has more than {MAX_ENTRIES:,} entries")
+
+    def _load(self, chunk: int) -> None:
+        if (data := self._arrivals.read(chunk)) is None:
+            raise _Damaged
+        self._chunk, self._content = chunk, data[HASH_BYTES:]
+        if chunk == self._hashed:
+            self._whole.update(self._content)
+            self._hashed += 1
 
 
-def unpack(spool: Spool) -> tuple[int, ...]:
+def unpack(arrivals: Arrivals) -> tuple[int, ...]:
     """Gives the chunks that are damaged and must be fetched again, if any are."""
-    reader = _Reader(spool)
+    spool, reader = arrivals.spool, _Reader(arrivals)
     try:
-        _check_whole(spool, reader)
-        remove_folder(spool.staging_name, spool.folder)
-        os.mkdir(spool.staging_name, 0o700, dir_fd=spool.folder)
-        staging = os.open(spool.staging_name, FOLDER_FLAGS, dir_fd=spool.folder)
-        try:
-            for number, (entry, start) in enumerate(reader.entries()):
+        with _staging(spool) as staging:
+            _stage_all(staging, reader)
+            arrivals.wait_until_complete()
+            _check_whole(spool, reader)
+            for entry, _ in reader.entries():
                 with _blaming(entry):
                     _check_way(spool.top, entry)
-                    if entry.kind != Kind.FOLDER:
-                        _stage(staging, str(number), entry, reader.pieces(start, entry.size))
             for number, (entry, _) in enumerate(reader.entries()):
                 with _blaming(entry):
                     _place(spool.top, entry, staging, str(number))
-        finally:
-            os.close(staging)
-            remove_folder(spool.staging_name, spool.folder)
     except _Damaged:
         damaged = (chunk for chunk in range(spool.layout.chunks) if spool.read(chunk) is None)
         if chunks := tuple(islice(damaged, MAX_DAMAGED)):
@@ -87,13 +100,21 @@ def unpack(spool: Spool) -> tuple[int, ...]:
 
 
 def _check_whole(spool: Spool, reader: _Reader) -> None:
-    whole = sha256()
-    for piece in reader.pieces(0, spool.layout.size):
-        whole.update(piece)
-    if whole.digest() != spool.layout.digest:
+    if reader.digest() != spool.layout.digest:
         # Every chunk is as the source sealed it, so there is no telling which is wrong.
         spool.discard()
         raise StorageError("the whole does not match its hash; a file may have changed while it was sent")
+
+
+@contextmanager
+def _staging(spool: Spool) -> Iterator[int]:
+    os.mkdir(spool.staging_name, 0o700, dir_fd=spool.folder)
+    staging = os.open(spool.staging_name, FOLDER_FLAGS, dir_fd=spool.folder)
+    try:
+        yield staging
+    finally:
+        os.close(staging)
+        remove_folder(spool.staging_name, spool.folder)
 
 
 @contextmanager
@@ -134,12 +155,24 @@ def _check_way(top: int, entry: Entry) -> None:
             raise StorageError(f"{shown(entry.name)} should be a file, and a folder is in the way")
 
 
+def _stage_all(staging: int, reader: _Reader) -> None:
+    # The fault is met again after the hash has been checked, which may name a better cause.
+    with suppress(_Malformed):
+        for number, (entry, start) in enumerate(reader.entries()):
+            if entry.kind != Kind.FOLDER:
+                with _blaming(entry):
+                    _stage(staging, str(number), entry, reader.pieces(start, entry.size))
+
+
 def _stage(staging: int, name: str, entry: Entry, pieces: Iterator[bytes]) -> None:
     file, offset = os.open(name, os.O_WRONLY | os.O_CREAT | os.O_EXCL, _MODES[entry.kind], dir_fd=staging), 0
     try:
         for piece in pieces:
             write_at(file, piece, offset)
             offset += len(piece)
+            if offset % WRITE_BACK_BYTES < len(piece):
+                # Linux starts to write the pages out, which leaves little for the last sync to wait for.
+                os.posix_fadvise(file, 0, 0, os.POSIX_FADV_DONTNEED)
         os.fsync(file)
     finally:
         os.close(file)

@@ -54,6 +54,7 @@ class Store(Origin, Protocol):
     def write(self, chunk: int, blocks: Mapping[int, bytes], is_last: bool) -> None:
         """`blocks` are by their place in the chunk. The last of them has it `Checked`."""
 
-    def unpack(self) -> None: ...
+    def unpack(self) -> None:
+        """Every chunk has been written, so the files may be put in place."""
 
     def close(self, is_discarded: bool) -> None: ...

@@ -11,6 +11,7 @@ import pytest
 from overlayd.cli.parcel import Changed, Parcel
 from overlayd.daemon import spool as spools
 from overlayd.daemon import unpacking
+from overlayd.daemon.arrivals import Arrivals
 from overlayd.daemon.spool import Spool, StorageError, sweep
 from overlayd.daemon.unpacking import unpack
 from overlayd.model.errors import InputError
@@ -35,10 +36,14 @@ def fill(spool, archive, chunks):
         spool.write(chunk, {0: spool.layout.seal(chunk, content)})
 
 
+def unpack_now(spool):
+    return unpack(Arrivals(spool, is_complete=True))
+
+
 def receive(folder, archive, layout=None):
     with opened(folder, layout or layout_of(archive)) as spool:
         fill(spool, archive, range(spool.layout.chunks))
-        return unpack(spool)
+        return unpack_now(spool)
 
 
 def tree(folder):
@@ -170,7 +175,7 @@ def test_chunks_that_rot_on_the_disk_are_named(inbox):
     with opened(inbox, layout_of(archive)) as spool:
         fill(spool, archive, range(4))
         spool.write(2, {5: b"rot"})
-        assert (spool.scan(), unpack(spool)) == (bytes([0b1011]), (2,))
+        assert (spool.scan(), unpack_now(spool)) == (bytes([0b1011]), (2,))
     assert tree(inbox) == {"old": b"old"}
 
 
@@ -180,7 +185,7 @@ def test_a_partial_transfer_of_version_1_is_resumed_and_a_newer_one_is_kept(inbo
     with opened(inbox, layout_of(archive)) as spool:
         assert spool.scan() == bytes([0b01])
         fill(spool, archive, [1])
-        unpack(spool)
+        unpack_now(spool)
     assert (inbox / "kept.txt").read_bytes() == archive[-70_000:]
     (path,) = inbox.glob(".overlayd/*")
     path.write_bytes(newer := spools.HEADER.pack(spools.MAGIC, 2, *layout_of(archive)))

@@ -3,6 +3,7 @@
 from contextlib import closing, suppress
 from hashlib import sha256
 
+from overlayd.daemon.arrivals import Arrivals
 from overlayd.daemon.spool import Spool, StorageError
 from overlayd.daemon.unpacking import unpack
 from overlayd.transfer.archive import STATE_FOLDER, Entry, Kind
@@ -34,6 +35,6 @@ def check(data):
         (inbox / "link").symlink_to(outside)
         with closing(Spool(inbox, layout, lambda: False)) as spool, suppress(StorageError):
             spool.write(0, {0: layout.seal(0, data)})
-            assert unpack(spool) == ()
+            assert unpack(Arrivals(spool, is_complete=True)) == ()
         assert sorted(top.iterdir()) == [inbox, outside] and not any(outside.iterdir())
         assert [path.suffix for path in (inbox / STATE_FOLDER).iterdir()] == [".spool"]
