@@ -25,6 +25,7 @@ def test_overhead_gives_each_merged_link_one_delegate(capsys: pytest.CaptureFixt
     assert int(row["Links"]) > int(row["Merged"]) == round(20 * float(row["Per receiver"]))
 
 
+@pytest.mark.long
 def test_footprint_reports_every_daemon(capsys: pytest.CaptureFixture[str]) -> None:
     footprint.main(["--rest", "0", "--duration", "0.5"])
     rows = printed_rows(capsys)

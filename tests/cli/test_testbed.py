@@ -66,6 +66,7 @@ def testbed(tmp_path):
 @pytest.mark.parametrize(
     ("transport", "names"), [("udp", ["no", "010", "Zürich"]), ("tcp", ["../x", "[bold]", "null"])]
 )
+@pytest.mark.long
 def test_hosts_of_any_name_negotiate_and_end_with_the_testbed(testbed, tmp_path, transport, names):
     first, second, third = names
     flows = {

@@ -89,6 +89,7 @@ def test_real_daemons_are_shown_and_explained(overlayd, daemons):
     assert (status, "no daemon answers" in err) == (2, True)
 
 
+@pytest.mark.long
 def test_watching_survives_a_restart(daemons):
     first = daemons.start({"name": "before"}).wait_for()
     command = [*OVERLAYD, "status", "--watch", "--http", first.url]

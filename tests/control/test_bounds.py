@@ -35,6 +35,7 @@ def run(case, seconds, *arguments):
 
 
 @pytest.mark.parametrize(("algorithm", "seconds"), [("adaptive", 2), ("classic", 25)])
+@pytest.mark.long
 def test_the_papers_two_hop_example(algorithm, seconds):
     control = ControlSettings(algorithm=algorithm)
     assert run(two_hop(), seconds, control).rates() == near(TWO_HOP_OPTIMUM, 0.005)
@@ -72,6 +73,7 @@ def test_the_optimum_is_found_again_after_a_change(event):
     assert_optimal(run(two_hop({"at": 2} | event), 6))
 
 
+@pytest.mark.long
 def test_measured_queueing_keeps_the_mean_delay_within_the_bound_beside_bursts():
     def mean_queueing(max_delay):
         flows = {"x": ("a", "b", ["l"], {"max_rate": 5e5, "max_delay": max_delay}), "y": ("c", "d", ["l"])}

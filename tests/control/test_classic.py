@@ -9,6 +9,7 @@ from tests.overlays import FIVE_FLOWS_OPTIMUM, five_flows, near, scenario
 
 @pytest.mark.parametrize("owner", ["sender", "receiver"])
 @pytest.mark.parametrize("estimator", ["latest", "average"])
+@pytest.mark.long
 def test_the_default_step_reaches_the_example(owner, estimator):
     control = ControlSettings(algorithm="classic", owner=owner, estimator=estimator)
     simulation = Simulation(five_flows(), control)

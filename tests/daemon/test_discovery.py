@@ -1,11 +1,14 @@
 import signal
 
+import pytest
+
 from overlayd.daemon.discovery import target_groups
 from overlayd.model.address import Endpoint
 from overlayd.sim.overlay import Overlay
 from tests.processes import wait_until
 
 
+@pytest.mark.long
 def test_hosts_are_listed_as_they_join_and_a_lost_one_stays_but_one_that_left_does_not(daemons):
     hub, crashing = daemons.pair({"name": "hub"}, {"name": "crashing"})
     leaving = daemons.start({"name": "leaving", "join": hub.config["listen"]}).wait_for()

@@ -68,6 +68,7 @@ def test_routes_and_metrics_follow_the_flows(daemons):
         ("tcp", "[::ffff:127.0.0.1]", "127.0.0.1", "127.0.0.1"),
     ],
 )
+@pytest.mark.long
 def test_transports_and_families(daemons, transport, listen, dial, member):
     if "[" in listen and not has_ipv6():
         pytest.skip("no IPv6 loopback")

@@ -130,6 +130,7 @@ def test_a_host_that_listens_beyond_loopback_cannot_lose_its_key():
         _reloadable(HostConfig(name="a", key_file="key"), HostConfig(name="a"))
 
 
+@pytest.mark.long
 def test_keys_rotate_under_a_stream_and_the_old_one_is_then_refused(daemons):
     key_file = daemons.folder / "overlay.key"
     (daemons.folder / "old.key").write_text(key_file.read_text())

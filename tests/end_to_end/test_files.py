@@ -6,6 +6,8 @@ import signal
 import subprocess
 from contextlib import contextmanager
 
+import pytest
+
 from tests.processes import OVERLAYD, PATIENCE, wait_until
 
 
@@ -56,6 +58,7 @@ def test_a_folder_reaches_a_late_joiner_and_a_host_that_cannot_take_it_is_named(
     assert b.call("GET", f"{route}&path=overlay.key")[0] == 400
 
 
+@pytest.mark.long
 def test_a_transfer_on_a_scenarios_mesh_resumes_after_both_daemons_were_killed(daemons, tmp_path):
     def scenario(capacity):
         edges = [{"from": "a", "to": "b", "capacity": capacity}]

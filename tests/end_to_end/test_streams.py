@@ -15,6 +15,7 @@ def flows_on(sink, count=50):
     wait_until(lambda: sink.count >= target, "more data")
 
 
+@pytest.mark.long
 def test_two_percent_loss_on_every_hop_is_repaired(daemons):
     with Broadcast(daemons, loss=0.02) as broadcast:
         broadcast.publisher(PATIENT)
@@ -43,6 +44,7 @@ def test_a_killed_relay_is_bypassed_and_the_host_above_it_loses_nothing(broadcas
 
 
 @pytest.mark.parametrize("transport", ["udp", "tcp"])
+@pytest.mark.long
 def test_a_relay_that_leaves_cleanly_costs_nothing(broadcast, transport):
     broadcast.publisher(PATIENT, transport=transport)
     relay = broadcast.subscriber("relay", transport=transport)
@@ -55,6 +57,7 @@ def test_a_relay_that_leaves_cleanly_costs_nothing(broadcast, transport):
     assert broadcast.sinks["leaf"].numbers == list(range(player.sent))
 
 
+@pytest.mark.long
 def test_a_stream_outlives_a_killed_and_restarted_coordinator(broadcast, daemons):
     coordinator = broadcast.host("hub", state_dir="state")
     broadcast.publisher(PATIENT)

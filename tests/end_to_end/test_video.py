@@ -12,6 +12,7 @@ SECONDS = 6
 
 
 @pytest.mark.parametrize("bandwidth", [None, 0.5])
+@pytest.mark.long
 def test_video_is_identical_with_room_and_decodes_with_all_its_audio_without(broadcast, tmp_path, bandwidth):
     clip = media.clip(seconds=SECONDS)
     (tmp_path / "clip.ts").write_bytes(clip)

@@ -49,6 +49,7 @@ def disturb(studio, choose):
 
 
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.long
 def test_after_any_churn_everyone_is_fed_in_order_and_once(seed):
     choose = random.Random(seed)
     studio = Studio(Conditions(jitter=0.005, loss=0.03, duplication=0.02), seed)

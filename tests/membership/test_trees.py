@@ -76,6 +76,7 @@ def test_a_dead_relays_subtree_is_fed_again_in_two_seconds_and_others_lose_nothi
 
 @pytest.mark.parametrize("loss", [0, 0.02])
 @pytest.mark.parametrize("relay", ["s0", "s1", "s2", "s8"])
+@pytest.mark.long
 def test_a_clean_leave_loses_nothing(relay, loss):
     studio = playing(conditions=Conditions(loss=loss, jitter=0.002))
     studio.network.act(relay, lambda host: host.streams.leave())
@@ -119,6 +120,7 @@ def test_a_child_that_cannot_hear_its_parent_moves_and_nobody_is_evicted():
 
 @pytest.mark.parametrize("with_snapshot", [True, False])
 @pytest.mark.parametrize("downtime", [0.1, 6])
+@pytest.mark.long
 def test_streams_go_on_while_the_coordinator_is_down_and_when_it_restarts(with_snapshot, downtime):
     studio = playing(uplink=10e6)
     parents = studio.parents("live")
@@ -219,6 +221,7 @@ def test_streams_share_the_links_of_declared_paths():
     assert studio.rates() == pytest.approx({"live/origin>far": 4e6, "bulk/rival>far": 2e6}, rel=0.01)
 
 
+@pytest.mark.long
 def test_subtrees_move_to_spare_upload_without_loss_and_then_stay():
     studio = Studio()
     studio.publisher(max_children=2, uplink=20e6)

@@ -85,6 +85,7 @@ def test_curves_invert_the_models_degradations(kind):
 
 
 @pytest.mark.parametrize("seed", range(5))
+@pytest.mark.long
 def test_awkward_scenarios_with_bounds(seed):
     scenario = with_bounds(awkward_scenario(seed, 15), seed)
     assert optimality_faults(scenario, solve(scenario)) == []

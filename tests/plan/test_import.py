@@ -182,6 +182,7 @@ def test_damage_gives_a_scenario_or_a_refusal(imported, text, where, removed, in
     "words",
     [["import", "net.gml", "--default-capacity", "1G"], ["generate", "--domains", "2", "--routers", "5"]],
 )
+@pytest.mark.long
 def test_the_commands_print_a_scenario_that_simulates(tmp_path, words):
     def run(*arguments):
         return subprocess.run(

@@ -74,6 +74,7 @@ def test_each_phase_has_its_own_optimum(five_flows):
 @pytest.mark.parametrize(
     ("seed", "most_flows"), [*((seed, 25) for seed in range(40)), (772, 25), (2058, 400)]
 )
+@pytest.mark.long
 def test_awkward_scenarios_are_solved(seed, most_flows):
     scenario = awkward_scenario(seed, most_flows)
     assert optimality_faults(scenario, solve(scenario)) == []

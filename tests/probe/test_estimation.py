@@ -25,6 +25,7 @@ def test_the_five_flows_come_close_to_their_optimum_with_short_queues(network):
     assert overlay.capacities()["uplink:h0"] == near(6e6, 0.08)
 
 
+@pytest.mark.long
 def test_a_random_network_comes_close_to_its_optimum():
     overlay = Shaped(random_scenario(10, 1, domains=2, routers_per_domain=5, capacity_range=(2e6, 6e6)))
     overlay.run(10)

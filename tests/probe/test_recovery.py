@@ -62,6 +62,7 @@ def test_a_survey_begins_although_the_first_packets_were_lost():
     assert_good(overlay.watch(3))
 
 
+@pytest.mark.long
 def test_a_survey_that_lost_most_of_its_train_is_made_up_for():
     overlay, draw = Shaped(one_link(2), latency=0.02, jitter=0.006, seed=8), Random(8)
     overlay.network.filter = lambda *_: draw.random() > 0.3

@@ -2,6 +2,8 @@
 
 from itertools import permutations
 
+import pytest
+
 from overlayd.cli.explanation import explanation
 from overlayd.cli.explanation_text import explanation_text
 from overlayd.host.state import host_state
@@ -51,6 +53,7 @@ def test_a_narrow_subscriber_keeps_the_base_layer_and_is_told_why_it_gets_no_mor
     assert 0.25 < len(studio.numbers("a", 1)) / len(studio.sent["live", 1]) < 0.5
 
 
+@pytest.mark.long
 def test_a_host_with_a_narrow_downlink_is_not_moved_again_and_again():
     studio = studio_with(origin=(100, 100), a=(100, 100), b=(100, 100), narrow=(100, 0.5))
     studio.publisher()

@@ -62,6 +62,7 @@ def test_capacities_hold_at_every_event_and_the_result_is_the_optimum(seed):
 
 
 @pytest.mark.parametrize("seed", range(100, 112))
+@pytest.mark.long
 def test_the_same_holds_through_stops_crashes_and_capacity_changes(seed):
     check_run(seed, with_random_events(random_overlay(seed), seed))
 

@@ -18,6 +18,7 @@ NEW_DELEGATE_AFTER_RESTART = 416
 
 
 @pytest.mark.parametrize("seed", [MERGING_LINKS, LONG_FREEZE, NEW_DELEGATE_AFTER_RESTART, OTHER])
+@pytest.mark.long
 def test_capacities_hold_through_faults_and_the_overlay_heals(seed):
     ordeal = Ordeal(seed)
     ordeal.suffer()
@@ -25,6 +26,7 @@ def test_capacities_hold_through_faults_and_the_overlay_heals(seed):
 
 
 @pytest.mark.parametrize("seed", [1, 2, 5])
+@pytest.mark.long
 def test_data_stays_in_order_through_faults_and_then_all_of_it_arrives(seed):
     shipping = Shipping(seed)
     shipping.suffer()

@@ -6,6 +6,8 @@ import sys
 from hashlib import sha256
 from pathlib import Path
 
+import pytest
+
 from tests.soak.shipping import Shipping
 
 
@@ -32,5 +34,6 @@ def digest_with(hash_seed):
     )
 
 
+@pytest.mark.long
 def test_two_processes_send_the_same_datagrams_in_the_same_order():
     assert digest_with("1") == digest_with("3")

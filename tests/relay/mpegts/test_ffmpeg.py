@@ -47,6 +47,7 @@ def frames(units: Timed) -> Counter[str]:
     return Counter(kinds.label(kind) for _, (_, kind, _) in units if kind & kinds.START)
 
 
+@pytest.mark.long
 def test_enough_bandwidth_changes_nothing(source):
     assert frames(source.units).total() == SECONDS * media.FRAME_RATE
     assert frames(source.units)["essential"] == 0
@@ -55,6 +56,7 @@ def test_enough_bandwidth_changes_nothing(source):
 
 
 @pytest.mark.parametrize("shares", [[0.5], [0.25], [0.5, 0.25]], ids=str)
+@pytest.mark.long
 def test_a_thinned_stream_decodes_with_all_its_audio(source, shares):
     arrived = source.units
     for share in shares:
