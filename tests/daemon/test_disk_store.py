@@ -48,15 +48,19 @@ def wait_until_staged(folder, chunks):
     wait_until(lambda: [path.stat().st_size for path in folder.glob(".overlayd/*.staging/*")] == [size])
 
 
+def assert_appears_only_when_asked_for(store, folder):
+    wait_until_staged(folder, 4)
+    assert tree(folder) == {}
+    store.unpack()
+    assert next_outcome(store) == Unpacked()
+    assert tree(folder) == {"file": CONTENT}
+
+
 def test_a_file_is_written_aside_as_chunks_arrive_and_appears_only_when_asked_for(store, tmp_path):
     write(store, 3, 1, 0)
     wait_until_staged(tmp_path, 2)
     write(store, 2)
-    wait_until_staged(tmp_path, 4)
-    assert tree(tmp_path) == {}
-    store.unpack()
-    assert next_outcome(store) == Unpacked()
-    assert tree(tmp_path) == {"file": CONTENT}
+    assert_appears_only_when_asked_for(store, tmp_path)
 
 
 def test_a_chunk_that_rots_before_its_turn_is_named_and_fetched_again(store, tmp_path):
@@ -68,11 +72,7 @@ def test_a_chunk_that_rots_before_its_turn_is_named_and_fetched_again(store, tmp
     store.unpack()
     assert next_outcome(store) == Unpacked((2,))
     write(store, 2)
-    wait_until_staged(tmp_path, 4)
-    assert tree(tmp_path) == {}
-    store.unpack()
-    assert next_outcome(store) == Unpacked()
-    assert tree(tmp_path) == {"file": CONTENT}
+    assert_appears_only_when_asked_for(store, tmp_path)
 
 
 def test_a_transfer_that_is_paused_keeps_only_its_chunks(store, tmp_path):
