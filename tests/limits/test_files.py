@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from overlayd.model import config, meshes, scenario, streams, topic_config, topics
+from overlayd.model import config, delivery, meshes, scenario, streams, topic_config, topics
 from overlayd.model.errors import InputError
 from overlayd.model.files import load_any
 
@@ -23,7 +23,17 @@ def host(**keys):
 
 _TOPIC = {"source": "a", "max_rate": 1, "classes": {"all": {"host": "b", "consumers": 1}}}
 _EDGE = {"from": "a", "to": "b", "capacity": 1}
+_LARGE = ("links", "flows")
 CASES = {
+    "hosts": (scenario.MAX_HOSTS, lambda n: {"hosts": entries(n)}),
+    "links": (scenario.MAX_LINKS, lambda n: {"links": entries(n, {"capacity": 1})}),
+    "flows": (scenario.MAX_FLOWS, lambda n: {"flows": entries(n, {"from": "a", "to": "b"})}),
+    "events": (scenario.MAX_EVENTS, lambda n: {"events": [{"at": 1, "stop": "f"}] * (n + 1)}),
+    "edges": (meshes.MAX_EDGES, lambda n: {"meshes": {"m": {"source": "a", "edges": [_EDGE] * (n + 1)}}}),
+    "scenario classes": (
+        topics.MAX_CLASSES,
+        lambda n: {"links": {}, "topics": {"t": _TOPIC | {"classes": entries(n, _TOPIC["classes"]["all"])}}},
+    ),
     "paths": (scenario.MAX_PATHS, lambda n: {"paths": [{"route": []}] * (n + 1)}),
     "route": (
         scenario.MAX_ROUTE_LINKS,
@@ -33,6 +43,14 @@ CASES = {
     "meshes": (meshes.MAX_MESHES, lambda n: {"meshes": entries(n, {"source": "a", "edges": [_EDGE]})}),
     "join": (config.MAX_JOIN_ADDRESSES, lambda n: host(key_file="k", join=names(n))),
     "publish": (streams.MAX_STREAMS, lambda n: host(publish=entries(n))),
+    "layers": (
+        streams.MAX_LAYERS,
+        lambda n: host(publish={"s": {"inputs": [f"udp://127.0.0.1:{5000 + at}" for at in range(n + 1)]}}),
+    ),
+    "mesh streams": (
+        delivery.MAX_MESH_STREAMS,
+        lambda n: host(mesh_streams=entries(n, {"to": "udp://127.0.0.1:5000"})),
+    ),
     "offers": (topic_config.MAX_SOURCED_TOPICS, lambda n: host(topics=entries(n))),
     "classes": (topic_config.MAX_TOPIC_CLASSES, lambda n: host(topics={"t": {"classes": entries(n)}})),
     "hide": (
@@ -42,7 +60,9 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(
+    "case", [pytest.param(case, marks=[pytest.mark.long] if case in _LARGE else []) for case in CASES]
+)
 def test_one_too_many(tmp_path, case):
     limit, content = CASES[case]
     (tmp_path / "in.json").write_text(json.dumps(content(limit)))
