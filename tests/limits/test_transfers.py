@@ -1,4 +1,4 @@
-"""A transfer that is too large is refused before it starts, and a slow disk or edge costs no memory."""
+"""A transfer that is too large is refused, and what a receiver holds in memory is bounded."""
 
 from types import SimpleNamespace
 
