@@ -5,7 +5,7 @@ WORKERS ?= 3
 BENCHMARKS ?= side_by_side fanout crowd relaying footprint consumers growth papers trees healing overhead \
 	mesh_churn mesh_classic settling $(if $(filter 0,$(shell id -u)),shaped)
 
-.PHONY: compiled demo test test-browser test-containers test-field test-install test-long test-netns soak fuzz lint bench endurance protocol compose
+.PHONY: compiled demo test test-browser test-containers test-field test-install test-long test-mixed test-netns soak fuzz lint bench endurance protocol compose
 
 demo: $(VENV)/.runtime
 	$(BIN)/overlayd demo
@@ -27,6 +27,9 @@ test-install: compiled
 
 test-long: compiled
 	$(BIN)/pytest -m long --numprocesses 2 --dist worksteal
+
+test-mixed: compiled
+	$(BIN)/pytest -m mixed
 
 test-netns: compiled
 	$(BIN)/pytest -m netns

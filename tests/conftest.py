@@ -5,7 +5,7 @@ import pytest
 from overlayd.testbed import files
 
 # Tests with these marks need more than Python, so a run can be told that they have to happen.
-DEMANDING = ("browser", "containers", "field", "installed", "netns")
+DEMANDING = ("browser", "containers", "field", "installed", "mixed", "netns")
 # Apart from the ports that `overlayd testbed` picks when a test runs it as a process.
 WORKER_PORTS = range(8000, files.PORTS.start)
 
