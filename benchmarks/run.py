@@ -10,6 +10,7 @@ from typing import NamedTuple
 from overlayd.model.scenario import Scenario
 from overlayd.model.tuning import ControlSettings
 from overlayd.plan.measures import efficiency, strain
+from overlayd.sim.network import Conditions
 from overlayd.sim.simulation import SAMPLES_PER_SECOND, Simulation
 
 SETTLED_EFFICIENCY = 0.99
@@ -38,7 +39,9 @@ def judge(scenario: Scenario, rates: Mapping[str, float], optimum: Mapping[str, 
 
 
 class Run:
-    def __init__(self, scenario: Scenario, optimum: Mapping[str, float], control: ControlSettings) -> None:
+    def __init__(
+        self, scenario: Scenario, optimum: Mapping[str, float], control: ControlSettings, loss: float
+    ) -> None:
         self.control = control
         self.hosts = len(scenario.host_names)
         self.cpu_seconds = self.wall_seconds = 0.0
@@ -47,7 +50,7 @@ class Run:
         self._scenario, self._optimum = scenario, optimum
         self._samples: list[Sample] = []
         with self._timed():
-            self._simulation = Simulation(scenario, control)
+            self._simulation = Simulation(scenario, control, Conditions(loss=loss))
         self._sample()
 
     @property

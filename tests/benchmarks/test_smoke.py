@@ -1,21 +1,42 @@
 import pytest
 
-from benchmarks import crowd, footprint, mesh_churn, mesh_classic, overhead, papers, settling
+from benchmarks import admission, crowd, footprint, mesh_churn, mesh_classic, overhead, papers, settling
+from benchmarks.tables import spread
 
 
 def printed_rows(capsys: pytest.CaptureFixture[str]) -> list[dict[str, str]]:
-    lines = capsys.readouterr().out.splitlines()
+    lines = (line for line in capsys.readouterr().out.splitlines() if line.startswith("|"))
     headings, _, *rows = ([cell.strip() for cell in line.split("|")[1:-1]] for line in lines)
     return [dict(zip(headings, row, strict=True)) for row in rows]
 
 
 def test_settling_compares_both_controllers(capsys: pytest.CaptureFixture[str]) -> None:
-    settling.main(["--sizes", "4", "--owners", "receiver", "--horizon", "2"])
+    settling.main(["--sizes", "4", "--owners", "receiver", "--horizon", "2", "--seeds", "1", "--losses", "0"])
     adaptive, classic = printed_rows(capsys)
     assert (adaptive["Algorithm"], classic["Algorithm"]) == ("adaptive", "classic")
     assert float(adaptive["Final efficiency"].rstrip("%")) >= 99
     assert float(adaptive["Messages/host"]) > 0
     assert float(classic["Step"]) > 0
+
+
+def test_settling_under_loss_costs_repeated_messages(capsys):
+    flags = "--sizes 10 --seeds 1 --owners receiver --algorithms adaptive --losses 0 0.3"
+    settling.main(flags.split())
+    clean, lossy = printed_rows(capsys)
+    assert (clean["Loss"], lossy["Loss"]) == ("0%", "30%")
+    assert float(lossy["Messages/host"]) > float(clean["Messages/host"])
+
+
+def test_several_runs_show_as_their_median_and_range():
+    assert spread([0.9, 0.4, 0.5], ".0%") == "50% (40% to 90%)"
+    assert spread([1200], ",.0f") == "1,200"
+
+
+@pytest.mark.long
+def test_admission_is_judged_on_each_kind_of_workload(capsys):
+    admission.main(["--seeds", "1", "--losses", "0", "--horizon", "5"])
+    shares = [float(row["0% loss"].split("%")[0]) for row in printed_rows(capsys)]
+    assert len(shares) == 4 and all(80 < share < 102 for share in shares)
 
 
 def test_overhead_gives_each_merged_link_one_delegate(capsys: pytest.CaptureFixture[str]) -> None:
