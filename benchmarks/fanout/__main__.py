@@ -10,11 +10,12 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
+from statistics import median
 from tempfile import TemporaryDirectory
 
 from benchmarks.fanout import servers
 from benchmarks.fanout.crowd import PAYLOAD_BYTES, Crowd, Load, Outcome
-from benchmarks.tables import markdown
+from benchmarks.tables import markdown, spread
 from overlayd.daemon.descriptors import allow_many_connections
 
 LOADS = (
@@ -29,14 +30,6 @@ SERVERS = {
     "nats-server, WebSocket": partial(servers.nats, over_websocket=True),
     "nats-server, TCP": partial(servers.nats, over_websocket=False),
 }
-_FIGURES = (
-    "Deliveries/s",
-    "Server cores",
-    "Per core",
-    "overlayd's ratio",
-    "Median delay (ms)",
-    "Client cores",
-)
 
 
 def measure(name: str, consumers: int, duration: float) -> dict[Load, Outcome]:
@@ -53,37 +46,36 @@ def _per_core(outcome: Outcome) -> float:
     return outcome.deliveries / max(outcome.server_cpu, 0.01)
 
 
-def _figures(outcome: Outcome, ours: Outcome) -> list[str]:
-    return [
-        f"{outcome.deliveries / outcome.seconds:,.0f}",
-        f"{outcome.server_cpu / outcome.seconds:.2f}",
-        f"{_per_core(outcome):,.0f}",
-        "" if outcome is ours else f"{_per_core(ours) / _per_core(outcome):.2f}",
-        f"{outcome.median_delay * 1e3:.1f}",
-        f"{outcome.own_cpu / outcome.seconds:.2f}",
-    ]
+def _row(load: Load, name: str, runs: list[Outcome]) -> dict[str, str]:
+    return {
+        f"Messages of {PAYLOAD_BYTES} bytes": load.name,
+        "Server": name,
+        "Thousands a second for each core": spread([_per_core(run) / 1e3 for run in runs], ",.0f"),
+        "Thousands a second": spread([run.deliveries / run.seconds / 1e3 for run in runs], ",.0f"),
+        "Median delay (ms)": spread([run.median_delay * 1e3 for run in runs], ".1f"),
+        "Server cores": f"{median(run.server_cpu / run.seconds for run in runs):.2f}",
+        "Client cores": f"{median(run.own_cpu / run.seconds for run in runs):.2f}",
+    }
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.fanout", description=__doc__)
     parser.add_argument("--consumers", type=int, default=1000)
     parser.add_argument("--duration", type=float, default=3, help="seconds for each server and load")
+    parser.add_argument("--runs", type=int, default=3, help="of each server, in turns")
     options = parser.parse_args(arguments)
-    if not (1 <= options.consumers <= 10_000 and 0 < options.duration <= 5):
+    if not (1 <= options.consumers <= 10_000 and 0 < options.duration <= 5 and options.runs > 0):
         # After 30 s, servers expect answers to their pings.
-        parser.error("take 1 to 10,000 consumers, and up to 5 seconds")
+        parser.error("take 1 to 10,000 consumers, up to 5 seconds, and at least one run")
     allow_many_connections()
     names = list(SERVERS) if servers.has_nats() else [OURS]
-    outcomes = {name: measure(name, options.consumers, options.duration) for name in names}
-    rows = [
-        [load.name, name, *_figures(outcomes[name][load], outcomes[OURS][load])]
-        for load in LOADS
-        for name in names
+    runs = [
+        {name: measure(name, options.consumers, options.duration) for name in names}
+        for _ in range(options.runs)
     ]
+    print(markdown([_row(load, name, [run[name][load] for run in runs]) for load in LOADS for name in names]))
     if not servers.has_nats():
-        rows.append(["All", "nats-server", "not installed", *[""] * (len(_FIGURES) - 1)])
-    headings = (f"Messages of {PAYLOAD_BYTES} bytes", "Server", *_FIGURES)
-    print(markdown([dict(zip(headings, row, strict=True)) for row in rows]))
+        print("\nLeft out: nats-server, which is not installed")
 
 
 if __name__ == "__main__":

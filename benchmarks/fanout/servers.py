@@ -80,7 +80,9 @@ def nats(folder: Path, over_websocket: bool) -> Iterator[Server]:
         return sock
 
     def publication(payloads: list[bytes]) -> bytes:
-        return wrap(b"".join(b"PUB %b %d\r\n%b\r\n" % (SUBJECT.encode(), len(p), p) for p in payloads))
+        # It has no batches, so its users pack one into a message. These are the bytes that overlayd gets.
+        packed = b"\n".join(payloads)
+        return wrap(b"PUB %b %d\r\n%b\r\n" % (SUBJECT.encode(), len(packed), packed))
 
     with _running(["nats-server", "--config", str(path), "--log", str(folder / "nats.log")]) as process:
         yield Server(
