@@ -21,16 +21,7 @@ def cipher_for(port: int) -> AESGCM:
     return AESGCM(port.to_bytes(32))
 
 
-def one_by_one(sock: socket.socket, own: AESGCM | None, children: dict[int, AESGCM]) -> None:
-    while True:
-        data = sock.recv(2048)
-        header, body = data[:HEADER], data[HEADER:]
-        plain = own.decrypt(header[:NONCE], body, header) if own else body
-        for port, cipher in children.items():
-            sock.sendto(header + cipher.encrypt(header[:NONCE], plain, header), (LOOPBACK, port))
-
-
-def batched(sock: socket.socket, own: AESGCM | None, children: dict[int, AESGCM]) -> None:
+def relay(sock: socket.socket, own: AESGCM | None, children: dict[int, AESGCM]) -> None:
     sock.setsockopt(socket.IPPROTO_UDP, UDP_GRO, 1)
     while True:
         data, ancillary, _, _ = sock.recvmsg(65535, 64)
@@ -49,15 +40,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.bare_loop", description=__doc__)
     parser.add_argument("port", type=int)
     parser.add_argument("children", type=int, nargs="+", help="their ports")
-    parser.add_argument("--batched", action="store_true", help="use UDP_GRO and UDP_SEGMENT")
     parser.add_argument("--plain-input", action="store_true", help="only seal, as a publisher does")
     options = parser.parse_args()
     with socket.socket(type=socket.SOCK_DGRAM) as sock:
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, BUFFER_BYTES)
         sock.bind((LOOPBACK, options.port))
         own = None if options.plain_input else cipher_for(options.port)
-        loop = batched if options.batched else one_by_one
-        loop(sock, own, {port: cipher_for(port) for port in options.children})
+        relay(sock, own, {port: cipher_for(port) for port in options.children})
 
 
 if __name__ == "__main__":

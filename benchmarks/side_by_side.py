@@ -1,44 +1,49 @@
-"""A relay's throughput per core and added latency, beside its rivals, with 1,200-byte datagrams."""
+"""A relay's throughput per core and the delay through it, beside its rivals, with 1,200-byte datagrams."""
 
 import argparse
+import os
 import shutil
 import sys
 import time
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from statistics import median, quantiles
 
 from benchmarks.relay_rigs import CONTENDERS, Contender, Rig
 from benchmarks.relaying import SIZE, per_second
-from benchmarks.tables import markdown
+from benchmarks.tables import markdown, spread
 from tests.processes import wait_until
 from tests.traffic import Player
 
-FAN_OUTS = (1, 4)
+FAN_OUTS = {1: "1 child", 4: "4 children"}
+CHAINS = {0: "No relay", 1: "One relay"}
 LIGHT_LOAD = 500
 WARM_UP = 1.0
+# A relay that carries less of its load than this has not kept up.
+KEPT_UP = 0.97
 
 
 @contextmanager
-def playing(contender: Contender, children: int) -> Iterator[tuple[Rig, list[Player]]]:
-    with Rig(children) as rig:
+def playing(contender: Contender, children: int, times_delay: bool) -> Iterator[tuple[Rig, list[Player]]]:
+    with Rig(children, times_delay, contender.has_offload) as rig:
         contender.build(rig)
         players = [rig.enter_context(Player(port, LIGHT_LOAD, SIZE)) for port in rig.inputs]
         wait_until(lambda: all(sink.count for sink in rig.sinks), f"data through {contender.title}")
         yield rig, players
 
 
-def delays(rig: Rig, seconds: float) -> tuple[float, float]:
-    """The median and the 99th percentile, in ms."""
-    time.sleep(WARM_UP)
-    first = rig.sinks[0].count
-    time.sleep(seconds)
-    found = [1000 * delay for delay in rig.sinks[0].delays[first:]]
-    return median(found), quantiles(found, n=100)[-1]
+def delays(contender: Contender, children: int, seconds: float) -> list[float]:
+    """Of each datagram, from the player to the sink, in ms."""
+    with playing(contender, children, times_delay=True) as (rig, _):
+        time.sleep(WARM_UP)
+        first = rig.sinks[0].count
+        time.sleep(seconds)
+        return [1000 * delay for delay in rig.sinks[0].delays[first:]]
 
 
-def throughput(rig: Rig, players: list[Player], load: float, seconds: float) -> str:
-    """`load` is what all children together should get, in Mbit/s."""
+def throughput(rig: Rig, players: list[Player], load: float, seconds: float) -> tuple[float, float]:
+    """Mbit/s for each core, and the share carried of the `load` that all children together should get."""
     for sink in rig.sinks:
         sink.keeps = False
     for player in players:
@@ -46,49 +51,64 @@ def throughput(rig: Rig, players: list[Player], load: float, seconds: float) -> 
     time.sleep(WARM_UP)
     count, busy = per_second([lambda: sum(sink.count for sink in rig.sinks), rig.relay_cpu_seconds], seconds)
     carried = 8 * SIZE * count / 1e6
-    per_core = f"{carried / busy:,.0f}" if busy else "no CPU time was counted"
-    return per_core if carried > 0.97 * load else f"{per_core} (carried {carried:,.0f})"
+    # The kernel counts CPU time in hundredths of a second.
+    return carried / max(busy, 0.01 / seconds), carried / load
 
 
-def measure(contender: Contender, loads: Sequence[float], seconds: float) -> tuple[list[str], list[str]]:
-    """The cells of both tables."""
-    with playing(contender, 0) as (rig, _):
-        direct = delays(rig, seconds)
-    speeds = []
-    for children in FAN_OUTS:
-        with playing(contender, children) as (rig, players):
-            if children == 1:
-                relayed = delays(rig, seconds)
-            speeds += [throughput(rig, players, load, seconds) for load in loads]
-    added = [f"{through - without:.2f}" for through, without in zip(relayed, direct, strict=True)]
-    return speeds, [*added, *(f"{middle:.2f}, {tail:.2f}" for middle, tail in (direct, relayed))]
+class Results:
+    """One contender's, over all runs, by the heading of their column."""
+
+    def __init__(self, contender: Contender) -> None:
+        self._contender = contender
+        self._speeds: dict[str, list[tuple[float, float]]] = defaultdict(list)
+        self._delays: dict[str, list[float]] = defaultdict(list)
+
+    def add_run(self, loads: Sequence[float], seconds: float) -> None:
+        print(f"Measuring {self._contender.title}", file=sys.stderr)
+        for children, chain in CHAINS.items():
+            self._delays[chain] += delays(self._contender, children, seconds / 2)
+        for children, fan_out in FAN_OUTS.items():
+            with playing(self._contender, children, times_delay=False) as (rig, players):
+                for load in loads:
+                    self._speeds[f"{fan_out}, {load:g}"].append(throughput(rig, players, load, seconds))
+
+    def speed_row(self) -> dict[str, str]:
+        row = {"Mbit/s for each core": self._contender.title}
+        for heading, runs in self._speeds.items():
+            per_core, carried = zip(*runs, strict=True)
+            shortfall = f", carrying {spread(carried, '.0%')}" if min(carried) < KEPT_UP else ""
+            row[heading] = spread(per_core, ",.0f") + shortfall
+        return row
+
+    def delay_row(self) -> dict[str, str]:
+        return {"Delay: median, 99% (ms)": self._contender.title} | {
+            chain: f"{median(found):.2f}, {quantiles(found, n=100)[-1]:.2f}"
+            for chain, found in self._delays.items()
+        }
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.side_by_side", description=__doc__)
     parser.add_argument("--only", nargs="+", choices=CONTENDERS, default=list(CONTENDERS))
     parser.add_argument("--loads", nargs="+", type=float, default=[200, 500], help="Mbit/s to all children")
-    parser.add_argument("--duration", type=float, default=2.5, help="seconds for each measurement")
+    parser.add_argument("--duration", type=float, default=5, help="seconds at each load; half for delay")
+    parser.add_argument("--runs", type=int, default=3, help="of each contender, in turns")
     options = parser.parse_args(arguments)
-    if not all(0 < value < 1e6 for value in (options.duration, *options.loads)):
-        parser.error("--duration and --loads must be above 0")
-    loads = [
-        f"{count} {'child' if count == 1 else 'children'}, {load:g} out"
-        for count in FAN_OUTS
-        for load in options.loads
-    ]
-    latencies = ["Added median", "Added 99th percentile", "Chain without the relay", "Chain with it"]
-    headings = [["Mbit/s sent per core", *loads], ["Latency (ms)", *latencies]]
-    tables: list[list[dict[str, str]]] = [[], []]
-    for contender in map(CONTENDERS.get, options.only):
-        print(f"Measuring {contender.title}", file=sys.stderr)
-        if shutil.which(contender.program):
-            cells = measure(contender, options.loads, options.duration)
+    if not all(0 < value < 1e6 for value in (options.duration, options.runs, *options.loads)):
+        parser.error("--duration, --runs and --loads must be above 0")
+    results = []
+    for contender in (CONTENDERS[name] for name in options.only):
+        if not shutil.which(contender.program):
+            print(f"Left out: {contender.title}, which is not installed\n")
+        elif not contender.has_offload and os.geteuid():
+            print(f"Left out: {contender.title}, which needs root\n")
         else:
-            cells = ["not installed"] * len(loads), ["not installed"] * len(latencies)
-        for table, heading, row in zip(tables, headings, cells, strict=True):
-            table.append(dict(zip(heading, [contender.title, *row], strict=True)))
-    print("\n\n".join(map(markdown, tables)))
+            results.append(Results(contender))
+    for result in results * options.runs:
+        result.add_run(options.loads, options.duration)
+    if results:
+        print(markdown([result.speed_row() for result in results]), end="\n\n")
+        print(markdown([result.delay_row() for result in results]))
 
 
 if __name__ == "__main__":

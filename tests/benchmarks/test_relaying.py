@@ -14,10 +14,13 @@ def test_endurance_allows_for_warming_up_and_names_what_keeps_growing():
 
 
 @pytest.mark.field
-def test_a_missing_rival_gets_a_row_beside_the_others(monkeypatch, capsys):
+def test_contenders_take_turns_and_a_missing_one_is_named(monkeypatch, capsys):
     monkeypatch.setattr(shutil, "which", lambda program: "srt" not in program)
     monkeypatch.setattr(side_by_side, "WARM_UP", 0.1)
-    side_by_side.main(["--only", "srt", "batched", "--loads", "20", "--duration", "0.5"])
-    rows = [[cell.strip() for cell in line.split("|")[1:3]] for line in capsys.readouterr().out.splitlines()]
-    assert rows.count(["srt-live-transmit, AES-256", "not installed"]) == 2
-    assert sum(row[:1] == ["Bare Python loop, batched"] for row in rows) == 2
+    monkeypatch.setattr(side_by_side, "FAN_OUTS", {1: "1 child"})
+    flags = "--only srt overlayd bare --loads 20 --duration 0.5 --runs 2"
+    side_by_side.main(flags.split())
+    printed = capsys.readouterr()
+    assert printed.err.splitlines() == ["Measuring overlayd", "Measuring Bare Python loop"] * 2
+    assert "SRT, latency 1 ms, which is not installed" in printed.out
+    assert printed.out.count("| Bare Python loop") == 2
