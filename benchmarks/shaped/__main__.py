@@ -29,6 +29,13 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     add = parser.add_argument
     add("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; all by default")
     add("--networks", nargs="+", choices=NETWORKS, help="for every part but tcp, delay and files")
+    add(
+        "--relays",
+        nargs="+",
+        choices=parts.RELAYS,
+        default=parts.RELAYS,
+        help="what they do for a slow child",
+    )
     add("--duration", type=float, help="seconds of a run, of each phase of capacity, or beside TCP")
     add("--seed", type=int, default=DEFAULT_SEED, help="of the random network")
     add("--scale", type=float, default=1.0, help="multiplies the capacities of random and files")
@@ -42,7 +49,9 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
         help="who starts, in tcp",
     )
     add("--max-delays", nargs="+", type=float, default=(0.01, 0.005), help="seconds, in delay")
-    add("--megabytes", type=float, default=40.0, help="of the file, in files")
+    add("--megabytes", type=float, default=20.0, help="of the file, in files")
+    add("--runs", type=int, default=3, help="of each way, in turns, in files")
+    add("--round-trip", type=float, default=0.0, help="seconds added between any two hosts")
     add("--ways", nargs="+", choices=files.WAYS, help="of sending it; all by default")
     add("--buffer", type=float, default=NetworkOptions.buffer, help="seconds that each queue holds")
     add("--ipv6", action="store_true")
@@ -52,6 +61,8 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     settings = parser.parse_args(arguments)
     if unknown := set(settings.parts) - PARTS.keys():
         parser.error(f"there is no part {unknown.pop()}; choose from {', '.join(PARTS)}")
+    if settings.runs < 1 or not 0 <= settings.round_trip <= 1:
+        parser.error("--runs must be above 0, and --round-trip from 0 to 1")
     return settings
 
 

@@ -7,20 +7,24 @@ import random
 import sys
 from argparse import Namespace
 from collections.abc import AsyncIterator
-from itertools import permutations
+from functools import partial
+from itertools import permutations, product
 from math import inf
 from pathlib import Path
+from statistics import median
 from tempfile import TemporaryDirectory
+from typing import NamedTuple
 
-from benchmarks.shaped.overlay import network_options
+import psutil
+
+from benchmarks.shaped.overlay import DelayedTestbed, bare_network
 from benchmarks.shaped.rivals import by_copies, by_torrent
+from benchmarks.tables import spread
 from overlayd.daemon.waiting import until
 from overlayd.model.scenario import Scenario
 from overlayd.model.tuning import ControlSettings
 from overlayd.testbed.files import HostFiles, write_testbed
-from overlayd.testbed.network import Network
-from overlayd.testbed.shaped import ShapedTestbed, without_network
-from overlayd.testbed.topology import Topology
+from overlayd.testbed.shaped import without_network
 
 # In Mbit/s, the source's first. Low enough that two cores carry every daemon and every router.
 UPLINKS = {f"h{number:02}": rate for number, rate in enumerate((16, 8, 6, 5, 4, 3, 2, 2, 1.5, 1.5, 1, 1))}
@@ -28,19 +32,20 @@ SOURCE, VICTIM, MESH = "h00", "h01", "all"
 # A run that takes this many times the optimum has failed.
 PATIENCE = 6
 WAYS = {
-    "scenario": "overlayd, on a scenario's full mesh",
-    "offered": "overlayd, on the mesh that it offers",
-    "measured": "overlayd, told no uplinks",
-    "killed": "overlayd, best relay killed midway",
-    "libtorrent": "libtorrent",
+    "offered": "overlayd, told the uplinks",
+    "libtorrent-told": "libtorrent, told the uplinks",
+    "measured": "overlayd, told nothing",
+    "libtorrent": "libtorrent, told nothing",
+    "scenario": "overlayd, told the uplinks and a full mesh",
+    "killed": "overlayd, told the uplinks, best relay killed midway",
     "copies": "TCP copies from the source",
 }
 
 
-class _Hosts(ShapedTestbed):
+class _Hosts(DelayedTestbed):
     def __init__(self, shaped: Scenario, told: Scenario, folder: Path, settings: Namespace) -> None:
         self._told = told
-        super().__init__(shaped, ControlSettings(), "udp", folder, False, network_options(settings))
+        super().__init__(shaped, folder, False, settings)
 
     def _write_files(self, control: ControlSettings, transport: str) -> dict[str, HostFiles]:
         addresses = {name: node.address for name, node in self.network.topology.hosts.items()}
@@ -65,39 +70,64 @@ def least_time(megabits: float, uplinks: dict[str, float], killed_at: float | No
     return killed_at + (megabits - killed_at * rate) / optimal_rate(survivors)
 
 
+class Outcome(NamedTuple):
+    seconds: float
+    least: float
+    # For each receiver that should have a copy.
+    identical: list[bool]
+    busy: float
+
+
 async def files(settings: Namespace) -> AsyncIterator[dict[str, str]]:
-    uplinks = {host: settings.scale * uplink for host, uplink in UPLINKS.items()}
-    megabits = 8 * settings.megabytes
-    for way in settings.ways or WAYS:
-        killed_at = least_time(megabits, uplinks, None) / 2 if way == "killed" else None
-        least = least_time(megabits, uplinks, killed_at)
+    """The ways take turns, so that a slow spell of the machine does not fall on one of them."""
+    outcomes: dict[str, list[Outcome]] = {way: [] for way in settings.ways or WAYS}
+    for run, way in product(range(settings.runs), outcomes):
         with TemporaryDirectory(prefix="overlayd-") as temporary:
-            folder = settings.dir / way if settings.dir else Path(temporary)
-            folders = {host: folder / host for host in uplinks if host != SOURCE}
-            for made in folders.values():
-                made.mkdir(parents=True)
-            file = folder / "payload.bin"
-            file.write_bytes(random.Random(0).randbytes(round(settings.megabytes * 1e6)))
-            scenario = _scenario(uplinks, has_mesh=False)
-            async with asyncio.timeout(PATIENCE * least + 60):
-                if way in ("libtorrent", "copies"):
-                    with Network(Topology(scenario, network_options(settings))) as network:
-                        rival = by_torrent if way == "libtorrent" else by_copies
-                        seconds = await rival(network, file, SOURCE, folders)
-                else:
-                    told = _scenario(uplinks, has_mesh=way == "scenario")
-                    told = without_network(told) if way == "measured" else told
-                    async with _Hosts(scenario, told, folder, settings) as hosts:
-                        seconds = await _by_overlayd(hosts, file, way == "scenario", killed_at)
-            copies = [made / file.name for host, made in folders.items() if not killed_at or host != VICTIM]
-            identical = sum(copy.exists() and filecmp.cmp(file, copy, shallow=False) for copy in copies)
+            folder = settings.dir / f"{way}-{run}" if settings.dir else Path(temporary)
+            outcomes[way].append(outcome := await _send(way, folder, settings))
+        print(f"{WAYS[way]}: {outcome.seconds:.1f} s of at least {outcome.least:.1f}", file=sys.stderr)
+    for way, runs in outcomes.items():
+        copies = [is_identical for run in runs for is_identical in run.identical]
         yield {
             "Sent by": WAYS[way],
-            "Time": f"{seconds:.1f} s",
-            "Least possible": f"{least:.1f} s",
-            "Share of the optimal rate": f"{least / seconds:.1%}",
-            "Identical copies": f"{identical} of {len(copies)}",
+            "Time (s)": spread([run.seconds for run in runs], ".1f"),
+            "Least possible (s)": f"{runs[0].least:.1f}",
+            "Share of the optimal rate": spread([run.least / run.seconds for run in runs], ".0%"),
+            "Identical copies": f"{sum(copies)} of {len(copies)}",
+            "Machine busy": f"{median(run.busy for run in runs):.0f}%",
         }
+
+
+async def _send(way: str, folder: Path, settings: Namespace) -> Outcome:
+    uplinks = {host: settings.scale * uplink for host, uplink in UPLINKS.items()}
+    megabits = 8 * settings.megabytes
+    killed_at = least_time(megabits, uplinks, None) / 2 if way == "killed" else None
+    least = least_time(megabits, uplinks, killed_at)
+    folders = {host: folder / host for host in uplinks if host != SOURCE}
+    for made in folders.values():
+        made.mkdir(parents=True)
+    file = folder / "payload.bin"
+    file.write_bytes(random.Random(0).randbytes(round(settings.megabytes * 1e6)))
+    scenario = _scenario(uplinks, has_mesh=False)
+    rivals = {
+        "libtorrent": by_torrent,
+        "libtorrent-told": partial(by_torrent, uplinks=uplinks),
+        "copies": by_copies,
+    }
+    # Each call gives the share since the one before.
+    psutil.cpu_percent()
+    async with asyncio.timeout(PATIENCE * least + 60):
+        if way in rivals:
+            with bare_network(scenario, settings) as network:
+                seconds = await rivals[way](network, file, SOURCE, folders)
+        else:
+            told = _scenario(uplinks, has_mesh=way == "scenario")
+            told = without_network(told) if way == "measured" else told
+            async with _Hosts(scenario, told, folder, settings) as hosts:
+                seconds = await _by_overlayd(hosts, file, way == "scenario", killed_at)
+    copies = [made / file.name for host, made in folders.items() if not killed_at or host != VICTIM]
+    identical = [copy.exists() and filecmp.cmp(file, copy, shallow=False) for copy in copies]
+    return Outcome(seconds, least, identical, psutil.cpu_percent())
 
 
 def _scenario(uplinks: dict[str, float], has_mesh: bool) -> Scenario:

@@ -9,14 +9,13 @@ import psutil
 
 from benchmarks.shaped.bursts import bursts
 from benchmarks.shaped.networks import NETWORKS, one_link
-from benchmarks.shaped.overlay import network_options, running_overlay
+from benchmarks.shaped.overlay import bare_network, running_overlay
 from benchmarks.shaped.recording import Recording
 from benchmarks.shaped.tcp import tcp_relays
 from overlayd.model.quantities import MEGABIT
 from overlayd.model.scenario import Flow, Scenario
 from overlayd.plan.solver import solve
 from overlayd.testbed.network import Network
-from overlayd.testbed.topology import Topology
 
 Row = dict[str, str]
 
@@ -26,6 +25,7 @@ CAPACITY_PHASE = 20.0
 BESIDE_TCP = 30.0
 BOUNDED_RUN = 40.0
 NEVER = 1e6
+RELAYS = ("blocking", "dropping")
 
 
 async def settling(settings: Namespace) -> AsyncIterator[Row]:
@@ -39,10 +39,10 @@ async def settling(settings: Namespace) -> AsyncIterator[Row]:
 async def relays(settings: Namespace) -> AsyncIterator[Row]:
     """The same trees, made of TCP connections."""
     for name, scenario, duration in _tree_runs(settings):
-        for congestion, drops in product(settings.congestion or ["cubic"], (False, True)):
-            kind = f"{congestion.upper()} relays, {'dropping' if drops else 'blocking'}"
-            with Network(Topology(scenario, network_options(settings))) as network:
-                async with tcp_relays(network, scenario, congestion, drops):
+        for congestion, way in product(settings.congestion or ["cubic", "bbr"], settings.relays):
+            kind = f"{congestion.upper()} relays, {way}"
+            with bare_network(scenario, settings) as network:
+                async with tcp_relays(network, scenario, congestion, drops=way == "dropping"):
                     recording = Recording(scenario, network.read())
                     row = await _measure_tree(name, kind, network, recording, duration)
             yield row

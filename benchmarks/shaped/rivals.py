@@ -13,15 +13,30 @@ from overlayd.testbed.network import Network
 TORRENT_PEER = ["/usr/bin/python3", "-I", str(Path(__file__).with_name("torrent_peer.py"))]
 
 
-async def by_torrent(network: Network, file: Path, source: str, folders: dict[str, Path]) -> float:
-    """Every peer is connected to every other, and none is choked."""
+async def by_torrent(
+    network: Network,
+    file: Path,
+    source: str,
+    folders: dict[str, Path],
+    uplinks: dict[str, float] | None = None,
+) -> float:
+    """Every peer is connected to every other, and none is choked. Each may be told its uplink, in Mbit/s."""
     torrent, addresses = file.with_suffix(".torrent"), []
     if await asyncio.to_thread(subprocess.call, [*TORRENT_PEER, "make", str(file), str(torrent)]):
         raise SystemExit("libtorrent could not be run; install Debian's python3-libtorrent")
     with ExitStack() as started:
         peers = []
         for host, folder in ({source: file.parent} | folders).items():
-            command = [*TORRENT_PEER, "run", str(torrent), str(folder), network.address(host), *addresses]
+            limit = round(uplinks[host] * 1e6 / 8) if uplinks else 0
+            command = [
+                *TORRENT_PEER,
+                "run",
+                str(torrent),
+                str(folder),
+                str(limit),
+                network.address(host),
+                *addresses,
+            ]
             addresses.append(network.address(host))
             peers.append(_start(network, host, command, started))
         await _hear(peers, b"ready\n")

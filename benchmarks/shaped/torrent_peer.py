@@ -1,4 +1,4 @@
-"""One libtorrent peer, which knows only the addresses that it is given. Debian's own Python runs it.
+"""One libtorrent peer, which knows only what its arguments say. Debian's own Python runs it.
 
 It prints `ready`, starts when it reads a line, prints `done`, and seeds until its input ends.
 """
@@ -22,13 +22,15 @@ def make_torrent(file: Path, torrent: Path) -> None:
     torrent.write_bytes(libtorrent.bencode(made.generate()))
 
 
-def take_part(torrent: str, folder: str, address: str, peers: list[str]) -> None:
+def take_part(torrent: str, folder: str, limit: str, address: str, peers: list[str]) -> None:
     off = ("dht", "lsd", "upnp", "natpmp", "outgoing_utp", "incoming_utp")
     session = libtorrent.session(
         {f"enable_{feature}": False for feature in off}
         | {
             "listen_interfaces": f"{address}:{PORT}",
             "dht_bootstrap_nodes": "",
+            # In bytes a second, with its estimate of the headers; 0 is none.
+            "upload_rate_limit": int(limit),
             "unchoke_slots_limit": -1,
             "alert_mask": libtorrent.alert.category_t.status_notification,
         }
@@ -58,4 +60,4 @@ if __name__ == "__main__":
     if sys.argv[1] == "make":
         make_torrent(Path(sys.argv[2]), Path(sys.argv[3]))
     else:
-        take_part(*sys.argv[2:5], sys.argv[5:])
+        take_part(*sys.argv[2:6], sys.argv[6:])

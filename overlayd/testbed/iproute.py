@@ -47,18 +47,18 @@ def switch_lines(namespace_paths: Mapping[Node, str]) -> Iterator[str]:
     for node, path in namespace_paths.items():
         # With one segment at most, a sender's batches are cut into packets before any queue sees them.
         yield (
-            f"link add {_port(node)} index {port_index(node)} type veth "
-            f"peer name eth0 address {_mac(node)} gso_max_segs 1 netns {path}"
+            f"link add {port_name(node)} index {port_index(node)} type veth "
+            f"peer name eth0 address {mac(node)} gso_max_segs 1 netns {path}"
         )
-        yield f"link set {_port(node)} addrgenmode none"
-        yield f"link set {_port(node)} master switch up"
+        yield f"link set {port_name(node)} addrgenmode none"
+        yield f"link set {port_name(node)} master switch up"
 
 
 def bridge_lines(nodes: Iterable[Node]) -> Iterator[str]:
     """Nothing is learnt or flooded, so a link carries only what is routed over it."""
     for node in nodes:
-        yield f"link set dev {_port(node)} learning off flood off mcast_flood off"
-        yield f"fdb replace {_mac(node)} dev {_port(node)} master static"
+        yield f"link set dev {port_name(node)} learning off flood off mcast_flood off"
+        yield f"fdb replace {mac(node)} dev {port_name(node)} master static"
 
 
 def node_lines(topology: Topology, node: Node, gateway: Node | None) -> Iterator[str]:
@@ -69,7 +69,7 @@ def node_lines(topology: Topology, node: Node, gateway: Node | None) -> Iterator
     yield "link set eth0 up"
     yield f"address add {node.address} dev eth0" + (" nodad" if topology.options.ipv6 else "")
     for neighbour in node.neighbours:
-        yield f"neighbour add {neighbour.address} lladdr {_mac(neighbour)} dev eth0 nud permanent"
+        yield f"neighbour add {neighbour.address} lladdr {mac(neighbour)} dev eth0 nud permanent"
     way = f"via {gateway.address} dev eth0 onlink" if gateway else "dev eth0"
     yield f"route add {topology.network} {way}"
     for (source, destination), hop in node.next_hops.items():
@@ -86,7 +86,7 @@ def shaping_line(router: Node, capacity: float, buffer: float) -> str:
     bucket = min(max(BUCKET_PACKETS * PACKET_BYTES, BUCKET_SECONDS * bytes_per_second), _MOST_BYTES)
     limit = min(max(LEAST_BUFFER_PACKETS * PACKET_BYTES, buffer * bytes_per_second), _MOST_BYTES)
     return (
-        f"qdisc replace dev {_port(router)} root handle {ROOT_HANDLE}: {_WITHOUT_ETHERNET} "
+        f"qdisc replace dev {port_name(router)} root handle {ROOT_HANDLE}: {_WITHOUT_ETHERNET} "
         f"tbf rate {capacity:.0f}bit burst {bucket:.0f} limit {limit:.0f}"
     )
 
@@ -102,10 +102,10 @@ def tally_lines(topology: Topology) -> Iterator[str]:
     protocol, header = ("ipv6", "ip6") if topology.options.ipv6 else ("ip", "ip")
     pairs = dict.fromkeys(topology.flow_pairs.values())
     for receiver in dict.fromkeys(receiver for _, receiver in pairs):
-        port = _port(topology.hosts[receiver])
+        port = port_name(topology.hosts[receiver])
         yield f"qdisc add dev {port} root handle {ROOT_HANDLE}: {_WITHOUT_ETHERNET} htb"
     for sender, receiver in pairs:
-        source, port = topology.hosts[sender], _port(topology.hosts[receiver])
+        source, port = topology.hosts[sender], port_name(topology.hosts[receiver])
         handle = f"{tally_handle(source):x}"
         tally = f"{ROOT_HANDLE}:{handle}"
         yield f"class add dev {port} parent {ROOT_HANDLE}: classid {tally} htb {_UNLIMITED}"
@@ -116,11 +116,11 @@ def tally_lines(topology: Topology) -> Iterator[str]:
         )
 
 
-def _port(node: Node) -> str:
+def port_name(node: Node) -> str:
     return f"port{node.number}"
 
 
-def _mac(node: Node) -> str:
+def mac(node: Node) -> str:
     return f"02:00:00:00:{node.number >> 8:02x}:{node.number & 0xFF:02x}"
 
 

@@ -73,7 +73,7 @@ class Network:
         """A link that nothing crosses was not built, and has nothing to change."""
         if link in self.capacities:
             self.capacities[link] = capacity
-            self._switch.run_batch("tc", [self._shaping_line(link)])
+            self.switch.run_batch("tc", [self._shaping_line(link)])
 
     def read(self) -> Reading:
         queues, hosts = self._reader.read(), self.topology.hosts
@@ -93,20 +93,20 @@ class Network:
         topology = self.topology
         gateways = {node: topology.gateways[name] for name, node in topology.hosts.items()}
         allow_many_descriptors()
-        self._switch = self._new_namespace()
+        self.switch = self._new_namespace()
         for node in topology.nodes:
             self._namespaces[node] = self._new_namespace()
             self._namespaces[node].configure(iproute.node_settings(topology, node not in gateways))
         paths = {node: namespace.path for node, namespace in self._namespaces.items()}
-        self._switch.run_batch("ip", iproute.switch_lines(paths))
-        self._switch.run_batch("bridge", iproute.bridge_lines(topology.nodes))
+        self.switch.run_batch("ip", iproute.switch_lines(paths))
+        self.switch.run_batch("bridge", iproute.bridge_lines(topology.nodes))
         shapers = map(self._shaping_line, self.capacities)
-        self._switch.run_batch("tc", [*shapers, *iproute.tally_lines(topology)])
+        self.switch.run_batch("tc", [*shapers, *iproute.tally_lines(topology)])
         for node, namespace in self._namespaces.items():
             lines = iproute.node_lines(topology, node, gateways.get(node))
             namespace.run_batch(f"ip -{topology.network.version}", lines)
         self._add_latencies()
-        self._reader = QueueReader(self._switch)
+        self._reader = QueueReader(self.switch)
         self._held.callback(self._reader.close)
 
     def _new_namespace(self) -> Namespace:
@@ -128,7 +128,7 @@ class Network:
 
     def _has_netem(self) -> bool:
         try:
-            self._switch.run_batch("tc", ["qdisc add dev lo root netem"])
+            self.switch.run_batch("tc", ["qdisc add dev lo root netem"])
         except TestbedError:
             return False
         return True
