@@ -29,6 +29,7 @@ SERVERS = {
     OURS: servers.overlayd,
     "nats-server, WebSocket": partial(servers.nats, over_websocket=True),
     "nats-server, TCP": partial(servers.nats, over_websocket=False),
+    "nats-server, TCP, one core": partial(servers.nats, over_websocket=False, on_one_core=True),
 }
 
 

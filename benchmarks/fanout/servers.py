@@ -66,7 +66,7 @@ def has_nats() -> bool:
 
 
 @contextmanager
-def nats(folder: Path, over_websocket: bool) -> Iterator[Server]:
+def nats(folder: Path, over_websocket: bool, on_one_core: bool = False) -> Iterator[Server]:
     ports = free_ports()
     plain, web = next(ports), next(ports)
     path = folder / "nats.conf"
@@ -84,7 +84,8 @@ def nats(folder: Path, over_websocket: bool) -> Iterator[Server]:
         packed = b"\n".join(payloads)
         return wrap(b"PUB %b %d\r\n%b\r\n" % (SUBJECT.encode(), len(packed), packed))
 
-    with _running(["nats-server", "--config", str(path), "--log", str(folder / "nats.log")]) as process:
+    command = ["nats-server", "--config", str(path), "--log", str(folder / "nats.log")]
+    with _running(["env", "GOMAXPROCS=1", *command] if on_one_core else command) as process:
         yield Server(
             process, lambda: client(f"SUB {SUBJECT} 1\r\n".encode()), lambda: client(b""), publication
         )
