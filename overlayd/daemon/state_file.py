@@ -13,6 +13,7 @@ from overlayd.membership.snapshot import SNAPSHOT, SNAPSHOT_VERSION, Snapshot
 from overlayd.model.errors import InputError
 from overlayd.model.text import read_text
 from overlayd.model.wording import problems_in
+from overlayd.model.writing import make_folder, sync_folder
 
 STATE_FILE = "coordinator.json"
 LOCK_FILE = "coordinator.lock"
@@ -24,7 +25,7 @@ def locked(folder: Path) -> Iterator[None]:
     """Makes the folder if need be. The lock ends with the process, however that ends."""
     with ExitStack() as stack:
         try:
-            folder.mkdir(0o700, parents=True, exist_ok=True)
+            make_folder(folder, 0o700)
             fcntl.flock(stack.enter_context((folder / LOCK_FILE).open("ab")), fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise InputError(f"state_dir: another coordinator is using {folder}") from None
@@ -70,8 +71,4 @@ def write_state(folder: Path, content: bytes) -> None:
         file.flush()
         os.fsync(file.fileno())
     unfinished.replace(folder / STATE_FILE)
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
+    sync_folder(folder)

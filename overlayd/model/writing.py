@@ -1,4 +1,7 @@
-"""Writes small files so that a reader sees all of one or none of it, whoever else is writing."""
+"""Writes small files so that a reader sees all of one or none of it, whoever else is writing.
+
+What has been written survives a power cut.
+"""
 
 import errno
 import fcntl
@@ -13,12 +16,14 @@ from overlayd.model.errors import InputError
 PRIVATE = 0o600
 
 _NO_HARD_LINKS = (errno.EPERM, errno.EOPNOTSUPP, errno.ENOSYS)
+# Some file systems cannot sync a folder, and one that may not be listed cannot be opened.
+_NO_FOLDER_SYNC = (errno.EINVAL, errno.EOPNOTSUPP, errno.EACCES)
 
 
 def create_file(path: Path, text: str, mode: int = PRIVATE) -> bool:
     """False if something has that name already, which is then left alone."""
     with _explained(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
+        make_folder(path.parent)
         with _draft(path, text, mode) as draft:
             try:
                 # Unlike a rename, this fails if the name is taken.
@@ -32,6 +37,7 @@ def create_file(path: Path, text: str, mode: int = PRIVATE) -> bool:
                     if os.path.lexists(path):
                         return False
                     draft.rename(path)
+        sync_folder(path.parent)
     return True
 
 
@@ -43,6 +49,28 @@ def replace_private_file(path: Path, text: str) -> None:
         with _draft(target, text, old.st_mode & 0o640) as draft:
             os.chown(draft, old.st_uid, old.st_gid)
             draft.replace(target)
+        sync_folder(target.parent)
+
+
+def make_folder(folder: Path, mode: int = 0o777) -> None:
+    """With its parents, unless it is there."""
+    missing = [path for path in (folder, *folder.parents) if not path.exists()]
+    folder.mkdir(mode, parents=True, exist_ok=True)
+    for path in missing:
+        sync_folder(path.parent)
+
+
+def sync_folder(folder: Path) -> None:
+    """A file's own sync leaves out its name, which belongs to the folder."""
+    try:
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+    except OSError as error:
+        if error.errno not in _NO_FOLDER_SYNC:
+            raise
 
 
 @contextmanager
