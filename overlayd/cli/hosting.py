@@ -72,7 +72,7 @@ def check(
         typer.Argument(metavar="[FILE]", help="A scenario or a host config; by default only OVERLAYD_*."),
     ] = None,
 ) -> None:
-    """Validate a scenario, or a host config and the files that it names."""
+    """Validate a scenario, or a host config and the files and folders that it names."""
     content = load_config(None) if file is None else load_any(file)
     if isinstance(content, HostConfig):
         from overlayd.daemon.setup import check_files

@@ -1,16 +1,21 @@
 """A config together with what the files that it names hold."""
 
+import os
 from dataclasses import dataclass, field
+from pathlib import Path
+from tempfile import TemporaryFile
 
-from overlayd.daemon.state_file import load_snapshot
+from overlayd.daemon.state_file import LOCK_FILE, load_snapshot
 from overlayd.daemon.topic_sources import Offering, read_offering
 from overlayd.host.settings import HostSettings
 from overlayd.membership.coordinator import Charter
 from overlayd.model.config import HostConfig
+from overlayd.model.errors import InputError
 from overlayd.model.files import load_scenario
 from overlayd.model.keys import read_keys
 from overlayd.model.scenario import Scenario
 from overlayd.model.token import read_token
+from overlayd.transfer.archive import STATE_FOLDER
 from overlayd.wire.peer import Address
 from overlayd.wire.seal import PUBLIC_KEY
 
@@ -30,10 +35,32 @@ def read_setup(config: HostConfig) -> Setup:
 
 
 def check_files(config: HostConfig) -> None:
-    """Reads all that a start would read, and changes nothing."""
+    """Reads all that a start would read, tries the folders that it would write to, and changes nothing."""
     read_setup(config)
     if config.state_dir and not config.join:
+        _check_folder("state_dir", config.state_dir)
+        lock = config.state_dir / LOCK_FILE
+        if os.path.lexists(lock) and not (lock.is_file() and os.access(lock, os.W_OK)):
+            raise InputError(f"state_dir: cannot use {config.state_dir}: {LOCK_FILE} cannot be written")
         load_snapshot(config.state_dir)
+    if config.receive_dir:
+        _check_folder("receive_dir", config.receive_dir)
+        if (spools := config.receive_dir / STATE_FOLDER).is_symlink():
+            raise InputError(f"receive_dir: {spools} is not a folder")
+        _check_folder("receive_dir", spools)
+
+
+def _check_folder(key: str, folder: Path) -> None:
+    """Whether this user can write in the folder, or else make it."""
+    try:
+        # Unlike `os.path.lexists`, these raise for a name that is too long or out of reach.
+        nearest = next(path for path in (folder, *folder.parents) if path.is_symlink() or path.exists())
+        if not nearest.is_dir():
+            raise InputError(f"{key}: {nearest} is not a folder")
+        # Permissions do not tell of every refusal. The file has no name, so nothing is left of it.
+        TemporaryFile(dir=nearest).close()
+    except OSError as error:
+        raise InputError(f"{key}: cannot use {folder}: {error.strerror}") from None
 
 
 def settings_from(config: HostConfig) -> HostSettings:
