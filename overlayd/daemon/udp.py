@@ -48,7 +48,11 @@ class UdpPort:
             if self._is_ipv6:
                 sock.setsockopt(socket.IPPROTO_IPV6, _IPV6_MTU_DISCOVER, _PMTUDISC_PROBE)
         asyncio.get_running_loop().add_reader(sock.fileno(), self._read)
-        if (granted := sock.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF)) < BUFFER_BYTES:
+        # Linux reports twice what it has granted, to allow for its own bookkeeping.
+        granted = sock.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) // (
+            2 if sys.platform == "linux" else 1
+        )
+        if granted < BUFFER_BYTES:
             log.info(
                 "the receive buffer is %d KiB; for fast streams, raise net.core.rmem_max to %d",
                 granted >> 10,

@@ -37,7 +37,7 @@ def test_the_granted_buffer_is_reported_and_what_overflows_it_is_counted(broadca
     # Linux doubles it, for its own bookkeeping.
     granted = 2 * min(int(Path("/proc/sys/net/core/rmem_max").read_text()), 1 << 29)
     assert origin.metric("overlayd_receive_buffer_bytes") == {"overlay": granted, label: granted}
-    assert f"the receive buffer is {granted >> 10} KiB" in origin.log
+    assert f"the receive buffer is {granted // 2 >> 10} KiB" in origin.log
 
     size = 20_000
     sent = granted // size + 100
@@ -52,6 +52,17 @@ def test_the_granted_buffer_is_reported_and_what_overflows_it_is_counted(broadca
     assert min(drops.values()) > 0
     wait_until(lambda: origin.stream("live")["input_bytes"] / size + drops[label] == sent, "the input")
     wait_until(lambda: sum(origin.metric(REJECTED).values()) + drops["overlay"] == sent, "the rest")
+
+
+@pytest.mark.parametrize("shortfall", [0, 1024])
+def test_a_buffer_that_is_a_little_short_is_reported(daemons, shortfall):
+    wanted = int(Path("/proc/sys/net/core/rmem_max").read_text()) + shortfall
+    daemons.command = overlayd_after(
+        "from overlayd.daemon import batches", f"batches.BUFFER_BYTES = {wanted}"
+    )
+    assert (f"raise net.core.rmem_max to {wanted}" in daemons.start({"name": "a"}).wait_for().log) == bool(
+        shortfall
+    )
 
 
 def test_inflated_and_broken_messages_are_counted_on_both_transports(daemons):
