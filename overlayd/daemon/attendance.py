@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from overlayd.daemon.notify import Notifier
+from overlayd.daemon.readiness import why_not_ready
 from overlayd.daemon.reload import Reloader
 
 REPORT_INTERVAL = 1.0
@@ -69,9 +70,7 @@ async def _report(reloader: Reloader, notifier: Notifier) -> None:
 
 def _status(reloader: Reloader) -> str:
     host = reloader.driver.host
-    parts = [
-        host.why_not_ready() or f"{host.name} is {'the coordinator' if host.coordinator else 'a member'}"
-    ]
+    parts = [why_not_ready(host) or f"{host.name} is {'the coordinator' if host.coordinator else 'a member'}"]
     if reloader.has_failed:
         parts.append("the last reload failed")
     if reloader.awaiting_restart:

@@ -22,6 +22,7 @@ from overlayd.daemon.flow_api import FlowRoutes
 from overlayd.daemon.http_connections import IDLE_TIMEOUT, Connections, LimitedSite
 from overlayd.daemon.page import page_routes
 from overlayd.daemon.producer_api import ProducerRoutes
+from overlayd.daemon.readiness import why_not_ready
 from overlayd.daemon.refusal import Refusal
 from overlayd.daemon.send_api import SendRoutes
 from overlayd.daemon.sockets import plain_ip
@@ -64,7 +65,7 @@ class Routes:
         return web.Response(text="ok\n")
 
     async def readiness(self, _: web.Request) -> web.Response:
-        reason = self._host.why_not_ready()
+        reason = why_not_ready(self._host)
         return web.Response(text=f"{reason or 'ready'}\n", status=503 if reason else 200)
 
     async def state(self, _: web.Request) -> web.Response:

@@ -137,7 +137,7 @@ class Tracer:
 
     def _probe(self, name: str) -> None:
         now, peer, trace = self._exchange.now, self._live_peer(name), self._traces[name]
-        if peer is None or peer.session is None or peer.address != trace.address:
+        if peer is None or peer.session is None or peer.session.is_spent or peer.address != trace.address:
             trace.due = now + REVIEW_GAP
             return
         self._sent_at, self._number = now, (self._number + 1) % (1 << 8 * PROBE_NUMBER_BYTES)

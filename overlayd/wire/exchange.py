@@ -57,6 +57,8 @@ class Exchange(Peers):
         self._serial = int.from_bytes(random_bytes(4)) >> 1
 
     def use_keys(self, keys: Keys) -> None:
+        if keys != self._handshaker.keys:
+            self.key_hint = None
         self._handshaker.use_keys(keys)
         for peer in self.peers.values():
             self.end_former_session(peer)
@@ -91,6 +93,8 @@ class Exchange(Peers):
         """Seals the packets into datagrams. Control messages ride on the last, as far as `size` allows."""
         session, address = peer.session, peer.address
         assert session is not None and address is not None
+        if session.is_spent:
+            return
         sent_before = peer.channel.sent_messages
         rider = peer.take_rider(self.now, size - FRAME_OVERHEAD - RIDER_LENGTH.size - len(packets[-1]))
         plain = packets if rider is None else packets[:-1]

@@ -39,7 +39,7 @@ class Greeter:
         assert peer.session is not None and peer.address is not None
         self._table.end_former_session(peer)
         now, address, renewal = self._table.now, peer.address, peer.renewal
-        addresses = [address] if renewal.is_worn(now, peer.session.sealed, len(peer.channel.inbox)) else []
+        addresses = [address] if renewal.is_worn(now, peer.session.wear, len(peer.channel.inbox)) else []
         if self._wants_udp and address.tcp and not address.accepted and renewal.take_udp_turn(now):
             addresses.append(address._replace(tcp=False))
         return [(address, self._handshaker.opening(peer)) for address in addresses]
@@ -98,6 +98,11 @@ class Greeter:
             if may_hint and rejection.reason is Reason.AUTHENTICATION:
                 self._hinted_at = table.now
                 table.outbound.append((source, bytes([KEY_HINT]) + datagram[1 : 1 + EPOCH_BYTES]))
+            # Midway through a rotation, a coordinator may take this host's key and answer under another.
+            coordinator = table.peers.get(table.coordinator or "")
+            is_answer = coordinator is not None and coordinator.silent and source == coordinator.address
+            if is_answer and rejection.reason is Reason.AUTHENTICATION:
+                table.key_hint = source
             raise
 
     def _is_contested(self, epoch: bytes, greeting: Greeting, source: Address) -> bool:

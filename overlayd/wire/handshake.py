@@ -22,6 +22,10 @@ class Handshaker:
         self._boot = Boot(keys, random_bytes(EPOCH_BYTES))
         self._call_nonce = self.new_nonce()
 
+    @property
+    def keys(self) -> Keys:
+        return self._boot.keys
+
     def use_keys(self, keys: Keys) -> None:
         self._boot.use_keys(keys)
 
@@ -58,7 +62,7 @@ class Handshaker:
     def refusal(self, greeting: Greeting) -> bytes:
         """Tells the sender that a live host has its name."""
         fields = (self._name, greeting.name, self.new_nonce(), greeting.nonce, True, True, True)
-        return self._boot.seal(pack(fields))
+        return self._seal_plain(pack(fields))
 
     def is_own_nonce(self, nonce: bytes | None, peer: Peer | None) -> bool:
         return nonce == self._call_nonce or (peer is not None and nonce == peer.nonce)
@@ -84,7 +88,12 @@ class Handshaker:
         peer.nonce = self.new_nonce()
         if echo == self._call_nonce:
             self._call_nonce = self.new_nonce()
-        return Session(self._boot.keys, (self._name, peer.name), (echo, greeting.nonce))
+        return Session(self.keys, (self._name, peer.name), (echo, greeting.nonce))
 
     def _seal(self, to: str | None, nonce: bytes, echo: bytes | None, final: bool) -> bytes:
-        return self._boot.seal(pack(Greeting(self._name, to, nonce, echo, final, self._is_coordinator)))
+        return self._seal_plain(pack(Greeting(self._name, to, nonce, echo, final, self._is_coordinator)))
+
+    def _seal_plain(self, plain: bytes) -> bytes:
+        if self._boot.is_spent:
+            self._boot = Boot(self.keys, self._random_bytes(EPOCH_BYTES))
+        return self._boot.seal(plain)

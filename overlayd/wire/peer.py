@@ -132,9 +132,9 @@ class Peer:
 
     def take_frames(self, now: float) -> list[bytes]:
         """The sealed frames that are due."""
-        if self.session is None:
+        session, channel = self.session, self.channel
+        if session is None:
             return []
-        channel = self.channel
         retry = self._retry_after()
         timed_out = channel.oldest_in_flight + retry <= now
         if timed_out:
@@ -143,7 +143,7 @@ class Peer:
         ping = channel.oldest_in_flight == inf and self._ping_at() <= now
         if not (ping or timed_out or channel.owes_ack or self.flush_at <= now):
             return []
-        frames = [self.session.seal(frame) for frame in channel.frames(now, ping)]
+        frames = [session.seal(frame) for frame in channel.frames(now, ping) if not session.is_spent]
         self.flush_at = now if self.outbox.pending else inf
         self._await_answer(now)
         return frames

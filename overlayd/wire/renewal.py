@@ -2,11 +2,13 @@
 
 from math import inf
 
+from overlayd.wire.seal import KEY_LIMIT
+
 REVIEW_GAP = 5.0
 # Tries grow rarer, since each one keeps a stale entry in a NAT's table alive for minutes.
 LONGEST_UDP_GAP = 320.0
-# Well within what AES-GCM can safely seal under one key.
-MOST_DATAGRAMS = 1 << 31
+# The other half is for the wait until the next review, and for handshakes that are lost.
+MOST_DATAGRAMS = KEY_LIMIT // 2
 # A peer never says that it has dropped a subject, but in a new session it repeats only those that it has.
 SPARE_SUBJECTS = 256
 

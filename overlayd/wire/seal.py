@@ -35,6 +35,10 @@ _HEADER, _BODY = itemgetter(slice(FRAME_HEADER.size)), itemgetter(slice(FRAME_HE
 _NONCE = itemgetter(slice(1, None))
 REPLAY_WINDOW = 1024
 _WINDOW_MASK = (1 << REPLAY_WINDOW) - 1
+# What one AES-GCM key may seal, if no datagram is larger than 2 KiB: RFC 9001, B.1.1.
+KEY_LIMIT = 1 << 28
+# A session is asked once for a whole batch, so it stops short by more than any batch.
+_SPENT_AT = KEY_LIMIT - (1 << 20)
 
 # The overlay keys that a host accepts. It seals under the first.
 Keys = tuple[bytes, ...]
@@ -78,6 +82,10 @@ class Boot:
     def use_keys(self, keys: Keys) -> None:
         self.keys = keys
         self._cipher = _cipher(keys[0], self.epoch, b"greeting")
+
+    @property
+    def is_spent(self) -> bool:
+        return self._counter >= KEY_LIMIT
 
     def seal(self, plain: bytes) -> bytes:
         self._counter += 1
@@ -138,6 +146,16 @@ class Session:
         own, peer = (name.encode() for name in self._names)
         self._sending = _cipher(keys[0], local + remote, b"frame " + own + b"\0" + peer)
         self._receiving = [_cipher(key, remote + local, b"frame " + peer + b"\0" + own) for key in keys]
+
+    @property
+    def wear(self) -> int:
+        """The datagrams of the busier direction. An older peer would not renew its own key in time."""
+        return max(self.sealed, self._window.highest)
+
+    @property
+    def is_spent(self) -> bool:
+        """Whether nothing more may be sealed, even though no renewal has succeeded."""
+        return self.sealed >= _SPENT_AT
 
     def seal(self, plain: bytes, kind: int = FRAME) -> bytes:
         self.sealed += 1
