@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+RULE := deploy/kubernetes/prometheusrule.yaml
 WORKERS ?= 3
 BENCHMARKS ?= side_by_side fanout crowd relaying footprint consumers growth papers trees healing overhead \
 	mesh_churn mesh_classic settling $(if $(filter 0,$(shell id -u)),shaped)
@@ -58,6 +59,7 @@ protocol: $(VENV)/.dev
 
 compose: $(VENV)/.runtime
 	$(BIN)/overlayd testbed configs/five-flows.yaml --data --compose .
+	head=$$(sed '/^spec:/q' $(RULE)) && { echo "$$head"; sed 's/^./  &/' overlayd/testbed/assets/alerts.yml; } > $(RULE)
 
 # Tests start hundreds of daemons, and with PYTHONDONTWRITEBYTECODE each would compile the package anew.
 compiled: $(VENV)/.dev

@@ -1,4 +1,4 @@
-# From the top of the checkout: docker build --file deploy/Dockerfile --tag overlayd .
+# From the top of the checkout: docker build --file deploy/Dockerfile --tag localhost/overlayd .
 # The base needs Python 3.11 or later with venv, and GNU coreutils.
 ARG BASE_IMAGE=python:3.12-slim-bookworm
 

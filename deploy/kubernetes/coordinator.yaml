@@ -37,7 +37,8 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: overlayd
-          image: overlayd
+          # kustomization.yaml replaces it. A bare name would be looked for in a public registry.
+          image: localhost/overlayd
           args: [run]
           env:
             - {name: OVERLAYD_NAME, value: coordinator}

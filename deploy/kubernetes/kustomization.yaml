@@ -5,11 +5,12 @@ resources:
   - namespace.yaml
   - coordinator.yaml
   - hosts.yaml
-  # Needs the Prometheus Operator; remove it otherwise.
+  # These two need the Prometheus Operator; remove them otherwise.
   - podmonitor.yaml
+  - prometheusrule.yaml
 images:
   # Where you have pushed the image.
-  - {name: overlayd, newName: registry.example.net/overlayd, newTag: latest}
+  - {name: localhost/overlayd, newName: registry.example.net/overlayd, newTag: latest}
 secretGenerator:
   # Make both with `overlayd keygen --to FILE`. A change to either replaces the pods.
   - name: overlayd

@@ -2,6 +2,8 @@ apiVersion: monitoring.coreos.com/v1
 kind: PodMonitor
 metadata:
   name: overlayd
+  # kube-prometheus-stack selects by the name of its Helm release.
+  labels: {release: kube-prometheus-stack}
 spec:
   selector:
     matchLabels: {app.kubernetes.io/name: overlayd}

@@ -63,7 +63,8 @@ _TAIL = """
 #  live: {to: "udp://127.0.0.1:6000", weight: 1}
 
 # Where files that others `overlayd send` arrive. Without it, this host takes none.
-#receive_dir: received
+# Any folder that the daemon may write to will do. Under the systemd unit, this one does.
+#receive_dir: /var/lib/overlayd/received
 
 # Topics that this host is the source of, with rates in messages per second.
 #topics:

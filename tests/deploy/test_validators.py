@@ -54,6 +54,9 @@ def test_the_kubernetes_manifests_build_and_are_valid(sandbox, overlayd, tmp_pat
     report = run(BIN / "kubernetes-validate", "--strict", built).stdout
     objects = list(YAML(typ="safe").load_all(built))
     # A custom resource has no schema outside a cluster.
-    assert report.count(" passed ") == sum(entry["kind"] != "PodMonitor" for entry in objects), report
+    assert report.count(" passed ") == sum("coreos.com" not in entry["apiVersion"] for entry in objects), (
+        report
+    )
+    assert built.read_text().count("image: registry.example.net/overlayd:latest\n") == 2
     [secret] = [entry["metadata"]["name"] for entry in objects if entry["kind"] == "Secret"]
     assert built.read_text().count(f"secretName: {secret}\n") == 2

@@ -5,7 +5,9 @@
 #   http://127.0.0.1:3000  Grafana
 
 x-overlayd: &overlayd
-  image: ${TESTBED_IMAGE:-overlayd}
+  # Built here and never pulled. Compose 1 ignores the policy, so the name leads to no public registry either.
+  image: ${TESTBED_IMAGE:-localhost/overlayd}
+  pull_policy: never
   read_only: true
   cap_drop: [ALL]
   security_opt: [no-new-privileges]
