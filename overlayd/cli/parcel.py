@@ -43,6 +43,8 @@ class Parcel:
             name = os.path.basename(os.path.abspath(path))  # noqa: PTH100, PTH119
             if not name:
                 raise InputError(f"{shown(path)}: has no name to arrive under")
+            if fault := fault_of(name):
+                raise InputError(f"{shown(path)}: {fault}")
             if name in tops:
                 raise InputError(f"{shown(path)}: would arrive under the same name as {shown(tops[name])}")
             tops[name] = path
@@ -91,23 +93,26 @@ class Parcel:
             elif not stat.S_ISDIR(found.st_mode):
                 what = "a symbolic link" if stat.S_ISLNK(found.st_mode) else "a special file"
                 self._skip(f"{shown(path)} is {what}")
-            elif name.endswith(b"/" + STATE_FOLDER.encode()):
-                self._skip(f"{shown(path)} holds partial transfers")
             else:
                 self._add(Entry(Kind.FOLDER, name, 0), path, found)
-                with os.scandir(path) as listing:
-                    inside = [
-                        (at.path, name + b"/" + at.name, at.stat(follow_symlinks=False)) for at in listing
-                    ]
-                waiting += sorted(inside, reverse=True)
+                waiting += reversed(list(self._inside(path, name)))
+
+    def _inside(self, folder: bytes, folder_name: bytes) -> Iterator[tuple[bytes, bytes, os.stat_result]]:
+        with os.scandir(folder) as listing:
+            for at in sorted(listing, key=lambda at: at.name):
+                name = folder_name + b"/" + at.name
+                if at.name == STATE_FOLDER.encode() and at.is_dir(follow_symlinks=False):
+                    self._skip(f"{shown(at.path)} holds partial transfers")
+                elif fault := fault_of(name):
+                    self._skip(f"{shown(at.path)} has a name that cannot arrive ({fault})")
+                else:
+                    yield at.path, name, at.stat(follow_symlinks=False)
 
     def _skip(self, why: str) -> None:
         self.skipped.append(why)
         self._check_count()
 
     def _add(self, entry: Entry, path: bytes, found: os.stat_result) -> None:
-        if fault := fault_of(entry.name):
-            raise InputError(f"{shown(path)}: {fault}")
         header = entry.header()
         self._members.append(_Member(self.size, header, entry.size, path, _identity(found)))
         self.size += len(header) + entry.size
