@@ -1,6 +1,6 @@
 """Decides from a daemon's reports when a transfer has ended, and how. It outlasts the daemon's restarts."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from math import inf
 from typing import Any
 
@@ -8,9 +8,15 @@ from typing import Any
 GATHER_TIME = 3.0
 # A slow mesh takes a while over one chunk.
 LEAST_STALL_TIME = 60.0
+MAX_NAMED = 10
 
 _SETTLED = ("done", "failed")
 _BUSY_WITH_DISK = ("checking", "unpacking")
+
+
+def listed(hosts: Sequence[str]) -> str:
+    rest = f" and {len(hosts) - MAX_NAMED:,} more" if len(hosts) > MAX_NAMED else ""
+    return ", ".join(hosts[:MAX_NAMED]) + rest
 
 
 class Outcome:
@@ -23,10 +29,28 @@ class Outcome:
         # When the last receiver was settled, if that is what ended it.
         self.ended_at: float | None = None
         self.error: str | None = None
-        self._least = least_receivers
+        self.least = least_receivers
         self._patience = patience
         self.began_at = self._moved_at = now
         self._lost_at: dict[str, float] = {}
+        # Without those that have been lost from the start.
+        self._taking_part: set[str] = set()
+
+    @property
+    def shortfall(self) -> int:
+        """How many more hosts must take part."""
+        return max((self.least or 0) - len(self._taking_part), 0)
+
+    def time_out(self, seconds: float) -> None:
+        causes = [self.reason] if self.reason else []
+        if lacking := sorted(name for name, got in self.receivers.items() if got["status"] != "done"):
+            named = [f"{name} ({self.receivers[name]['status']})" for name in lacking]
+            causes.insert(0, listed(named))
+        error = f"not all receivers had it within {seconds:g} s"
+        if self.shortfall:
+            count = len(self._taking_part)
+            error = f"--receivers asks for {self.least}, and only {count} took part within {seconds:g} s"
+        self.fail(f"{error}: {'; '.join(causes)}" if causes else error)
 
     def fail(self, error: str) -> None:
         self.has_ended, self.error = True, error
@@ -44,13 +68,13 @@ class Outcome:
         if pending:
             if now > self._moved_at + (stall_time := max(self._patience, LEAST_STALL_TIME)):
                 self.fail(f"nothing has arrived anywhere for {stall_time:g} s{because}")
-        elif len(self.receivers) >= (self._least or 1):
+        elif self.receivers and not self.shortfall:
             self.has_ended, self.ended_at = True, now
             if lacking := [name for name, receiver in self.receivers.items() if receiver["status"] != "done"]:
                 self.fail(f"{len(lacking)} of {len(self.receivers)} receivers did not get it")
-        elif self._least is None and state["is_planned"] and now > self.began_at + GATHER_TIME:
+        elif self.least is None and state["is_planned"] and now > self.began_at + GATHER_TIME:
             self.fail("there are no receivers; a host opts in with `receive_dir` in its config")
-        elif self._least is None and now > self.began_at + max(self._patience, GATHER_TIME):
+        elif self.least is None and now > self.began_at + max(self._patience, GATHER_TIME):
             self.fail(f"the transfer could not begin{because}")
 
     def _note_receiver(self, name: str, report: dict[str, Any] | None, now: float) -> None:
@@ -61,11 +85,13 @@ class Outcome:
             report = known if known["status"] in _SETTLED else known | {"status": status}
         if report["status"] == "declined":
             self.receivers.pop(name, None)
+            self._taking_part.discard(name)
             return
         if report["status"] == "lost":
             self._lost_at.setdefault(name, now)
         else:
             self._lost_at.pop(name, None)
+            self._taking_part.add(name)
         if report != self.receivers.get(name) or report["status"] in _BUSY_WITH_DISK:
             self._moved_at = now
         self.receivers[name] = report

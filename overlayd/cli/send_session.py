@@ -41,9 +41,8 @@ class SendSession:
                     while not self._outcome.has_ended:
                         await self._attempt(http, patience)
             except TimeoutError:
-                if not self._outcome.has_ended:
-                    because = f": {self._outcome.reason}" if self._outcome.reason else ""
-                    self._outcome.fail(f"not all receivers had it within {limit:g} s{because}")
+                if not self._outcome.has_ended and limit is not None:
+                    self._outcome.time_out(limit)
 
     async def _attempt(self, http: aiohttp.ClientSession, patience: float) -> None:
         url, gone = (

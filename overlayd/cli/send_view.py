@@ -10,7 +10,7 @@ from rich.live import Live
 from rich.progress_bar import ProgressBar
 
 from overlayd.cli import report
-from overlayd.cli.send_outcome import Outcome
+from overlayd.cli.send_outcome import Outcome, listed
 from overlayd.model.quantities import format_rate
 
 BAR_WIDTH = 24
@@ -19,7 +19,11 @@ BAR_WIDTH = 24
 def summary(outcome: Outcome, size: int) -> str:
     receivers = outcome.receivers.values()
     done = sum(receiver["status"] == "done" for receiver in receivers)
-    line = f"{done} of {len(receivers)} receivers have all {decimal(size)}"
+    line = f"{done} of {max(len(receivers), outcome.least or 0)} receivers have all {decimal(size)}"
+    if lost := sorted(name for name, receiver in outcome.receivers.items() if receiver["status"] == "lost"):
+        line += f"; lost: {listed(lost)}"
+    if outcome.shortfall:
+        line += f"; {outcome.shortfall} more must take part"
     if held := [receiver["bytes"] for receiver in receivers if receiver["status"] == "receiving"]:
         line += f"; the slowest has {_percent(min(held), size)}"
     if outcome.rate and not outcome.has_ended:

@@ -26,6 +26,8 @@ class MeshPart:
         # At the source: all hosts of the mesh, and those of them that no edge leads to at present.
         self.receivers: tuple[str, ...] = ()
         self.unreached: tuple[str, ...] = ()
+        # At the source: hosts that would take files, and are not in the mesh.
+        self.absent: tuple[str, ...] = ()
         # Why the mesh is not running, runs below its rate, or was refused.
         self.reason: str | None = None
         # The enacted rate of every edge, by neighbour.
@@ -53,7 +55,7 @@ class MeshPart:
     def follow(self, member: MeshMember) -> None:
         self.goal, self.rate, self.reason = member.role.goal, member.rate, member.reason
         self.receivers = tuple(member.role.receivers) if member.role.graph else ()
-        self.unreached = member.allocator.unreached
+        self.unreached, self.absent = member.allocator.unreached, tuple(member.role.absent)
         self.outbound, self.inbound = dict(member.outbound), dict(member.inbound)
         self.stripes, self.weights = member.allocator.stripes, member.allocator.weights
         if self.edges is not None:
@@ -75,7 +77,7 @@ class Meshes:
         self._controller = controller
         self._relay = relay
         self._refused: Mapping[str, str] = {}
-        self._takes_part = False
+        self._takes_part = self._declines_files = False
 
     @property
     def deadline(self) -> float:
@@ -97,9 +99,9 @@ class Meshes:
         self.offers.pop(name, None)
         self._declare()
 
-    def take_part(self, is_willing: bool) -> None:
+    def take_part(self, is_willing: bool, declines_files: bool = False) -> None:
         """Whether this host receives, and passes on, the meshes that others offer."""
-        self._takes_part = is_willing
+        self._takes_part, self._declines_files = is_willing, declines_files
         self._declare()
 
     def refusal(self, name: str) -> str | None:
@@ -146,5 +148,5 @@ class Meshes:
         self.changes += 1
 
     def _declare(self) -> None:
-        self._member.declare_meshes(dict(self.offers), self._takes_part)
+        self._member.declare_meshes(dict(self.offers), self._takes_part, self._declines_files)
         self._review()

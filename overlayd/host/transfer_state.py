@@ -18,7 +18,9 @@ def sending_state(host: Host, mesh: str) -> dict[str, Any]:
     state = {"mesh": mesh, "rate": 0.0, "reason": host.why_not_ready(), "is_planned": False, "receivers": {}}
     if not isinstance(sending, Sending) or part is None:
         return state
-    receivers = {}
+    receivers: dict[str, dict[str, Any]] = {
+        name: {"status": "lost", "bytes": 0, "reason": None} for name in part.absent
+    }
     for name in part.receivers:
         receipt = sending.receipts.get(name)
         status: str = receipt.status if receipt else "waiting"

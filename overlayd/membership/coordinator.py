@@ -69,7 +69,7 @@ class Coordinator:
         self.atlas = Atlas()
         self._refusals = Refusals(self.roster.members)
         self._topics = TopicRegistry(self.roster.members)
-        self._meshes = MeshRegistry(self.roster.members)
+        self._meshes = MeshRegistry(self.roster)
         # The latest plan. Its number rises whenever a snapshot may differ.
         self.layout = Layout({}, {}, [])
         self.plans = 0

@@ -85,10 +85,13 @@ class Member:
         """Says what the host wants, apart from its topics and meshes."""
         old = self.profile
         profile = replace(profile, topics=old.topics, consumes=old.consumes)
-        self._declare(replace(profile, meshes=old.meshes, takes_part=old.takes_part))
+        profile = replace(profile, takes_part=old.takes_part, declines_files=old.declines_files)
+        self._declare(replace(profile, meshes=old.meshes))
 
-    def declare_meshes(self, offers: dict[str, MeshOffer], takes_part: bool) -> None:
-        self._declare(replace(self.profile, meshes=offers, takes_part=takes_part))
+    def declare_meshes(self, offers: dict[str, MeshOffer], takes_part: bool, declines_files: bool) -> None:
+        self._declare(
+            replace(self.profile, meshes=offers, takes_part=takes_part, declines_files=declines_files)
+        )
 
     def declare_topics(self, offers: dict[str, TopicOffer], consumes: list[str]) -> None:
         self._declare(replace(self.profile, topics=offers, consumes=consumes))

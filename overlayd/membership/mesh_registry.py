@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from overlayd.membership.layout import UNLIMITED, Layout, LinkUser
 from overlayd.membership.mesh_plan import Pair, PlannedEdge, PlannedMesh
 from overlayd.membership.neighbourhood import Neighbourhood
-from overlayd.membership.roster import Member
+from overlayd.membership.roster import Roster
 from overlayd.membership.snapshot import SavedMesh
 from overlayd.membership.stream_flows import Paths, log_utility
 from overlayd.model.errors import quote
@@ -21,10 +21,10 @@ MAX_OFFERED_HOSTS = 400
 
 
 class MeshRegistry:
-    def __init__(self, members: Mapping[str, Member]) -> None:
+    def __init__(self, roster: Roster) -> None:
         # Who has each offered name, so that a later offer cannot take it, and the mesh's edges.
         self.offered: dict[str, Neighbourhood] = {}
-        self._members = members
+        self._roster, self._members = roster, roster.members
         self._scenario = Scenario()
         self._paths = Paths(self._scenario)
         self._has_test_traffic = False
@@ -72,9 +72,21 @@ class MeshRegistry:
             shares[host].refused_meshes[name] = reason
         for mesh in self._planned:
             receivers = mesh.add_roles(shares, layout, user_links)
+            if mesh.rate is None:
+                shares[mesh.source].meshes[mesh.name].absent = sorted(self._expected(mesh) - set(receivers))
             for one, other in (*mesh.edges, *((mesh.source, host) for host in receivers)):
                 shares[one].contacts[other] = self._members[other].contact
                 shares[other].contacts[one] = self._members[one].contact
+
+    def _expected(self, mesh: PlannedMesh) -> set[str]:
+        """Who is to get the mesh's files. A scenario's host counts unless it is known to take none."""
+        known = {**{name: member for name, (member, _) in self._roster.lost.items()}, **self._members}
+        takers = {name for name, m in known.items() if m.profile.takes_part and not m.profile.declines_files}
+        if mesh.is_offered:
+            return {name for name in takers if name != mesh.source and not known[name].profile.leaving}
+        return {
+            name for name in self._scenario.meshes[mesh.name].receivers if name in takers or name not in known
+        }
 
     def _plan_offered(self, name: str, capacities: Mapping[str, float]) -> PlannedMesh:
         members, neighbourhood = self._members, self.offered[name]

@@ -90,6 +90,8 @@ class MeshRole:
     is_offered: bool = False
     is_test_traffic: bool = False
     is_measured: bool = False
+    # For the source: known receivers of files that the mesh lacks.
+    absent: list[Label] = field(default_factory=list)
 
     @property
     def pairs(self) -> list[tuple[str, str]]:

@@ -66,6 +66,8 @@ class Profile:
     # The meshes that it offers, and whether it joins those of others.
     meshes: Annotated[dict[Label, MeshOffer], Field(max_length=MAX_MESH_OFFERS)] = field(default_factory=dict)
     takes_part: bool = False
+    # It takes part for the sake of a stream, so nobody misses it as a receiver of files.
+    declines_files: bool = False
 
 
 PROFILE = TypeAdapter(Profile)

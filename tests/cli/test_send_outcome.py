@@ -1,4 +1,5 @@
 from overlayd.cli.send_outcome import Outcome
+from overlayd.cli.send_view import summary
 
 
 def note(outcome, now, is_planned=True, reason=None, **statuses):
@@ -45,3 +46,26 @@ def test_a_transfer_that_cannot_begin_or_go_on_ends_with_the_reason():
     assert not note(outcome, 100, a="checking")
     assert not note(outcome, 101, a="receiving")
     assert note(outcome, 162, True, "cut off", a="receiving").endswith("60 s: cut off")
+
+
+def test_a_receiver_that_was_lost_from_the_start_is_named_and_does_not_count_as_taking_part():
+    outcome = Outcome(None, 30, 0)
+    assert not note(outcome, 1, a="done", b="lost")
+    assert note(outcome, 32, a="done", b="lost") == "1 of 2 receivers did not get it"
+    assert summary(outcome, 5) == "1 of 2 receivers have all 5 bytes; lost: b"
+    outcome = Outcome(2, 30, 0)
+    assert not note(outcome, 1, a="done", b="lost")
+    assert not note(outcome, 500, a="done", b="lost")
+    assert note(outcome, 501, a="done", b="done") == "success"
+
+
+def test_when_the_time_runs_out_the_error_says_who_is_missing():
+    outcome = Outcome(3, 30, 0)
+    assert not note(outcome, 1, a="done", b="done")
+    outcome.time_out(5)
+    assert outcome.error == "--receivers asks for 3, and only 2 took part within 5 s"
+    assert summary(outcome, 5) == "2 of 3 receivers have all 5 bytes; 1 more must take part"
+    outcome = Outcome(None, 30, 0)
+    assert not note(outcome, 1, a="done", b="lost", c="receiving")
+    outcome.time_out(5)
+    assert outcome.error == "not all receivers had it within 5 s: b (lost), c (receiving)"
