@@ -1,6 +1,7 @@
 """Lets the thread that unpacks a spool follow the one that fills it."""
 
 import threading
+from collections.abc import Callable
 
 from overlayd.daemon.spool import Spool
 
@@ -18,7 +19,7 @@ class Arrivals:
             self.wake()
 
     def wake(self) -> None:
-        """For after the spool has been completed or cancelled."""
+        """For after a cancellation, or a change in what is waited for."""
         self._news.set()
 
     def read(self, chunk: int) -> bytes | None:
@@ -30,12 +31,14 @@ class Arrivals:
                 return data
             self._news.wait()
 
-    def wait_until_complete(self) -> None:
-        while not self._catch_up():
+    def wait_until(self, condition: Callable[[], bool]) -> None:
+        self._catch_up()
+        while not condition():
             self._news.wait()
+            self._catch_up()
 
     def _catch_up(self) -> bool:
         # Cleared before anything is looked at, so that no news falls in between.
         self._news.clear()
-        self.spool.check_cancelled()
+        self.spool.check_current()
         return self.is_complete

@@ -9,10 +9,11 @@ from pathlib import Path
 from queue import SimpleQueue
 
 from overlayd.daemon.arrivals import Arrivals
+from overlayd.daemon.installing import recover
 from overlayd.daemon.spool import Spool, StorageError, sweep
 from overlayd.daemon.unpacking import unpack
 from overlayd.transfer.chunks import Layout
-from overlayd.transfer.storage import Checked, Failed, Loaded, Opened, Outcome, Unpacked
+from overlayd.transfer.storage import Checked, Failed, Loaded, Opened, Outcome, Staged, Unpacked
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +34,7 @@ class DiskStore:
         self._arrivals: Arrivals | None = None
         self._jobs: SimpleQueue[_Job | None] = SimpleQueue()
         self._unpacker: threading.Thread | None = None
-        self._is_closed = self._is_discarded = self._has_failed = False
+        self._is_closed = self._is_discarded = self._has_failed = self._has_turn = False
         self._start(self._work)
 
     @property
@@ -51,9 +52,19 @@ class DiskStore:
         self._arrivals.is_complete = True
         self._arrivals.wake()
 
+    def install(self) -> None:
+        assert self._arrivals is not None
+        self._has_turn = True
+        self._arrivals.wake()
+
     def close(self, is_discarded: bool) -> None:
-        self._is_closed, self._is_discarded = True, is_discarded
+        self._is_closed, self._is_discarded = True, is_discarded or self._is_discarded
         self._jobs.put(None)
+
+    def wait_until_whole(self, seconds: float) -> None:
+        """After `close`: until files that were being put in place have been taken back."""
+        if self._has_turn and self._unpacker is not None:
+            self._unpacker.join(seconds)
 
     def _start(self, work: Callable[[], None]) -> threading.Thread | None:
         # Not the loop's executor, whose shutdown would wait for a disk that hangs.
@@ -72,6 +83,9 @@ class DiskStore:
             self._unpacker = self._start(partial(self._do, self._unpack))
         while job := self._jobs.get():
             self._do(job)
+        self._finish()
+
+    def _finish(self) -> None:
         if self._arrivals is not None and self._unpacker is not None:
             self._arrivals.wake()
             self._unpacker.join()
@@ -109,13 +123,14 @@ class DiskStore:
     def _open(self) -> Outcome:
         self._spool = Spool(self._receive_dir, self._layout, lambda: self._is_closed or self._has_failed)
         self._arrivals = Arrivals(self._spool, is_complete=False)
+        recover(self._receive_dir)
         sweep(self._receive_dir)
         return Opened(self._spool.scan())
 
     def _write(self, chunk: int, blocks: Mapping[int, bytes], is_last: bool) -> Outcome | None:
         assert self._spool is not None and self._arrivals is not None
         try:
-            self._spool.write(chunk, blocks)
+            self._spool.with_room(partial(self._spool.write, chunk, blocks))
         except OSError:
             # A disk that this has filled must not stay full.
             self._spool.discard()
@@ -127,8 +142,13 @@ class DiskStore:
 
     def _unpack(self) -> Outcome:
         assert self._arrivals is not None
-        while damaged := unpack(self._arrivals):
+        while damaged := self._arrivals.spool.with_room(partial(unpack, self._arrivals, self._await_turn)):
             self._arrivals.is_complete = False
             self._tell(Unpacked(damaged))
         log.info("received %s bytes into %s", f"{self._layout.size:,}", self._receive_dir)
         return Unpacked()
+
+    def _await_turn(self, names: frozenset[bytes]) -> None:
+        assert self._arrivals is not None
+        self._tell(Staged(names))
+        self._arrivals.wait_until(lambda: self._has_turn)

@@ -3,24 +3,31 @@
 import asyncio
 import logging
 import threading
+import time
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from weakref import WeakSet
 
 from overlayd.daemon.disk_store import DiskStore
 from overlayd.daemon.driver import Driver
+from overlayd.daemon.installing import recover
 from overlayd.daemon.spool import StorageError, sweep
 from overlayd.model.errors import InputError
+from overlayd.transfer.chunks import Layout
 
 log = logging.getLogger(__name__)
 
 SWEEP_INTERVAL = 3600.0
+# How long a daemon that stops waits for half-placed files to be taken back. Its next start does the rest.
+UNDO_PATIENCE = 10.0
 
 
 def prepare_receive_dir(folder: Path | None) -> None:
     """It may block."""
     try:
         if folder is not None:
+            recover(folder)
             sweep(folder)
     except (OSError, StorageError, UnicodeError) as error:
         cause = error.strerror if isinstance(error, OSError) else error
@@ -31,6 +38,7 @@ class Inbox:
     def __init__(self, driver: Driver) -> None:
         self._driver = driver
         self._folder: Path | None = None
+        self._stores: WeakSet[DiskStore] = WeakSet()
         self._loop = asyncio.get_running_loop()
         self._timer = self._loop.call_later(SWEEP_INTERVAL, self._tidy)
 
@@ -38,13 +46,20 @@ class Inbox:
         if folder != self._folder:
             self._folder = folder
             self._driver.wake()
-            self._driver.host.transfers.accept(
-                partial(DiskStore, folder, wake=self._wake) if folder else None
-            )
+            self._driver.host.transfers.accept(partial(self._open_store, folder) if folder else None)
 
     def close(self) -> None:
         self._timer.cancel()
         self._folder = None
+        stores, give_up_at = list(self._stores), time.monotonic() + UNDO_PATIENCE
+        for store in stores:
+            store.close(is_discarded=False)
+        for store in stores:
+            store.wait_until_whole(give_up_at - time.monotonic())
+
+    def _open_store(self, folder: Path, layout: Layout) -> DiskStore:
+        self._stores.add(store := DiskStore(folder, layout, self._wake))
+        return store
 
     def _wake(self) -> None:
         # The loop may have ended while a thread was waiting for the disk.

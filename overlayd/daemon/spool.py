@@ -3,15 +3,18 @@
 A chunk carries its own hash, so whatever a crash has left is sorted out by reading it, with no journal.
 """
 
+import errno
 import fcntl
 import os
 import shutil
 import stat
+import threading
 import time
-from collections.abc import Callable, Mapping
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from struct import Struct
+from typing import TypeVar
 
 from overlayd.transfer.archive import STATE_FOLDER
 from overlayd.transfer.chunks import BLOCK_BYTES, CHUNK_BYTES, HASH_BYTES, Layout
@@ -26,8 +29,12 @@ SUFFIX, STAGING_SUFFIX = ".spool", ".staging"
 KEEP_TIME = 24 * 3600.0
 MAX_IDLE_SPOOLS = 8
 LOCK_INTERVAL = 0.05
+# How long a transfer that does not fit waits for the space of others, whose senders may just have died.
+ROOM_PATIENCE, ROOM_INTERVAL = 10.0, 0.5
 
 FOLDER_FLAGS = os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW
+
+_Result = TypeVar("_Result")
 
 
 class StorageError(Exception):
@@ -41,36 +48,52 @@ class Spool:
         self.staging_name = layout.digest.hex() + STAGING_SUFFIX
         self.is_cancelled = is_cancelled
         self._name = layout.digest.hex() + SUFFIX
+        self._making_room = threading.Lock()
         with ExitStack() as stack:
-            self.top, self.folder = _open_folders(receive_dir, stack)
-            while (file := _lock(self.folder, self._name, os.O_CREAT)) is None:
-                self.check_cancelled()
+            self.top, self.folder = open_folders(receive_dir, stack)
+            paths = {receive_dir: self.top, receive_dir / STATE_FOLDER: self.folder}
+            self._places = [(path, os.fstat(folder)) for path, folder in paths.items()]
+            while (file := self.with_room(lambda: _lock(self.folder, self._name))) is None:
+                self.check_current()
                 time.sleep(LOCK_INTERVAL)
             stack.callback(os.close, file)
             self._file = file
-            self._check_header()
             # What a crash has left there would count against the free space.
             remove_folder(self.staging_name, self.folder)
+            self.with_room(self._check_header)
             self._opened = stack.pop_all()
 
-    def check_cancelled(self) -> None:
+    def check_current(self) -> None:
+        """That the transfer goes on, and that the descriptors still lead to the receive directory."""
         if self.is_cancelled():
             raise StorageError("the transfer has ended")
+        with suppress(FileNotFoundError, NotADirectoryError):
+            if all(os.path.samestat(path.stat(), found) for path, found in self._places):
+                return
+        raise StorageError(f"the receive directory, or {STATE_FOLDER} in it, was moved or removed meanwhile")
+
+    def with_room(self, action: Callable[[], _Result]) -> _Result:
+        """If the disk is full, the action is repeated once without the chunks of abandoned transfers."""
+        try:
+            return action()
+        except (OSError, StorageError) as error:
+            if getattr(error.__cause__ or error, "errno", 0) not in (errno.ENOSPC, errno.EDQUOT):
+                raise
+        with self._making_room:
+            for name, _ in _idle_spools(self.folder):
+                os.unlink(name, dir_fd=self.folder)
+        return action()
 
     def scan(self) -> bytes:
-        """A bit for each sound chunk. Refuses at once if the rest and the files will not fit."""
+        """A bit for each sound chunk. Refuses if the rest and the files will not fit."""
         layout, size = self.layout, os.fstat(self._file).st_size
         held, count = bytearray(-(-layout.chunks // 8)), 0
         for chunk in range(min(-((HEADER_BYTES - size) // CHUNK_BYTES), layout.chunks)):
-            self.check_cancelled()
+            self.check_current()
             if any(os.pread(self._file, HASH_BYTES, _start_of(chunk))) and self.read(chunk):
                 held[chunk >> 3] |= 1 << (chunk & 7)
                 count += 1
-        disk = os.fstatvfs(self._file)
-        needed, free = 2 * layout.size - min(count * CHUNK_BYTES, layout.size), disk.f_bavail * disk.f_frsize
-        # Some network file systems report no size at all.
-        if disk.f_blocks and needed > free:
-            raise StorageError(f"the disk is too full: {needed:,} bytes are needed, and {free:,} are free")
+        self._make_room(2 * layout.size - min(count * CHUNK_BYTES, layout.size))
         return bytes(held)
 
     def read(self, chunk: int) -> bytes | None:
@@ -95,6 +118,27 @@ class Spool:
     def close(self) -> None:
         self._opened.close()
 
+    def _make_room(self, needed: int) -> None:
+        """Deletes idle spools, the oldest first, but none for a transfer that would not fit anyway."""
+        give_up_at = time.monotonic() + ROOM_PATIENCE
+        # Some network file systems report no size at all.
+        while (disk := os.fstatvfs(self._file)).f_blocks and needed > (free := disk.f_bavail * disk.f_frsize):
+            if needed <= free + sum(_bytes_used(found) for _, found in _idle_spools(self.folder)):
+                for name, found in _idle_spools(self.folder):
+                    if needed > free:
+                        os.unlink(name, dir_fd=self.folder)
+                        free += _bytes_used(found)
+                if needed <= free:
+                    return
+            # Each may have as much again in its staging folder.
+            others = [2 * _bytes_used(found) for name, found in _spools(self.folder) if name != self._name]
+            if needed > free + sum(others) or time.monotonic() >= give_up_at:
+                raise StorageError(
+                    f"the disk is too full: {needed:,} bytes are needed, and {free:,} are free"
+                )
+            self.check_current()
+            time.sleep(ROOM_INTERVAL)
+
     def _check_header(self) -> None:
         wanted, found = HEADER.pack(MAGIC, VERSION, *self.layout), os.pread(self._file, HEADER.size, 0)
         if len(found) == HEADER.size and found.startswith(MAGIC) and HEADER.unpack(found)[1] > VERSION:
@@ -114,29 +158,52 @@ def write_at(file: int, data: bytes, offset: int) -> None:
 def sweep(receive_dir: Path) -> None:
     """Makes the folders if need be, and deletes what is left of old transfers."""
     with ExitStack() as stack:
-        folder, ages = _open_folders(receive_dir, stack)[1], {}
-        for name in os.listdir(folder):  # noqa: PTH208
-            with suppress(FileNotFoundError):
-                if name.endswith(SUFFIX):
-                    ages[name] = time.time() - os.lstat(name, dir_fd=folder).st_mtime
-        kept = 0
-        for name in sorted(ages, key=ages.__getitem__):
-            with suppress(OSError):
-                if (file := _lock(folder, name, 0)) is not None:
-                    try:
-                        remove_folder(name.removesuffix(SUFFIX) + STAGING_SUFFIX, folder)
-                        kept += 1
-                        if kept > MAX_IDLE_SPOOLS or ages[name] > KEEP_TIME:
-                            os.unlink(name, dir_fd=folder)
-                    finally:
-                        os.close(file)
+        folder = open_folders(receive_dir, stack)[1]
+        surplus = [name for name, found in _idle_spools(folder) if found.st_size][:-MAX_IDLE_SPOOLS]
+        for name, found in _idle_spools(folder):
+            if name in surplus or not found.st_size or time.time() > found.st_mtime + KEEP_TIME:
+                with suppress(OSError):
+                    os.unlink(name, dir_fd=folder)
+
+
+def _spools(folder: int) -> list[tuple[str, os.stat_result]]:
+    """The oldest first. A staging folder that has outlived its spool stands for it."""
+    spools = {}
+    for name in sorted(os.listdir(folder), key=lambda name: name.endswith(SUFFIX)):
+        with suppress(FileNotFoundError):
+            if name.endswith((SUFFIX, STAGING_SUFFIX)):
+                spools[name.rpartition(".")[0] + SUFFIX] = os.lstat(name, dir_fd=folder)
+    return sorted(spools.items(), key=lambda spool: spool[1].st_mtime)
+
+
+def _idle_spools(folder: int) -> Iterator[tuple[str, os.stat_result]]:
+    """Those that no transfer uses, each locked in its turn. What they have left in staging is deleted."""
+    for name, _ in _spools(folder):
+        with ExitStack() as stack, suppress(OSError):
+            if (file := _lock(folder, name)) is not None:
+                stack.callback(os.close, file)
+                remove_folder(name.removesuffix(SUFFIX) + STAGING_SUFFIX, folder)
+                yield name, os.fstat(file)
+
+
+def _bytes_used(found: os.stat_result) -> int:
+    return found.st_blocks * 512
+
+
+@contextmanager
+def opened_folder(name: str, parent: int) -> Iterator[int]:
+    folder = os.open(name, FOLDER_FLAGS, dir_fd=parent)
+    try:
+        yield folder
+    finally:
+        os.close(folder)
 
 
 def remove_folder(name: str, parent: int) -> None:
     shutil.rmtree(name, ignore_errors=True, dir_fd=parent)
 
 
-def _open_folders(receive_dir: Path, stack: ExitStack) -> tuple[int, int]:
+def open_folders(receive_dir: Path, stack: ExitStack) -> tuple[int, int]:
     with suppress(FileExistsError):
         receive_dir.mkdir(parents=True)
     top = os.open(receive_dir, os.O_RDONLY | os.O_DIRECTORY)
@@ -151,9 +218,9 @@ def _open_folders(receive_dir: Path, stack: ExitStack) -> tuple[int, int]:
     return top, folder
 
 
-def _lock(folder: int, name: str, flags: int) -> int | None:
+def _lock(folder: int, name: str) -> int | None:
     """None if the file is in use, or was deleted by whoever had it."""
-    file = os.open(name, os.O_RDWR | os.O_NOFOLLOW | flags, 0o600, dir_fd=folder)
+    file = os.open(name, os.O_RDWR | os.O_NOFOLLOW | os.O_CREAT, 0o600, dir_fd=folder)
     with ExitStack() as undo, suppress(BlockingIOError):
         undo.callback(os.close, file)
         fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)

@@ -1,17 +1,14 @@
-"""Turns a spool into files. They are written aside as chunks arrive, and put in place once all are checked.
-
-Folders are entered one by one through descriptors and never through a link, so no name leads outside.
-"""
+"""Turns a spool into files. They are written aside as chunks arrive, and installed once all are checked."""
 
 import os
-import stat
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from hashlib import sha256
 from itertools import islice
 
 from overlayd.daemon.arrivals import Arrivals
-from overlayd.daemon.spool import FOLDER_FLAGS, Spool, StorageError, remove_folder, write_at
+from overlayd.daemon.installing import blaming, install
+from overlayd.daemon.spool import Spool, StorageError, opened_folder, remove_folder, write_at
 from overlayd.transfer.archive import ENTRY, MAX_ENTRIES, Entry, Kind, fault_of, shown
 from overlayd.transfer.chunks import CONTENT_BYTES, HASH_BYTES
 
@@ -77,25 +74,33 @@ class _Reader:
             self._hashed += 1
 
 
-def unpack(arrivals: Arrivals) -> tuple[int, ...]:
-    """Gives the chunks that are damaged and must be fetched again, if any are."""
+def unpack(
+    arrivals: Arrivals, await_turn: Callable[[frozenset[bytes]], None] = lambda _: None
+) -> tuple[int, ...]:
+    """Gives the chunks that are damaged and must be fetched again, if any are.
+
+    `await_turn` gets the names at the archive's top, and returns when they may be put in place.
+    """
     spool, reader = arrivals.spool, _Reader(arrivals)
     try:
-        with _staging(spool) as staging:
+        os.mkdir(spool.staging_name, 0o700, dir_fd=spool.folder)
+        with opened_folder(spool.staging_name, spool.folder) as staging:
             _stage_all(staging, reader)
-            arrivals.wait_until_complete()
+            arrivals.wait_until(lambda: arrivals.is_complete)
             _check_whole(spool, reader)
-            for entry, _ in reader.entries():
-                with _blaming(entry):
-                    _check_way(spool.top, entry)
-            for number, (entry, _) in enumerate(reader.entries()):
-                with _blaming(entry):
-                    _place(spool.top, entry, staging, str(number))
+            await_turn(frozenset(entry.name.partition(b"/")[0] for entry, _ in reader.entries()))
+            install(spool, staging, (entry for entry, _ in reader.entries()))
     except _Damaged:
         damaged = (chunk for chunk in range(spool.layout.chunks) if spool.read(chunk) is None)
         if chunks := tuple(islice(damaged, MAX_DAMAGED)):
             return chunks
         raise StorageError("the disk gives different data each time it is read") from None
+    except (OSError, StorageError):
+        # A folder that has gone explains more than what failed for it.
+        spool.check_current()
+        raise
+    finally:
+        remove_folder(spool.staging_name, spool.folder)
     return ()
 
 
@@ -106,61 +111,12 @@ def _check_whole(spool: Spool, reader: _Reader) -> None:
         raise StorageError("the whole does not match its hash; a file may have changed while it was sent")
 
 
-@contextmanager
-def _staging(spool: Spool) -> Iterator[int]:
-    os.mkdir(spool.staging_name, 0o700, dir_fd=spool.folder)
-    staging = os.open(spool.staging_name, FOLDER_FLAGS, dir_fd=spool.folder)
-    try:
-        yield staging
-    finally:
-        os.close(staging)
-        remove_folder(spool.staging_name, spool.folder)
-
-
-@contextmanager
-def _blaming(entry: Entry) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise StorageError(f"{shown(entry.name)} cannot be written: {error.strerror}") from None
-
-
-@contextmanager
-def _entered(top: int, components: list[bytes], makes: bool) -> Iterator[int]:
-    folder = os.dup(top)
-    try:
-        for depth, component in enumerate(components, 1):
-            if makes:
-                with suppress(FileExistsError):
-                    os.mkdir(component, dir_fd=folder)
-                    os.fsync(folder)
-            if not stat.S_ISDIR(os.lstat(component, dir_fd=folder).st_mode):
-                name = shown(b"/".join(components[:depth]))
-                raise StorageError(f"{name} should be a folder, and a file or link is in the way")
-            folder, outer = os.open(component, FOLDER_FLAGS, dir_fd=folder), folder
-            os.close(outer)
-        yield folder
-    finally:
-        os.close(folder)
-
-
-def _check_way(top: int, entry: Entry) -> None:
-    components, is_folder = entry.name.split(b"/"), entry.kind == Kind.FOLDER
-    with suppress(FileNotFoundError), _entered(top, components[: None if is_folder else -1], False) as folder:
-        if is_folder:
-            return
-        if not os.access(".", os.W_OK, dir_fd=folder):
-            raise StorageError(f"{shown(entry.name)} cannot be written: its folder is read-only")
-        if stat.S_ISDIR(os.lstat(components[-1], dir_fd=folder).st_mode):
-            raise StorageError(f"{shown(entry.name)} should be a file, and a folder is in the way")
-
-
 def _stage_all(staging: int, reader: _Reader) -> None:
     # The fault is met again after the hash has been checked, which may name a better cause.
     with suppress(_Malformed):
         for number, (entry, start) in enumerate(reader.entries()):
             if entry.kind != Kind.FOLDER:
-                with _blaming(entry):
+                with blaming(entry.name):
                     _stage(staging, str(number), entry, reader.pieces(start, entry.size))
 
 
@@ -176,11 +132,3 @@ def _stage(staging: int, name: str, entry: Entry, pieces: Iterator[bytes]) -> No
         os.fsync(file)
     finally:
         os.close(file)
-
-
-def _place(top: int, entry: Entry, staging: int, name: str) -> None:
-    components, is_folder = entry.name.split(b"/"), entry.kind == Kind.FOLDER
-    with _entered(top, components[: None if is_folder else -1], True) as folder:
-        if not is_folder:
-            os.replace(name, components[-1], src_dir_fd=staging, dst_dir_fd=folder)
-            os.fsync(folder)

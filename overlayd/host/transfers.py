@@ -12,6 +12,7 @@ from overlayd.transfer.listening import Listening
 from overlayd.transfer.receiving import Receiving
 from overlayd.transfer.sending import Sending
 from overlayd.transfer.storage import Origin, Store
+from overlayd.transfer.turns import take_turns
 from overlayd.wire.exchange import Exchange
 from overlayd.wire.transfer_messages import Broadcast, Receipt, Shipment, Status, TransferMessage
 
@@ -96,6 +97,8 @@ class Transfers:
             self._review()
         for content in self.contents.values():
             content.act()
+        if self.contents:
+            take_turns([content for content in self.contents.values() if isinstance(content, Receiving)])
 
     def collect(self) -> None:
         """Picks up what the edges have brought."""
@@ -108,7 +111,8 @@ class Transfers:
                     self.deliveries.append((name, output))
 
     def _declare(self) -> None:
-        self._meshes.take_part(self._open_store is not None or bool(self._outputs))
+        wants_files, wants_streams = self._open_store is not None, bool(self._outputs)
+        self._meshes.take_part(wants_files or wants_streams, declines_files=wants_streams and not wants_files)
         self._changes = -1
 
     def _review(self) -> None:

@@ -10,7 +10,7 @@ from overlayd.transfer.inventory import Inventory
 from overlayd.transfer.part import Part
 from overlayd.transfer.recall import said_by_neighbours
 from overlayd.transfer.server import Server
-from overlayd.transfer.storage import Checked, Failed, Loaded, Opened, Outcome, Store, Unpacked
+from overlayd.transfer.storage import Checked, Failed, Loaded, Opened, Outcome, Staged, Store, Unpacked
 from overlayd.wire.exchange import Exchange
 from overlayd.wire.fields import MAX_REMARK
 from overlayd.wire.transfer_messages import Holds, Receipt, Shipment, Status, TransferMessage, Wants
@@ -28,11 +28,17 @@ class Receiving:
         self.status: Status = "checking"
         self.corrupt_chunks = 0
         self.deadline = exchange.now
+        # For `take_turns`. All receivers rank two transfers alike.
+        self.rank = part.source, shipment.mesh
+        self.names: frozenset[bytes] = frozenset()
+        self.has_turn = False
+        self._outranked_at = inf
         self._exchange = exchange
         self._part = part
         self._mesh = shipment.mesh
         self._reason = ""
-        self._reported: tuple[Status | None, float] = None, -inf
+        self._reported: tuple[Status, str] | None = None
+        self._reported_at = -inf
         self._acted_at = -inf
         self._inventory: Inventory | None = None
         self._asker: Asker | None = None
@@ -41,6 +47,34 @@ class Receiving:
     @property
     def held(self) -> int:
         return self._inventory.count if self._inventory else 0
+
+    @property
+    def is_waiting(self) -> bool:
+        return self.status != "failed" and bool(self._reason)
+
+    @property
+    def wants_turn(self) -> bool:
+        return self.status == "unpacking" and bool(self.names) and not self.has_turn
+
+    def wait(self, reason: str, is_outranked: bool) -> float:
+        """Says for how long it has been outranked."""
+        now, self._reason = self._exchange.now, reason
+        self._outranked_at = min(self._outranked_at, now) if is_outranked else inf
+        self.deadline = min(self.deadline, now + INTERVAL)
+        return now - self._outranked_at
+
+    def go_on(self) -> None:
+        if self.is_waiting:
+            self._reason, self._outranked_at = "", inf
+        if self.wants_turn:
+            self.has_turn = True
+            self.store.install()
+
+    def fail(self, reason: str) -> None:
+        # Once the files are in place, trouble with the spool only keeps it from serving others.
+        if self.status not in ("failed", "done"):
+            log.error("cannot receive from %s: %s", self._part.source, reason)
+            self.status, self._reason, self.has_turn = "failed", reason, False
 
     def take(self, index: int, body: bytes, is_striped: bool) -> None:
         if self._inventory and self._asker and self.status == "receiving":
@@ -66,7 +100,7 @@ class Receiving:
         now, inventory = self._exchange.now, self._inventory
         while self.store.outcomes:
             self._note(self.store.outcomes.popleft())
-        if inventory is not self._inventory or self.status != self._reported[0]:
+        if inventory is not self._inventory or (self.status, self._reason) != self._reported:
             self.deadline = now
         if self.deadline > now:
             return
@@ -75,19 +109,21 @@ class Receiving:
             if self.status != "failed":
                 self._asker.act()
             self._server.act()
-        if self.status != self._reported[0] or now >= self._reported[1] + REPORT_INTERVAL:
+        if (self.status, self._reason) != self._reported or now >= self._reported_at + REPORT_INTERVAL:
             self._report()
 
     def _note(self, outcome: Outcome) -> None:
         inventory = self._inventory
         if isinstance(outcome, Failed):
-            log.error("cannot receive from %s: %s", self._part.source, outcome.reason)
-            self.status, self._reason = "failed", outcome.reason
+            self.fail(outcome.reason)
+        elif isinstance(outcome, Staged):
+            self.names = outcome.names
         elif isinstance(outcome, Opened):
             self._inventory = inventory = Inventory(self.layout, self.store, outcome.held)
             place = self._exchange, self._part, self._mesh, self.attempt
             self._asker, self._server = Asker(*place, inventory, MAX_WAIT), Server(*place, inventory)
-            self.status = "receiving"
+            if self.status == "checking":
+                self.status = "receiving"
             self.recall()
         elif inventory and self._server:
             if isinstance(outcome, Checked):
@@ -115,7 +151,8 @@ class Receiving:
             inventory.lose(chunk)
 
     def _report(self) -> None:
-        inventory, self._reported = self._inventory, (self.status, self._exchange.now)
+        inventory = self._inventory
+        self._reported, self._reported_at = (self.status, self._reason), self._exchange.now
         figures = (inventory.count, inventory.base, inventory.reach) if inventory else (0, 0, 0)
         reason = self._reason.encode(errors="replace")[:MAX_REMARK].decode(errors="ignore")
         self._exchange.post(

@@ -23,6 +23,12 @@ class Checked(NamedTuple):
     is_sound: bool
 
 
+class Staged(NamedTuple):
+    """The files are ready, and wait for `install`. The `names` are those at the archive's top."""
+
+    names: frozenset[bytes]
+
+
 class Unpacked(NamedTuple):
     """If any chunks were `damaged`, nothing has been put in place."""
 
@@ -33,7 +39,7 @@ class Failed(NamedTuple):
     reason: str
 
 
-Outcome = Opened | Loaded | Checked | Unpacked | Failed
+Outcome = Opened | Loaded | Checked | Staged | Unpacked | Failed
 
 
 class Origin(Protocol):
@@ -55,6 +61,9 @@ class Store(Origin, Protocol):
         """`blocks` are by their place in the chunk. The last of them has it `Checked`."""
 
     def unpack(self) -> None:
-        """Every chunk has been written, so the files may be put in place."""
+        """Every chunk has been written, so the whole can be checked."""
+
+    def install(self) -> None:
+        """No other transfer holds the names, so the files may be put in place: all of them, or none."""
 
     def close(self, is_discarded: bool) -> None: ...

@@ -6,10 +6,11 @@ from random import Random
 
 import pytest
 
+from overlayd.daemon import unpacking
 from overlayd.daemon.disk_store import DiskStore
 from overlayd.daemon.spool import HEADER_BYTES, Spool
-from overlayd.transfer.chunks import CHUNK_BYTES, CONTENT_BYTES
-from overlayd.transfer.storage import Checked, Failed, Loaded, Opened, Unpacked
+from overlayd.transfer.chunks import CHUNK_BYTES, CONTENT_BYTES, Layout
+from overlayd.transfer.storage import Checked, Failed, Loaded, Opened, Staged, Unpacked
 from tests.daemon.test_spool import file_entry, tree
 from tests.processes import wait_until
 from tests.transfer.swarm import layout_of
@@ -50,8 +51,10 @@ def wait_until_staged(folder, chunks):
 
 def assert_appears_only_when_asked_for(store, folder):
     wait_until_staged(folder, 4)
-    assert tree(folder) == {}
     store.unpack()
+    assert next_outcome(store) == Staged(frozenset([b"file"]))
+    assert tree(folder) == {}
+    store.install()
     assert next_outcome(store) == Unpacked()
     assert tree(folder) == {"file": CONTENT}
 
@@ -106,7 +109,24 @@ def test_what_a_crash_left_aside_does_not_hinder_the_next_attempt(tmp_path):
     store = DiskStore(tmp_path, LAYOUT, wake=lambda: None)
     assert next_outcome(store) == Opened(bytes(1))
     write(store, 0, 1, 2, 3)
-    store.unpack()
-    assert next_outcome(store) == Unpacked()
+    assert_appears_only_when_asked_for(store, tmp_path)
     store.close(is_discarded=True)
+
+
+@pytest.mark.parametrize("where", [Spool, unpacking])
+def test_a_disk_that_fills_up_midway_is_cleared_of_abandoned_chunks(store, tmp_path, monkeypatch, where):
+    Spool(tmp_path, Layout(bytes(32), 1), lambda: False).close()
+    name = "write" if where is Spool else "write_at"
+    real = getattr(where, name)
+
+    def write_if_there_is_room(*arguments):
+        if list(tmp_path.glob(".overlayd/0000*")):
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        real(*arguments)
+
+    monkeypatch.setattr(where, name, write_if_there_is_room)
+    write(store, 0, 1, 2, 3)
+    store.unpack()
+    store.install()
+    assert [next_outcome(store), next_outcome(store)] == [Staged(frozenset([b"file"])), Unpacked()]
     assert tree(tmp_path) == {"file": CONTENT}

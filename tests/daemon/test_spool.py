@@ -5,6 +5,7 @@ import os
 import shutil
 from contextlib import closing
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -84,7 +85,7 @@ def test_a_folder_arrives_without_its_links_and_special_files(tmp_path):
         (["absent"], "absent': cannot be read"),
         (["a/x", "b/x"], "the same name"),
         (["a/pipe"], "neither a regular file"),
-        (["b"], "control character"),
+        (["b/line\nbreak"], "control character"),
         (["/"], "no name"),
     ],
 )
@@ -95,6 +96,29 @@ def test_what_cannot_be_sent_is_refused_at_the_start(tmp_path, names, cause):
     os.mkfifo(tmp_path / "a/pipe")
     with pytest.raises(InputError, match=cause):
         Parcel([tmp_path / name for name in names])
+
+
+def test_names_that_cannot_be_sent_are_skipped_and_the_rest_arrives(tmp_path):
+    top = tmp_path / "top"
+    for name in ("good", "line\nbreak", "tab\t/inside", ".overlayd", ".Overlayd./inside", "sub/Icon\r"):
+        (top / name).parent.mkdir(parents=True, exist_ok=True)
+        (top / name).write_bytes(b"x")
+    parcel = Parcel([top])
+    receive(tmp_path / "in", parcel.read(0, parcel.size))
+    assert tree(tmp_path / "in") == {"top": None, "top/good": b"x", "top/sub": None}
+    assert (parcel.files, len(parcel.skipped)) == (1, 5)
+    assert all(why.isprintable() for why in parcel.skipped)
+    assert any("line\\nbreak" in why and "control character" in why for why in parcel.skipped)
+
+
+def test_a_path_that_is_too_long_is_skipped(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for _ in range(17):
+        Path("d" * 248).mkdir()
+        os.chdir("d" * 248)
+    os.chdir(tmp_path)
+    (why,) = Parcel([Path("d" * 248)]).skipped
+    assert "too long" in why
 
 
 @pytest.mark.parametrize(
@@ -204,3 +228,61 @@ def test_old_and_surplus_spools_are_deleted_unless_in_use(inbox):
             os.utime(path, (0, path.stat().st_mtime - (100 - number if number > 1 else 2 * spools.KEEP_TIME)))
         sweep(inbox)
     assert sorted(inbox.glob(".overlayd/*")) == [paths[0], *paths[3:]]
+
+
+def abandon(inbox, number, chunks):
+    with opened(inbox, Layout(bytes([number]) * 32, chunks * CONTENT_BYTES)) as spool:
+        fill(spool, bytes(spool.layout.size), range(chunks))
+    (path,) = inbox.glob(f".overlayd/{number:02}*")
+    os.utime(path, (0, path.stat().st_mtime - 100 + number))
+    return path
+
+
+@pytest.fixture
+def small_disk(inbox, monkeypatch):
+    """It holds 32 chunks."""
+
+    def fstatvfs(_):
+        used = sum(path.stat().st_size for path in inbox.glob(".overlayd/**/*") if path.is_file())
+        return SimpleNamespace(f_blocks=1, f_frsize=1, f_bavail=32 * CHUNK_BYTES - used)
+
+    monkeypatch.setattr(os, "fstatvfs", fstatvfs)
+
+
+def scan(inbox, chunks):
+    with opened(inbox, Layout(b"\xff" * 32, chunks * CONTENT_BYTES)) as spool:
+        spool.scan()
+
+
+@pytest.mark.parametrize(("chunks", "kept"), [(3, 3), (7, 2), (11, 1), (15, 0)])
+def test_abandoned_chunks_make_way_the_oldest_first(inbox, small_disk, chunks, kept):
+    paths = [abandon(inbox, number, 8) for number in range(3)]
+    scan(inbox, chunks)
+    assert [path.exists() for path in paths] == [False] * (3 - kept) + [True] * kept
+
+
+def test_no_chunks_are_deleted_for_what_would_not_fit_anyway(inbox, small_disk, monkeypatch):
+    monkeypatch.setattr(spools, "ROOM_PATIENCE", 0)
+    path = abandon(inbox, 0, 8)
+    with pytest.raises(StorageError, match="too full"):
+        scan(inbox, 17)
+    assert path.exists()
+
+
+def test_chunks_in_use_make_way_only_once_their_transfer_has_ended(inbox, small_disk, monkeypatch):
+    path = abandon(inbox, 0, 20)
+    with opened(inbox, Layout(bytes(32), 20 * CONTENT_BYTES)) as other:
+        with monkeypatch.context() as patch, pytest.raises(StorageError, match="too full"):
+            patch.setattr(spools, "ROOM_PATIENCE", 0)
+            scan(inbox, 10)
+        assert path.exists()
+        monkeypatch.setattr(spools.time, "sleep", lambda _: other.close())
+        scan(inbox, 10)
+    assert not path.exists()
+
+
+def test_staged_files_that_have_outlived_their_spool_are_deleted(inbox):
+    (left := inbox / ".overlayd" / f"{'0' * 64}.staging").mkdir(parents=True)
+    (left / "0").write_bytes(b"stale")
+    sweep(inbox)
+    assert not list(inbox.glob(".overlayd/*"))

@@ -123,7 +123,7 @@ class Member:
     def leave_room(self, name, is_needed):
         """The test dictates the rates."""
 
-    def take_part(self, is_willing):
+    def take_part(self, is_willing, declines_files):
         self.is_willing = is_willing
 
 
