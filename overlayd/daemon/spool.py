@@ -16,6 +16,7 @@ from pathlib import Path
 from struct import Struct
 from typing import TypeVar
 
+from overlayd.model.writing import make_folder
 from overlayd.transfer.archive import STATE_FOLDER
 from overlayd.transfer.chunks import BLOCK_BYTES, CHUNK_BYTES, HASH_BYTES, Layout
 
@@ -205,7 +206,7 @@ def remove_folder(name: str, parent: int) -> None:
 
 def open_folders(receive_dir: Path, stack: ExitStack) -> tuple[int, int]:
     with suppress(FileExistsError):
-        receive_dir.mkdir(parents=True)
+        make_folder(receive_dir)
     top = os.open(receive_dir, os.O_RDONLY | os.O_DIRECTORY)
     stack.callback(os.close, top)
     with suppress(FileExistsError):
