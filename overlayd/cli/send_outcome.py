@@ -82,7 +82,7 @@ class Outcome:
         if report is None or report["status"] in ("lost", "waiting"):
             # Until it speaks again, its last word stands.
             status = report["status"] if report else "lost"
-            report = known if known["status"] in _SETTLED else known | {"status": status}
+            report = known if known["status"] in _SETTLED else known | {"status": status, "reason": None}
         if report["status"] == "declined":
             self.receivers.pop(name, None)
             self._taking_part.discard(name)
