@@ -1,5 +1,6 @@
 """The routes that list, publish and subscribe to streams."""
 
+import time
 from contextlib import suppress
 from http import HTTPStatus
 from typing import Any
@@ -7,14 +8,19 @@ from typing import Any
 from aiohttp import web
 
 from overlayd.daemon.driver import Driver
+from overlayd.daemon.outputs import check_outputs
 from overlayd.daemon.publisher import Publisher
 from overlayd.daemon.refusal import Refusal
 from overlayd.daemon.requests import NAME, json_in, name_in, query_in, validated
 from overlayd.daemon.subscriber import Subscriber
 from overlayd.daemon.upload import Upload
+from overlayd.daemon.waiting import until
 from overlayd.host.stream_state import stream_states
 from overlayd.model.errors import quote, suggestion
 from overlayd.model.streams import Publication, Subscription
+
+# For this long after its start, a host that has not joined is expected to.
+STARTING_TIME = 6.0
 
 
 class StreamRoutes:
@@ -22,9 +28,11 @@ class StreamRoutes:
         self._driver = driver
         self._publisher = publisher
         self._subscriber = subscriber
+        self._started_by = time.monotonic() + STARTING_TIME
 
     def routes(self) -> list[web.RouteDef]:
         return [
+            web.get("/v1/started", self.started),
             web.get("/v1/streams", self.streams),
             web.get(f"/v1/streams/{NAME}", self.stream),
             web.put(f"/v1/publish/{NAME}", self.publish),
@@ -34,6 +42,16 @@ class StreamRoutes:
             web.delete(f"/v1/subscribe/{NAME}", self.unsubscribe),
             web.post(f"/v1/subscribe/{NAME}/data", self.download),
         ]
+
+    async def started(self, _: web.Request) -> web.Response:
+        """Answers once the host has joined, or is no longer about to."""
+        host = self._driver.host
+
+        def is_decided() -> bool:
+            return host.member.share is not None or host.exchange.key_hint is not None
+
+        await until(is_decided, self._started_by - time.monotonic())
+        return web.json_response({"joined": host.member.share is not None})
 
     async def streams(self, _: web.Request) -> web.Response:
         return web.json_response({"host": self._driver.host.name, "streams": self._states()})
@@ -64,8 +82,9 @@ class StreamRoutes:
         return web.json_response({"input_bytes": upload.size})
 
     async def subscribe(self, request: web.Request) -> web.Response:
-        name = name_in(request)
-        self._subscriber.subscribe(name, validated(Subscription, await json_in(request)))
+        name, subscription = name_in(request), validated(Subscription, await json_in(request))
+        check_outputs(subscription.to)
+        self._subscriber.subscribe(name, subscription)
         return web.json_response(self._states()[name])
 
     async def unsubscribe(self, request: web.Request) -> web.Response:

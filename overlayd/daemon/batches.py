@@ -10,6 +10,8 @@ from math import inf
 from struct import Struct
 from typing import Any
 
+from overlayd.daemon.zones import host_of, socket_address
+
 BUFFER_BYTES = 4 << 20
 MAX_SEGMENTS = 64
 MAX_BATCH_BYTES = 65000
@@ -84,7 +86,7 @@ class BatchSocket:
                     seconds, nanoseconds = _TIMESPEC.unpack_from(value)
                     arrived_at = seconds + nanoseconds / 1e9 + clock_offset
             if run and (source != run_source or (arrived_at and arrived_at > run_began_at + RUN_SPAN)):
-                yield run, run_source
+                yield run, _with_zone(run_source)
                 run = []
             if not run:
                 run_source, run_began_at = source, arrived_at or 0.0
@@ -96,7 +98,7 @@ class BatchSocket:
                 run.append(data)
                 count += 1
         if run:
-            yield run, run_source
+            yield run, _with_zone(run_source)
 
     def send(self, datagrams: list[bytes], address: Any, options: Sequence[Option] = ()) -> int:
         """Returns the number that could not be sent; `last_error` says why."""
@@ -134,9 +136,15 @@ class BatchSocket:
     def _send_message(self, parts: list[bytes], options: Sequence[Option], address: Any) -> OSError | None:
         for tries_left in reversed(range(SEND_TRIES)):
             try:
-                self.socket.sendmsg(parts, options, 0, address)
+                self.socket.sendmsg(
+                    parts, options, 0, socket_address(*address) if "%" in address[0] else address
+                )
                 break
             except OSError as error:
                 if error.errno in _FULL or not tries_left:
                     return error
         return None
+
+
+def _with_zone(source: Any) -> Any:
+    return (host_of(source), source[1]) if len(source) == 4 and source[3] else source

@@ -16,6 +16,7 @@ from overlayd.daemon.udp import CAN_TRACE, UdpPort
 from overlayd.host.comeback import LONG_PAUSE
 from overlayd.host.host import Host
 from overlayd.host.settings import HostSettings
+from overlayd.model.address import split_zone
 from overlayd.wire.peer import Address
 
 # uvloop's timers count whole milliseconds and may fire early; a shorter wait would spin.
@@ -42,6 +43,8 @@ class Driver:
         self.on_mesh_output: Callable[[str, list[bytes]], None] = lambda *_: None
         # Runs after each transmission, to pick up what else the host has to say.
         self.on_flushed: Callable[[], None] = lambda: None
+        # The sockets on which streams come in, with their addresses.
+        self.inputs: dict[socket.socket, str] = {}
         self.sent_bytes = 0
         self.received_bytes = 0
         self._loop = asyncio.get_running_loop()
@@ -49,6 +52,9 @@ class Driver:
         self.failure: asyncio.Future[Exception] = self._loop.create_future()
         is_ipv4_only = udp_socket.family == socket.AF_INET and not settings.tcp
         self._resolver = Resolver(socket.AF_INET if is_ipv4_only else socket.AF_UNSPEC)
+        # Contacts come without a zone. A link-local one is on the link where this host listens or joins.
+        named = [settings.advertised_host or "", *(address.host for address in settings.join)]
+        self._zone = next((zone for _, zone in map(split_zone, named) if zone), "")
         self._timer: asyncio.TimerHandle | None = None
         self._timer_at = inf
         self._slept = time_asleep()
@@ -139,6 +145,8 @@ class Driver:
     def _send(self, datagrams: list[bytes], address: Address) -> None:
         port = self.tcp if address.tcp else self.udp
         for host in self._resolver.addresses(address.host):
+            if self._zone and host.lower().startswith("fe80:") and "%" not in host:
+                host += f"%{self._zone}"
             self.sent_bytes += sum(map(len, datagrams))
             port.send(datagrams, address if host == address.host else address._replace(host=host))
 

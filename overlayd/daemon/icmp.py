@@ -6,6 +6,7 @@ from struct import Struct
 from typing import Any
 
 from overlayd.daemon.sockets import plain_ip
+from overlayd.daemon.zones import host_of
 from overlayd.wire.peer import Address
 
 # Other work gets its turn after this many errors.
@@ -47,7 +48,7 @@ def expiries(sock: socket.socket) -> Iterator[tuple[Address, str, bytes]]:
         except OSError:
             return
         if destination and (router := _router_in(ancillary)):
-            yield Address(plain_ip(destination[0]), destination[1]), router, quote
+            yield Address(plain_ip(host_of(destination)), destination[1]), router, quote
 
 
 def _router_in(ancillary: list[tuple[int, int, Any]]) -> str | None:

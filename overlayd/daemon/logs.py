@@ -75,6 +75,8 @@ class Log(logging.Handler):
         self._output = logging.StreamHandler(stream or self._stderr)
         self._clock = clock
         self._windows: dict[tuple[str, int], _Window] = {}
+        # What is logged while the config is being read waits for the format that it names.
+        self._early: list[logging.LogRecord] | None = []
 
     @contextmanager
     def installed(self) -> Iterator[Self]:
@@ -94,8 +96,15 @@ class Log(logging.Handler):
         self.is_json = config.log_format == "json"
         self._output.setFormatter(_JsonFormatter(config.name) if self.is_json else _PlainFormatter())
         logging.getLogger().setLevel(config.log_level.upper())
+        early, self._early = self._early or [], None
+        for record in early:
+            if log.isEnabledFor(record.levelno):
+                self.handle(record)
 
     def emit(self, record: logging.LogRecord) -> None:
+        if self._early is not None:
+            self._early.append(record)
+            return
         place, now = (record.pathname, record.lineno), self._clock()
         if place in self._windows and self._windows[place].ends_at <= now:
             self._end(place)

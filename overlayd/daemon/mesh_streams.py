@@ -4,23 +4,23 @@ import asyncio
 from collections import Counter
 from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import ExitStack, asynccontextmanager
+from functools import partial
 from http import HTTPStatus
 from typing import Any
 
 from aiohttp import web
 
-from overlayd.daemon.batches import BatchSocket
 from overlayd.daemon.driver import Driver
-from overlayd.daemon.inputs import open_named_input
-from overlayd.daemon.outputs import UdpSender
+from overlayd.daemon.inputs import UdpInput
+from overlayd.daemon.outputs import UdpSender, check_outputs
 from overlayd.daemon.refusal import Refusal, conflict
 from overlayd.daemon.requests import NAME, json_in, name_in, validated
 from overlayd.daemon.resolver import Resolver
 from overlayd.host.transfer_state import mesh_stream_state
-from overlayd.model.address import Endpoint
 from overlayd.model.delivery import DEFAULT_MESH_LATENCY, MAX_MESH_STREAMS, MeshStream
 from overlayd.model.errors import format_path, quote, suggestion
 from overlayd.model.quantities import MEGABIT
+from overlayd.model.udp_address import UdpAddress
 
 
 class MeshStreams:
@@ -29,11 +29,10 @@ class MeshStreams:
         self._driver = driver
         self._host = driver.host
         self._resolver = resolver
-        self._ports: dict[Endpoint, BatchSocket] = {}
+        self._ports: dict[UdpAddress, UdpInput] = {}
         self._udp = UdpSender(resolver)
         self._output_drops: Counter[str] = Counter()
         self._changing = asyncio.Lock()
-        self._loop = asyncio.get_running_loop()
         driver.on_mesh_output = self._deliver
 
     def routes(self) -> list[web.RouteDef]:
@@ -49,16 +48,16 @@ class MeshStreams:
             if len(streams) > MAX_MESH_STREAMS:
                 raise conflict(f"mesh_streams: a host can have {MAX_MESH_STREAMS} at most")
             with ExitStack() as undo:
-                ports: dict[Endpoint, BatchSocket] = {}
-                for name, stream in streams.items():
+                ports: dict[UdpAddress, UdpInput] = {}
+                inputs = {name: stream.input for name, stream in streams.items() if stream.input}
+                for name, address in inputs.items():
                     key = format_path(("mesh_streams", name, "input"))
-                    if stream.input in ports:
-                        raise conflict(f"{key}: {stream.input} is the input of another stream too")
-                    if stream.input in self._ports:
-                        ports[stream.input] = self._ports[stream.input]
-                    elif stream.input is not None:
-                        sock = undo.enter_context(await open_named_input(self._resolver, key, stream.input))
-                        ports[stream.input] = BatchSocket(sock)
+                    if address.binding in ports:
+                        raise conflict(f"{key}: {address} is the input of another stream too")
+                    if (port := self._ports.get(address.binding)) is None:
+                        port = await UdpInput.open(self._driver, self._resolver, key, address)
+                        undo.callback(port.close)
+                    ports[address.binding] = port
 
                 def commit() -> None:
                     undo.pop_all()
@@ -66,10 +65,8 @@ class MeshStreams:
                     # Removals first, to make room.
                     for name in sorted(changes, key=streams.__contains__):
                         self._declare(name, changes[name])
-                    for name, stream in streams.items():
-                        if stream.input is not None:
-                            port = ports[stream.input]
-                            self._loop.add_reader(port.socket.fileno(), self._read, name, port)
+                    for name, address in inputs.items():
+                        ports[address.binding].feed(address, partial(self._host.transfers.feed, name))
 
                 yield commit
 
@@ -96,7 +93,9 @@ class MeshStreams:
         return web.json_response(self.states()[self._known_name(request)])
 
     async def _put(self, request: web.Request) -> web.Response:
-        await self.change({name_in(request): validated(MeshStream, await json_in(request))})
+        name, stream = name_in(request), validated(MeshStream, await json_in(request))
+        check_outputs([stream.to] if stream.to else [])
+        await self.change({name: stream})
         return await self._get(request)
 
     async def _delete(self, request: web.Request) -> web.Response:
@@ -109,10 +108,9 @@ class MeshStreams:
             raise Refusal(HTTPStatus.NOT_FOUND, cause)
         return name
 
-    def _replace_ports(self, ports: dict[Endpoint, BatchSocket]) -> None:
+    def _replace_ports(self, ports: dict[UdpAddress, UdpInput]) -> None:
         for address in self._ports.keys() - ports.keys():
-            self._loop.remove_reader(self._ports[address].socket.fileno())
-            self._ports[address].socket.close()
+            self._ports[address].close()
         self._ports = ports
 
     def _declare(self, name: str, stream: MeshStream | None) -> None:
@@ -133,11 +131,6 @@ class MeshStreams:
         else:
             self._udp.prepare([stream.to])
             transfers.listen(name)
-
-    def _read(self, name: str, port: BatchSocket) -> None:
-        self._driver.wake()
-        for datagrams, _ in port.receive():
-            self._host.transfers.feed(name, datagrams)
 
     def _deliver(self, name: str, datagrams: list[bytes]) -> None:
         if (stream := self.streams.get(name)) and stream.to is not None:

@@ -6,25 +6,61 @@ import logging
 import socket
 from collections import deque
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from operator import itemgetter
 
 from overlayd.daemon.batches import BatchSocket
+from overlayd.daemon.multicast import aim
+from overlayd.daemon.refusal import conflict
 from overlayd.daemon.resolver import Resolver
-from overlayd.daemon.sockets import preferred
-from overlayd.model.address import Endpoint
+from overlayd.daemon.sockets import cause_of, preferred
+from overlayd.model.address import split_zone
+from overlayd.model.udp_address import UdpAddress
 
 log = logging.getLogger(__name__)
 
 # What holding a datagram costs beyond its bytes.
 DATAGRAM_COST = 100
 MAX_WRITE_BYTES = 128 << 10
+# Outputs share one if they have the same options.
+MAX_SOCKETS = 256
 
 # Datagrams with their layers.
 Output = list[tuple[int, bytes]]
 # Takes the layers of datagrams that were dropped.
 NoteDrops = Callable[[list[int]], None]
 
+_NO_INTERFACE = (errno.ENODEV, errno.ENETUNREACH)
 _LAYER, _DATAGRAM = itemgetter(0), itemgetter(1)
+
+
+def check_outputs(addresses: Sequence[UdpAddress]) -> None:
+    """Refuses a `localaddr` or a zone that this machine does not have now."""
+    for address in filter(_names_interface, addresses):
+        try:
+            _open(_options_of(address, address.localaddr or address.host)).close()
+        except OSError as error:
+            raise conflict(f"to: cannot send to udp://{address}: {cause_of(error)}") from None
+
+
+def _names_interface(address: UdpAddress) -> bool:
+    return address.localaddr is not None or "%" in address.host
+
+
+def _options_of(address: UdpAddress, host: str) -> UdpAddress:
+    """As much of an output as its socket depends on: the family, the zone, `localaddr` and `ttl`."""
+    zone = split_zone(address.host)[1]
+    return UdpAddress(f"::%{zone}" if ":" in host else "0.0.0.0", 0, address.localaddr, ttl=address.ttl)
+
+
+def _open(options: UdpAddress) -> socket.socket:
+    with ExitStack() as on_failure:
+        family = socket.AF_INET6 if ":" in options.host else socket.AF_INET
+        sock = on_failure.enter_context(socket.socket(family, socket.SOCK_DGRAM))
+        sock.setblocking(False)
+        aim(sock, options)
+        on_failure.pop_all()
+    return sock
 
 
 class UdpSender:
@@ -32,15 +68,15 @@ class UdpSender:
 
     def __init__(self, resolver: Resolver) -> None:
         self._resolver = resolver
-        self._sockets: dict[socket.AddressFamily, BatchSocket] = {}
+        self._sockets: dict[UdpAddress, BatchSocket] = {}
         self._reported_errors: set[int | None] = {errno.EAGAIN, errno.ENOBUFS}
 
-    def prepare(self, addresses: Sequence[Endpoint]) -> None:
+    def prepare(self, addresses: Sequence[UdpAddress]) -> None:
         """Starts to look up the names, so that they are known when data comes."""
         for address in addresses:
             self._resolver.addresses(address.host)
 
-    def send(self, output: Output, addresses: Sequence[Endpoint], note_drops: NoteDrops) -> None:
+    def send(self, output: Output, addresses: Sequence[UdpAddress], note_drops: NoteDrops) -> None:
         """One address takes all layers; of several, each takes one."""
         if len(addresses) == 1:
             self._send(output, addresses[0], note_drops)
@@ -56,14 +92,19 @@ class UdpSender:
         for batches in self._sockets.values():
             batches.socket.close()
 
-    def _send(self, output: Output, address: Endpoint, note_drops: NoteDrops) -> None:
+    def _send(self, output: Output, address: UdpAddress, note_drops: NoteDrops) -> None:
         unsent, error = len(output), None
         if found := self._resolver.addresses(address.host):
-            host = preferred(found)
+            is_ipv6 = address.localaddr and ":" in address.localaddr
+            host = preferred([it for it in found if ":" in it] or found if is_ipv6 else found)
+            options = _options_of(address, address.localaddr or host)
             try:
-                batches = self._socket(socket.AF_INET6 if ":" in host else socket.AF_INET)
+                batches = self._socket(options)
                 unsent = batches.send(list(map(_DATAGRAM, output)), (host, address.port))
                 error = batches.last_error
+                if unsent and error and error.errno in _NO_INTERFACE and _names_interface(address):
+                    # Its interface may have been made anew, under another index.
+                    self._sockets.pop(options).socket.close()
             except OSError as failure:
                 error = failure
         if unsent:
@@ -71,14 +112,14 @@ class UdpSender:
             note_drops(list(map(_LAYER, output[-unsent:])))
             if error is not None and error.errno not in self._reported_errors:
                 self._reported_errors.add(error.errno)
-                log.warning("cannot send to udp://%s: %s", address, error.strerror)
+                log.warning("cannot send to udp://%s: %s", address, cause_of(error))
 
-    def _socket(self, family: socket.AddressFamily) -> BatchSocket:
-        if family not in self._sockets:
-            sock = socket.socket(family, socket.SOCK_DGRAM)
-            sock.setblocking(False)
-            self._sockets[family] = BatchSocket(sock)
-        return self._sockets[family]
+    def _socket(self, options: UdpAddress) -> BatchSocket:
+        if options not in self._sockets:
+            if len(self._sockets) >= MAX_SOCKETS:
+                self._sockets.pop(next(iter(self._sockets))).socket.close()
+            self._sockets[options] = BatchSocket(_open(options))
+        return self._sockets[options]
 
 
 class Reader:

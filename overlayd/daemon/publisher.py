@@ -2,30 +2,30 @@
 
 from collections.abc import AsyncIterator, Callable, Iterator, Mapping
 from contextlib import ExitStack, asynccontextmanager, contextmanager
+from functools import partial
 from http import HTTPStatus
 
 from overlayd.daemon.driver import Driver
-from overlayd.daemon.inputs import UdpInput, open_named_input
+from overlayd.daemon.inputs import UdpInput
 from overlayd.daemon.refusal import Refusal, conflict, stopping
 from overlayd.daemon.resolver import Resolver
-from overlayd.daemon.sockets import open_input
 from overlayd.daemon.waiting import until
-from overlayd.model.address import Endpoint
 from overlayd.model.errors import format_path, quote, suggestion
 from overlayd.model.streams import DEFAULT_LATENCY, MAX_STREAMS, Publication, loop_in
+from overlayd.model.udp_address import UdpAddress
 
 VERDICT_TIMEOUT = 2.0
 # An upload cannot begin without a verdict, so it outwaits a coordinator that has just started.
 UPLOAD_VERDICT_TIMEOUT = 6.0
 
-# In the order of the layers.
-Inputs = dict[Endpoint, UdpInput]
+# By their bindings.
+Inputs = dict[UdpAddress, UdpInput]
 
 
 class Publisher:
     def __init__(self, driver: Driver, resolver: Resolver) -> None:
         self.inputs: dict[str, Inputs] = {}
-        self._driver = driver
+        self.driver = driver
         self._host = driver.host
         self._streams = driver.host.streams
         self._resolver = resolver
@@ -37,9 +37,9 @@ class Publisher:
     def configure(self, name: str, publication: Publication) -> None:
         """Publishes at the start, when the coordinator may be far from answering."""
         key, inputs = format_path(("publish", name, "inputs")), self.inputs.setdefault(name, {})
-        for layer, address in enumerate(publication.inputs):
-            inputs[address] = UdpInput(self._driver, open_input(key, address))
-            inputs[address].feed(name, layer)
+        for address in publication.inputs:
+            inputs[address.binding] = UdpInput(self.driver, key, address)
+        self._feed(name, publication, inputs)
         self._declare(name, publication)
 
     async def publish(self, name: str, publication: Publication) -> bool:
@@ -47,21 +47,14 @@ class Publisher:
         if (subscription := self._streams.subscriptions.get(name)) and loop_in(publication, subscription):
             raise conflict("inputs: the stream's own output goes here, which makes a loop")
         with self._change(name), ExitStack() as undo:
-            old, inputs = self.inputs.get(name, {}), {}
-            for address in publication.inputs:
-                if address not in old:
-                    inputs[address] = await self._open(address)
-                    undo.callback(inputs[address].close)
-                else:
-                    inputs[address] = old[address]
+            ports = dict(self.inputs.get(name, {}))
+            await self._open("inputs", publication, ports, undo)
             undo.callback(self._declare, name, self._streams.publications.get(name))
             is_granted = await self._ask(name, publication, VERDICT_TIMEOUT)
             undo.pop_all()
-            for address in old.keys() - inputs.keys():
-                old[address].close()
-            for layer, port in enumerate(inputs.values()):
-                port.feed(name, layer)
-            self.inputs[name] = inputs
+            self._feed(name, publication, ports)
+            for port in ports.values():
+                port.close()
             return is_granted
 
     @asynccontextmanager
@@ -75,21 +68,17 @@ class Publisher:
                 claims.enter_context(self._claim(name))
             ports = {at: port for name in changes for at, port in self.inputs.get(name, {}).items()}
             for name, publication in changes.items():
-                for address in publication.inputs if publication else ():
-                    if address not in ports:
-                        ports[address] = await self._open(address, format_path(("publish", name, "inputs")))
-                        undo.callback(ports[address].close)
+                if publication is not None:
+                    await self._open(format_path(("publish", name, "inputs")), publication, ports, undo)
 
             def commit() -> None:
                 undo.pop_all()
                 for name in changes:
-                    for layer, port in enumerate(self.inputs.pop(name, {}).values()):
-                        port.read(name, layer)
+                    for port in self.inputs.pop(name, {}).values():
+                        port.read()
                 for name, publication in changes.items():
                     if publication is not None:
-                        self.inputs[name] = {address: ports.pop(address) for address in publication.inputs}
-                        for layer, port in enumerate(self.inputs[name].values()):
-                            port.feed(name, layer)
+                        self._feed(name, publication, ports)
                     self._declare(name, publication)
                 for port in ports.values():
                     port.close()
@@ -155,8 +144,18 @@ class Publisher:
         finally:
             self._changing.remove(name)
 
-    async def _open(self, address: Endpoint, key: str = "inputs") -> UdpInput:
-        return UdpInput(self._driver, await open_named_input(self._resolver, key, address))
+    async def _open(self, key: str, publication: Publication, ports: Inputs, undo: ExitStack) -> None:
+        """Adds to `ports` those that the publication lacks."""
+        for address in publication.inputs:
+            if address.binding not in ports:
+                ports[address.binding] = await UdpInput.open(self.driver, self._resolver, key, address)
+                undo.callback(ports[address.binding].close)
+
+    def _feed(self, name: str, publication: Publication, ports: Inputs) -> None:
+        """Takes the publication's inputs out of `ports`."""
+        self.inputs[name] = inputs = {at.binding: ports.pop(at.binding) for at in publication.inputs}
+        for layer, address in enumerate(publication.inputs):
+            inputs[address.binding].feed(address, partial(self._host.relay.feed, name, layer))
 
     async def _ask(self, name: str, publication: Publication, patience: float) -> bool:
         member, earlier_share = self._host.member, self._host.member.share
@@ -184,14 +183,14 @@ class Publisher:
     def _declare(self, name: str, publication: Publication | None) -> None:
         if self._is_stopping:
             return
-        self._driver.wake()
+        self.driver.wake()
         if publication is not None:
             self._streams.publish(name, publication)
         elif name in self._streams.publications:
             self._streams.unpublish(name)
 
     def _close_inputs(self, name: str) -> None:
-        for layer, port in enumerate(self.inputs.pop(name, {}).values()):
+        for port in self.inputs.pop(name, {}).values():
             # What has reached the port belongs to the stream.
-            port.read(name, layer)
+            port.read()
             port.close()

@@ -11,6 +11,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 
+from overlayd.daemon.zones import host_of
+
 log = logging.getLogger(__name__)
 
 # A name is only used while its host does not answer, which is just when the record may have changed.
@@ -68,7 +70,7 @@ class Resolver:
         found: tuple[str, ...] = ()
         try:
             answers = socket.getaddrinfo(host, None, self._family, socket.SOCK_DGRAM)
-            found = tuple(dict.fromkeys(str(answer[4][0]) for answer in answers))[:MAX_ADDRESSES]
+            found = tuple(dict.fromkeys(host_of(answer[4]) for answer in answers))[:MAX_ADDRESSES]
         except (OSError, ValueError) as error:
             if not entry.has_failed:
                 log.warning("cannot resolve %r, and will keep trying: %s", host, error)

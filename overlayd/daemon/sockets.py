@@ -1,16 +1,17 @@
 """Opens the listening sockets, or says plainly why it cannot."""
 
 import errno
-import ipaddress
 import socket
 import sys
 from collections.abc import Iterable
 from contextlib import ExitStack
 from struct import Struct
-from typing import Any
 
-from overlayd.model.address import Endpoint
+from overlayd.daemon.multicast import join_group
+from overlayd.daemon.zones import host_of, socket_address
+from overlayd.model.address import Endpoint, split_zone
 from overlayd.model.errors import InputError
+from overlayd.model.udp_address import UdpAddress
 
 BACKLOG = 1024
 _FREE_PORT_TRIES = 20
@@ -20,6 +21,8 @@ _MEMINFO_DROPS = Struct("=32xI")
 _CAUSES = {
     errno.EADDRINUSE: "the port is in use",
     errno.EADDRNOTAVAIL: "this machine does not have that address",
+    errno.ENODEV: "no interface has that `localaddr` or zone, or a route to the group",
+    errno.EINVAL: "a link-local address needs its zone, as in [fe80::1%eth0]",
     errno.EAFNOSUPPORT: "this machine has no IPv6",
     errno.EACCES: "permission denied; ports below 1024 need privileges",
 }
@@ -39,7 +42,7 @@ def open_overlay_sockets(endpoint: Endpoint) -> tuple[socket.socket, socket.sock
     while True:
         listener = open_listener("listen", endpoint)
         try:
-            return _bind(Endpoint(*listener.getsockname()[:2]), socket.SOCK_DGRAM), listener
+            return _bind(bound_to(listener), socket.SOCK_DGRAM), listener
         except OSError as error:
             listener.close()
             tries -= 1
@@ -47,12 +50,20 @@ def open_overlay_sockets(endpoint: Endpoint) -> tuple[socket.socket, socket.sock
                 raise _refusal("listen", endpoint, error) from None
 
 
-def open_input(key: str, endpoint: Endpoint) -> socket.socket:
+def open_input(key: str, endpoint: Endpoint | UdpAddress) -> socket.socket:
     """A UDP socket. If the address is a multicast group, it is a member."""
     try:
         return _bind(endpoint, socket.SOCK_DGRAM)
     except OSError as error:
         raise _refusal(key, endpoint, error) from None
+
+
+def bound_to(sock: socket.socket) -> Endpoint:
+    return Endpoint(host_of(sock.getsockname()), sock.getsockname()[1])
+
+
+def cause_of(error: OSError) -> str:
+    return _CAUSES.get(error.errno or 0) or error.strerror or str(error)
 
 
 def kernel_drops(sock: socket.socket) -> int | None:
@@ -76,10 +87,13 @@ def plain_ip(host: str) -> str:
     return host[7:] if host.startswith("::ffff:") and "." in host else host
 
 
-def _bind(endpoint: Endpoint, kind: socket.SocketKind) -> socket.socket:
+def _bind(endpoint: Endpoint | UdpAddress, kind: socket.SocketKind) -> socket.socket:
+    host, zone = split_zone(endpoint.host)
     # Where a name has both, IPv4 is what more peers can reach.
-    family, _, _, _, address = min(socket.getaddrinfo(*endpoint, type=kind), key=lambda found: found[0])
-    if address[0] == "::" and not _has_ipv6():
+    family, *_, found = min(socket.getaddrinfo(host, endpoint.port, type=kind), key=lambda found: found[0])
+    host = f"{found[0]}%{zone}" if zone else host_of(found)
+    address = socket_address(host, endpoint.port)
+    if host == "::" and not _has_ipv6():
         family, address = socket.AF_INET, ("0.0.0.0", endpoint.port)
     with ExitStack() as on_failure:
         sock = on_failure.enter_context(socket.socket(family, kind))
@@ -88,8 +102,8 @@ def _bind(endpoint: Endpoint, kind: socket.SocketKind) -> socket.socket:
         if kind == socket.SOCK_STREAM:
             # Not on UDP, where it would let two daemons share the port.
             sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        elif ipaddress.ip_address(address[0]).is_multicast:
-            _join_group(sock, address)
+        elif Endpoint(host, 0).is_multicast:
+            join_group(sock, UdpAddress(*endpoint)._replace(host=host))
         sock.bind(address)
         if kind == socket.SOCK_STREAM:
             sock.listen(BACKLOG)
@@ -106,17 +120,5 @@ def _has_ipv6() -> bool:
     return True
 
 
-def _join_group(sock: socket.socket, address: tuple[Any, ...]) -> None:
-    # Other programs on this machine may want the group too.
-    sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-    group = ipaddress.ip_address(address[0]).packed
-    if sock.family == socket.AF_INET6:
-        sock.setsockopt(
-            socket.IPPROTO_IPV6, socket.IPV6_JOIN_GROUP, group + address[3].to_bytes(4, sys.byteorder)
-        )
-    else:
-        sock.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, group + bytes(4))
-
-
-def _refusal(key: str, endpoint: Endpoint, error: OSError) -> InputError:
-    return InputError(f"{key}: cannot listen on {endpoint}: {_CAUSES.get(error.errno or 0, error.strerror)}")
+def _refusal(key: str, endpoint: Endpoint | UdpAddress, error: OSError) -> InputError:
+    return InputError(f"{key}: cannot listen on {endpoint}: {cause_of(error)}")

@@ -15,6 +15,7 @@ from typing import cast
 from overlayd.daemon.acceptor import Acceptor
 from overlayd.daemon.sockets import plain_ip
 from overlayd.daemon.udp import Deliver
+from overlayd.daemon.zones import connect_in_zone, host_of
 from overlayd.wire.peer import Address
 
 LENGTH = Struct("!H")
@@ -69,7 +70,8 @@ class Connection(asyncio.Protocol):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
         self.transport.set_write_buffer_limits(CONGESTED_BYTES)
-        host, port = (transport.get_extra_info("peername") or ("", 0))[:2]
+        peer = transport.get_extra_info("peername") or ("", 0)
+        host, port = host_of(peer), peer[1]
         self.address = self._dialled or Address(plain_ip(host), port, tcp=True, accepted=True)
         if not port or not self._port.register(self, self._dialled is not None):
             self.transport.abort()
@@ -171,9 +173,13 @@ class TcpPort:
         try:
             with suppress(OSError):
                 async with asyncio.timeout(DIAL_TIMEOUT):
-                    _, connection = await self._loop.create_connection(
-                        lambda: Connection(self, address), address.host, address.port
-                    )
+                    connection, (host, port, *_) = Connection(self, address), address
+                    if "%" in host:
+                        await self._loop.create_connection(
+                            lambda: connection, sock=await connect_in_zone(host, port)
+                        )
+                    else:
+                        await self._loop.create_connection(lambda: connection, host, port)
                 self.unsent += connection.send(waiting)
                 waiting.clear()
             await asyncio.sleep(again_at - time.monotonic())

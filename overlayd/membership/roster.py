@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from overlayd.membership.tribunal import HEARING, PROBE_INTERVAL, Tribunal
-from overlayd.model.address import Endpoint
+from overlayd.model.address import Endpoint, split_zone
 from overlayd.wire.document import Assembly
 from overlayd.wire.exchange import Exchange
 from overlayd.wire.messages import Join, ProfilePart, Suspicion, Usage
@@ -70,8 +70,8 @@ class Roster:
     def contact_of(self, name: str, join: Join) -> Contact:
         peer = self._exchange.peers.get(name)
         if join.host is not None or peer is None or peer.address is None:
-            return Contact(join.host, join.port)
-        seen = Endpoint(peer.address.host, join.port)
+            return Contact((join.host and split_zone(join.host)[0]) or None, join.port)
+        seen = Endpoint(split_zone(peer.address.host)[0], join.port)
         return Contact(None if seen.is_loopback else seen.host, join.port)
 
     def seen_at(self, name: str) -> str | None:

@@ -23,14 +23,25 @@ class Endpoint(NamedTuple):
 
     @property
     def is_loopback(self) -> bool:
-        address = _ip_address(self.host)
+        address = ip_address_in(self.host)
         return self.host.lower().removesuffix(".") == "localhost" if address is None else address.is_loopback
 
     @property
     def is_wildcard(self) -> bool:
         """Whether this is `0.0.0.0` or `::`, which can be listened on but not dialled."""
-        address = _ip_address(self.host)
+        address = ip_address_in(self.host)
         return address is not None and address.is_unspecified
+
+    @property
+    def is_multicast(self) -> bool:
+        address = ip_address_in(self.host)
+        return address is not None and address.is_multicast
+
+
+def split_zone(host: str) -> tuple[str, str]:
+    """`fe80::1%eth0` is an address and the interface that it is on, which other machines name otherwise."""
+    address, _, zone = host.partition("%")
+    return address, zone
 
 
 def parse_endpoint(text: str, default_port: int | None = None) -> Endpoint:
@@ -54,10 +65,16 @@ def _split(text: str) -> tuple[str, str | None]:
     else:
         host, port = text, None
     if len(host) <= _MAX_HOST_CHARACTERS and host.isprintable():
-        if _ip_address(host) is not None:
-            return host, port
+        if ip_address_in(host) is not None:
+            # URLs write the sign before a zone as %25 (RFC 6874).
+            return re.sub(r"%25(?=\D)", "%", host), port
         if not bracketed and (name := _dns_name(host)):
             return name, port
+    if lone_port := re.fullmatch(r":?([0-9]{1,5})", text):
+        choices = (
+            f"127.0.0.1:{lone_port[1]} for this machine alone, or 0.0.0.0:{lone_port[1]} to listen to all"
+        )
+        raise ValueError(f"{quote(text)} is not an address, since it has no host; write {choices}")
     raise ValueError(f"{quote(text)} is not an address {_EXAMPLES}")
 
 
@@ -71,7 +88,7 @@ def _dns_name(host: str) -> str | None:
     return name if _HOST_NAME.fullmatch(name) and not is_numeric else None
 
 
-def _ip_address(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
+def ip_address_in(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
     try:
         address = ipaddress.ip_address(host)
     except ValueError:

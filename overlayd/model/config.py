@@ -21,7 +21,7 @@ from overlayd.model.errors import Problem, quote, refuse
 from overlayd.model.names import Name
 from overlayd.model.paths import FilePath
 from overlayd.model.quantities import Capacity
-from overlayd.model.section import FORMAT_VERSION, Section, Version, is_null
+from overlayd.model.section import FORMAT_VERSION, NO, YES, Section, Version, is_null
 from overlayd.model.streams import (
     DEFAULT_CHILDREN,
     MAX_CHILDREN,
@@ -34,6 +34,7 @@ from overlayd.model.streams import (
 from overlayd.model.topic_config import MAX_SOURCED_TOPICS, TopicConfig
 from overlayd.model.topics import Cpu
 from overlayd.model.tuning import BARRIER_IS_SIMULATED, ControlSettings, Discovery
+from overlayd.model.udp_address import UdpAddress
 
 DEFAULT_PORT = 7400
 DEFAULT_HTTP_PORT = 7401
@@ -43,13 +44,22 @@ PATH_KEYS = ("key_file", "token_file", "state_dir", "receive_dir", "scenario")
 COORDINATOR_KEYS = ("scenario", "test_traffic", "trees", "discover", "control")
 
 _OFF = "off"
+_DEFAULT_HTTP = Endpoint("127.0.0.1", DEFAULT_HTTP_PORT)
+# A `no` for one of these would otherwise name a host or a file.
+_OPTIONAL_KEYS = ("advertise", "join", *PATH_KEYS)
 _KEY_AS_TOKEN = "a token travels unencrypted, so it must not be the overlay's key"
+
+
+def _word(value: object) -> str:
+    """A list of one word counts too, since that is what a variable or a flag makes of `join`."""
+    value = value[0] if isinstance(value, list) and len(value) == 1 else value
+    return str(value).strip().lower() if isinstance(value, str | bool) else ""
 
 
 def _endpoint(value: object, default_port: int) -> Endpoint:
     if isinstance(value, Endpoint):
         return value
-    if not isinstance(value, str):
+    if not isinstance(value, str) or _word(value) in YES | NO:
         raise ValueError(f"expected an address such as 192.0.2.1:7400 or '[::1]:7400', not {quote(value)}")
     return parse_endpoint(value, default_port)
 
@@ -58,8 +68,14 @@ def _overlay_endpoint(value: object) -> Endpoint:
     return _endpoint(value, DEFAULT_PORT)
 
 
-def _http_endpoint(value: object) -> Endpoint | None:
-    return None if value is False or value in (_OFF, "false") else _endpoint(value, DEFAULT_HTTP_PORT)
+def http_endpoint(value: object) -> Endpoint | None:
+    if _word(value) in NO | {"n", "0"}:
+        return None
+    if _word(value) in YES | {"y"}:
+        return _DEFAULT_HTTP
+    if isinstance(value, str):
+        value = value.strip().removeprefix("http://").removesuffix("/")
+    return _endpoint(value, DEFAULT_HTTP_PORT)
 
 
 def _advertised_endpoint(value: object, info: ValidationInfo) -> Endpoint:
@@ -83,14 +99,14 @@ def _level(value: object) -> object:
 
 
 def _discovery(value: object) -> object:
-    return {"true": "all", "on": "all", "false": _OFF}.get(str(value).lower(), value)
+    return "all" if _word(value) in YES else _OFF if _word(value) in NO else value
 
 
 _AS_TEXT = PlainSerializer(str, return_type=str, when_used="unless-none")
 _Listened = Annotated[Endpoint, PlainValidator(_overlay_endpoint), _AS_TEXT]
 _Dialled = Annotated[Endpoint, PlainValidator(_overlay_endpoint), AfterValidator(_dialable), _AS_TEXT]
 _Advertised = Annotated[Endpoint, PlainValidator(_advertised_endpoint), AfterValidator(_dialable), _AS_TEXT]
-_Http = Annotated[Endpoint | None, PlainValidator(_http_endpoint), _AS_TEXT]
+_Http = Annotated[Endpoint | None, PlainValidator(http_endpoint), _AS_TEXT]
 
 
 class HostConfig(Section):
@@ -100,7 +116,7 @@ class HostConfig(Section):
     name: Name
     listen: _Listened = Endpoint("127.0.0.1", DEFAULT_PORT)
     advertise: _Advertised | None = None
-    http: _Http = Endpoint("127.0.0.1", DEFAULT_HTTP_PORT)
+    http: _Http = _DEFAULT_HTTP
     key_file: FilePath | None = None
     token_file: FilePath | None = None
     state_dir: FilePath | None = None
@@ -134,6 +150,7 @@ class HostConfig(Section):
 
     @classmethod
     def prepare(cls, given: dict[str, Any]) -> dict[str, Any]:
+        given = given | {key: None for key in _OPTIONAL_KEYS if _word(given.get(key)) in NO}
         if not is_null(given.get("key_file")) and is_null(given.get("listen")):
             given = given | {"listen": Endpoint("0.0.0.0", DEFAULT_PORT)}
         # Elsewhere no value means the default; for `http` it means no server.
@@ -168,19 +185,14 @@ class HostConfig(Section):
             for key in COORDINATOR_KEYS:
                 if getattr(self, key) != HostConfig.model_fields[key].default:
                     yield Problem((key,), cause)
-        inputs: dict[Endpoint, str] = {}
-        for name, publication in self.publish.items():
-            for address in publication.inputs:
-                if (other := inputs.setdefault(address, name)) != name:
-                    yield Problem(
-                        ("publish", name, "inputs"), f"{address} is also an input of {quote(other)}"
-                    )
-        for name, stream in self.mesh_streams.items():
-            if stream.input in inputs:
-                cause = f"{stream.input} is also an input of {quote(inputs[stream.input])}"
-                yield Problem(("mesh_streams", name, "input"), cause)
-            elif stream.input is not None:
-                inputs[stream.input] = name
+        inputs = [(("publish", name, "inputs"), at) for name, it in self.publish.items() for at in it.inputs]
+        inputs += [
+            (("mesh_streams", name, "input"), it.input) for name, it in self.mesh_streams.items() if it.input
+        ]
+        takers: dict[UdpAddress, tuple[str, str, str]] = {}
+        for place, address in inputs:
+            if (other := takers.setdefault(address.binding, place)) != place:
+                yield Problem(place, f"{address} is also an input of {quote(other[1])}")
         for name, subscription in self.subscribe.items():
             if name in self.publish and loop_in(self.publish[name], subscription):
                 yield Problem(("subscribe", name, "to"), "this is the stream's own input, which makes a loop")

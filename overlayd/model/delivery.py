@@ -9,7 +9,8 @@ from overlayd.model.errors import Problem, quote, refuse
 from overlayd.model.names import Name
 from overlayd.model.quantities import Capacity
 from overlayd.model.section import Section
-from overlayd.model.streams import Latency, Udp
+from overlayd.model.streams import Latency
+from overlayd.model.udp_address import UdpInputAddress, UdpOutputAddress
 from overlayd.model.utility import Weight
 
 MAX_MESH_STREAMS = 16
@@ -20,10 +21,10 @@ MAX_ARCHIVE_BYTES = 1 << 42
 class MeshStream(Section):
     """A source has an `input`, and a `rate` unless the mesh is a scenario's. A receiver has `to`."""
 
-    input: Udp | None = None
+    input: UdpInputAddress | None = None
     rate: Capacity | None = None
     latency: Latency | None = None
-    to: Udp | None = None
+    to: UdpOutputAddress | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -32,8 +33,6 @@ class MeshStream(Section):
         if self.to is not None:
             given = [key for key in ("rate", "latency") if getattr(self, key) is not None]
             refuse(Problem((key,), "only the source, which has `input`, sets this") for key in given)
-            if self.to.is_wildcard:
-                refuse([Problem(("to",), f"nothing can be sent to {self.to}")])
         return self
 
 

@@ -126,7 +126,9 @@ def _value(variable: str, path: tuple[str, ...], text: str) -> object:
         except DocumentError as error:
             raise InputError(f"{_shown(variable)}: {error}") from None
     if path[-1] in _LISTS:
-        return [item.strip() for item in text.split(",") if item.strip()]
+        # The options of an address have commas of their own.
+        items = re.split(r",(?=\s*(?:udp://|$))" if "?" in text else ",", text, flags=re.IGNORECASE)
+        return [item.strip() for item in items if item.strip()]
     return text
 
 

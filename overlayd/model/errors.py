@@ -34,6 +34,10 @@ class ProblemsError(ValueError):
         self.problems = problems
 
 
+def too_many(path: KeyPath, limit: int) -> Problem:
+    return Problem(path, f"has more entries than the limit of {limit:,}")
+
+
 def refuse(problems: Iterable[Problem]) -> None:
     """Raise if there are any problems, drawing just enough to show that some go unlisted."""
     found = list(islice(problems, MAX_PROBLEMS + 1))
@@ -65,8 +69,8 @@ def format_path(path: KeyPath) -> str:
     return text
 
 
-def suggestion(word: str, known: Iterable[str]) -> str:
+def suggestion(word: str, known: Iterable[str], nearness: float = 0.5) -> str:
     """The tail of a message that offers the nearest known word, or nothing if none is near."""
     spellings = {name.casefold(): name for name in islice(known, _MAX_CANDIDATES)}
-    near = get_close_matches(word[:_MAX_QUOTED_CHARACTERS].casefold(), spellings, n=1, cutoff=0.5)
+    near = get_close_matches(word[:_MAX_QUOTED_CHARACTERS].casefold(), spellings, n=1, cutoff=nearness)
     return f"; did you mean {quote(spellings[near[0]])}?" if near else ""

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 from pydantic import ValidationError
 
+from overlayd.model import doubts
 from overlayd.model.config import PATH_KEYS, HostConfig
 from overlayd.model.document import MAX_FILE_BYTES, Document, DocumentError
 from overlayd.model.environment import Override, overlay, variable_for
@@ -29,6 +30,8 @@ _SCENARIO_KEYS = Scenario.file_keys().keys() - HostConfig.file_keys().keys()
 _CONFIG_KEYS = HostConfig.file_keys().keys() - Scenario.file_keys().keys()
 _COMMON_KEYS = Scenario.file_keys().keys() & HostConfig.file_keys().keys()
 _MAX_KEYS_COMPARED = 50
+# Both have `topics`, and a scenario may have more.
+_ENTRY_LIMITS = HostConfig.entry_limits() | Scenario.entry_limits()
 
 
 class _Source(NamedTuple):
@@ -109,7 +112,7 @@ def _parse(text: str, named_json: bool) -> Document:
                 raise DocumentError(
                     error.lineno, f"not valid JSON at column {error.colno}: {cause}"
                 ) from None
-    return read_yaml(text)
+    return read_yaml(text, _ENTRY_LIMITS)
 
 
 def _resemblance(source: _Source, known: set[str]) -> float:
@@ -130,6 +133,7 @@ def _config(source: _Source | None, environ: Mapping[str, str]) -> HostConfig:
         config = HostConfig.model_validate(content, context=FROM_FILE)
     except ValidationError as error:
         raise InputError(_config_report(source, overrides, problems_in(error))) from None
+    _warn(_config_report(source, overrides, doubts.doubts_in(config, content)))
     # A path in a variable starts at the working folder, as one on the command line does.
     paths = {key: getattr(config, key) for _, (key, *_) in overrides if key in PATH_KEYS}
     config = config.model_copy(update={key: path.absolute() for key, path in paths.items() if path})
@@ -161,9 +165,16 @@ def _config_report(source: _Source | None, overrides: list[Override], problems: 
 
 def _validate(model: type[_Model], source: _Source) -> _Model:
     try:
-        return model.model_validate(source.document.content, context=FROM_FILE)
+        valid = model.model_validate(source.document.content, context=FROM_FILE)
     except ValidationError as error:
         raise InputError(_report(source, problems_in(error))) from None
+    _warn(_report(source, doubts.doubts_in(valid, source.document.content)))
+    return valid
+
+
+def _warn(report: str) -> None:
+    for line in filter(None, report.split("\n")):
+        doubts.log.warning("%s", line)
 
 
 def _report(source: _Source, problems: Iterable[Problem]) -> str:

@@ -7,12 +7,17 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationInfo, model_validator
 
-from overlayd.model.errors import Problem, quote, refuse, suggestion
+from overlayd.model.address import ip_address_in
+from overlayd.model.errors import Problem, quote, refuse, suggestion, too_many
 
 FORMAT_VERSION = 1
 
 # The validation context for a user's file, where only the documented keys count.
 FROM_FILE = "from file"
+
+# What people write for a key that they take for a switch.
+YES = frozenset({"yes", "on", "true", "enabled"})
+NO = frozenset({"no", "off", "false", "none", "null", "disabled"})
 
 
 class BareNull(str):
@@ -48,6 +53,11 @@ class Section(BaseModel):
         return _file_keys(cls)
 
     @classmethod
+    def entry_limits(cls) -> dict[str, int]:
+        """How many entries each list or mapping here may have."""
+        return _entry_limits(cls)
+
+    @classmethod
     def prepare(cls, given: dict[str, Any]) -> dict[str, Any]:
         """Rewrite what was given before its keys are checked."""
         return given
@@ -68,6 +78,9 @@ class Section(BaseModel):
                 key: _keyword(given[key], words) for key, words in _keywords(cls) if key in given
             }
         given = cls.prepare(given)
+        # Before the entries are looked at, which would take long.
+        limits = cls.entry_limits().items()
+        refuse(too_many((key,), most) for key, most in limits if _count(given.get(key)) > most)
         unknown = [key for key in given if key not in keys]
         if info.context != FROM_FILE:
             unknown = [key for key in unknown if key not in cls.model_fields]
@@ -76,6 +89,8 @@ class Section(BaseModel):
 
     @classmethod
     def _why_unknown(cls, key: str, value: object) -> str:
+        if is_null(value) and ip_address_in(key.partition("&")[0]):
+            return "the comma before this ends the address; put the whole address in quotes"
         if is_null(value) and key[:1].isdigit():
             return "a comma in a number is ambiguous; write a decimal point, and no thousands separator"
         if is_null(value) and ":" in key:
@@ -87,6 +102,16 @@ class Section(BaseModel):
 @cache
 def _file_keys(section: type[Section]) -> dict[str, bool]:
     return {field.alias or name: field.is_required() for name, field in section.model_fields.items()}
+
+
+@cache
+def _entry_limits(section: type[Section]) -> dict[str, int]:
+    rules = ((it.alias or name, rule) for name, it in section.model_fields.items() for rule in it.metadata)
+    return {key: rule.max_length for key, rule in rules if hasattr(rule, "max_length")}
+
+
+def _count(value: object) -> int:
+    return len(value) if isinstance(value, dict | list) else 0
 
 
 @cache

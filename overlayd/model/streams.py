@@ -2,13 +2,14 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
-from overlayd.model.address import Endpoint, parse_endpoint
+from overlayd.model.address import Endpoint
 from overlayd.model.degradation import MaxDegradation, MaxDelay
-from overlayd.model.errors import Problem, quote, refuse
+from overlayd.model.errors import Problem, refuse
 from overlayd.model.quantities import Capacity, Duration, Rate, between, format_rate
 from overlayd.model.section import Section
+from overlayd.model.udp_address import UdpAddress, UdpInputAddress, UdpOutputAddress
 from overlayd.model.utility import Weight
 
 MAX_STREAMS = 256
@@ -20,35 +21,20 @@ LATENCY_RANGE = (0.01, 10.0)
 DEFAULT_LATENCY = {"datagram": 0.3, "mpegts": 2.0}
 
 StreamFormat = Literal["datagram", "mpegts"]
-_SCHEME = "udp://"
-
-
-def _udp_endpoint(value: object) -> Endpoint:
-    if isinstance(value, Endpoint):
-        return value
-    if not isinstance(value, str) or ("://" in value and not value.strip().lower().startswith(_SCHEME)):
-        raise ValueError(f"expected an address such as udp://127.0.0.1:5000, not {quote(value)}")
-    if "?" in value:
-        raise ValueError(f"{quote(value)} has options, which belong to the program at the other end")
-    endpoint = parse_endpoint(value.rpartition("://")[2].strip().removesuffix("/"))
-    if not endpoint.port:
-        raise ValueError(f"{quote(value)} needs a port other than 0")
-    return endpoint
 
 
 def one_or_more(value: object) -> object:
-    return [value] if isinstance(value, str | Endpoint) else value
+    return [value] if isinstance(value, str | Endpoint | UdpAddress) else value
 
 
-Udp = Annotated[Endpoint, PlainValidator(_udp_endpoint), PlainSerializer(lambda at: f"{_SCHEME}{at}", str)]
 Latency = Annotated[Duration, between(*LATENCY_RANGE, "{:g} s".format)]
-_Layers = Annotated[tuple[Udp, ...], Field(max_length=MAX_LAYERS), BeforeValidator(one_or_more)]
+_LAYERS = Field(max_length=MAX_LAYERS)
 
 
 class Publication(Section):
     """`inputs` has one address for each layer, the most important first."""
 
-    inputs: _Layers = ()
+    inputs: Annotated[tuple[UdpInputAddress, ...], _LAYERS, BeforeValidator(one_or_more)] = ()
     format: StreamFormat = "datagram"
     latency: Latency | None = None
     max_rate: Capacity | None = None
@@ -59,7 +45,7 @@ class Publication(Section):
             refuse(
                 [Problem(("inputs",), "an mpegts stream has one input; its layers are its kinds of frame")]
             )
-        if len(set(self.inputs)) < len(self.inputs):
+        if len({address.binding for address in self.inputs}) < len(self.inputs):
             refuse([Problem(("inputs",), "each layer needs an address of its own")])
         return self
 
@@ -84,22 +70,19 @@ class Entitlement(Section):
 class Subscription(Entitlement):
     """`to` has one address for all layers, or one for each. With none, the host only relays."""
 
-    to: _Layers = ()
-
-    @model_validator(mode="after")
-    def _check_outputs(self) -> Self:
-        refuse(Problem(("to",), f"nothing can be sent to {at}") for at in self.to if at.is_wildcard)
-        return self
+    to: Annotated[tuple[UdpOutputAddress, ...], _LAYERS, BeforeValidator(one_or_more)] = ()
 
 
 def loop_in(publication: Publication, subscription: Subscription) -> bool:
     """Whether a stream's output would come back as its input."""
-    return any(
-        to.port == at.port and (to.host == at.host or (to.is_loopback and _hears_loopback(at, to)))
-        for at in publication.inputs
-        for to in subscription.to
-    )
+    return any(_hears(at.binding, to) for at in publication.inputs for to in subscription.to)
 
 
-def _hears_loopback(at: Endpoint, to: Endpoint) -> bool:
-    return at.is_wildcard or {at.host, to.host} == {"localhost", "127.0.0.1"}
+def _hears(at: UdpAddress, to: UdpAddress) -> bool:
+    if to.endpoint.is_loopback and (
+        at.endpoint.is_wildcard or {at.host, to.host} == {"localhost", "127.0.0.1"}
+    ):
+        return at.port == to.port
+    # A group may be carried from one interface to another.
+    is_elsewhere = at.localaddr and to.localaddr and at.localaddr != to.localaddr
+    return at.endpoint == to.endpoint and not is_elsewhere

@@ -20,6 +20,7 @@ _ZERO_PATTERNS = (
     (rb"\0.", "UTF-16-BE"),
     (rb".\0", "UTF-16-LE"),
 )
+_COMMENT = re.compile(rb"(?<!\S)#[^\r\n]*")
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
@@ -47,11 +48,28 @@ def read_text(path: Path, max_bytes: int) -> str:
     content = read_bytes(path, max_bytes)
     encoding = encoding_of(content)
     try:
-        text = content.decode(encoding)
+        text = _decode(content, encoding)
     except UnicodeDecodeError as error:
-        line = content[: error.start].decode(encoding, "replace").count("\n") + 1
+        line = with_plain_lines(error.object[: error.start].decode(encoding, "replace")).count("\n") + 1
         raise InputError(f"{path}:{line}: not valid {encoding} text; save the file as UTF-8") from None
     return with_plain_lines(text)
+
+
+def _decode(content: bytes, encoding: str) -> str:
+    """A comment that is not UTF-8 is taken as Windows-1252, since nothing depends on the guess."""
+    try:
+        return content.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "UTF-8":
+            raise
+    return _COMMENT.sub(_as_utf8, content.removeprefix(codecs.BOM_UTF8)).decode()
+
+
+def _as_utf8(comment: re.Match[bytes]) -> bytes:
+    try:
+        return comment[0].decode().encode()
+    except UnicodeDecodeError:
+        return comment[0].decode("cp1252", "replace").encode()
 
 
 def with_plain_lines(text: str) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from overlayd.model.errors import Problem, ProblemsError, quote, suggestion
+from overlayd.model.errors import Problem, ProblemsError, quote, suggestion, too_many
 
 
 def problems_in(error: ValidationError) -> Iterator[Problem]:
@@ -38,6 +38,6 @@ def _cause(details: ErrorDetails) -> str:
         case "tuple_type":
             return f"expected a list such as [a, b], not {quote(given)}"
         case "too_long":
-            return f"has more entries than the limit of {context['max_length']:,}"
+            return too_many((), context["max_length"]).cause
         case _:
             return details["msg"]

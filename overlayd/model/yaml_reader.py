@@ -3,15 +3,18 @@
 import re
 import unicodedata
 import warnings
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
+from math import inf
 from typing import Any
 
-from ruamel.yaml import YAML, events
+from ruamel.yaml import YAML
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.reader import ReaderError
 
 from overlayd.model.document import MAX_ALIASED_VALUES, MAX_DEPTH, TOO_DEEP, Document, DocumentError
-from overlayd.model.errors import KeyPath, format_path, quote
+from overlayd.model.errors import KeyPath, format_path, quote, too_many
 from overlayd.model.section import BareNull, is_null
 
 _NULLS = frozenset({"", "~", "null", "Null", "NULL"})
@@ -19,6 +22,11 @@ _CORE_TAG = "tag:yaml.org,2002:"
 _HARMLESS_TAGS = frozenset(
     {"!", *(_CORE_TAG + name for name in ("str", "int", "float", "bool", "map", "seq"))}
 )
+
+# Above this, the parser that is written in Python takes over a second.
+_LARGE_CHARACTERS = 100_000
+# What libyaml, which knows YAML 1.1, would take for a line end or for another token than YAML 1.2 does.
+_READ_OTHERWISE = re.compile(r"[\x85\u2028\u2029\ufeff]|[\[{,]\s*[?:]\S|(?:^|[\s\[{,])[&*][\w-]*[?:%@`]")
 
 # Common slips that the parser describes badly: what to look for on the faulty line, and what to say.
 _SLIPS = (
@@ -41,17 +49,24 @@ class _Open:
     value: Any
     line: int
     anchor: str | None
+    limit: float
     size: int = 1
     key: str | None = None
     merged: list[dict[str, object]] = field(default_factory=list)
 
 
-def read_yaml(text: str) -> Document:
-    builder = _Builder()
+def read_yaml(text: str, limits: Mapping[str, int] = {}) -> Document:
+    """`limits` has the most entries under some top-level keys. Reading stops at one more."""
+    if len(text) > _LARGE_CHARACTERS and not _READ_OTHERWISE.search(text):
+        import yaml
+
+        # Its objections are not final: it refuses a little that YAML 1.2 allows.
+        with suppress(yaml.YAMLError):
+            return _Builder(limits).build(yaml.parse(text, getattr(yaml, "CBaseLoader", yaml.BaseLoader)))
+    builder = _Builder(limits)
     try:
         with warnings.catch_warnings(action="ignore"):
-            for event in YAML(typ="safe", pure=True).parse(text):
-                builder.feed(event)
+            return builder.build(YAML(typ="safe", pure=True).parse(text))
     except MarkedYAMLError as error:
         raise _syntax_error(error, text) from None
     except ReaderError as error:
@@ -62,7 +77,6 @@ def read_yaml(text: str) -> Document:
     # The parser asserts on an unknown %YAML version, and trips over escapes beyond Unicode.
     except (YAMLError, AssertionError, ValueError, OverflowError) as error:
         raise DocumentError(builder.line, f"not valid YAML: {quote(error)}") from None
-    return Document(builder.root, builder.line_of)
 
 
 def _syntax_error(error: MarkedYAMLError, text: str) -> DocumentError:
@@ -82,7 +96,9 @@ def _syntax_error(error: MarkedYAMLError, text: str) -> DocumentError:
 
 
 class _Builder:
-    def __init__(self) -> None:
+    def __init__(self, limits: Mapping[str, int]) -> None:
+        self._limits = limits
+        self._largest_limit = max(limits.values(), default=inf)
         self.root: object = None
         self.line = 1
         self._open: list[_Open] = []
@@ -91,7 +107,12 @@ class _Builder:
         # By a container's id: the container, which keeps that id in use, and the line of each entry.
         self._lines: dict[int, tuple[object, dict[str | int, int]]] = {}
 
-    def feed(self, event: Any) -> None:
+    def build(self, events: Iterable[Any]) -> Document:
+        for event in events:
+            self._feed(event)
+        return Document(self.root, self.line_of)
+
+    def _feed(self, event: Any) -> None:
         self.line = event.start_mark.line + 1
         tag = getattr(event, "tag", None)
         if tag is not None and tag not in _HARMLESS_TAGS:
@@ -99,14 +120,17 @@ class _Builder:
             raise DocumentError(
                 self.line, f"the tag {shown} is not supported; quote text that starts with '!'"
             )
-        if isinstance(event, events.ScalarEvent):
-            self._add(_scalar(event), 1, self.line, event.anchor)
-        elif isinstance(event, events.AliasEvent):
-            self._add_alias(event.anchor)
-        elif isinstance(event, events.CollectionStartEvent):
-            self._begin({} if isinstance(event, events.MappingStartEvent) else [], event.anchor)
-        elif isinstance(event, events.CollectionEndEvent):
-            self._end()
+        match type(event).__name__:
+            case "ScalarEvent":
+                self._add(_scalar(event), 1, self.line, event.anchor)
+            case "AliasEvent":
+                self._add_alias(event.anchor)
+            case "MappingStartEvent":
+                self._begin({}, event.anchor)
+            case "SequenceStartEvent":
+                self._begin([], event.anchor)
+            case "MappingEndEvent" | "SequenceEndEvent":
+                self._end()
 
     def line_of(self, path: KeyPath) -> int:
         value: Any = self.root
@@ -124,7 +148,10 @@ class _Builder:
         if not self._open:
             self._require_first_document()
         self._lines[id(container)] = (container, {})
-        self._open.append(_Open(container, self.line, anchor))
+        key = self._open[0].key if len(self._open) == 1 else None
+        self._open.append(
+            _Open(container, self.line, anchor, self._limits.get(key or "", self._largest_limit))
+        )
 
     def _end(self) -> None:
         done = self._open.pop()
@@ -171,6 +198,8 @@ class _Builder:
         else:
             parent.value[parent.key] = value
             parent.key = None
+        if len(parent.value) > parent.limit:
+            raise DocumentError(line, str(too_many(self._path(), int(parent.limit))))
 
     def _new_key(self, parent: _Open, value: object, line: int) -> str:
         if isinstance(value, _MergeKey):
@@ -180,12 +209,15 @@ class _Builder:
         key = unicodedata.normalize("NFC", str(value))
         lines = self._lines_in(parent.value)
         if key in lines:
-            above = (len(outer.value) if outer.key is None else outer.key for outer in self._open[:-1])
             raise DocumentError(
-                line, f"{format_path((*above, key))}: duplicate key, first given on line {lines[key]}"
+                line, f"{format_path((*self._path(), key))}: duplicate key, first given on line {lines[key]}"
             )
         lines[key] = line
         return key
+
+    def _path(self) -> KeyPath:
+        """Of the innermost container."""
+        return tuple(len(outer.value) if outer.key is None else outer.key for outer in self._open[:-1])
 
     def _lines_in(self, container: object) -> dict[str | int, int]:
         return self._lines[id(container)][1]
