@@ -20,11 +20,15 @@ from overlayd.cli import (
     topologies,
     watching,
 )
+from overlayd.cli.help import Command
+from overlayd.cli.terminal import escaping_output, printing_doubts
 from overlayd.model.errors import InputError
 
 BAD_INPUT = 2
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
 for command in (
     demo.demo,
     init.init,
@@ -46,9 +50,9 @@ for command in (
     testbed.testbed,
     solve.solve,
     topologies.generate,
+    topologies.import_,
 ):
-    app.command()(command)
-app.command("import")(topologies.import_)
+    app.command(command.__name__.rstrip("_"), cls=Command, short_help=command.__doc__)(command)
 
 
 def _show_version(asked: bool) -> None:
@@ -59,17 +63,18 @@ def _show_version(asked: bool) -> None:
 
 @app.callback()
 def _overlayd(
+    context: typer.Context,
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
     """Share an overlay network optimally, by exchanging prices between its hosts."""
+    if context.invoked_subcommand != "run":
+        context.with_resource(printing_doubts())
 
 
+@escaping_output()
 def run_app() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="overlayd")
     except InputError as error:

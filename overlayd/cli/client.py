@@ -2,6 +2,7 @@
 
 import json
 import os
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from http import HTTPStatus
@@ -11,14 +12,17 @@ from typing import Any
 from urllib.parse import quote as percent_encode
 from urllib.parse import urlencode
 
-from overlayd.model.address import Endpoint, parse_endpoint
-from overlayd.model.config import DEFAULT_HTTP_PORT, HostConfig
-from overlayd.model.errors import InputError
+from overlayd.model.address import Endpoint
+from overlayd.model.config import DEFAULT_HTTP_PORT, HostConfig, http_endpoint
+from overlayd.model.errors import InputError, quote
 from overlayd.model.files import load_config
 from overlayd.model.names import parse_name
 from overlayd.model.token import read_token
 
 TIMEOUT = 15.0
+# For a daemon that was started just before the command, as when lines are pasted together.
+LISTEN_TIMEOUT = 5.0
+CONNECT_GAP = 0.05
 MAX_REPLY_BYTES = 64 << 20
 
 _HTTP = "OVERLAYD_HTTP"
@@ -51,6 +55,7 @@ class Client:
         self.address = address
         self.token = read_token(token_file) if token_file else None
         self._headers = {"Authorization": f"Bearer {self.token}"} if self.token else {}
+        self._is_first_call = True
 
     def call(
         self,
@@ -115,8 +120,28 @@ class Client:
             f"what answers at {self.address} is not overlayd's API; is that its `http` address?"
         )
 
+    def _wait_for_start(self) -> None:
+        """Until the daemon listens, and then until it has joined. What is wrong is for the call to say."""
+        give_up_at = time.monotonic() + LISTEN_TIMEOUT
+        while time.monotonic() < give_up_at:
+            with closing(HTTPConnection(*self.address, timeout=TIMEOUT)) as connection:
+                try:
+                    connection.request("GET", "/v1/started")
+                    connection.getresponse()
+                except ConnectionRefusedError:
+                    time.sleep(CONNECT_GAP)
+                    continue
+                except TimeoutError:
+                    raise InputError(f"the daemon at {self.address} did not answer in time") from None
+                except (OSError, HTTPException):
+                    pass
+                return
+
     @contextmanager
     def _connected(self) -> Iterator[HTTPConnection]:
+        if self._is_first_call:
+            self._is_first_call = False
+            self._wait_for_start()
         with closing(HTTPConnection(*self.address, timeout=TIMEOUT)) as connection:
             try:
                 connection.connect()
@@ -141,6 +166,8 @@ def _from_environment() -> HostConfig | None:
 
 def _address(text: str) -> Endpoint:
     try:
-        return parse_endpoint(text.strip().removeprefix("http://").removesuffix("/"), DEFAULT_HTTP_PORT)
+        if (address := http_endpoint(text)) is None:
+            raise ValueError(f"{quote(text)} is not a daemon's address")
     except ValueError as error:
         raise InputError(f"--http: {error}") from None
+    return address

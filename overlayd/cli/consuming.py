@@ -6,6 +6,7 @@ from http import HTTPStatus
 
 import overlayd.client
 from overlayd.cli.client import Client, route
+from overlayd.cli.terminal import printable_json
 from overlayd.model.errors import InputError
 
 STATUS_INTERVAL = 0.2
@@ -43,7 +44,7 @@ async def _print(consumer: overlayd.client.Consumer, count: int | None, acknowle
             how_many = "an unknown number of" if message.missed is None else f"{message.missed:,}"
             print(f"missed {how_many} messages", file=sys.stderr)
         # Flushed before it is acknowledged.
-        sys.stdout.buffer.write(message.text.encode() + b"\n")
+        sys.stdout.buffer.write(printable_json(message.text).encode() + b"\n")
         sys.stdout.buffer.flush()
         if acknowledges:
             await consumer.ack(message)

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 from pydantic import ValidationError
 
+from overlayd.model import doubts
 from overlayd.model.errors import InputError
 from overlayd.model.files import load_scenario
 from overlayd.model.quantities import parse_duration
@@ -93,7 +94,7 @@ def settings_of(model: type[Section], **flags: object) -> dict[str, Any]:
     """The flags that were given. They are checked here too, so that a message can name the flag."""
     given = {key: value for key, value in flags.items() if value is not None}
     try:
-        model.model_validate(given)
+        settings = model.model_validate(given)
     except ValidationError as error:
         lines = (
             cause
@@ -102,6 +103,8 @@ def settings_of(model: type[Section], **flags: object) -> dict[str, Any]:
             for path, cause in problems_in(error)
         )
         raise InputError("\n".join(lines)) from None
+    for path, cause in doubts.doubts_in(settings, given):
+        doubts.log.warning("--%s: %s", str(path[0]).replace("_", "-"), cause)
     return given
 
 

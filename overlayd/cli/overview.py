@@ -6,15 +6,13 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from overlayd.cli.client import Client
+from overlayd.cli.terminal import printable as printable
 from overlayd.host.diagnosis import Overview
 from overlayd.model.errors import InputError, quote, suggestion
 from overlayd.model.names import parse_name
 
 MAX_NAMED = 5
 PARTIAL = "The coordinator does not answer, so this is only the part of {host}."
-
-# Control characters, and those that would reorder the rest of a line.
-_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 
 
 class Branch(NamedTuple):
@@ -25,10 +23,6 @@ class Branch(NamedTuple):
 
 def fetch(client: Client) -> Overview:
     return client.get("/v1/overview", "host", "coordinator", "complete", "hosts", "streams", "flows", "links")
-
-
-def printable(text: str) -> str:
-    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
 def listed(names: list[str]) -> str:

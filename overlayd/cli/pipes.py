@@ -13,6 +13,7 @@ from http import HTTPStatus
 from typing import Any
 
 from overlayd.cli.client import Client, route
+from overlayd.cli.terminal import printable
 from overlayd.model.errors import InputError, quote
 
 CHUNK_BYTES = 64 << 10
@@ -112,4 +113,4 @@ def _report_status(client: Client, name: str) -> None:
 def _say(line: str) -> None:
     # Unbuffered, since a thread that holds the lock of `sys.stderr` at exit aborts the interpreter.
     with suppress(OSError):
-        os.write(sys.stderr.fileno(), f"{line}\n".encode(sys.stderr.encoding, "backslashreplace"))
+        os.write(sys.stderr.fileno(), f"{printable(line)}\n".encode(sys.stderr.encoding, "backslashreplace"))

@@ -8,10 +8,13 @@ from contextlib import contextmanager
 from typing import Any
 
 from rich import box
-from rich.console import Console, Group
+from rich.console import Console, ConsoleOptions, Group, RenderableType
 from rich.progress import Progress
+from rich.segment import Segment
 from rich.table import Table
+from rich.text import Text
 
+from overlayd.cli.terminal import printable_lines, unescaped
 from overlayd.model.degradation import Measure, format_level
 from overlayd.model.quantities import format_rate
 from overlayd.model.scenario import Scenario
@@ -22,9 +25,20 @@ _FULL = 0.999
 _PIPE_WIDTH = 160
 
 
+class _Console(Console):
+    def render_str(self, text: str, **options: Any) -> Text:
+        """Escapes early, so that a column is measured with the escapes."""
+        return super().render_str(printable_lines(text), **options)
+
+    def render(self, renderable: RenderableType, options: ConsoleOptions | None = None) -> Iterator[Segment]:
+        for segment in super().render(renderable, options):
+            yield segment if segment.control else segment._replace(text=printable_lines(segment.text))
+
+
 def console(stderr: bool = False) -> Console:
-    width = None if (sys.stderr if stderr else sys.stdout).isatty() else _PIPE_WIDTH
-    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, width=width)
+    stream = unescaped(sys.stderr if stderr else sys.stdout)
+    width = None if stream.isatty() else _PIPE_WIDTH
+    return _Console(file=stream, markup=False, emoji=False, highlight=False, width=width)
 
 
 def print_json(document: Mapping[str, Any]) -> None:

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 from pydantic import TypeAdapter, ValidationError
 
+from overlayd.model import doubts
 from overlayd.model.errors import InputError
 from overlayd.model.files import dump_scenario
 from overlayd.model.quantities import Capacity
@@ -96,9 +97,12 @@ def _rate(flag: str, text: str | None) -> float | None:
 
 def _capacity(flag: str, text: str) -> float:
     try:
-        return float(TypeAdapter(Capacity).validate_python(text))
+        rate = float(TypeAdapter(Capacity).validate_python(text))
     except ValidationError as error:
         raise InputError(f"{flag}: {next(problems_in(error))}") from None
+    if cause := doubts.rate_doubt(text, rate):
+        doubts.log.warning("%s: %s", flag, cause)
+    return rate
 
 
 def _print(scenario: Scenario) -> None:

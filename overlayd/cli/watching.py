@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from overlayd.cli.options import AsJson, ConfigOption, HttpOption, TokenOption
+from overlayd.cli.terminal import printable
 from overlayd.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -93,7 +94,7 @@ def _print(overview: "Overview", match: str, as_json: bool) -> None:
 
 def _polls(client: "Client") -> Iterator["Overview | str"]:
     """Overviews without end, or why there is none."""
-    from overlayd.cli.overview import fetch, printable
+    from overlayd.cli.overview import fetch
 
     while True:
         next_at = time.monotonic() + REFRESH_INTERVAL

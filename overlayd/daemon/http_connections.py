@@ -4,20 +4,61 @@ from __future__ import annotations
 
 import asyncio
 import json
+import logging
 import socket
 import time
 from collections import OrderedDict
 from collections.abc import Callable
+from http import HTTPStatus
 from typing import cast
 
 from aiohttp import web
+from aiohttp.http import HttpProcessingError
+from aiohttp.http_exceptions import LineTooLong
 from aiohttp.typedefs import Handler
 
 from overlayd.daemon.acceptor import Acceptor
+from overlayd.model.errors import quote
 
 # For a connection to send the head of its next request.
 IDLE_TIMEOUT = 75.0
 MAX_UNREAD_BYTES = 64 << 20
+# The longest filter and three names, where each character takes 12 bytes in percent-encoding.
+MAX_LINE_BYTES = 16 << 10
+
+
+class _Requests(web.RequestHandler):
+    """Answers in JSON what aiohttp cannot parse."""
+
+    def __init__(self, server: web.Server) -> None:
+        super().__init__(
+            server,
+            loop=asyncio.get_running_loop(),
+            logger=logging.getLogger("overlayd.daemon.http"),
+            access_log=cast(logging.Logger, None),
+            keepalive_timeout=IDLE_TIMEOUT,
+            max_line_size=MAX_LINE_BYTES,
+            max_field_size=MAX_LINE_BYTES,
+        )
+
+    def handle_error(
+        self,
+        request: web.BaseRequest,
+        status: int = 500,
+        exc: BaseException | None = None,
+        message: str | None = None,
+    ) -> web.StreamResponse:
+        if status != HTTPStatus.BAD_REQUEST or not isinstance(exc, HttpProcessingError):
+            return super().handle_error(request, status, exc, message)
+        too_long = f"the URL or a header is longer than the limit of {MAX_LINE_BYTES >> 10} KiB"
+        cause = (
+            too_long
+            if isinstance(exc, LineTooLong)
+            else f"not valid HTTP: {quote(exc.message.partition(':')[0])}"
+        )
+        response = web.json_response({"error": cause}, status=status)
+        response.force_close()
+        return response
 
 
 class _Connection(asyncio.Protocol):
@@ -123,9 +164,11 @@ class LimitedSite(web.BaseSite):
 
     async def start(self) -> None:
         await super().start()
-        handlers = self._runner.server
-        assert handlers is not None
-        self._acceptor = Acceptor(self._listener, lambda: _Connection(self._connections, handlers))
+        server = self._runner.server
+        assert server is not None
+        self._acceptor = Acceptor(
+            self._listener, lambda: _Connection(self._connections, lambda: _Requests(server))
+        )
         self._sweep()
 
     async def stop(self) -> None:

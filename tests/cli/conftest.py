@@ -3,6 +3,7 @@ from typing import NamedTuple
 
 import pytest
 
+from overlayd.cli import client
 from overlayd.cli.app import run_app
 
 
@@ -22,5 +23,7 @@ def overlayd(monkeypatch, capsys, tmp_path):
             run_app()
         return Outcome(ended.value.code, *capsys.readouterr())
 
+    # Where these tests find no daemon, none is starting.
+    monkeypatch.setattr(client, "LISTEN_TIMEOUT", 0.1)
     monkeypatch.chdir(tmp_path)
     return run
