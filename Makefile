@@ -1,12 +1,16 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+LOWEST := build/lowest
+# Between them, these use every library.
+LOWEST_TESTS := tests/deploy/test_lowest.py tests/cli/test_commands.py tests/model tests/plan/test_plot.py \
+	tests/wire/test_bad_input.py tests/daemon/test_overlay.py tests/end_to_end/test_topics.py tests/end_to_end/test_files.py
 RULE := deploy/kubernetes/prometheusrule.yaml
 WORKERS ?= 3
 BENCHMARKS ?= side_by_side fanout crowd relaying footprint consumers growth papers trees healing overhead \
 	mesh_churn mesh_classic settling $(if $(filter 0,$(shell id -u)),shaped)
 
-.PHONY: compiled demo test test-browser test-containers test-field test-install test-long test-mixed test-netns soak fuzz lint bench endurance protocol compose
+.PHONY: compiled demo test test-browser test-containers test-field test-install test-long test-lowest test-mixed test-netns soak fuzz lint bench endurance protocol compose
 
 demo: $(VENV)/.runtime
 	$(BIN)/overlayd demo
@@ -28,6 +32,10 @@ test-install: compiled
 
 test-long: compiled
 	$(BIN)/pytest -m long --numprocesses 2 --dist worksteal
+
+test-lowest: $(LOWEST)/.installed
+	$(LOWEST)/bin/python -m compileall -q overlayd
+	$(LOWEST)/bin/pytest $(LOWEST_TESTS)
 
 test-mixed: compiled
 	$(BIN)/pytest -m mixed
@@ -76,4 +84,10 @@ $(VENV)/.dev: $(VENV)/.runtime
 
 $(VENV)/.fuzz: $(VENV)/.dev
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[fuzz]'
+	touch $@
+
+$(LOWEST)/.installed: pyproject.toml .ci/lowest.py
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python .ci/lowest.py > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/pip install --quiet --disable-pip-version-check --constraint $(LOWEST)/constraints.txt --editable '.[all,test]'
 	touch $@
