@@ -7,6 +7,7 @@ import random
 import sys
 from argparse import Namespace
 from collections.abc import AsyncIterator
+from contextlib import suppress
 from functools import partial
 from itertools import permutations, product
 from math import inf
@@ -29,7 +30,7 @@ from overlayd.testbed.shaped import without_network
 # In Mbit/s, the source's first. Low enough that two cores carry every daemon and every router.
 UPLINKS = {f"h{number:02}": rate for number, rate in enumerate((16, 8, 6, 5, 4, 3, 2, 2, 1.5, 1.5, 1, 1))}
 SOURCE, VICTIM, MESH = "h00", "h01", "all"
-# A run that takes this many times the optimum has failed.
+# A run that takes this many times the optimum has failed, and counts as endless.
 PATIENCE = 6
 WAYS = {
     "offered": "overlayd, told the uplinks",
@@ -116,15 +117,17 @@ async def _send(way: str, folder: Path, settings: Namespace) -> Outcome:
     }
     # Each call gives the share since the one before.
     psutil.cpu_percent()
-    async with asyncio.timeout(PATIENCE * least + 60):
-        if way in rivals:
-            with bare_network(scenario, settings) as network:
-                seconds = await rivals[way](network, file, SOURCE, folders)
-        else:
-            told = _scenario(uplinks, has_mesh=way == "scenario")
-            told = without_network(told) if way == "measured" else told
-            async with _Hosts(scenario, told, folder, settings) as hosts:
-                seconds = await _by_overlayd(hosts, file, way == "scenario", killed_at)
+    seconds = inf
+    with suppress(TimeoutError):
+        async with asyncio.timeout(PATIENCE * least + 60):
+            if way in rivals:
+                with bare_network(scenario, settings) as network:
+                    seconds = await rivals[way](network, file, SOURCE, folders)
+            else:
+                told = _scenario(uplinks, has_mesh=way == "scenario")
+                told = without_network(told) if way == "measured" else told
+                async with _Hosts(scenario, told, folder, settings) as hosts:
+                    seconds = await _by_overlayd(hosts, file, way == "scenario", killed_at)
     copies = [made / file.name for host, made in folders.items() if not killed_at or host != VICTIM]
     identical = [copy.exists() and filecmp.cmp(file, copy, shallow=False) for copy in copies]
     return Outcome(seconds, least, identical, psutil.cpu_percent())
