@@ -7,7 +7,7 @@ from pydantic import Field, TypeAdapter
 
 from overlayd.model.degradation import Measure
 from overlayd.wire.bounds import Factor, Level, SharedDegradation
-from overlayd.wire.fields import Count, Label, PositiveRate, Rate, Remark, Serial, Worth
+from overlayd.wire.fields import Count, Label, PositiveRate, Rate, Remark, Seconds, Serial, Worth
 from overlayd.wire.topic_messages import MessageRate, Value
 from overlayd.wire.utility import SharedUtility
 
@@ -79,6 +79,8 @@ class SourceDigest:
     max_rate: MessageRate
     legs: dict[Label, LegDigest]
     silent: list[Label]
+    # What its producers send, with headroom, if it follows that.
+    demand: MessageRate | None = None
 
 
 @dataclass(slots=True)
@@ -145,6 +147,15 @@ class MeshDigest:
 
 
 @dataclass(slots=True)
+class UnusableDigest:
+    """The bytes of a stream's input that were left out. `cause` and `age` are those of the latest."""
+
+    size: HeadCount
+    cause: Remark
+    age: Seconds
+
+
+@dataclass(slots=True)
 class Digest:
     """All that one host decides, and the rate that it measures on each flow that it receives."""
 
@@ -157,6 +168,7 @@ class Digest:
     audiences: dict[Label, AudienceDigest] = field(default_factory=dict)
     cpu: CpuDigest | None = None
     meshes: dict[Label, MeshDigest] = field(default_factory=dict)
+    unusable: dict[Label, UnusableDigest] = field(default_factory=dict)
 
 
 @dataclass(slots=True)
