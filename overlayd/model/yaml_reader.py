@@ -14,7 +14,7 @@ from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.reader import ReaderError
 
 from overlayd.model.document import MAX_ALIASED_VALUES, MAX_DEPTH, TOO_DEEP, Document, DocumentError
-from overlayd.model.errors import KeyPath, format_path, quote, too_many
+from overlayd.model.errors import KeyPath, Problem, format_path, quote, too_many
 from overlayd.model.section import BareNull, is_null
 
 _NULLS = frozenset({"", "~", "null", "Null", "NULL"})
@@ -26,7 +26,7 @@ _HARMLESS_TAGS = frozenset(
 # Above this, the parser that is written in Python takes over a second.
 _LARGE_CHARACTERS = 100_000
 # What libyaml, which knows YAML 1.1, would take for a line end or for another token than YAML 1.2 does.
-_READ_OTHERWISE = re.compile(r"[\x85\u2028\u2029\ufeff]|[\[{,]\s*[?:]\S|(?:^|[\s\[{,])[&*][\w-]*[?:%@`]")
+_READ_OTHERWISE = re.compile(r"[\x85\u2028\u2029\ufeff]|[\s\[{,](?:[?:]\S|[&*][\w-]*[?:%@`])")
 
 # Common slips that the parser describes badly: what to look for on the faulty line, and what to say.
 _SLIPS = (
@@ -49,7 +49,7 @@ class _Open:
     value: Any
     line: int
     anchor: str | None
-    limit: float
+    limit: int | None
     size: int = 1
     key: str | None = None
     merged: list[dict[str, object]] = field(default_factory=list)
@@ -149,9 +149,7 @@ class _Builder:
             self._require_first_document()
         self._lines[id(container)] = (container, {})
         key = self._open[0].key if len(self._open) == 1 else None
-        self._open.append(
-            _Open(container, self.line, anchor, self._limits.get(key or "", self._largest_limit))
-        )
+        self._open.append(_Open(container, self.line, anchor, self._limits.get(key or "")))
 
     def _end(self) -> None:
         done = self._open.pop()
@@ -198,8 +196,9 @@ class _Builder:
         else:
             parent.value[parent.key] = value
             parent.key = None
-        if len(parent.value) > parent.limit:
-            raise DocumentError(line, str(too_many(self._path(), int(parent.limit))))
+        if len(parent.value) > (parent.limit or self._largest_limit):
+            past_all = Problem(self._path(), f"has over {self._largest_limit:,} entries, more than any limit")
+            raise DocumentError(line, str(too_many(self._path(), parent.limit) if parent.limit else past_all))
 
     def _new_key(self, parent: _Open, value: object, line: int) -> str:
         if isinstance(value, _MergeKey):
