@@ -4,7 +4,7 @@ import json
 import os
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from http import HTTPStatus
 from http.client import HTTPConnection, HTTPException, HTTPResponse
 from pathlib import Path
@@ -120,36 +120,28 @@ class Client:
             f"what answers at {self.address} is not overlayd's API; is that its `http` address?"
         )
 
-    def _wait_for_start(self) -> None:
-        """Until the daemon listens, and then until it has joined. What is wrong is for the call to say."""
-        give_up_at = time.monotonic() + LISTEN_TIMEOUT
-        while time.monotonic() < give_up_at:
-            with closing(HTTPConnection(*self.address, timeout=TIMEOUT)) as connection:
-                try:
-                    connection.request("GET", "/v1/started")
-                    connection.getresponse()
-                except ConnectionRefusedError:
-                    time.sleep(CONNECT_GAP)
-                    continue
-                except TimeoutError:
-                    raise InputError(f"the daemon at {self.address} did not answer in time") from None
-                except (OSError, HTTPException):
-                    pass
-                return
-
-    @contextmanager
-    def _connected(self) -> Iterator[HTTPConnection]:
+    def _connected(self) -> AbstractContextManager[HTTPConnection]:
+        """The first call waits for a daemon that is starting: until it listens, and until it has joined."""
         if self._is_first_call:
             self._is_first_call = False
-            self._wait_for_start()
+            with self._connection(time.monotonic() + LISTEN_TIMEOUT) as connection:
+                connection.request("GET", "/v1/started")
+                connection.getresponse().close()
+        return self._connection(0)
+
+    @contextmanager
+    def _connection(self, give_up_at: float) -> Iterator[HTTPConnection]:
         with closing(HTTPConnection(*self.address, timeout=TIMEOUT)) as connection:
-            try:
-                connection.connect()
-            except OSError as error:
-                raise InputError(
-                    f"no daemon answers at {self.address}: {error.strerror or error}; "
-                    "start one with `overlayd run`, or name it with --config or --http"
-                ) from None
+            while connection.sock is None:
+                try:
+                    connection.connect()
+                except OSError as error:
+                    if not isinstance(error, ConnectionRefusedError) or time.monotonic() > give_up_at:
+                        raise InputError(
+                            f"no daemon answers at {self.address}: {error.strerror or error}; "
+                            "start one with `overlayd run`, or name it with --config or --http"
+                        ) from None
+                    time.sleep(CONNECT_GAP)
             try:
                 yield connection
             except (OSError, HTTPException) as error:

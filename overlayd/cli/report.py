@@ -37,7 +37,7 @@ class _Console(Console):
 
 def console(stderr: bool = False) -> Console:
     stream = unescaped(sys.stderr if stderr else sys.stdout)
-    width = None if stream.isatty() else _PIPE_WIDTH
+    width = None if stream and stream.isatty() else _PIPE_WIDTH
     return _Console(file=stream, markup=False, emoji=False, highlight=False, width=width)
 
 

@@ -76,6 +76,7 @@ def test_the_first_topic(paste, tmp_path):
     wait_until(lambda: '"IBM"' in (tmp_path / "exchange/out").read_text(), "the message")
 
 
+@pytest.mark.long
 def test_a_command_waits_for_a_daemon_that_listens_to_join(daemons):
     daemons.command = overlayd_after("from overlayd.daemon import api", f"api.STARTING_TIME = {PATIENCE}")
     listen = f"127.0.0.1:{daemons.port()}"
