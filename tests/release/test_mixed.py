@@ -10,7 +10,7 @@ import pytest
 
 from tests.deploy.tools import ROOT, require, run
 from tests.processes import OVERLAYD, PATIENCE, Daemons, daemons, overlayd_after, wait_until
-from tests.traffic import Player, Sink
+from tests.traffic import Broadcast, Player, Sink
 
 __all__ = ["daemons"]
 
@@ -149,3 +149,19 @@ def test_a_coordinator_is_upgraded_on_the_config_key_and_state_of_the_release(pr
     late.wait_for().wait_for_stream("live")
     assert late.wait_for("/v1/topics/prices").call("GET", "/v1/topics/prices")[1]["source"] == "origin"
     assert origin.process.poll() is None
+
+
+@pytest.mark.parametrize("source", AGES)
+def test_worn_keys_are_renewed_under_a_stream(programs, daemons, source):
+    hasty = overlayd_after(
+        "from overlayd.wire import renewal as r", "r.MOST_DATAGRAMS, r.REVIEW_GAP = 50, 0.5"
+    )
+    commands = [programs["old"], hasty]
+    with Broadcast(daemons) as broadcast:
+        daemons.command = commands.pop(AGES.index(source))
+        broadcast.publisher({"latency": "5s"})
+        [daemons.command] = commands
+        viewer, player = broadcast.subscriber("viewer", sink := Sink()), broadcast.play(200)
+        wait_until(lambda: viewer.log.count("connected to the coordinator") > 4, "four renewals")
+        broadcast.finish(player, "viewer")
+    assert sink.numbers == list(range(player.sent))
