@@ -38,7 +38,6 @@ def run(
 ) -> None:
     """Run one host, until SIGTERM or Ctrl-C. SIGHUP reloads its config."""
     load = partial(load_config, config_file)
-    config = load()
     if exit_with_stdin and not stat.S_ISFIFO(os.fstat(sys.stdin.fileno()).st_mode):
         raise InputError("--exit-with-stdin: standard input is not a pipe")
 
@@ -48,9 +47,10 @@ def run(
     from overlayd.daemon.service import serve
     from overlayd.daemon.setup import read_setup
 
-    setup = read_setup(config)
     with Log().installed() as output:
-        output.configure(config)
+        # In here, so that warnings about the files come out in the log's format.
+        setup = read_setup(load())
+        output.configure(setup.config)
         for warning in ignored_variables(os.environ):
             log.warning("%s", warning)
         try:

@@ -19,7 +19,7 @@ from overlayd.daemon.descriptors import room_for_http_connections
 from overlayd.daemon.discovery import target_groups
 from overlayd.daemon.driver import Driver
 from overlayd.daemon.flow_api import FlowRoutes
-from overlayd.daemon.http_connections import IDLE_TIMEOUT, Connections, LimitedSite
+from overlayd.daemon.http_connections import Connections, LimitedSite
 from overlayd.daemon.page import page_routes
 from overlayd.daemon.producer_api import ProducerRoutes
 from overlayd.daemon.readiness import why_not_ready
@@ -135,12 +135,9 @@ async def serve_http(
     app.router.add_get("/v1/discovery", routes.discovery)
     runner = web.AppRunner(
         app,
-        logger=log,
-        access_log=None,
         # A reader of a silent stream would otherwise keep its subscription after it has gone.
         handler_cancellation=True,
         shutdown_timeout=SHUTDOWN_TIMEOUT,
-        keepalive_timeout=IDLE_TIMEOUT,
     )
     await runner.setup()
     await LimitedSite(runner, listener, connections).start()

@@ -45,3 +45,9 @@ def test_a_flood_is_counted_and_hides_no_other_message():
         flood(BURST + 1)
     entries = [json.loads(line) for line in stream.getvalue().splitlines()]
     assert [entry.get("suppressed", 0) for entry in entries] == [0] * (BURST + 1) + [100] + [0] * BURST + [1]
+
+
+def test_a_warning_about_the_config_has_the_logs_format(daemons):
+    daemon = daemons.start({"name": "a", "uplink": 50, "log_format": "json"}).wait_for()
+    first = json.loads(daemon.log.splitlines()[0])
+    assert (first["level"], "has no unit" in first["message"]) == ("warning", True)
