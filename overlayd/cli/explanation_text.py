@@ -6,8 +6,9 @@ from typing import Any
 from rich.cells import cell_len
 
 from overlayd.cli.explanation import GROWTH, MAX_BOUNDS, MAX_LINKS
-from overlayd.cli.overview import PARTIAL, bound_name, listed, printable
+from overlayd.cli.overview import PARTIAL, bound_name, listed
 from overlayd.cli.report import bound_price, short_level, short_rate
+from overlayd.cli.terminal import printable
 from overlayd.host.diagnosis import TOLERANCE, Flow
 from overlayd.host.link_diagnosis import is_missed
 from overlayd.membership.layout import UNLIMITED
