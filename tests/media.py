@@ -53,6 +53,11 @@ def complaints(stream: bytes) -> str:
     return done.stderr.decode() or (f"exit status {done.returncode}" if done.returncode else "")
 
 
+def video_errors(stream: bytes) -> str:
+    """Only those of the decoder, which has nothing to say about missing timestamps or lost audio."""
+    return _run("ffmpeg", "-v error -threads 1 -f mpegts -i - -an -f framecrc -", stream).stderr.decode()
+
+
 def packets(stream: bytes) -> dict[str, list[Packet]]:
     """The coded frames under "audio" and "video"."""
     entries = "-show_entries packet=codec_type,pts,data_hash -show_data_hash CRC32"

@@ -7,7 +7,8 @@ from rich.table import Table
 from rich.text import Text
 
 from overlayd.cli import report
-from overlayd.cli.overview import PARTIAL, bound_name, branches, listed, natural_order, printable
+from overlayd.cli.overview import PARTIAL, bound_name, branches, listed, natural_order
+from overlayd.cli.terminal import printable
 from overlayd.host.diagnosis import TOLERANCE, Flow, Overview
 from overlayd.host.link_diagnosis import is_full, is_missed
 from overlayd.host.mesh_diagnosis import Mesh, is_short
@@ -97,6 +98,10 @@ def _warnings(overview: Overview) -> Iterator[str]:
             yield f"{status.capitalize()}: {listed(sorted(hosts, key=natural_order))}"
     if orphans := [name for name, stream in overview["streams"].items() if stream["publisher"] is None]:
         yield f"Nobody publishes: {listed(orphans)}"
+    for name, stream in overview["streams"].items():
+        if left_out := stream.get("unusable"):
+            latest = f"the latest {left_out['age']:,.0f} s ago: {left_out['cause']}"
+            yield f"Unusable input of {name} at {stream['publisher']}: {left_out['bytes']:,} bytes, {latest}"
     flows = overview["flows"]
     if missed := [name for name in flows if any(map(is_missed, flows[name].get("bounds", {}).values()))]:
         yield f"Over its bound: {listed(missed)}"

@@ -79,9 +79,9 @@ class StreamCollector(Collector):
         return family
 
     def _of_sockets(self) -> Iterator[Metric]:
-        sockets = {"overlay": self._overlay}
-        for inputs in self._publisher.inputs.values():
-            sockets |= {f"udp://{address}": port.socket for address, port in inputs.items()}
+        sockets = {"overlay": self._overlay} | {
+            name: sock for sock, name in self._publisher.driver.inputs.items()
+        }
         sizes = _GAUGE("overlayd_receive_buffer_bytes", "What the kernel has granted.", labels=["socket"])
         drops = _COUNTER(
             "overlayd_kernel_dropped_datagrams",
@@ -98,6 +98,7 @@ class StreamCollector(Collector):
 def _of_streams(states: States) -> Iterator[Metric]:
     statuses = _GAUGE("overlayd_stream_status", "1 for the stream's status.", labels=["stream", "status"])
     inputs = _COUNTER("overlayd_stream_input_bytes", "Bytes that the publisher took in.", labels=["stream"])
+    unusable = _COUNTER("overlayd_stream_unusable_bytes", "Input that was left out.", labels=["stream"])
     highest = _GAUGE(
         "overlayd_stream_highest_rate_bytes_per_second",
         "The most input that any subscriber can take.",
@@ -109,5 +110,6 @@ def _of_streams(states: States) -> Iterator[Metric]:
                 statuses.add_metric([name, status], state["status"] == status)
         if "input_bytes" in state:
             inputs.add_metric([name], state["input_bytes"])
+            unusable.add_metric([name], state["unusable_bytes"])
             highest.add_metric([name], state["highest_rate"] / 8)
-    yield from (statuses, inputs, highest)
+    yield from (statuses, inputs, unusable, highest)

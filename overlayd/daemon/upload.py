@@ -85,9 +85,8 @@ class Upload:
 
     def _feed(self, data: bytes, size: int) -> int:
         self._driver.wake()
-        self._driver.host.relay.feed(
-            self._name, 0, [data[at : at + size] for at in range(0, len(data), size)]
-        )
+        if stream := self._stream():
+            stream.write([data[at : at + size] for at in range(0, len(data), size)])
         self.size += len(data)
         return len(data)
 

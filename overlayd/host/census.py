@@ -10,7 +10,16 @@ from overlayd.host.topic_digest import audience_digests, cpu_digest, source_dige
 from overlayd.membership.member import Member
 from overlayd.relay.relay import BYTES_PER_MEGABIT, Relay
 from overlayd.wire.bounds import MAX_LEVEL
-from overlayd.wire.digest import DIGEST, OVERVIEW, BoundDigest, Digest, FlowDigest, LinkDigest, Overview
+from overlayd.wire.digest import (
+    DIGEST,
+    OVERVIEW,
+    BoundDigest,
+    Digest,
+    FlowDigest,
+    LinkDigest,
+    Overview,
+    UnusableDigest,
+)
 from overlayd.wire.document import Assembly, split
 from overlayd.wire.exchange import Exchange
 from overlayd.wire.fields import MAX_PRICE, MAX_RATE, MAX_REMARK
@@ -67,7 +76,12 @@ class Census:
             audience_digests(self._controller),
         )
         cpu, meshes = cpu_digest(self._controller), mesh_digests(self._controller, self._exchange)
-        return Digest(number, flows, links, delivered, bounds, sources, audiences, cpu, meshes)
+        unusable = {
+            name: UnusableDigest(left_out.size, left_out.cause, self._exchange.now - left_out.seen_at)
+            for name, stream in streams.items()
+            if stream.source is not None and (left_out := stream.source.unusable).size
+        }
+        return Digest(number, flows, links, delivered, bounds, sources, audiences, cpu, meshes, unusable)
 
     def _flow(self, flow: FlowOwner, stream: str | None) -> FlowDigest:
         role = flow.role

@@ -10,7 +10,7 @@ from overlayd.host.topic_overview import cpu_states, leg_names, topic_states
 from overlayd.model.degradation import QUEUE
 from overlayd.model.meshes import MESH_PREFIX
 from overlayd.model.quantities import MEGABIT
-from overlayd.wire.digest import BoundDigest, FlowDigest, LinkDigest, Overview
+from overlayd.wire.digest import BoundDigest, FlowDigest, LinkDigest, Overview, StreamDigest
 
 STALE_AFTER = 5.0
 
@@ -45,6 +45,11 @@ def overview_state(host: Host) -> dict[str, Any]:
         for link in digest.links.values()
         for name, figures in link_states(link.capacities, link.price, link.load, link.is_measured).items()
     }
+    unusable = {
+        name: {"unusable": {"bytes": left_out.size, "cause": left_out.cause, "age": left_out.age}}
+        for digest in digests.values()
+        for name, left_out in digest.unusable.items()
+    }
     meshes = mesh_overviews(digests, merged)
     for kind, users in (("topics", topics), ("meshes", meshes)):
         for name, user in users.items():
@@ -56,7 +61,7 @@ def overview_state(host: Host) -> dict[str, Any]:
         "complete": gathered is not None,
         "hosts": {name: {"status": status} for name, status in overview.hosts.items()},
         "streams": {
-            name: {"publisher": stream.publisher, "subscribers": stream.subscribers}
+            name: {"publisher": stream.publisher, "subscribers": stream.subscribers} | unusable.get(name, {})
             for name, stream in overview.streams.items()
         },
         "flows": flows,
@@ -68,7 +73,9 @@ def overview_state(host: Host) -> dict[str, Any]:
 
 
 def _own_part(host: Host) -> Overview:
-    overview = Overview({host.name: "up"}, {host.name: host.census.digest()}, {})
+    digest = host.census.digest()
+    streams = {name: StreamDigest(host.name, []) for name in digest.unusable}
+    overview = Overview({host.name: "up"}, {host.name: digest}, streams)
     for name in host.member.partners:
         overview.hosts[name] = "silent" if host.exchange.is_silent(name) else "up"
     return overview

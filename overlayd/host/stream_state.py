@@ -84,6 +84,8 @@ def _figures(host: Host, stream: Stream, hops: dict[str, list[list[str]]]) -> di
     highest = max((flow.potential for flow in owned if flow is not None), default=0.0)
     return figures | {
         "input_bytes": source.input_bytes,
+        "unusable_bytes": source.unusable.size,
+        "unusable_cause": source.unusable.cause or None,
         "input_rate": 8 * source.demand.meter.bytes_per_second(now) * source.payload_share,
         "highest_rate": highest * MEGABIT * source.payload_share,
     }

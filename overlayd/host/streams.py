@@ -132,6 +132,15 @@ class Streams:
         for name, stream in self._relay.streams.items():
             if stream.source is not None and stream.source.demand.update(now):
                 self._limit_flows(name)
+            if (
+                stream.source is not None
+                and (left_out := stream.source.unusable).size
+                and not left_out.is_logged
+            ):
+                left_out.is_logged = True
+                log.warning(
+                    "stream %r has input that cannot be used: %s; status counts it", name, left_out.cause
+                )
             current = stream.feed.current
             if current is not None and current.sender != self._senders.get(name):
                 self._senders[name] = current.sender

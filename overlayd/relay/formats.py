@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
+from dataclasses import dataclass
 from enum import StrEnum
 from math import inf
 from typing import NamedTuple
@@ -25,17 +26,39 @@ class Cause(StrEnum):
     OUTPUT = "output"
 
 
+@dataclass(slots=True)
+class Unusable:
+    """Input that was left out, and why and when the latest of it was."""
+
+    size: int = 0
+    cause: str = ""
+    seen_at: float = -inf
+    is_logged: bool = False
+
+    def add(self, size: int, cause: str, now: float) -> None:
+        self.size, self.cause, self.seen_at = self.size + size, cause, now
+
+
 class Slicer(ABC):
     """At the publisher: turns input into the kinds and bytes of units."""
 
     # When `flush` should be called, if no more input comes before.
     deadline = inf
 
+    def __init__(self) -> None:
+        self.unusable = Unusable()
+        # How much of the units' bytes did not come from the input.
+        self.added_bytes = 0
+
     @abstractmethod
     def feed(self, layer: int, data: bytes, now: float) -> list[tuple[int, bytes]]: ...
 
-    def flush(self) -> list[tuple[int, bytes]]:
-        """Whatever is being held back."""
+    def write(self, data: bytes, now: float) -> list[tuple[int, bytes]]:
+        """Takes bytes from a pipe, which unlike a datagram may end anywhere."""
+        return self.feed(0, data, now)
+
+    def flush(self, now: float = inf) -> list[tuple[int, bytes]]:
+        """Whatever is not to be held back beyond this time."""
         return []
 
 
@@ -76,13 +99,11 @@ class Backlog(ABC):
 class Splicer(ABC):
     """At a subscriber: turns the units that arrive, in order, into layers and output datagrams."""
 
+    # When `feed` should be called, even with no units.
     deadline = inf
 
     @abstractmethod
     def feed(self, units: list[Unit], now: float) -> list[tuple[int, bytes]]: ...
-
-    def flush(self) -> list[tuple[int, bytes]]:
-        return []
 
 
 class Format(NamedTuple):

@@ -15,7 +15,8 @@ _ROOM = DATAGRAM_SIZES[0] - PACKET_OVERHEAD
 class Source:
     def __init__(self, exchange: Exchange, slicer: Slicer, latency: float) -> None:
         self.demand = DemandEstimate(latency)
-        self.input_bytes = 0
+        self._unit_bytes = 0
+        self.unusable = slicer.unusable
         self._exchange = exchange
         self._slicer = slicer
         self._next_number = first_number(exchange.serial())
@@ -26,6 +27,10 @@ class Source:
         return min(self._slicer.deadline, self.demand.deadline)
 
     @property
+    def input_bytes(self) -> int:
+        return self._unit_bytes - self._slicer.added_bytes
+
+    @property
     def payload_share(self) -> float:
         """The part of the stream's rate on the wire that is not headers."""
         wire_bytes = self.demand.meter.total
@@ -34,6 +39,9 @@ class Source:
     def feed(self, layer: int, datagrams: list[bytes]) -> None:
         now, feed = self._exchange.now, self._slicer.feed
         self._number([piece for datagram in datagrams for piece in feed(layer, datagram, now)])
+
+    def write(self, chunks: list[bytes]) -> None:
+        self._number([piece for chunk in chunks for piece in self._slicer.write(chunk, self._exchange.now)])
 
     def flush(self) -> None:
         self._number(self._slicer.flush())
@@ -46,7 +54,7 @@ class Source:
 
     def take(self) -> list[Unit]:
         if self._slicer.deadline <= self._exchange.now:
-            self.flush()
+            self._number(self._slicer.flush(self._exchange.now))
         units, self._units = self._units, []
         return units
 
@@ -56,6 +64,6 @@ class Source:
         self._units += [(number, *piece) for number, piece in enumerate(pieces, self._next_number)]
         self._next_number += len(pieces)
         sizes = [len(payload) for _, payload in pieces]
-        self.input_bytes += sum(sizes)
+        self._unit_bytes += sum(sizes)
         packets = len(sizes) + sum([size // _ROOM for size in sizes])
         self.demand.add(sum(sizes) + packets * _WIRE_OVERHEAD, self._exchange.now)

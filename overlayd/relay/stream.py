@@ -46,6 +46,12 @@ class Stream:
             outgoing.pays_for_control = not role.is_test_traffic
             outgoing.needs_survey = role.is_test_traffic and role.is_measured
 
+    def write(self, chunks: list[bytes]) -> None:
+        """Takes a publisher's input from a pipe."""
+        if self.source is not None and not self.role.is_test_traffic:
+            self.source.write(chunks)
+            self.deadline = self._exchange.now
+
     def act(self, has_output: bool) -> list[tuple[int, bytes]]:
         """Forwards what has come, and returns the layers and datagrams for the host's own output."""
         now, source = self._exchange.now, self.source
@@ -69,8 +75,7 @@ class Stream:
             self._splicer = None
         else:
             splicer = self._splicer = self._splicer or self._format.splicer()
-            output = splicer.feed(units, now) if units else []
-            if splicer.deadline <= now:
-                output += splicer.flush()
+            if units or splicer.deadline <= now:
+                output = splicer.feed(units, now)
         self.deadline = min(deadline, self._splicer.deadline if self._splicer else inf)
         return output

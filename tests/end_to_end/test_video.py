@@ -1,12 +1,14 @@
-"""ffmpeg's own stream, through two real relays."""
+"""Transport streams through real daemons."""
 
 import subprocess
 
 import pytest
 
 from tests import media
-from tests.processes import wait_until
-from tests.traffic import LOOPBACK, Sink
+from tests.processes import overlayd_after, wait_until
+from tests.relay.mpegts.path import chunks
+from tests.relay.mpegts.synthetic import IDR, Muxer, rtp
+from tests.traffic import LOOPBACK, STREAM, Sink, udp_socket
 
 SECONDS = 6
 
@@ -46,3 +48,36 @@ def test_video_is_identical_with_room_and_decodes_with_all_its_audio_without(bro
     else:
         wait_until(lambda: media.complaints(sink.data) == "", "a stream that decodes")
         assert 0.1 < len(media.packets(sink.data)["video"]) / len(media.packets(sent)["video"]) < 0.9
+
+
+def test_video_in_rtp_arrives_and_other_input_is_counted_logged_once_and_shown_at_any_host(broadcast):
+    origin = broadcast.publisher({"format": "mpegts"})
+    viewer = broadcast.subscriber("viewer", Sink())
+    mux = Muxer()
+    stream = mux.tables() + mux.frame(IDR, 2000) + mux.audio()
+    assert origin.metric("overlayd_stream_unusable_bytes_total") == {STREAM: 0}
+    with udp_socket() as sock:
+        for count in (1, 2):
+            sock.sendto(rtp(bytes(988), type_=96), (LOOPBACK, broadcast.input_port))
+            wait_until(lambda count=count: origin.stream(STREAM)["unusable_bytes"] > 900 * count, "the count")
+        for packet in chunks(stream, 188):
+            sock.sendto(rtp(packet, sources=1, padding=4), (LOOPBACK, broadcast.input_port))
+    wait_until(lambda: broadcast.sinks["viewer"].data == stream, "the stream")
+    state = origin.stream(STREAM)
+    assert (state["input_bytes"], state["unusable_bytes"]) == (len(stream), 2000)
+    assert origin.metric("overlayd_stream_unusable_bytes_total") == {STREAM: 2000}
+    assert origin.log.count("input that cannot be used: RTP that holds no MPEG-TS") == 1
+    command = [*overlayd_after(), "status", "--http", viewer.url]
+    status = subprocess.run(command, capture_output=True, text=True, timeout=60).stdout
+    assert "Unusable input of live at origin: 2,000 bytes, the latest" in status
+
+
+def test_an_upload_of_timed_packets_from_an_encoder_that_restarts(broadcast):
+    origin = broadcast.host("origin", publish={STREAM: {"format": "mpegts"}})
+    broadcast.subscriber("viewer", Sink())
+    mux = Muxer()
+    stream = mux.tables() + mux.frame(IDR, 2000) + mux.audio()
+    timed = b"".join(bytes(4) + packet for packet in chunks(stream, 188))
+    assert origin.call("POST", f"/v1/publish/{STREAM}/data", timed + timed[:100] + timed)[0] == 200
+    wait_until(lambda: broadcast.sinks["viewer"].data == 2 * stream, "both runs")
+    assert origin.stream(STREAM)["unusable_cause"] == "a packet that was cut short"

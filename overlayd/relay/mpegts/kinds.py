@@ -39,6 +39,10 @@ def is_leading(kind: int) -> bool:
     return bool(kind & OPEN) and kind & ROLE != KEY
 
 
+def is_leading_reference(kind: int) -> bool:
+    return kind & (ROLE | OPEN) == REFERENCE | OPEN
+
+
 def is_link(kind: int) -> bool:
     """Whether the rest of the group may depend on this frame."""
     return kind & ROLE == KEY or kind & (ROLE | OPEN) == REFERENCE

@@ -1,4 +1,4 @@
-"""The 188-byte transport packet (ISO/IEC 13818-1, 2.4.3), and finding it in a stream of bytes."""
+"""The 188-byte transport packet (ISO/IEC 13818-1, 2.4.3), and the PES packets that it carries."""
 
 from typing import Final
 
@@ -17,10 +17,12 @@ HAS_PAYLOAD: Final = 0x10
 COUNTER: Final = 0x0F
 # In the flags of the adaptation field.
 DISCONTINUITY: Final = 0x80
+RANDOM_ACCESS: Final = 0x40
 HAS_PCR: Final = 0x10
 
-# One byte in 256 looks like a sync byte, so it takes several in step to trust them again.
-SYNCS_TO_LOCK: Final = 3
+START_CODE: Final = b"\0\0\1"
+# Of video, with no length and no timestamp. The last byte of any PES header's first nine counts the rest.
+BARE_PES_HEADER: Final = START_CODE + b"\xe0\0\0\x80\0\0"
 
 
 def pid_at(data: bytes, at: int) -> int:
@@ -45,41 +47,41 @@ def clock_only(data: bytes) -> bytes:
     return b""
 
 
-def end_of_hevc_sequence(pid: int, counter: int) -> bytes:
-    """A packet whose PES packet holds only an end-of-sequence NAL unit."""
-    pes = b"\0\0\1\xe0\0\x08\x80\0\0" + b"\0\0\1\x48\1"
-    header = [UNIT_START | pid >> 8, pid & 0xFF, HAS_ADAPTATION | HAS_PAYLOAD | counter]
-    return (SYNC + bytes([*header, PACKET - 5 - len(pes), 0])).ljust(PACKET - len(pes), b"\xff") + pes
+def is_stuffed(packet: bytes) -> bool:
+    """Of a packet with an adaptation field. Only the last one of a PES packet needs to be."""
+    field = packet[5 : 5 + packet[4]]
+    return field in (b"", b"\0", b"\0\xff") or field.endswith(b"\xff\xff")
 
 
-class Aligner:
-    """Turns arbitrary chunks into whole packets, skipping what lies between them."""
+def without_length(header: bytes) -> bytes:
+    """A video PES packet with this header runs on until the next."""
+    return header[:4] + b"\0\0" + header[6:]
 
-    def __init__(self) -> None:
-        self._rest = b""
-        self._locked = True
 
-    def feed(self, data: bytes) -> bytes:
-        data = self._rest + data
-        runs = []
-        at = 0
-        while True:
-            if self._locked:
-                syncs = data[at : len(data) - PACKET + 1 : PACKET] if len(data) >= PACKET else b""
-                end = at + PACKET * (len(syncs) - len(syncs.lstrip(SYNC)))
-                runs.append(data[at:end])
-                at = end
-                if data[at : at + 1] in (b"", SYNC):
-                    break
-            at = data.find(SYNC, at)
-            if at < 0:
-                at, self._locked = len(data), False
-                break
-            syncs = data[at : at + PACKET * SYNCS_TO_LOCK : PACKET]
-            self._locked = syncs == SYNC * SYNCS_TO_LOCK
-            if syncs.lstrip(SYNC):
-                at += 1
-            elif not self._locked:
-                break
-        self._rest = data[at:]
-        return b"".join(runs)
+def unpack(data: bytes) -> tuple[bytes, bytes]:
+    """The first PES header in these packets, and all their video."""
+    parts: list[list[bytes]] = [[]]
+    for at in range(0, len(data), PACKET):
+        # A packet may be sent twice.
+        if data[at : at + PACKET] != data[at - PACKET : at]:
+            if data[at + 1] & UNIT_START:
+                parts.append([])
+            parts[-1].append(payload(data, at))
+    rest, *begun = map(b"".join, parts)
+    cut = [(pes[: 9 + pes[8]], pes[9 + pes[8] :]) for pes in begun if len(pes) > 8]
+    return cut[0][0] if cut else b"", rest + b"".join(video for _, video in cut)
+
+
+def pack(pid: int, data: bytes, starts: bool = True, flags: int = 0) -> bytes:
+    """Packets whose counters begin at 0. The first has `flags` in its adaptation field."""
+    packets: list[bytes] = []
+    at = 0
+    while at < len(data):
+        part = data[at : at + PACKET - (6 if flags else 4)]
+        room = PACKET - 4 - len(part)
+        field = bytes([room - 1, flags]).ljust(room, b"\xff")[:room] if room else b""
+        control = HAS_PAYLOAD | (HAS_ADAPTATION if room else 0) | len(packets) & COUNTER
+        first = UNIT_START if starts and not at else 0
+        packets.append(SYNC + bytes([first | pid >> 8, pid & 0xFF, control]) + field + part)
+        at, flags = at + len(part), 0
+    return b"".join(packets)

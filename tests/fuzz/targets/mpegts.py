@@ -2,9 +2,9 @@
 
 from random import Random
 
-from overlayd.relay.mpegts.packets import PACKET, SYNC, Aligner
+from overlayd.relay.mpegts.packets import PACKET, SYNC
 from tests.fuzz.cases import pieces
-from tests.relay.mpegts.path import hop, publish, subscribe
+from tests.relay.mpegts.path import hop, publish, subscribe, without_ends
 from tests.relay.mpegts.synthetic import H264, HEVC, IDR, MPEG2, NULL, RECOVERY, B, Muxer, P
 
 _PICTURES = {
@@ -28,8 +28,8 @@ QUICK_CASES = 300
 def check(data):
     draw = Random(data)
     inputs = list(pieces(data, draw, (1, 100, 188, 1316, 5000)))
-    units, aligner = publish(inputs, draw.choice([0, 0.1])), Aligner()
-    whole = b"".join(map(aligner.feed, inputs))
+    units = publish(inputs, draw.choice([0, 0.1, 1]), is_piped=draw.random() < 0.5)
+    whole = b"".join(packets for _, (_, _, packets) in without_ends(units))
     assert b"".join(subscribe(hop(units, 1e9))) == whole
 
     thinned = b"".join(
@@ -38,5 +38,5 @@ def check(data):
     assert not thinned[::PACKET].strip(SYNC)
 
     # A faulty relay may give any bytes any kind.
-    parts = pieces(data, draw, (0, 5, 188, 188, 376, 1504))
+    parts = pieces(data, draw, (0, 5, 30, 188, 188, 376, 1504))
     subscribe(hop([(n / 20, (n, draw.getrandbits(16), part)) for n, part in enumerate(parts)], 2000))

@@ -15,14 +15,24 @@ def chunks(stream: bytes, size: int) -> list[bytes]:
     return [stream[at : at + size] for at in range(0, len(stream), size)]
 
 
-def publish(inputs: Iterable[bytes], interval: float = 0.0) -> Timed:
-    slicer = MPEGTS.slicer()
+def publish(inputs: Iterable[bytes], interval: float = 0.0, is_piped: bool = False, slicer=None) -> Timed:
+    slicer = slicer or MPEGTS.slicer()
     pieces, now = [], 0.0
     for data in inputs:
-        pieces += [(now, piece) for piece in slicer.feed(0, data, now)]
+        if slicer.deadline <= now:
+            pieces += [(now, piece) for piece in slicer.flush(now)]
+        pieces += [
+            (now, piece) for piece in (slicer.write(data, now) if is_piped else slicer.feed(0, data, now))
+        ]
         now += interval
     pieces += [(now, piece) for piece in slicer.flush()]
     return [(time, (number, *piece)) for number, (time, piece) in enumerate(pieces, 1000)]
+
+
+def without_ends(units: Timed) -> Timed:
+    """What a publisher of the first release sends."""
+    kept = [(time, unit) for time, unit in units if not len(unit[2]) % 188]
+    return [(time, (number, *unit[1:])) for number, (time, unit) in enumerate(kept, 1000)]
 
 
 def hop(arrivals: Timed, bytes_per_second: float, backlog: Backlog | None = None) -> Timed:
@@ -43,10 +53,10 @@ def hop(arrivals: Timed, bytes_per_second: float, backlog: Backlog | None = None
 def subscribe(arrivals: Timed) -> list[bytes]:
     splicer = MPEGTS.splicer()
     out = []
-    for time, unit in arrivals:
-        if time >= splicer.deadline:
-            out += splicer.flush()
-        out += splicer.feed([unit], time)
-    out += splicer.flush()
+    for time, unit in [*arrivals, (inf, None)]:
+        while splicer.deadline < time:
+            out += splicer.feed([], splicer.deadline)
+        if unit:
+            out += splicer.feed([unit], time)
     assert all(layer == 0 and 0 < len(data) <= 1316 and len(data) % 188 == 0 for layer, data in out)
     return [data for _, data in out]

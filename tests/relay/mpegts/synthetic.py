@@ -70,3 +70,12 @@ def counter_jumps(stream: bytes, pid: int = VIDEO) -> int:
 
 def pid_of(packet: bytes) -> int:
     return int.from_bytes(packet[1:3]) & 0x1FFF
+
+
+def rtp(content: bytes, sources: int = 0, extension: int = 0, padding: int = 0, type_: int = 33) -> bytes:
+    """What it adds is made to look like sync bytes."""
+    header = bytes([0x80 | 0x20 * bool(padding) | 0x10 * bool(extension) | sources, type_])
+    header += b"\x47" * (10 + 4 * sources)
+    if extension:
+        header += b"\xbe\xde" + extension.to_bytes(2) + b"\x47" * 4 * extension
+    return header + content + (bytes(padding - 1) + bytes([padding]) if padding else b"")

@@ -1,11 +1,18 @@
+"""What relays drop. The units are those of a first-release publisher, which are only packets."""
+
 import pytest
 
 from overlayd.relay.formats import MAX_BACKLOG_BYTES, Cause
 from overlayd.relay.mpegts import MPEGTS, kinds
-from tests.relay.mpegts.path import LATENCY, Timed, hop, publish, subscribe
+from tests.relay.mpegts import path
+from tests.relay.mpegts.path import LATENCY, Timed, hop, subscribe, without_ends
 from tests.relay.mpegts.synthetic import H264, IDR, NULL, PMT_PID, RECOVERY, VIDEO, B, Muxer, P, counter_jumps
 
 FAST = 1e9
+
+
+def publish(inputs: list[bytes]) -> Timed:
+    return without_ends(path.publish(inputs))
 
 
 def group(*starts: bytes, size: int = 100, pcr: bool = False) -> Timed:
@@ -125,4 +132,4 @@ def test_the_start_of_a_datagram_does_not_wait_for_ever():
     splicer = MPEGTS.splicer()
     assert splicer.feed([tables], 5.0) == []
     assert 5 < splicer.deadline < 5.5
-    assert splicer.flush() == [(0, tables[2])]
+    assert splicer.feed([], splicer.deadline) == [(0, tables[2])]
