@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from overlayd.cli.client import Client
-from overlayd.cli.terminal import printable as printable
 from overlayd.host.diagnosis import Overview
 from overlayd.model.errors import InputError, quote, suggestion
 from overlayd.model.names import parse_name

@@ -42,9 +42,10 @@ def test_check_and_flags_warn_of_a_small_rate(overlayd, tmp_path, host):
 
 
 def test_a_daemon_warns_of_a_small_rate(shared_daemons):
-    daemon = shared_daemons.start({"name": "b", "downlink": 50}).wait_for()
-    assert daemon.log.count("downlink: 50 has no unit") == 1
-    assert daemon.reload(downlink=60) and re.search("WARNING .*downlink: 60 has no unit", daemon.log)
+    daemon = shared_daemons.start({"name": "b", "downlink": 50, "log_format": "json"}).wait_for()
+    first = json.loads(daemon.log.partition("\n")[0])
+    assert first["level"] == "warning" and "downlink: 50 has no unit" in first["message"]
+    assert daemon.reload(downlink=60) and "downlink: 60 has no unit" in daemon.log
 
 
 @pytest.mark.parametrize(

@@ -32,6 +32,15 @@ def test_an_output_on_an_interface_that_is_not_there_is_refused(daemons, route):
     assert status == 409 and reply["error"].endswith("this machine has no interface 'absent0'")
 
 
+def test_every_input_has_socket_metrics_while_it_is_open(daemons):
+    tree, mesh = (f"udp://127.0.0.1:{daemons.port()}" for _ in range(2))
+    streams = {"publish": {"x": {"inputs": tree}}, "mesh_streams": {"y": {"input": mesh, "rate": "1M"}}}
+    host = daemons.start({"name": "a"} | streams).wait_for()
+    assert host.metric("overlayd_receive_buffer_bytes").keys() == {"overlay", tree, mesh}
+    host.call("DELETE", "/v1/mesh-streams/y")
+    assert host.metric("overlayd_kernel_dropped_datagrams_total") == {"overlay": 0, tree: 0}
+
+
 def test_a_failure_behind_a_mesh_input_stops_the_daemon(daemons):
     broken = "from overlayd.host.transfers import Transfers; Transfers.feed = lambda *_: 1 / 0"
     daemons.command, port = overlayd_after(broken), daemons.port()
