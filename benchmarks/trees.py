@@ -1,12 +1,13 @@
-"""The rates that trees give their subscribers: the paper's rule for choosing parents, beside ours."""
+"""The rates that trees give their subscribers: simple rules for choosing parents, beside ours."""
 
 import argparse
 import sys
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from math import inf
 from statistics import geometric_mean, mean
 
-from benchmarks.audience import PUBLISHER, PUBLISHER_UPLINK, STREAM, Audience
+from benchmarks.audience import PUBLISHER, PUBLISHER_UPLINK, STREAM, Audience, Viewer
 from benchmarks.tables import markdown
 from overlayd.model.scenario import Scenario
 from overlayd.model.streams import DEFAULT_CHILDREN
@@ -15,14 +16,29 @@ from overlayd.plan.solver import solve
 JOINS_PER_SECOND = 4
 
 
-def nearest_rule(audience: Audience) -> dict[str, str]:
-    """The paper's tree, as if each joiner knew its distance to every member."""
+def _attach(names: Iterable[str], merit: Callable[[str, str, int], float]) -> dict[str, str]:
+    """Each in turn takes the member with a free slot that has most merit for it, given its children."""
     parents: dict[str, str] = {}
-    for name in audience.viewers:
+    for name in names:
         children = Counter(parents.values())
         free = [member for member in (PUBLISHER, *parents) if children[member] < DEFAULT_CHILDREN]
-        parents[name] = min(free, key=lambda member: audience.latency(member, name))
+        parents[name] = max(free, key=lambda member: merit(member, name, children[member]))
     return parents
+
+
+def nearest_rule(audience: Audience) -> dict[str, str]:
+    """The paper's tree, as if each joiner knew its distance to every member."""
+    return _attach(audience.viewers, lambda member, name, _: -audience.latency(member, name))
+
+
+def widest_rule(audience: Audience, is_sorted: bool) -> dict[str, str]:
+    """It knows the limits that our hosts declare. If `is_sorted`, those that can pass on most join first."""
+    viewers = {PUBLISHER: Viewer(PUBLISHER_UPLINK, inf)} | audience.viewers
+    best_first = sorted(audience.viewers, key=lambda name: (min(viewers[name]), viewers[name]), reverse=True)
+    return _attach(
+        best_first if is_sorted else audience.viewers,
+        lambda member, _, children: min(viewers[member].downlink, viewers[member].uplink / (children + 1)),
+    )
 
 
 def judge(audience: Audience, parents: Mapping[str, str]) -> tuple[float, float, float]:
@@ -46,6 +62,8 @@ def measure(size: int, seeds: int, duration: float) -> list[dict[str, str]]:
         forest = overlay.coordinator.forest
         trees = {
             "the paper's": (nearest_rule(audience), 0),
+            "widest, as joined": (widest_rule(audience, is_sorted=False), 0),
+            "widest, sorted": (widest_rule(audience, is_sorted=True), 0),
             "`trees: nearest`": (audience.gather(False, JOINS_PER_SECOND).parents(STREAM), 0),
             "ours, as joined": (overlay.parents(STREAM), forest.moves_for_gain),
         }
