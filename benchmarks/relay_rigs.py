@@ -110,7 +110,8 @@ class Contender(NamedTuple):
 CONTENDERS = {
     "overlayd": Contender("overlayd", sys.executable, overlayd),
     "no-offload": Contender("overlayd, without offload", sys.executable, overlayd, has_offload=False),
-    "srt": Contender("SRT, latency 1 ms", "srt-live-transmit", partial(srt, timing="latency=1")),
+    # With less latency its buffer runs empty between datagrams, and it then waits for a timer of 10 ms.
+    "srt": Contender("SRT, latency 2 ms", "srt-live-transmit", partial(srt, timing="latency=2")),
     "srt-untimed": Contender(
         "SRT, timed delivery off", "srt-live-transmit", partial(srt, timing="tsbpdmode=0")
     ),

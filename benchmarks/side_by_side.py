@@ -18,7 +18,7 @@ from tests.traffic import Player
 
 FAN_OUTS = {1: "1 child", 4: "4 children"}
 CHAINS = {0: "No relay", 1: "One relay"}
-LIGHT_LOAD = 500
+LIGHT_LOAD = 1000
 WARM_UP = 1.0
 # A relay that carries less of its load than this has not kept up.
 KEPT_UP = 0.97

@@ -22,5 +22,5 @@ def test_contenders_take_turns_and_a_missing_one_is_named(monkeypatch, capsys):
     side_by_side.main(flags.split())
     printed = capsys.readouterr()
     assert printed.err.splitlines() == ["Measuring overlayd", "Measuring Bare Python loop"] * 2
-    assert "SRT, latency 1 ms, which is not installed" in printed.out
+    assert "SRT, latency 2 ms, which is not installed" in printed.out
     assert printed.out.count("| Bare Python loop") == 2
