@@ -9,6 +9,7 @@ from pydantic import TypeAdapter
 
 from overlayd.model.utility import Utility
 from overlayd.wire import messages as m
+from overlayd.wire.broker_messages import Bookmarks, Intake, Recalled, Span
 from overlayd.wire.codec import encode_frame, encode_message, unpack
 from overlayd.wire.digest import OVERVIEW
 from overlayd.wire.document import split
@@ -27,6 +28,7 @@ from protocol.examples import mesh_classic, meshes, transfers
 FOLDER = Path(__file__).parent
 KEY = bytes(range(32))
 CHANNEL = 6001
+EPOCH = 1_797_843_600_000
 STAMP = 1_500_000
 FIRST_PACKET = 7 << RUN_SHIFT
 FIRST_UNIT = 9 << RUN_SHIFT
@@ -74,6 +76,10 @@ MESSAGES: list[m.Message] = [
         "trades", "h2", 8002, 7001, 16.0, 16.0, 500.0, 1.0, 480.0, 2.25, 16.0, 9000.0, 8000, (9000.0, 7000.0)
     ),
     Carriage("trades", 16.0, 8000),
+    Span("trades", 8000, EPOCH, 100, 120),
+    Intake("trades", 8000, (EPOCH, 140), 0, (EPOCH, 131), False),
+    Bookmarks("trades", 1, 8003, ((b"\x01" * 12, 1, EPOCH, 131), (b"\x11" * 12, 0, 0, 0))),
+    Recalled("trades", 1, 8003, ((EPOCH, 140),)),
     *meshes.MESSAGES,
     *mesh_classic.MESSAGES,
     *transfers.MESSAGES,

@@ -32,7 +32,7 @@ KINDS = {
     "members": Kind(overlays.members, 30, "hosts join a stream, for 2 s"),
     "streams": Kind(overlays.streams, 10, "streams over one hop"),
     "flows": Kind(overlays.program_flows, 20, "program flows on one uplink"),
-    "topics": Kind(overlays.topics, 10, "topics over one hop"),
+    "topics": Kind(broker.topics, 10, "topics over one hop"),
     "churn": Kind(overlays.churn, 30, "flows come and go"),
     "scrape": Kind(overlays.scrape, 100, "flows in a scrape and an overview"),
     "consumers": Kind(broker.consumers, 1000, "consumers of one topic"),

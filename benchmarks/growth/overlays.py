@@ -17,9 +17,7 @@ from overlayd.membership.coordinator import Charter
 from overlayd.model.registration import Registration
 from overlayd.model.scenario import Scenario
 from overlayd.model.streams import Publication, Subscription
-from overlayd.model.utility import Utility
 from overlayd.sim.overlay import COORDINATOR, Overlay
-from overlayd.wire.topics import ClassOffer, TopicOffer
 
 SENDS_EACH = 10
 
@@ -63,22 +61,6 @@ def streams(count: int) -> Ready:
         overlay.network.act("b", lambda host: [host.streams.subscribe(n, Subscription()) for n in names])
         overlay.run(0.7)
         _take_turns(overlay, names, lambda name, host: host.relay.feed(name, 0, [bytes(200)]))
-        assert len(arrived) == SENDS_EACH * count
-
-    yield work
-
-
-@contextmanager
-def topics(count: int) -> Ready:
-    overlay, names, arrived = _pair(), [f"t{number}" for number in range(count)], []
-    overlay.network.on_messages = lambda _, __, messages: arrived.extend(messages)
-    offer = TopicOffer(0, 100, 200, 0, {"all": ClassOffer(Utility(kind="log1p"), 1)})
-
-    def work() -> None:
-        overlay.network.act("a", lambda host: [host.topics.offer(name, offer) for name in names])
-        overlay.network.act("b", lambda host: [host.topics.set_consumers(name, "all", 5) for name in names])
-        overlay.run(0.7)
-        _take_turns(overlay, names, lambda name, host: host.topics.publish(name, [b"{}"]))
         assert len(arrived) == SENDS_EACH * count
 
     yield work

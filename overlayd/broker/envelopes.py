@@ -13,6 +13,8 @@ BATCH_BYTES = 64 << 10
 _FORMAT = 1
 _HEADER = Struct("!BQQ")
 ENVELOPE_BYTES = _HEADER.size
+# Positions travel back to the source, as serials.
+_MOST = 1 << 63
 
 
 class Position(NamedTuple):
@@ -32,17 +34,31 @@ class Batch(NamedTuple):
     last: Position
     texts: list[bytes]
 
+    def after(self, position: Position) -> "Batch":
+        if position <= self.before:
+            return self
+        return Batch(position, self.last, self.texts[position.number - self.before.number :])
+
 
 def parse_position(value: object) -> Position:
-    match = re.fullmatch(r"([0-9]{1,19})-([0-9]{1,19})", value) if isinstance(value, str) else None
+    match = re.fullmatch(r"([0-9]{1,18})-([0-9]{1,18})", value) if isinstance(value, str) else None
     if match is None:
         raise ValueError(f"{quote(value)} is not a message's id, such as 1797843600000-17")
     return Position(int(match[1]), int(match[2]))
 
 
-def enveloped(before: Position, texts: Iterable[bytes]) -> list[bytes]:
-    numbered = enumerate(texts, before.number + 1)
-    return [_HEADER.pack(_FORMAT, before.epoch, number) + text for number, text in numbered]
+def enveloped(before: Position, texts: Iterable[bytes]) -> Iterator[Batch]:
+    """Batches whose texts are envelopes."""
+    epoch, number = before
+    envelopes: list[bytes] = []
+    size = 0
+    for number, text in enumerate(texts, before.number + 1):
+        envelopes.append(_HEADER.pack(_FORMAT, epoch, number) + text)
+        if (size := size + ENVELOPE_BYTES + len(text)) >= BATCH_BYTES:
+            yield _batch(epoch, number, envelopes)
+            envelopes, size = [], 0
+    if envelopes:
+        yield _batch(epoch, number, envelopes)
 
 
 def batches_in(envelopes: Iterable[bytes]) -> Iterator[Batch]:
@@ -54,6 +70,8 @@ def batches_in(envelopes: Iterable[bytes]) -> Iterator[Batch]:
         if not text.startswith(b"{") or envelope[0] != _FORMAT:
             continue
         _, epoch, number = _HEADER.unpack_from(envelope)
+        if not 0 < number < _MOST > epoch:
+            continue
         if texts and ((epoch, number - 1) != last or size >= BATCH_BYTES):
             yield _batch(*last, texts)
             texts, size = [], 0

@@ -37,9 +37,11 @@ def message_events(batch: Batch) -> list[bytes]:
     return [template % numbered for numbered in enumerate(batch.texts, before + 1)]
 
 
-def status_event(why_waiting: str | None, is_acknowledged: bool) -> bytes:
+def status_event(why_waiting: str | None, is_acknowledged: bool, position: Position | None) -> bytes:
+    """An admitted consumer is told the id that it goes on after, if that is known."""
+    start = {"id": str(position)} if position and why_waiting is None else {}
     status = "admitted" if why_waiting is None else "waiting"
-    return _event(type="status", status=status, reason=why_waiting, acknowledged=is_acknowledged)
+    return _event(type="status", status=status, reason=why_waiting, acknowledged=is_acknowledged, **start)
 
 
 def gap_event(reached: Position, resumed: Position) -> bytes:

@@ -36,8 +36,13 @@ class Outbox:
         self.rate = 0.0
         # While the links are behind, nothing leaves.
         self.is_blocked = False
+        # For measuring demand: the messages that have come, and whether any had to wait for the rate.
+        self.offered = 0
+        self.was_short = False
         # accepted, refused and superseded
         self.counts: Counter[str] = Counter()
+        self._burst = BURST
+        self._is_fresh = True
         self._credit = 1.0
         self._credited_at = now
         self._ready: list[bytes] = []
@@ -62,6 +67,13 @@ class Outbox:
         self._earn(now)
         self.rate = rate
 
+    def set_burst(self, seconds: float) -> None:
+        """A topic that has just got a rate has its first long burst at once."""
+        if seconds > BURST and self._is_fresh:
+            self._credit, self._is_fresh = max(self._credit, seconds * self.rate), False
+        self._is_fresh |= not self.rate
+        self._burst = seconds
+
     def submit(self, submission: Submission) -> None:
         size, count = sum(map(len, submission.texts)), len(submission.texts)
         is_full = self._held_bytes + size > MAX_HELD_BYTES or self.held + count > MAX_HELD_MESSAGES
@@ -83,6 +95,7 @@ class Outbox:
             elif not self._keep(name, text):
                 break
             accepted += 1
+        self.offered += accepted
         self.counts.update(accepted=accepted, refused=len(messages) - accepted)
         return accepted
 
@@ -101,6 +114,7 @@ class Outbox:
             texts += leaving
             first.accepted += count
             self.counts["accepted"] += count
+            self.offered += count
             self._waiting_messages -= count
             self._held_bytes -= sum(map(len, leaving))
             if first.accepted < len(first.texts):
@@ -116,9 +130,14 @@ class Outbox:
             self._waiting.remove(submission)
             self._decide(submission, cause)
 
-    def close(self, cause: str) -> None:
+    def close(self, cause: str) -> list[bytes]:
+        """Refuses what waits. Returns what has been accepted, whatever the rate."""
         while self._waiting:
             self._decide(self._waiting.popleft(), cause)
+        texts = [*self._ready, *self._latest.values()]
+        self._ready, self._held_bytes = [], 0
+        self._latest.clear()
+        return texts
 
     def _keep(self, name: str, text: bytes) -> bool:
         old = self._latest.get(name)
@@ -141,13 +160,14 @@ class Outbox:
 
     def _earn(self, now: float) -> None:
         # One more than the burst, or every late timer would cost a slow topic some of its rate.
-        most = 1 + BURST * self.rate
+        most = 1 + self._burst * self.rate
         self._credit = min(most, self._credit + (now - self._credited_at) * self.rate)
         self._credited_at = now
 
     def _spend(self, wanted: int) -> int:
         count = min(wanted, int(self._credit)) if self.rate and not self.is_blocked else 0
         self._credit -= count
+        self.was_short |= count < wanted and not self.is_blocked
         return count
 
 

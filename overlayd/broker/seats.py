@@ -35,6 +35,8 @@ class Connection:
     stalled_since: float | None = None
     # The consumer has said that it will not come back.
     is_last: bool = False
+    # A plain stream has no way back.
+    can_acknowledge: bool = True
 
     def end(self, reason: str, may_retry: bool) -> None:
         if self.pipe.is_closing() or self.pipe.get_write_buffer_size() > MAX_UNSENT_BYTES:
@@ -61,12 +63,26 @@ class Seat:
     last_sent: Position | None = None
     acknowledged: Position | None = None
     filter_text: str | None = None
+    waiting_since: float = 0.0
+    # Whether it goes on from the latest message, after a time without room.
+    is_skipping: bool = False
+    # What the topic's source was last told of it.
+    bookmark: tuple[int, Position | None] | None = None
+
+    @property
+    def need(self) -> Position | None:
+        """What comes after this may yet have to be sent to it."""
+        is_mute = self.connection is not None and not self.connection.can_acknowledge
+        if self.name is None or is_mute or self.acknowledged == self.last_sent:
+            return self.position
+        return self.acknowledged
 
     def attach(self, connection: Connection, after: Position | None) -> None:
         start, filter_text = after or self.acknowledged, connection.filter.text if connection.filter else None
         # If it has all that it was sent, then what its filter has passed over since need not be kept.
         if start != self.last_sent or filter_text != self.filter_text:
             self.position = self.last_sent = start
+        self.acknowledged = self.acknowledged or start
         self.connection, self.filter_text = connection, filter_text
 
     def place(self, before: Position) -> None:

@@ -12,6 +12,19 @@ from overlayd.model.errors import InputError
 STATUS_INTERVAL = 0.2
 
 
+class _GapReport:
+    """Tells of a gap as soon as it is known, and not again with the next message."""
+
+    def __init__(self) -> None:
+        self.told: int | None = 0
+
+    def tell(self, missed: int | None) -> None:
+        if missed != 0 and missed != self.told and self.told is not None:
+            how_many = "an unknown number of" if missed is None else f"{missed - self.told:,}"
+            print(f"missed {how_many} messages", file=sys.stderr)
+            self.told = missed
+
+
 async def print_messages(
     daemon: Client,
     topic: str,
@@ -27,9 +40,10 @@ async def print_messages(
             overlayd.client.Client(str(daemon.address), token=daemon.token) as client,
             client.consume(topic, class_name, filter=wanted, name=name) as consumer,
         ):
-            reporting = asyncio.create_task(_report_status(consumer))
+            gaps = _GapReport()
+            reporting = asyncio.create_task(_report_status(consumer, gaps))
             try:
-                await _print(consumer, count, acknowledges=name is not None)
+                await _print(consumer, gaps, count, acknowledges=name is not None)
             finally:
                 reporting.cancel()
     except overlayd.client.ApiError as error:
@@ -37,12 +51,13 @@ async def print_messages(
         raise InputError(f"{error}{hint}") from None
 
 
-async def _print(consumer: overlayd.client.Consumer, count: int | None, acknowledges: bool) -> None:
+async def _print(
+    consumer: overlayd.client.Consumer, gaps: _GapReport, count: int | None, acknowledges: bool
+) -> None:
     printed = 0
     async for message in consumer:
-        if message.missed != 0:
-            how_many = "an unknown number of" if message.missed is None else f"{message.missed:,}"
-            print(f"missed {how_many} messages", file=sys.stderr)
+        gaps.tell(message.missed)
+        gaps.told = 0
         # Flushed before it is acknowledged.
         sys.stdout.buffer.write(printable_json(message.text).encode() + b"\n")
         sys.stdout.buffer.flush()
@@ -52,10 +67,11 @@ async def _print(consumer: overlayd.client.Consumer, count: int | None, acknowle
             return
 
 
-async def _report_status(consumer: overlayd.client.Consumer) -> None:
+async def _report_status(consumer: overlayd.client.Consumer, gaps: _GapReport) -> None:
     said: str | None = ""
     while True:
         await asyncio.sleep(STATUS_INTERVAL)
+        gaps.tell(consumer.missed)
         if consumer.reason != said:
             said = consumer.reason
             print("admitted" if said is None else f"waiting: {said}", file=sys.stderr)

@@ -90,6 +90,8 @@ def _cause(topic: Topic) -> Iterator[str]:
             yield f"It is held up by its min_rate, against the price of {' and '.join(cpus + links)}."
         case "max_rate":
             yield "It is at its max_rate. More CPU or capacity would not make it faster; raise that."
+        case "demand":
+            yield "That is all that its producers need. It gets more when they send more."
         case "idle":
             yield "It has no consumers, so it sends nothing and costs nothing."
         case "unserved":

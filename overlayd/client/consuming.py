@@ -3,6 +3,7 @@
 import asyncio
 import json
 import secrets
+import time
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,6 +17,9 @@ from overlayd.client.session import RETRY_GAP, Session, bearer
 
 _MAX_UNREAD_MESSAGES = 256
 _HEARTBEAT = 10.0
+_ANSWER_TIMEOUT = 5.0
+# A consumer with no name of the program's acknowledges by itself, after about this much.
+_ACKNOWLEDGE_BYTES = 32 << 10
 _HANDSHAKE_TIMEOUT = 10.0
 _CLOSE_TIMEOUT = 1.0
 _MESSAGE_START, _DATA_START = '{"type":"message","id":"', '","data":'
@@ -50,6 +54,10 @@ class Consumer:
         self._reason: str | None = "connecting"
         self._last_id: str | None = None
         self._missed: int | None = 0
+        # Whether messages may have passed by that the daemon will not count.
+        self._is_unsure = False
+        self._unacknowledged_bytes = 0
+        self._spoke_at = 0.0
         self._unread: asyncio.Queue[Message | None] = asyncio.Queue(_MAX_UNREAD_MESSAGES)
         self._ending: Exception | None = None
         self._admission = asyncio.Event()
@@ -58,6 +66,11 @@ class Consumer:
     def reason(self) -> str | None:
         """Why the consumer is not receiving, or None while it is admitted."""
         return self._reason
+
+    @property
+    def missed(self) -> int | None:
+        """How many have been missed after the last message so far; None if nobody can count them."""
+        return self._missed if self._unread.empty() else 0
 
     async def admitted(self) -> None:
         """Waits until the consumer is admitted. Raises `ApiError` once it has ended."""
@@ -77,6 +90,7 @@ class Consumer:
     async def __anext__(self) -> Message:
         while self._ending is None or not self._unread.empty():
             if (message := await self._unread.get()) is not None:
+                await self._show_life()
                 return message
         # The next reader may be waiting too.
         self._unread.put_nowait(None)
@@ -109,7 +123,7 @@ class Consumer:
         url = session.url("topics", self._topic, "/consume").with_query(query)
         try:
             async with asyncio.timeout(_HANDSHAKE_TIMEOUT):
-                self._socket = await session.http.ws_connect(url, headers=self._headers, heartbeat=_HEARTBEAT)
+                self._socket = await session.http.ws_connect(url, headers=self._headers, autoping=False)
         except aiohttp.WSServerHandshakeError as error:
             # aiohttp drops the body of a refused handshake; a plain request gets the same refusal.
             (await session.request("GET", url, headers=self._headers)).close()
@@ -120,33 +134,88 @@ class Consumer:
     async def _follow(self) -> None:
         try:
             while True:
-                self._note_status(await self._read())
+                reason = await self._read()
+                self._is_unsure |= self._reason is None and self._last_id is None
+                self._note_status(reason)
                 await self._socket.close()
                 await self._connect_again()
         except Exception as error:
             self._end(str(error), error)
 
+    async def _show_life(self) -> None:
+        """Buffers can hide from the daemon for minutes that the program is reading."""
+        if time.monotonic() > self._spoke_at + _HEARTBEAT:
+            self._spoke_at = time.monotonic()
+            with suppress(aiohttp.ClientError, ConnectionError):
+                await self._socket.pong()
+
+    async def _next_text(self) -> str | None:
+        """None once the connection is lost. Only a wait with nothing to read counts against the daemon."""
+        socket, has_asked = self._socket, False
+        while True:
+            try:
+                frame = await socket.receive(_ANSWER_TIMEOUT if has_asked else _HEARTBEAT)
+            except TimeoutError:
+                if has_asked:
+                    return None
+                has_asked = True
+                await socket.ping()
+                continue
+            if frame.type == aiohttp.WSMsgType.TEXT:
+                return str(frame.data)
+            if frame.type == aiohttp.WSMsgType.PING:
+                await socket.pong(frame.data)
+            elif frame.type != aiohttp.WSMsgType.PONG:
+                return None
+            has_asked = False
+
+    async def _take_message(self, event: str) -> None:
+        # Cut out, not parsed, so that the text stays as it was sent.
+        message_id, _, text = event[len(_MESSAGE_START) : -1].partition(_DATA_START)
+        if self._is_unsure:
+            distance = self._distance_to(message_id)
+            self._add_missed(distance and distance - 1)
+        message, self._last_id, self._missed = Message(message_id, text, self._missed), message_id, 0
+        await self._unread.put(message)
+        if self._own_name is not None and self._is_acknowledged:
+            self._unacknowledged_bytes += len(event)
+            if self._unacknowledged_bytes > _ACKNOWLEDGE_BYTES:
+                self._unacknowledged_bytes = 0
+                await self._socket.send_json({"ack": message_id})
+
+    def _note_start(self, start: str, is_same_connection: bool) -> None:
+        """The daemon counts only what one connection misses."""
+        if self._is_unsure:
+            self._add_missed(0 if is_same_connection else self._distance_to(start))
+        self._last_id = start
+
+    def _distance_to(self, later: str) -> int | None:
+        """None after a restart of the source, and with a filter, which may have passed over any number."""
+        (epoch, _, first), (later_epoch, _, last) = (self._last_id or "").partition("-"), later.partition("-")
+        is_known = epoch == later_epoch and "filter" not in self._query
+        return max(int(last) - int(first), 0) if is_known else None
+
+    def _add_missed(self, count: int | None) -> None:
+        self._is_unsure = False
+        self._missed = None if count is None or self._missed is None else self._missed + count
+
     async def _read(self) -> str:
         """Returns why the connection ended."""
+        was_admitted = False
         with suppress(aiohttp.ClientError, ConnectionError):
-            async for frame in self._socket:
-                if frame.type != aiohttp.WSMsgType.TEXT:
-                    break
-                if frame.data.startswith(_MESSAGE_START):
-                    # Cut out, not parsed, so that the text stays as it was sent.
-                    message_id, _, text = frame.data[len(_MESSAGE_START) : -1].partition(_DATA_START)
-                    await self._unread.put(Message(message_id, text, self._missed))
-                    self._last_id, self._missed = message_id, 0
+            while (text := await self._next_text()) is not None:
+                if text.startswith(_MESSAGE_START):
+                    await self._take_message(text)
                     continue
-                event = json.loads(frame.data)
+                event = json.loads(text)
                 if event["type"] == "status":
                     self._note_status(event["reason"])
+                    if "id" in event:
+                        self._note_start(event["id"], was_admitted)
+                        was_admitted = True
                 elif event["type"] == "gap":
-                    is_known = event["missed"] is not None and self._missed is not None
-                    self._last_id, self._missed = (
-                        event["id"],
-                        self._missed + event["missed"] if is_known else None,
-                    )
+                    self._add_missed(None if self._is_unsure else event["missed"])
+                    self._last_id = event["id"]
                 elif event["type"] == "end":
                     if not event["retry"]:
                         raise ApiError(event["reason"])
@@ -168,9 +237,7 @@ class Consumer:
             self._admission.set()
         else:
             self._admission.clear()
-            # Without a message to resume after, the daemon may be unable to say what was missed.
-            if self._reason is None and not (self._is_acknowledged and self._last_id):
-                self._missed = None
+            self._is_unsure |= self._reason is None and not self._is_acknowledged
         self._reason = reason
 
     def _end(self, reason: str, ending: Exception) -> None:

@@ -8,8 +8,8 @@ from collections.abc import Iterator, Mapping
 from math import inf
 
 from overlayd.control.audience import Audience
-from overlayd.control.cpu_price import AdaptiveCpuPrice, ClassicCpuPrice, CpuPrice, Market
-from overlayd.control.ladder import Rung, favouring, fill, ranked
+from overlayd.control.cpu_price import TOLERANCE, AdaptiveCpuPrice, ClassicCpuPrice, CpuPrice, Market
+from overlayd.control.ladder import Rung, Seats, favouring, fill, ranked
 from overlayd.control.role import WAIT_LIMIT, Agenda, Role, Thread
 from overlayd.wire.exchange import Exchange
 from overlayd.wire.fields import MAX_PRICE
@@ -125,7 +125,8 @@ class Admitter(Role):
             self._answer(market, rungs)
         self._agenda.wake(self, self._retry_at)
         enacted: list[object] = [
-            (name, a.rate, [a.admitted(label) for label in a.benches]) for name, a in self.audiences.items()
+            (name, a.rate, a.request, [(a.admitted(label), a.lacks_room(label)) for label in a.benches])
+            for name, a in self.audiences.items()
         ]
         if enacted != self._enacted:
             self._enacted = enacted
@@ -156,8 +157,29 @@ class Admitter(Role):
             for name, bench in audience.benches.items()
         }
         targets, _ = fill(favouring(market.ladder, seated), market.capacity - market.transit)
+        targets = self._spare_the_planned(targets, seated, market.capacity - market.transit)
         self._retry_at = min([audience.seat(targets) for audience in self.audiences.values()], default=inf)
         self._owes_seats = False
+
+    def _spare_the_planned(self, targets: Seats, seated: Mapping[tuple[str, str], int], room: float) -> Seats:
+        """A rate that follows demand overshoots as it rises. It then waits, and planned consumers stay.
+
+        Sets each audience's `allowed`. A scenario's topics rise only once, and need none of this.
+        """
+        audiences, plan = self.audiences.values(), self._rule.plan
+        before = {a.name: a.wanted if a.role.consumers else min(a.allowed, a.wanted) for a in audiences}
+        kept, part = dict(targets), 1.0
+        for key, seats in seated.items():
+            if not (audience := self.audiences[key[0]]).role.consumers and audience.is_open:
+                kept[key] = min(seats, max(targets.get(key, 0), int(plan.get(key, 0))))
+        if any(count > targets.get(key, 0) for key, count in kept.items()):
+            least = sum(a.cost(kept) * before[a.name] for a in audiences)
+            most = sum(a.cost(kept) * a.wanted for a in audiences)
+            if least <= room * (1 + TOLERANCE) and room < most:
+                targets, part = kept, max(room - least, 0.0) / (most - least or inf)
+        for audience in audiences:
+            audience.allowed = audience.wanted - (1 - part) * (audience.wanted - before[audience.name])
+        return targets
 
     def _answer(self, market: Market, rungs: Mapping[str, list[Rung]]) -> None:
         price, stiffness = self._rule.terms
@@ -166,7 +188,7 @@ class Admitter(Role):
             if proposal is None:
                 continue
             worth, curvature, cost = audience.margins(self._rule.plan)
-            allowed = proposal.wanted if audience.is_open else 0.0
+            allowed = audience.allowed if audience.is_open else 0.0
             if audience.is_transit and audience.role.cost and market.transit > market.capacity:
                 allowed *= market.capacity / market.transit
             appraisal = Appraisal(
@@ -184,6 +206,7 @@ class Admitter(Role):
                 _gain(market, name, rungs[name]) if proposal.is_tolled else 0.0,
                 audience.request,
                 tuple(_gain(market, name, audience.rungs(self.capacity, rate)) for rate in proposal.trials),
+                self.capacity < inf,
             )
             self._exchange.post(audience.topic.source, appraisal)
 

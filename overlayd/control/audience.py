@@ -19,13 +19,15 @@ class Bench:
     """The seats of one class."""
 
     seats: int = 0
+    # Whether the last plan left some consumers out.
+    is_short: bool = False
     hold: float = HOLD_RANGE[0]
     cut_at: float = -inf
     has_regained: bool = False
 
     def move_to(self, target: int, size: int, now: float) -> float:
         """Returns when to try again, if the target has to wait."""
-        self.seats = min(self.seats, size)
+        self.seats, self.is_short = min(self.seats, size), target < size
         if target < self.seats:
             if now > self.cut_at + CALM:
                 self.hold = HOLD_RANGE[0]
@@ -52,6 +54,8 @@ class Audience:
         self.benches: dict[str, Bench] = {}
         # Names the present spell of having seats; 0 while there are none.
         self.request = 0
+        # The rate that there is room for.
+        self.allowed = 0.0
         self._exchange = exchange
 
     @property
@@ -81,6 +85,13 @@ class Audience:
         costs = (self.admitted(name) * offer.cost for name, offer in self.topic.classes.items())
         return self.rate * (self.role.cost + sum(costs))
 
+    def cost(self, seats: Seats) -> float:
+        """Of one message, with these seats."""
+        counts = [(seats.get((self.name, name), 0), offer.cost) for name, offer in self.topic.classes.items()]
+        return sum(count * cost for count, cost in counts) + self.role.cost * any(
+            count for count, _ in counts
+        )
+
     def size(self, name: str) -> int:
         return self.role.consumers.get(name, self.connected.get(name, 0))
 
@@ -88,6 +99,13 @@ class Audience:
         """Seats count only once the source sends this way, so that nobody admitted misses a message."""
         bench = self.benches.get(name)
         return bench.seats if bench and self.is_carried else 0
+
+    def lacks_room(self, name: str) -> bool:
+        """Whether consumers wait because CPU or links are short, and not for the source."""
+        bench = self.benches.get(name)
+        if bench is None or not self.wanted:
+            return False
+        return bench.is_short or (bench.seats < self.size(name) and self.is_carried)
 
     def ratio(self, name: str) -> float:
         """One consumer's benefit over its cost, at the proposed rate."""
@@ -100,7 +118,7 @@ class Audience:
             return []
         for name, offer in self.topic.classes.items():
             # Consumers that would not fit at any rate must not hold the price up.
-            if (self.role.cost + offer.cost) * self.topic.min_rate <= capacity:
+            if (self.role.cost + offer.cost) * min(self.topic.min_rate, rate) <= capacity:
                 classes.append((name, self.size(name), offer.utility.value(rate), offer.cost * rate))
         return topic_rungs(self.name, self.role.cost * rate, classes)
 

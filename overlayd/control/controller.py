@@ -127,6 +127,13 @@ class Controller:
             flow.limit_to(demand)
             self._agenda.due[flow] = None
 
+    def limit_topic(self, name: str, demand: float) -> None:
+        source = self.sources.get(name)
+        if source is not None and source.demand != demand:
+            source.demand = demand
+            source.recheck()
+            self._agenda.due[source] = None
+
     def resize(self, name: str, estimate: float) -> None:
         """Tells a link's delegate what has been measured of it."""
         if self.links[name].resize(estimate):

@@ -52,6 +52,8 @@ class TopicSource(Role):
         self.role = role
         self.rate = 0.0
         self.wanted = role.entry_rate
+        # What the producers need. A scenario's topic takes all that it can get.
+        self.demand = inf
         self.stops: dict[str, Stop] = {}
         self.legs = Legs(exchange, classic is not None)
         self.gate = Gate()
@@ -68,9 +70,30 @@ class TopicSource(Role):
         self._due_at = inf
         self._late: set[str] = set()
 
+    @property
+    def limiting_demand(self) -> float | None:
+        """The demand, if it is below `max_rate` and the topic uses anything that others could have."""
+        if self.demand >= self.role.max_rate:
+            return None
+        return self.demand if self.role.legs or self.uses_a_budget else None
+
+    @property
+    def uses_a_budget(self) -> bool:
+        """Whether any of its hosts has a limited CPU."""
+        return any(stop.appraisal and stop.appraisal.has_budget for stop in self.stops.values())
+
+    @property
+    def is_at_demand(self) -> bool:
+        return self.rate >= (self.limiting_demand or inf) * (1 - SAME_RATE)
+
+    def _bounds(self) -> tuple[float, float]:
+        most = self.limiting_demand or self.role.max_rate
+        return min(self.role.min_rate, most), most
+
     def adopt(self, role: SourceRole) -> None:
         self.role = role
-        self.wanted = min(max(self.wanted, role.min_rate), role.max_rate)
+        least, most = self._bounds()
+        self.wanted = min(max(self.wanted, least), most)
         self.stops = {host: self.stops.get(host) or Stop() for host in (*role.branches, *role.transit)}
         self.carried = {host: request for host, request in self.carried.items() if host in role.branches}
         self.legs.adopt(role.legs, self.rate, self.carried)
@@ -145,7 +168,7 @@ class TopicSource(Role):
             wanted = before
         elif self._survey.trials:
             wanted = self._conclude_survey(audience, now) or wanted
-        if abs(wanted - before) > SAME_RATE * before or wanted in (self.role.min_rate, self.role.max_rate):
+        if abs(wanted - before) > SAME_RATE * before or wanted in self._bounds():
             self.wanted = wanted
         if self._classic:
             self._due_at = now + self._classic.interval if self.legs.accesses else inf
@@ -186,8 +209,9 @@ class TopicSource(Role):
         return rate, max(profit(rate), 0.0) if rate == ceiling else 0.0
 
     def _range(self, hosts: Collection[str]) -> tuple[float, float]:
-        floor = max(self.role.min_rate, LEAST_SHARE * self.role.entry_rate)
-        return floor, max(min(self.role.max_rate, self.legs.ceiling(None, *hosts)), floor)
+        least, most = self._bounds()
+        floor = max(least, LEAST_SHARE * self.role.entry_rate)
+        return floor, max(min(most, self.legs.ceiling(None, *hosts)), floor)
 
     def _conclude_survey(self, audience: Collection[str], now: float) -> float | None:
         trials = self._survey.trials
@@ -241,7 +265,7 @@ class TopicSource(Role):
         limits, carried = {}, {}
         for host, appraisal in self._audience().items():
             limit = min(shared, self.stops[host].allowed, self.legs.granted(host))
-            is_ready = host in self.carried or limit >= READY * (self.rate or self.role.min_rate)
+            is_ready = host in self.carried or limit >= READY * (self.rate or self._bounds()[0])
             if appraisal.request and limit > 0 and is_ready:
                 limits[host], carried[host] = limit, appraisal.request
         rate = min(limits.values(), default=0.0)

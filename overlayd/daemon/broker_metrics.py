@@ -54,5 +54,5 @@ class BrokerCollector(Collector):
                 consumers.add_metric([*labels, status], figures[status])
         yield consumers
         yield GaugeMetricFamily(
-            "overlayd_broker_max_consumers", "How many consumers this host takes.", feeds.max_consumers
+            "overlayd_broker_max_consumers", "How many consumers this host takes.", self._broker.max_consumers
         )

@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from http import HTTPStatus
+from itertools import count
 from typing import Annotated, NamedTuple
 
 from aiohttp import HttpVersion11, WSMsgType, web
@@ -20,16 +21,20 @@ from overlayd.daemon.access import Access, bearer_in
 from overlayd.daemon.broker import Broker
 from overlayd.daemon.refusal import Refusal, conflict
 from overlayd.daemon.requests import NAME, bad, name_in, options_in
+from overlayd.daemon.tcp_progress import progress_of
 from overlayd.model.errors import quote, suggestion
 from overlayd.model.names import Name
 from overlayd.model.section import Section
 
 HEARTBEAT = 30.0
+PROGRESS_INTERVAL = 10.0
 CLOSE_TIMEOUT = 0.1
 MAX_COMMAND_BYTES = 1024
+MAX_UNSENT_WITH_PONGS = 1 << 20
 
 # A close frame with the code 1001, going away.
 _WEBSOCKET_FAREWELL = b"\x88\x02\x03\xe9"
+_PING, _PONG = b"\x89\x00", 0x8A
 _LAST_CHUNK = b"0\r\n\r\n"
 _COMMANDS = 'a consumer may send only {"ack": ID} and {"leave": true}'
 
@@ -50,8 +55,7 @@ class _Ticket(NamedTuple):
 
 class ConsumerRoutes:
     def __init__(self, broker: Broker, access: Access) -> None:
-        self._sources = broker.sources
-        self._feeds = broker.feeds
+        self._broker = broker
         self._access = access
 
     def routes(self) -> list[web.RouteDef]:
@@ -65,7 +69,7 @@ class ConsumerRoutes:
 
     def _ticket(self, request: web.Request) -> _Ticket:
         topic, options = name_in(request), options_in(request, _Options)
-        classes = self._sources.known(topic).classes
+        classes = self._broker.known(topic).classes
         listed = f"its classes here are {', '.join(map(quote, classes)) or 'none'}"
         if options.class_name is None and len(classes) != 1:
             raise bad(f"name a class of topic {quote(topic)}; {listed}")
@@ -78,7 +82,7 @@ class ConsumerRoutes:
         self._check_access(request, topic, name, terms)
         if terms.retention is None and (options.consumer or options.after):
             raise bad(f"class {quote(name)} has no acknowledged delivery, so a consumer cannot resume")
-        self._feeds.check_room(topic, name, terms, options.consumer)
+        self._broker.check_room(topic, name, terms, options.consumer)
         return _Ticket(topic, name, terms, options)
 
     def _check_access(self, request: web.Request, topic: str, name: str, terms: Terms) -> None:
@@ -94,19 +98,24 @@ class ConsumerRoutes:
                 raise Refusal(refusal.status, f"class {quote(name)} is not public, and {refusal}") from None
 
     async def _over_websocket(self, request: web.Request, ticket: _Ticket) -> web.StreamResponse:
+        # A ping would wait behind a slow consumer's backlog, so nothing depends on its answer.
         socket = web.WebSocketResponse(
-            compress=False, heartbeat=HEARTBEAT, max_msg_size=MAX_COMMAND_BYTES, timeout=CLOSE_TIMEOUT
+            compress=False, autoping=False, max_msg_size=MAX_COMMAND_BYTES, timeout=CLOSE_TIMEOUT
         )
         await socket.prepare(request)
         with (
             suppress(ConnectionError),
-            self._seated(request, ticket, websocket_frame, _WEBSOCKET_FAREWELL) as (seat, connection),
+            self._seated(request, ticket, websocket_frame, _WEBSOCKET_FAREWELL, _PING) as (seat, connection),
         ):
             async for frame in socket:
                 if frame.type == WSMsgType.ERROR or seat.connection is not connection:
                     break
+                connection.stalled_since = None
                 try:
-                    _obey(frame.data, seat, connection)
+                    if frame.type == WSMsgType.PING:
+                        _answer_ping(frame.data, connection)
+                    elif frame.type != WSMsgType.PONG:
+                        _obey(frame.data, seat, connection)
                 except ValueError as error:
                     connection.end(str(error), may_retry=False)
                     break
@@ -125,37 +134,62 @@ class ConsumerRoutes:
             (chunked_line, _LAST_CHUNK) if request.version >= HttpVersion11 else (plain_line, b"")
         )
         await response.prepare(request)
-        with suppress(ConnectionError), self._seated(request, ticket, framing, farewell) as (_, connection):
-            # Closing the connection cancels this. An empty line finds out a peer that has vanished.
-            while True:
-                await asyncio.sleep(HEARTBEAT)
-                if not connection.pipe.is_closing() and not connection.pipe.get_write_buffer_size():
-                    connection.pipe.write(framing(b""))
+        with suppress(ConnectionError), self._seated(request, ticket, framing, farewell, framing(b"")):
+            # Closing the connection cancels this.
+            await asyncio.Event().wait()
         return response
 
     @contextmanager
     def _seated(
-        self, request: web.Request, ticket: _Ticket, framing: Framing, farewell: bytes
+        self, request: web.Request, ticket: _Ticket, framing: Framing, farewell: bytes, heartbeat: bytes
     ) -> Iterator[tuple[Seat, Connection]]:
         """Events are written straight to the transport, past aiohttp's framing and flow control."""
         topic, class_name, terms, options = ticket
         if (transport := request.transport) is None:
             raise ConnectionResetError
         connection = Connection(transport, framing, farewell, options.filter)
+        connection.can_acknowledge = framing is websocket_frame
         try:
-            feed = self._feeds.open(topic, class_name, terms, options.consumer)
+            feed = self._broker.open(topic, class_name, terms, options.consumer)
         except Refusal as refusal:
             connection.end(str(refusal), may_retry=True)
             raise ConnectionAbortedError from None
-        seat = feed.join(connection, options.consumer, options.after)
+        seat = feed.join(connection, options.consumer, options.after, time.monotonic())
+        beating = asyncio.create_task(_keep_alive(connection, transport, heartbeat))
         try:
             yield seat, connection
         finally:
+            beating.cancel()
             feed.leave(seat, connection, time.monotonic())
-            self._feeds.recheck()
+            self._broker.recheck()
             # A transport that is only closed would wait for ever to be rid of its bytes.
             if transport.get_write_buffer_size():
                 asyncio.get_running_loop().call_later(CLOSE_TIMEOUT, transport.abort)
+
+
+async def _keep_alive(connection: Connection, transport: asyncio.Transport, heartbeat: bytes) -> None:
+    """Buffers hide slow reading for minutes. The heartbeat finds out a peer that has vanished."""
+    seen = 0
+    for turn in count(1):
+        await asyncio.sleep(PROGRESS_INTERVAL)
+        if transport.is_closing():
+            return
+        progress = progress_of(transport)
+        if progress.is_gone:
+            transport.abort()
+        elif progress.acknowledged_bytes > seen:
+            seen, connection.stalled_since = progress.acknowledged_bytes, None
+        if turn % round(HEARTBEAT / PROGRESS_INTERVAL) == 0 and not (
+            progress.is_gone or transport.get_write_buffer_size()
+        ):
+            transport.write(heartbeat)
+
+
+def _answer_ping(data: bytes, connection: Connection) -> None:
+    """Answers to a consumer that pings and never reads must not pile up."""
+    pipe = connection.pipe
+    if not pipe.is_closing() and pipe.get_write_buffer_size() < MAX_UNSENT_WITH_PONGS:
+        pipe.write(bytes((_PONG, len(data))) + data)
 
 
 def _obey(text: str | bytes, seat: Seat, connection: Connection) -> None:

@@ -31,7 +31,6 @@ class ProducerRoutes:
     def __init__(self, host_name: str, broker: Broker, access: Access) -> None:
         self._host_name = host_name
         self._broker = broker
-        self._sources = broker.sources
         self._access = access
         self._producers = 0
 
@@ -61,7 +60,7 @@ class ProducerRoutes:
         self._access.check(request.remote, request.headers)
         is_local, token = self._access.is_local(request.remote, request.headers), self._access.token
         name, wait = name_in(request), options_in(request, _Options).wait
-        self._sources.own(name)
+        self._broker.own(name)
         # Pongs are not read while a frame waits, so the heartbeat must outlast the wait.
         socket = web.WebSocketResponse(
             compress=False,
@@ -91,12 +90,12 @@ class ProducerRoutes:
 
     async def _publish(self, name: str, body: bytes, wait: float) -> tuple[HTTPStatus, dict[str, Any]]:
         try:
-            outbox = self._sources.own(name).outbox
-            accepted, refused, cause = await self._sources.publish(name, read_messages(body), wait)
+            source = self._broker.own(name)
+            accepted, refused, cause = await self._broker.publish(source, read_messages(body), wait)
         except Refusal as refusal:
             return refusal.status, {"accepted": 0, "error": str(refusal)}
         except MessageError as error:
-            outbox.counts["invalid"] += 1
+            source.outbox.counts["invalid"] += 1
             is_large = isinstance(error, TooLargeError)
             status = HTTPStatus.REQUEST_ENTITY_TOO_LARGE if is_large else HTTPStatus.BAD_REQUEST
             return status, {"accepted": 0, "error": str(error)}

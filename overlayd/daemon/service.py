@@ -35,10 +35,11 @@ from overlayd.daemon.refusal import Refusal
 from overlayd.daemon.reload import Reloader
 from overlayd.daemon.resolver import Resolver
 from overlayd.daemon.setup import Setup
-from overlayd.daemon.sockets import open_listener, open_overlay_sockets
+from overlayd.daemon.sockets import bound_to, open_listener, open_overlay_sockets
 from overlayd.daemon.state_file import load_snapshot, locked
 from overlayd.daemon.stream_metrics import StreamCollector
 from overlayd.daemon.subscriber import Subscriber
+from overlayd.daemon.topic_file import topic_file
 from overlayd.daemon.transfer_metrics import TransferCollector
 from overlayd.daemon.waiting import until
 from overlayd.host.host import Host
@@ -49,7 +50,8 @@ from overlayd.model.keys import describe_keys
 
 log = logging.getLogger(__name__)
 
-# Both count from the signal, and leave the interpreter time to end within two seconds of it.
+# These count from the signal, and leave the interpreter time to end within two seconds of it.
+DRAIN_TIMEOUT = 0.75
 LEAVE_TIMEOUT = 1.5
 STOP_TIMEOUT = 1.75
 # For consumers and producers to be sent their last answer, when nothing else waits for that.
@@ -81,7 +83,7 @@ async def running(setup: Setup, load: Callable[[], HostConfig], output: Log) -> 
         prepare_receive_dir(config.receive_dir)
         udp_socket, listener = map(stack.enter_context, open_overlay_sockets(config.listen))
         http_listener = config.http and stack.enter_context(open_listener("http", config.http))
-        listen = Endpoint(*listener.getsockname()[:2])
+        listen = bound_to(listener)
         http = Endpoint(*http_listener.getsockname()[:2]) if http_listener else None
         settings = replace(settings, advertised_port=settings.advertised_port or listen.port, http=http)
         driver = Driver(replace(settings, charter=charter), udp_socket)
@@ -90,6 +92,9 @@ async def running(setup: Setup, load: Callable[[], HostConfig], output: Log) -> 
         # With no await before it, so that a restarted coordinator never plans without its own streams.
         publisher, subscriber = _open_streams(config, driver, stack)
         broker = stack.enter_context(closing(Broker(driver, room_for_consumers())))
+        if config.state_dir:
+            broker.restore(topic_file(config.state_dir, config.name), setup.offerings)
+            stack.callback(broker.save)
         broker.configure(config.cpu, setup.offerings)
         inbox, mesh_streams = await _open_meshes(config, driver, stack)
         host, keeper, server = driver.host, None, None
@@ -138,6 +143,7 @@ async def serve(
             if failure.done():
                 raise failure.result()
             if daemon.broker.feeds.has_abandoned:
+                daemon.broker.save()
                 os._exit(0)
 
 
@@ -203,11 +209,16 @@ async def _leave(daemon: Daemon) -> None:
     daemon.publisher.close()
     daemon.subscriber.stop()
     daemon.broker.close()
+    # A host that says it is leaving loses its topics' roles at once.
+    await until(lambda: daemon.broker.is_drained or driver.failure.done(), DRAIN_TIMEOUT)
     driver.wake()
     driver.host.streams.leave()
     # Idle HTTP clients take a while to be rid of, so that happens meanwhile.
     await asyncio.gather(
-        until(lambda: driver.host.streams.has_left or driver.failure.done(), LEAVE_TIMEOUT),
+        until(
+            lambda: driver.host.streams.has_left or driver.failure.done(),
+            began_at + LEAVE_TIMEOUT - time.monotonic(),
+        ),
         asyncio.sleep(LAST_WORDS) if daemon.broker.feeds.has_abandoned else _close_server(daemon.server),
     )
     if daemon.keeper and not driver.failure.done():

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import TemporaryFile
 
+from overlayd.broker.sources import Offering, read_offering
 from overlayd.daemon.state_file import LOCK_FILE, load_snapshot
-from overlayd.daemon.topic_sources import Offering, read_offering
 from overlayd.host.settings import HostSettings
 from overlayd.membership.coordinator import Charter
 from overlayd.model.config import HostConfig

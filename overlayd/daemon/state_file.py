@@ -63,12 +63,13 @@ def encode_snapshot(snapshot: Snapshot) -> bytes:
     return SNAPSHOT.dump_json(snapshot) + b"\n"
 
 
-def write_state(folder: Path, content: bytes) -> None:
+def write_state(folder: Path, content: bytes, name: str = STATE_FILE) -> None:
     """After a crash or a power cut at any moment, the file has either its old content or this."""
-    unfinished = folder / f"{STATE_FILE}.tmp"
+    unfinished = folder / f"{name}.tmp"
     with unfinished.open("wb") as file:
+        os.fchmod(file.fileno(), 0o600)
         file.write(content)
         file.flush()
         os.fsync(file.fileno())
-    unfinished.replace(folder / STATE_FILE)
+    unfinished.replace(folder / name)
     sync_folder(folder)

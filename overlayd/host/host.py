@@ -1,11 +1,13 @@
 """One host, without sockets or a clock.
 
-A driver passes in datagrams and the time, then sends what `transmit` returns and calls `advance` again
-no later than `deadline`.
+A driver passes in datagrams and the time, sends what `transmit` returns, calls `serve_consumers`, and calls
+`advance` again no later than `deadline`.
 """
 
 from math import inf
 
+from overlayd.broker.broker import Broker
+from overlayd.broker.topics import Topics
 from overlayd.control.controller import Controller
 from overlayd.host.census import Census
 from overlayd.host.comeback import LONG_PAUSE, Comeback
@@ -13,13 +15,13 @@ from overlayd.host.measuring import Measuring
 from overlayd.host.meshes import Meshes
 from overlayd.host.settings import HostSettings
 from overlayd.host.streams import Streams
-from overlayd.host.topics import Topics
 from overlayd.host.transfers import Transfers
 from overlayd.membership.coordinator import Coordinator
 from overlayd.membership.member import Member
 from overlayd.model.quantities import MEGABIT
 from overlayd.probe.tracer import Tracer
 from overlayd.relay.relay import Relay
+from overlayd.wire.broker_messages import BrokerMessage
 from overlayd.wire.errors import Rejected
 from overlayd.wire.exchange import Datagram, Exchange, News
 from overlayd.wire.handshake import RandomBytes
@@ -51,7 +53,8 @@ class Host:
         self._comeback = Comeback(self.exchange, self.member, self.controller)
         self.relay = Relay(self.exchange)
         self.streams = Streams(self.exchange, self.member, self.controller, self.relay, settings)
-        self.topics = Topics(self.name, self.member, self.controller, self.relay)
+        self.topics = Topics(self.exchange, self.member, self.controller, self.relay)
+        self.broker = Broker(self.topics, self.exchange)
         self.meshes = Meshes(self.name, self.member, self.controller, self.relay)
         self.transfers = Transfers(self.exchange, self.meshes)
         self.census = Census(self.exchange, self.member, self.controller, self.relay)
@@ -127,11 +130,11 @@ class Host:
         self.measuring.act()
         self._settle()
         self.topics.act()
+        self.broker.act()
         self.meshes.act()
         self.transfers.act()
         self.relay.act()
         self.transfers.collect()
-        self.topics.collect()
         self.streams.act()
         self.member.act()
         self.tracer.act()
@@ -152,6 +155,11 @@ class Host:
         )
         return datagrams
 
+    def serve_consumers(self) -> None:
+        """Call it once what `transmit` returned has been sent."""
+        self.broker.serve()
+        self.deadline = min(self.deadline, self.broker.deadline)
+
     def _settle(self) -> None:
         self._dispatch()
         while self.controller.act():
@@ -163,6 +171,7 @@ class Host:
         self.relay.adopt(share)
         self.streams.adopt(share)
         self.topics.adopt(share)
+        self.broker.adopt()
         self.meshes.adopt(share)
         self.measuring.adopt(share)
         self.tracer.adopt(share)
@@ -178,12 +187,15 @@ class Host:
                 self.controller.recheck()
                 self.relay.recheck()
                 self.tracer.recheck()
+                self.broker.recheck()
             elif type(arrival) is Reached:
                 self.tracer.receive(sender, arrival)
             elif isinstance(arrival, MeasureMessage):
                 self.measuring.receive(sender, arrival)
             elif isinstance(arrival, TransferMessage):
                 self.transfers.receive(sender, arrival)
+            elif isinstance(arrival, BrokerMessage):
+                self.broker.receive(sender, arrival)
             elif not isinstance(arrival, MembershipMessage):
                 self.controller.receive(sender, arrival)
                 if self.relay.streams or self.relay.branches.outgoing or self.relay.meshes:

@@ -51,6 +51,8 @@ def _limit(overview: Overview, topic: Topic) -> Limit:
         return limit | {"kind": "moving"}
     if reaches(rate, topic["max_rate"]):
         return limit | {"kind": "max_rate", "rate": topic["max_rate"]}
+    if topic.get("demand") and reaches(rate, topic["demand"]):
+        return limit | {"kind": "demand", "rate": topic["demand"]}
     if not limit["cpus"] and not limit["links"]:
         return limit | {"kind": "moving"}
     if reaches(topic["min_rate"], rate):

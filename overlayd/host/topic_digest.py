@@ -34,7 +34,9 @@ def _source(source: TopicSource, exchange: Exchange) -> SourceDigest:
         for name, leg in role.legs.items()
     }
     silent = [host for host in source.stops if exchange.is_silent(host)]
-    return SourceDigest(source.rate, source.wanted, role.min_rate, role.max_rate, legs, silent)
+    return SourceDigest(
+        source.rate, source.wanted, role.min_rate, role.max_rate, legs, silent, source.limiting_demand
+    )
 
 
 def _audience(audience: Audience) -> AudienceDigest:

@@ -9,7 +9,7 @@ from overlayd.model.quantities import MEGABIT
 from overlayd.wire.digest import Digest, SourceDigest
 
 # Stands in for a source that has not reported.
-_UNKNOWN = dict.fromkeys(("rate", "wanted", "min_rate", "max_rate"))
+_UNKNOWN = dict.fromkeys(("rate", "wanted", "min_rate", "max_rate", "demand"))
 
 
 def topic_states(digests: Mapping[str, Digest], merged: Mapping[str, list[str]]) -> dict[str, dict[str, Any]]:

@@ -11,7 +11,7 @@ from overlayd.control.topic_source import TopicSource
 NEAR = 0.999
 
 # The same words as in the overview.
-Kind = Literal["idle", "unserved", "max_rate", "min_rate", "link", "cpu", "moving"]
+Kind = Literal["idle", "unserved", "demand", "max_rate", "min_rate", "link", "cpu", "moving"]
 
 
 class Limit(NamedTuple):
@@ -29,6 +29,8 @@ def limit_of(source: TopicSource) -> Limit:
         return Limit("unserved" if is_closed else "idle")
     if source.rate >= NEAR * role.max_rate:
         return Limit("max_rate")
+    if source.is_at_demand:
+        return Limit("demand")
     charges = {
         Limit("cpu", host): stop.appraisal.charge for host, stop in source.stops.items() if stop.appraisal
     }

@@ -70,6 +70,9 @@ class Branches:
             return True
         return outgoing.backlog.size <= min(MAX_QUEUE_TIME * outgoing.bytes_per_second, MAX_BACKLOG_BYTES / 4)
 
+    def is_queueing(self, flow: str) -> bool:
+        return flow in self.outgoing and self.outgoing[flow].is_sending
+
     def send(self, flow: str, messages: Sequence[bytes]) -> None:
         self.outgoing[flow].push([(n, 0, message) for n, message in enumerate(messages, self._next_number)])
         self._next_number += len(messages)

@@ -92,6 +92,10 @@ class Outgoing:
     def has_run_dry(self) -> bool:
         return self.bytes_per_second > 0 and not (self.backlog.size or self.awaits_survey)
 
+    @property
+    def is_sending(self) -> bool:
+        return bool(self.backlog.size or self._pieces)
+
     def receive(self, message: RelayMessage) -> None:
         now = self._exchange.now
         if type(message) is Open and message.channel != self._channel:

@@ -50,8 +50,6 @@ class Network:
         self.latency_between: Callable[[str, str], float] | None = None
         # Takes each host's name, a stream's name and its output datagrams with their layers.
         self.on_output: Callable[[str, str, list[tuple[int, bytes]]], None] = lambda *_: None
-        # The same for a topic's messages.
-        self.on_messages: Callable[[str, str, list[bytes]], None] = lambda *_: None
         # Links with queues, which a datagram crosses before its latency.
         self.fabric: Fabric | None = None
         # The routers that answer hop probes. While there is no such map, hosts send none.
@@ -132,8 +130,7 @@ class Network:
                 self._send(source._replace(tcp=True) if address.tcp else source, address.host, datagram)
         while host.relay.deliveries:
             self.on_output(host.name, *host.relay.deliveries.pop(0))
-        while host.topics.deliveries:
-            self.on_messages(host.name, *host.topics.deliveries.pop(0))
+        host.serve_consumers()
         if host.deadline < inf:
             tick = max(int(host.deadline * TICKS_PER_SECOND), self._tick) + 1
             if tick < self._timers.get(host.name, inf):

@@ -5,6 +5,7 @@ fields go at the end and have a default.
 """
 
 from overlayd.wire.bounds import Strain, Tolerance, Unmet
+from overlayd.wire.broker_messages import BROKER_KINDS, BrokerMessage
 from overlayd.wire.control_messages import (
     Bid,
     Claim,
@@ -87,7 +88,15 @@ ControlMessage = (
 )
 RelayMessage = Open | Gaps | Fits | AskTrain
 MeasureMessage = Reading | Witness | Verdict
-Message = MembershipMessage | ControlMessage | RelayMessage | MeasureMessage | Reached | TransferMessage
+Message = (
+    MembershipMessage
+    | ControlMessage
+    | RelayMessage
+    | MeasureMessage
+    | Reached
+    | TransferMessage
+    | BrokerMessage
+)
 Subject = tuple[object, ...]
 
 
@@ -131,7 +140,9 @@ KINDS: dict[type[Message], Kind] = {
     Appraisal: Kind(65, 2),
     Carriage: Kind(66, 1),
 }
-KINDS.update([*MESH_KINDS.items(), *MESH_CLASSIC_KINDS.items(), *TRANSFER_KINDS.items()])
+KINDS.update(
+    [*MESH_KINDS.items(), *MESH_CLASSIC_KINDS.items(), *TRANSFER_KINDS.items(), *BROKER_KINDS.items()]
+)
 
 
 def subject_of(message: Message) -> Subject:

@@ -44,6 +44,7 @@ class Appraisal(NamedTuple):
     gain: Value
     request: Serial
     trial_gains: Annotated[tuple[Value, ...], Field(max_length=MAX_TRIALS)]
+    has_budget: Flag = True
 
 
 class Carriage(NamedTuple):

@@ -14,6 +14,8 @@ MAX_TERMS_BYTES = 4096
 MAX_OFFERS = 256
 MAX_OFFERED_CLASSES = 64
 MAX_CONSUMED = 4096
+# The `terms` of a topic whose source keeps a log and its consumers' bookmarks.
+KEEPS_LOG = b'{"log":1}'
 
 
 MinRate = Annotated[float, Field(ge=0, le=MESSAGE_RATE_RANGE[1])]

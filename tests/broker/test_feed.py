@@ -4,48 +4,11 @@ import json
 from collections import Counter
 
 from overlayd.broker.envelopes import Batch, Position
-from overlayd.broker.events import plain_line
 from overlayd.broker.feed import STALL_TIMEOUT, Feed
-from overlayd.broker.filters import parse_filter
-from overlayd.broker.seats import MAX_UNSENT_BYTES, Connection
 from overlayd.broker.terms import Terms
+from tests.consumers import Reader
 
 PLENTY = 1 << 30
-
-
-class Reader:
-    def __init__(self, feed, name=None, after=None, wanted=None):
-        self.writes, self.is_stuck, self.is_closed = [], False, False
-        self.connection = Connection(self, plain_line, b"", wanted and parse_filter(wanted))
-        self.seat = feed.join(self.connection, name, after)
-
-    def write(self, data):
-        self.writes.append(data)
-
-    def get_write_buffer_size(self):
-        return MAX_UNSENT_BYTES + 1 if self.is_stuck else 0
-
-    def is_closing(self):
-        return self.is_closed
-
-    def close(self):
-        self.is_closed = True
-
-    abort = close
-
-    def events(self):
-        lines, self.writes = b"".join(self.writes).splitlines(), []
-        return list(map(json.loads, lines))
-
-    def news(self):
-        """A message as its number, a status as itself, and a gap as what it missed."""
-        brief = {
-            "message": lambda event: event["data"]["n"],
-            "status": lambda event: event["status"],
-            "gap": lambda event: f"missed {event['missed']}",
-            "end": lambda event: f"end, retry {event['retry']}",
-        }
-        return [brief[event["type"]](event) for event in self.events()]
 
 
 def send(feed, first, last, now=0.0, epoch=1, **fields):
@@ -60,18 +23,18 @@ def admit(feed, room):
 
 
 def test_the_longest_admitted_stay_and_the_longest_waiting_come_first():
-    feed = Feed(Terms(), Counter())
+    feed = Feed("all", Terms(), Counter())
     a, b, c = (Reader(feed) for _ in range(3))
     for number, room in enumerate([2, 2, 1, 2, 3], 1):
         admit(feed, room)
         send(feed, number, number)
     assert a.news() == ["admitted", 1, 2, 3, 4, 5]
-    assert b.news() == ["admitted", 1, 2, "waiting", "admitted", 5]
+    assert b.news() == ["admitted", 1, 2, "waiting", "admitted", "missed 2", 5]
     assert c.news() == ["waiting", "admitted", 4, 5]
 
 
 def test_consumers_that_want_the_same_share_one_buffer():
-    feed = Feed(Terms(), counts := Counter())
+    feed = Feed("all", Terms(), counts := Counter())
     readers = [Reader(feed, wanted=wanted) for wanted in (None, None, "n > 2", "n > 2")]
     admit(feed, 4)
     send(feed, 1, 3)
@@ -82,7 +45,7 @@ def test_consumers_that_want_the_same_share_one_buffer():
 
 
 def test_hidden_fields_are_gone_for_filters_too():
-    feed = Feed(Terms(hide=("buyer", "fills.by")), Counter())
+    feed = Feed("all", Terms(hide=("buyer", "fills.by")), Counter())
     plain, right, wrong = (Reader(feed, wanted=w) for w in (None, "buyer == 'Ann'", "not buyer == 'Ann'"))
     admit(feed, 3)
     send(feed, 1, 1, buyer="Ann", fills=[{"by": "Bo", "size": 1}], note="é\ud800", **{"fills.by": "Cy"})
@@ -91,7 +54,7 @@ def test_hidden_fields_are_gone_for_filters_too():
 
 
 def test_a_slow_consumer_is_skipped_then_catches_up_and_is_told_what_it_lost():
-    feed = Feed(Terms(), counts := Counter())
+    feed = Feed("all", Terms(), counts := Counter())
     slow, fast = Reader(feed), Reader(feed)
     admit(feed, 2)
     slow.is_stuck = True
@@ -105,7 +68,7 @@ def test_a_slow_consumer_is_skipped_then_catches_up_and_is_told_what_it_lost():
 
 
 def test_a_consumer_that_never_reads_gives_up_its_place():
-    feed = Feed(Terms(), Counter())
+    feed = Feed("all", Terms(), Counter())
     stuck = Reader(feed)
     admit(feed, 1)
     stuck.is_stuck = True
@@ -117,7 +80,7 @@ def test_a_consumer_that_never_reads_gives_up_its_place():
 
 
 def test_catching_up_takes_turns_within_its_budget():
-    feed = Feed(Terms(retention=30), Counter())
+    feed = Feed("all", Terms(retention=30), Counter())
     for number in (1, 2):
         send(feed, number, number)
     a, b = (Reader(feed, after=Position(1, 0)) for _ in range(2))
@@ -127,7 +90,7 @@ def test_catching_up_takes_turns_within_its_budget():
 
 
 def test_a_named_consumer_keeps_its_place_and_resumes_after_what_it_acknowledged():
-    feed = Feed(Terms(retention=30), Counter())
+    feed = Feed("all", Terms(retention=30), Counter())
     first, other = Reader(feed, "desk"), Reader(feed)
     admit(feed, 1)
     send(feed, 1, 3)
@@ -148,11 +111,11 @@ def test_a_named_consumer_keeps_its_place_and_resumes_after_what_it_acknowledged
     feed.leave(third.seat, third.connection, 30.0)
     feed.expire(60.0, PLENTY)
     admit(feed, 1)
-    assert (other.news(), feed.named, feed.log.size) == (["admitted"], {}, 0)
+    assert (other.news(), feed.names.seats, feed.log.size) == (["admitted"], {}, 0)
 
 
 def test_a_name_that_was_away_too_long_is_told_what_it_missed():
-    feed = Feed(Terms(retention=30), Counter())
+    feed = Feed("all", Terms(retention=30), Counter())
     first = Reader(feed, "desk")
     admit(feed, 1)
     send(feed, 1, 3)
@@ -167,7 +130,7 @@ def test_a_name_that_was_away_too_long_is_told_what_it_missed():
 
 
 def test_what_a_filter_passed_over_is_no_gap():
-    feed = Feed(Terms(retention=30), Counter())
+    feed = Feed("all", Terms(retention=30), Counter())
     first = Reader(feed, "desk", wanted="n in [2, 7]")
     admit(feed, 1)
     send(feed, 1, 6)
@@ -181,7 +144,7 @@ def test_what_a_filter_passed_over_is_no_gap():
 
 
 def test_gaps_upstream_and_restarts_of_the_source_are_told():
-    feed = Feed(Terms(retention=30), Counter())
+    feed = Feed("all", Terms(retention=30), Counter())
     reader = Reader(feed)
     admit(feed, 1)
     for epoch, number in (5, 7), (5, 10), (6, 1), (4, 1), (4, 2):
@@ -190,7 +153,7 @@ def test_gaps_upstream_and_restarts_of_the_source_are_told():
 
 
 def test_a_newly_hidden_field_is_not_replayed():
-    feed = Feed(Terms(retention=30), Counter())
+    feed = Feed("all", Terms(retention=30), Counter())
     before = Reader(feed, "desk")
     admit(feed, 1)
     send(feed, 1, 2, buyer="Ann")

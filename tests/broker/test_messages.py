@@ -58,12 +58,16 @@ def test_sizes_are_limited():
         read_messages(b"{}" * 10_001)
 
 
+def envelopes_of(before, texts):
+    return [envelope for batch in enveloped(before, texts) for envelope in batch.texts]
+
+
 def test_batches_break_at_gaps_restarts_and_their_size():
     envelopes = [
-        *enveloped(Position(1, 0), [b"{}", b"{}"]),
+        *envelopes_of(Position(1, 0), [b"{}", b"{}"]),
         bytes(40),
-        *enveloped(Position(1, 5), [b"{}"]),
-        *enveloped(Position(2, 6), [padded(40_000)] * 3),
+        *envelopes_of(Position(1, 5), [b"{}"]),
+        *envelopes_of(Position(2, 6), [padded(40_000)] * 3),
     ]
     spans = [f"{batch.before}..{batch.last}" for batch in batches_in(envelopes)]
     assert spans == ["1-0..1-2", "1-5..1-6", "2-6..2-8", "2-8..2-9"]

@@ -10,9 +10,9 @@ from contextlib import AsyncExitStack, ExitStack, closing
 import aiohttp
 import pytest
 
+from overlayd.broker.feeds import MOST_CLOSED_IN_TURN
 from overlayd.client import ApiError, Client, PublishError
 from overlayd.daemon.descriptors import allow_many_connections
-from overlayd.daemon.topic_feeds import MOST_CLOSED_IN_TURN
 from tests.processes import OVERLAYD, PATIENCE, shared_daemons, wait_until
 
 __all__ = ["shared_daemons"]
@@ -33,8 +33,8 @@ TOPICS = {
     "orders": {"classes": {"desk": {"cost": 0, "delivery": "acknowledged"}}},
     # The budget of `b` takes two consumers.
     "scarce": {
-        "min_rate": 100,
-        "max_rate": 100,
+        "min_rate": 10,
+        "max_rate": 10,
         "classes": {"gold": {"utility": {"weight": 20}}, "low": {}},
     },
     "prices": FREE | {"overflow": "latest", "key": "symbol"},
@@ -48,7 +48,7 @@ TOPICS = {
 @pytest.fixture(scope="module")
 def hosts(shared_daemons):
     (shared_daemons.folder / "gold.token").write_text(TOKEN)
-    a, b = shared_daemons.pair({"topics": TOPICS}, {"cpu": 250})
+    a, b = shared_daemons.pair({"topics": TOPICS}, {"cpu": 25})
     wait_until(lambda: b.get("/v1/topics/idle")[0] == 200, "the topics to be known")
     return a, b
 
@@ -197,7 +197,7 @@ async def test_the_low_class_waits_and_starts_when_there_is_room(hosts):
             assert [(await take(consumer, 1))[0].data for consumer in gold] == [{"n": 0}] * 2
         await low.admitted()
         await a.publish("scarce", {"n": 1})
-        assert [(m.data, m.missed) for m in await take(low, 1)] == [({"n": 1}, None)]
+        assert [(m.data, m.missed) for m in await take(low, 1)] == [({"n": 1}, 1)]
 
 
 async def test_the_latest_of_each_key_waits_for_a_rate(hosts):

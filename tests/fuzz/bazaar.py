@@ -4,6 +4,7 @@ import json
 from collections import defaultdict
 from functools import cache
 
+from overlayd.broker.terms import Terms
 from overlayd.daemon.allocation_metrics import topic_metrics
 from overlayd.daemon.mesh_metrics import mesh_metrics
 from overlayd.host.diagnosis import with_limits
@@ -24,7 +25,7 @@ from overlayd.wire.errors import Rejected
 from overlayd.wire.messages import DigestPart, OverviewPart, ProfilePart, SharePart
 from overlayd.wire.profile import PROFILE
 from overlayd.wire.share import SHARE
-from overlayd.wire.topics import ClassOffer, TopicOffer
+from tests.consumers import Reader, offer, publish
 from tests.relay.mpegts.synthetic import IDR, Muxer, P
 from tests.transfer.swarm import MemoryDisk, MemoryOrigin, layout_of
 
@@ -127,14 +128,16 @@ class Bazaar(Overlay):
         a, b, c = (self.hosts[name] for name in MEMBERS)
         self.publish("a", "live")
         self.publish("a", "tv", format="mpegts")
-        a.topics.offer("trades", TopicOffer(1, 100, 200, 1, {"all": ClassOffer(Utility(kind="log1p"), 1)}))
+        offer(
+            a, {"trades": {"min_rate": 1, "host_cost": 1, "classes": {"all": {"delivery": "acknowledged"}}}}
+        )
         a.meshes.offer("files")
         a.transfers.send("files", layout_of(_FILE), MemoryOrigin(_FILE))
         a.meshes.offer("radio", rate=0.1)
         a.transfers.cast("radio", 0.5)
         for host in (b, c):
             self.subscribe(host.name, "live", max_delay=0.5 if host is c else None)
-            host.topics.set_consumers("trades", "all", 3)
+            Reader(host.broker.feeds.open("trades", "all", Terms(retention=30)), "desk")
             host.transfers.accept(MemoryDisk().open)
             host.transfers.listen("radio")
         self.subscribe("b", "tv")
@@ -147,7 +150,7 @@ class Bazaar(Overlay):
         host.relay.feed(
             "tv", 0, [muxer.tables() + muxer.frame(IDR, pcr=True) + muxer.frame(P) + muxer.audio()]
         )
-        host.topics.publish("trades", [b"{}"])
+        publish(host, "trades", [0])
         host.transfers.feed("radio", [bytes(200)])
 
     def _count_turn(self):

@@ -10,10 +10,12 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import NamedTuple
 
+from tests.soak.messaging import Messaging
 from tests.soak.ordeal import SEEDS_PER_OVERLAY, Ordeal
+from tests.soak.releases import Releases
 from tests.soak.shipping import Shipping
 
-KINDS = {"rates": Ordeal, "data": Shipping}
+KINDS = {"rates": Ordeal, "data": Shipping, "topics": Messaging, "files": Releases}
 PROGRESS_EVERY = 50
 
 
@@ -55,7 +57,7 @@ def summary(outcomes):
 
 def main():
     parser = argparse.ArgumentParser(prog="python -m tests.soak", description=__doc__)
-    parser.add_argument("kind", choices=KINDS, help="a scenario's rates and links, or data that hosts offer")
+    parser.add_argument("kind", choices=KINDS, help="a scenario's rates, mixed data, a topic, or files")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--seeds", type=int, default=1000, help="how many")
     parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="processes; by default, one a core")

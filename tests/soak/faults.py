@@ -77,6 +77,35 @@ def withdraw(ordeal, draw):
     ordeal.set_wishes(name, is_wanted=True)
 
 
+def restart(ordeal, draw):
+    name = draw.choice(ordeal.running())
+    ordeal.stop(name)
+    yield f"stop {name}"
+    ordeal.restart(name)
+
+
+def burst(ordeal, draw):
+    ordeal.batch += (size := draw.choice([200, 2000]))
+    yield f"publish {size} more at a time"
+    ordeal.batch -= size
+
+
+def stall(ordeal, draw):
+    consumer = draw.choice(ordeal.consumers)
+    if reader := consumer.reader:
+        reader.is_stuck = True
+    yield f"stall {consumer}"
+    if reader:
+        reader.is_stuck = False
+
+
+def go_away(ordeal, draw):
+    consumer = draw.choice(ordeal.consumers)
+    consumer.is_away = True
+    yield f"disconnect {consumer}"
+    consumer.is_away = False
+
+
 def stop(ordeal, draw):
     scenario = ordeal.scenario
     name = draw.choice([*scenario.flows, *scenario.topics, *scenario.topics, *scenario.meshes])
@@ -96,3 +125,4 @@ OUTAGES = (crash, freeze, cut_one_way, partition, storm)
 _COMMON = (crash, crash, freeze, freeze, cut_one_way, partition, partition, storm)
 SCENARIO_FAULTS = (*_COMMON, resize, resize, stop, stop)
 DATA_FAULTS = (*_COMMON, narrow, withdraw)
+TOPIC_FAULTS = (*_COMMON, narrow, restart, restart, burst, burst, burst, stall, go_away)

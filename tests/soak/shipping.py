@@ -11,10 +11,9 @@ from random import Random
 from overlayd.host.settings import HostSettings
 from overlayd.membership.coordinator import Charter
 from overlayd.model.streams import Publication, Subscription
-from overlayd.model.utility import Utility
 from overlayd.sim.fabric import Fabric, Wire
 from overlayd.sim.network import PORT, Network, address_of
-from overlayd.wire.topics import ClassOffer, TopicOffer
+from tests.consumers import connect, disconnect, offer, publish
 from tests.soak.faults import DATA_FAULTS
 from tests.soak.hardship import HEALING_LIMIT, Hardship, Unsettled
 from tests.soak.ledger import Garbled, Ledger
@@ -25,10 +24,11 @@ MOST_LOSS = 0.02
 # That of a poor crystal. Much more would be measured as a queue.
 MOST_DRIFT = 5e-5
 STEP = 0.05
-ITEM_BYTES = {"stream": 700, "topic": 200, "radio": 600}
+ITEM_BYTES = {"stream": 700, "topic": 4, "radio": 600}
+PADDING = 180
 FILE_BYTES = 600_000
 RADIO_RATE, RADIO_LATENCY = 0.2, 2.0
-NEWS = TopicOffer(1.0, 40.0, 200, 1.0, {"all": ClassOffer(Utility(), 1.0)})
+NEWS = {"min_rate": 1, "max_rate": 40, "host_cost": 1}
 # All that is sent in one span must have arrived a span later, and so for some spans in a row.
 SPAN, GOOD_SPANS = 1.0, 3
 
@@ -38,8 +38,7 @@ def _withdraw(host):
         host.streams.unpublish(name)
     for name in list(host.streams.subscriptions):
         host.streams.unsubscribe(name)
-    host.topics.withdraw("news")
-    host.topics.set_consumers("news", "all", 0)
+    offer(host, {})
     host.transfers.drop("radio")
     host.meshes.withdraw("radio")
     host.transfers.accept(None)
@@ -70,7 +69,8 @@ class Shipping(Hardship):
         self._step_at = 0.0
         self.network.fabric = Fabric(self.uplinks, {(a, b): [a] for a, b in permutations(names, 2)})
         self.network.on_output = lambda host, _, output: self.stream.note(host, [data for _, data in output])
-        self.network.on_messages = lambda host, _, messages: self.topic.note(host, messages)
+        # For each host that wants the topic, its consumer once it has one.
+        self._readers = {}
         for name in names:
             self._start(name)
         self.expose()
@@ -108,6 +108,7 @@ class Shipping(Hardship):
             self.radio.note(host.name, host.transfers.deliveries.pop(0)[1])
 
     def crash(self, name):
+        self._readers.pop(name, None)
         self.network.crash(name)
 
     def restart(self, name, snapshot=None):
@@ -120,6 +121,8 @@ class Shipping(Hardship):
         if name in self.network.hosts:
             for ledger in self._ledgers:
                 ledger.note_restart(name)
+            if not is_wanted and (reader := self._readers.pop(name, None)):
+                self.network.act(name, lambda host: disconnect(host, reader))
             self.network.act(name, self._configure if is_wanted else _withdraw)
 
     def _shortcoming(self, firsts, ends):
@@ -147,9 +150,9 @@ class Shipping(Hardship):
         else:
             host.streams.subscribe("live", Subscription())
         if name == self.topic.source:
-            host.topics.offer("news", NEWS)
+            offer(host, {"news": NEWS})
         else:
-            host.topics.set_consumers("news", "all", 2)
+            self._readers.setdefault(name, None)
         if name == self.radio.source:
             host.meshes.offer("radio", rate=RADIO_RATE)
             host.transfers.cast("radio", RADIO_LATENCY)
@@ -165,8 +168,14 @@ class Shipping(Hardship):
     def _feed(self, host):
         if host.name == self.stream.source:
             host.relay.feed("live", 0, [self.stream.issue()])
-        if host.name == self.topic.source:
-            host.topics.publish("news", [self.topic.issue()])
+        if host.name == self.topic.source and "news" in host.topics.offers:
+            publish(host, "news", [int.from_bytes(self.topic.issue())], PADDING, wait=SPAN / 2)
+        if reader := self._readers.get(host.name):
+            self.topic.note(
+                host.name, [number.to_bytes(4) for number in reader.news() if type(number) is int]
+            )
+        elif host.name in self._readers and host.broker.sources.find("news"):
+            self._readers[host.name] = connect(host, "news")
         if host.name == self.radio.source:
             host.transfers.feed("radio", [self.radio.issue()])
         if host.name == self._file_source and self.time >= self._file_at:

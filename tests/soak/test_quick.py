@@ -4,11 +4,13 @@ from dataclasses import replace
 
 import pytest
 
+from overlayd.broker.holds import Holds
 from overlayd.control.delegate import LinkDelegate
 from overlayd.relay.layered import LayerSplicer
 from tests.soak.guard import Overfull
 from tests.soak.hardship import HEALING_LIMIT, Unsettled
 from tests.soak.ledger import Garbled
+from tests.soak.messaging import Lost, Messaging
 from tests.soak.ordeal import Ordeal
 from tests.soak.shipping import Shipping
 
@@ -39,6 +41,23 @@ def test_a_stream_that_is_lost_or_doubled_is_caught(monkeypatch, copies, error):
     monkeypatch.setattr(LayerSplicer, "feed", lambda *arguments: copies * feed(*arguments))
     with pytest.raises(error, match="of the stream"):
         Shipping(5).settle(limit=2)
+
+
+@pytest.mark.parametrize("seed", [*range(12), 56, 123])
+@pytest.mark.long
+def test_every_accepted_message_is_delivered_or_counted_through_faults(seed):
+    messaging = Messaging(seed)
+    messaging.suffer()
+    assert messaging.settle() < HEALING_LIMIT / 2
+
+
+def test_a_source_that_keeps_nothing_for_a_host_that_is_away_is_caught(monkeypatch):
+    monkeypatch.setattr(Holds, "earliest", lambda *_: None)
+    with pytest.raises(Lost):
+        for seed in range(40):
+            messaging = Messaging(seed)
+            messaging.suffer()
+            messaging.settle()
 
 
 def misjudge_capacities(monkeypatch, factor):

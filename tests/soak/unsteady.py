@@ -9,7 +9,7 @@ class Unsteady:
     def __init__(self, host, pace, now, on_acted):
         self.host = host
         self.is_frozen = False
-        self.name, self.tracer, self.relay, self.topics = host.name, host.tracer, host.relay, host.topics
+        self.name, self.tracer, self.relay = host.name, host.tracer, host.relay
         self._pace, self._began_at, self._on_acted = pace, now, on_acted
         self._clock = now
         self._unread = []
@@ -39,6 +39,10 @@ class Unsteady:
         unread, self._unread = self._unread, []
         for datagrams, source, arrived_at in unread:
             self.host.receive_all(datagrams, source, arrived_at)
+
+    def serve_consumers(self):
+        if not self.is_frozen:
+            self.host.serve_consumers()
 
     def transmit(self):
         if self.is_frozen:

@@ -1,25 +1,20 @@
-"""Topics that hosts offer, and their messages, in virtual time."""
-
-from collections import defaultdict
+"""Topics that hosts offer, with unlimited demand, in virtual time."""
 
 import pytest
 
 from overlayd.membership.snapshot import SNAPSHOT
 from overlayd.membership.topic_plan import wire_megabits
 from overlayd.model.utility import Utility
-from overlayd.sim.network import Conditions
 from overlayd.sim.overlay import Overlay
-from overlayd.wire.topics import MAX_MESSAGE_BYTES, ClassOffer, TopicOffer
+from overlayd.wire.topics import ClassOffer, TopicOffer
 
 CLASSES = {"gold": ClassOffer(Utility(weight=50), 1.0, b"\xff\x00"), "free": ClassOffer(Utility(), 1.0)}
 OFFER = TopicOffer(10.0, 200.0, 500, 1.0, CLASSES, b"\xfe")
 
 
 class Stage:
-    def __init__(self, conditions=None, uplink=None):
-        self.overlay = Overlay(conditions)
-        self.received = defaultdict(list)
-        self.overlay.network.on_messages = lambda host, _, messages: self.received[host].extend(messages)
+    def __init__(self, uplink=None):
+        self.overlay = Overlay()
         self.source = self.overlay.start("source", uplink=uplink).topics
         self.a, self.b = (self.overlay.start(name).topics for name in "ab")
         self.do("source", "offer", "news", OFFER)
@@ -29,23 +24,6 @@ class Stage:
         results = []
         self.overlay.network.act(host, lambda h: results.append(getattr(h.topics, method)(*arguments)))
         return results[0]
-
-
-def test_every_message_since_admission_arrives_in_order_despite_loss():
-    stage = Stage(Conditions(jitter=0.005, loss=0.05, duplication=0.02))
-    for host in ("source", "a"):
-        stage.do(host, "set_consumers", "news", "gold", 2)
-    sent = []
-    for number in range(300):
-        message = number.to_bytes(2) * (MAX_MESSAGE_BYTES // 2 if number % 100 == 99 else 100)
-        assert stage.do("source", "publish", "news", [message])
-        if stage.a.admitted("news", "gold"):
-            sent.append(message)
-        stage.overlay.run(0.005)
-    stage.overlay.run(3)
-    assert len(sent) > 150
-    assert stage.received["a"][-len(sent) :] == stage.received["source"][-len(sent) :] == sent
-    assert "b" not in stage.received
 
 
 def test_the_low_class_is_shed_and_returns_when_there_is_room():
@@ -65,20 +43,12 @@ def test_the_low_class_is_shed_and_returns_when_there_is_room():
     assert stage.source.rate("news") == 0
 
 
-def test_branches_share_the_uplink_and_oversized_messages_meet_back_pressure():
+def test_branches_share_the_uplink():
     stage = Stage(uplink=1e6)
     for host in "ab":
         stage.do(host, "set_consumers", "news", "gold", 1)
     stage.overlay.run(3)
     assert stage.source.rate("news") == pytest.approx(0.5 / wire_megabits(500), rel=0.01)
-    network, taken = stage.overlay.network, 0
-    before = network.sent_bytes
-    for _ in range(200):
-        taken += stage.do("source", "publish", "news", [bytes(5000)])
-        stage.overlay.run(0.01)
-    assert 0.85e6 < (network.sent_bytes - before) * 8 / 2 < 1.02e6
-    stage.overlay.run(1)
-    assert len(stage.received["a"]) == taken < 40
     stage.do("b", "set_consumers", "news", "gold", 0)
     stage.overlay.run(2)
     assert stage.source.rate("news") == pytest.approx(1 / wire_megabits(500), rel=0.01)

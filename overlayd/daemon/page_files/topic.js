@@ -41,6 +41,7 @@ function reason({ limit, wanted }) {
     case "bound": return ["It is limited by the bounds of ", ...choices("flow", limit.bounds.map((bound) => bound.flow)), " on ", ...links, "."];
     case "min_rate": return ["It is held up by its min_rate, against the price of ", ...cpus, and, ...links, "."];
     case "max_rate": return ["It is at its max_rate."];
+    case "demand": return ["That is all that its producers need."];
     case "idle": return ["It has no consumers, so it sends nothing."];
     case "unserved": return ["Nobody is admitted, so it sends nothing."];
     case "silent": return [`There is no answer from ${listed(limit.hosts)}.`];

@@ -21,6 +21,10 @@ QUICK_CASES = 2000
 _START = Position(1, 0)
 
 
+def _envelopes(texts):
+    return [envelope for batch in enveloped(_START, texts) for envelope in batch.texts]
+
+
 def check(data):
     first_line, _, body = data.partition(b"\n")
     text, wanted, messages = first_line.decode(errors="surrogateescape"), None, []
@@ -33,12 +37,12 @@ def check(data):
         messages = read_messages(body)
         Outbox(0.0).keep_latest(messages, "price", 0.0)
 
-    envelopes = enveloped(_START, [message.text for message in messages])
+    envelopes = _envelopes([message.text for message in messages])
     assert _delivered(envelopes, (), None) == [message.fields for message in messages]
     shown = _delivered(envelopes, ("secret", "a.b"), wanted)
     assert all("secret" not in fields and (wanted is None or wanted.matches(fields)) for fields in shown)
 
-    for batch in batches_in([data, *enveloped(_START, body.split(b"\n"))]):
+    for batch in batches_in([data, *_envelopes(body.split(b"\n"))]):
         Rendering(without_fields(batch, ("secret",))).of(plain_line, wanted)
 
 

@@ -1,28 +1,29 @@
 """A host's topics, as a broker sees them: what is on offer, who is admitted, and the messages."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from overlayd.control.controller import Controller
 from overlayd.membership.member import Member
 from overlayd.model.errors import quote
 from overlayd.relay.relay import BYTES_PER_MEGABIT, Relay
+from overlayd.wire.exchange import Exchange
 from overlayd.wire.share import Share
-from overlayd.wire.topics import MAX_CONSUMED, MAX_MESSAGE_BYTES, MAX_OFFERS, KnownTopic, TopicOffer
+from overlayd.wire.topics import MAX_CONSUMED, MAX_OFFERS, KnownTopic, TopicOffer
 
 log = logging.getLogger(__name__)
+
+NO_ROOM = "there is no room for this consumer yet"
 
 
 class Topics:
     """Rates are in messages per second. Every change takes effect in the host's next `transmit`."""
 
-    def __init__(self, name: str, member: Member, controller: Controller, relay: Relay) -> None:
+    def __init__(self, exchange: Exchange, member: Member, controller: Controller, relay: Relay) -> None:
         self.offers: dict[str, TopicOffer] = {}
-        # Each topic's messages, whole and in order. The driver empties this.
-        self.deliveries: list[tuple[str, list[bytes]]] = []
         # Rises whenever the catalog, a refusal, a rate or a number admitted changes.
         self.changes = 0
-        self._name = name
+        self._exchange = exchange
         self._member = member
         self._controller = controller
         self._admitter = controller.admitter
@@ -72,26 +73,60 @@ class Topics:
         audience = self._admitter.audiences.get(topic)
         return audience.admitted(class_name) if audience else 0
 
-    def has_room(self, topic: str) -> bool:
-        """False if this host is not the source, or its links are behind with what it has published."""
-        source = self._controller.sources.get(topic)
-        return source is not None and all(
-            self._branches.has_room(source.role.branches[host]) for host in source.carried
-        )
+    def why_waiting(self, topic: str, class_name: str, source: str) -> str:
+        """What keeps a consumer of the class from being admitted."""
+        if self._exchange.is_silent(source):
+            return f"the topic's source, {quote(source)}, is silent"
+        audience = self._admitter.audiences.get(topic)
+        if audience is not None and audience.lacks_room(class_name):
+            return NO_ROOM
+        return f"the topic's source, {quote(source)}, is not sending to this host yet"
 
-    def publish(self, topic: str, messages: list[bytes]) -> bool:
-        """Takes all the messages if it `has_room`, or else none. The caller keeps to `rate`."""
-        if any(len(message) > MAX_MESSAGE_BYTES for message in messages):
-            raise ValueError(f"a message of {quote(topic)} is longer than {MAX_MESSAGE_BYTES:,} bytes")
-        if not self.has_room(topic):
-            return False
-        source = self._controller.sources[topic]
-        for host in source.carried:
-            if host == self._name:
-                self._deliver(topic, list(messages))
-            else:
-                self._branches.send(source.role.branches[host], messages)
-        return True
+    def request(self, topic: str) -> int:
+        """Names this host's present spell of having consumers seated, or is 0."""
+        audience = self._admitter.audiences.get(topic)
+        return audience.request if audience else 0
+
+    def limit(self, topic: str, demand: float) -> None:
+        """Tells the source's controller how much there is to send."""
+        self._controller.limit_topic(topic, demand)
+
+    def is_at_demand(self, topic: str) -> bool:
+        source = self._controller.sources.get(topic)
+        return source is not None and source.is_at_demand
+
+    def may_shed(self, topic: str) -> bool:
+        """Whether a higher rate could cost consumers their seats."""
+        source = self._controller.sources.get(topic)
+        return source is not None and source.uses_a_budget
+
+    def branches(self, topic: str) -> Collection[str]:
+        """The hosts that have had consumers of a topic whose source this is."""
+        source = self._controller.sources.get(topic)
+        return source.role.branches if source else ()
+
+    def carried(self, topic: str) -> Mapping[str, int]:
+        """Those of them that may be sent to, each with its request."""
+        source = self._controller.sources.get(topic)
+        return source.carried if source else {}
+
+    def has_room(self, topic: str, host: str) -> bool:
+        return self._branches.has_room(self._flow(topic, host))
+
+    def is_queueing(self, topic: str, host: str) -> bool:
+        return self._branches.is_queueing(self._flow(topic, host))
+
+    def send(self, topic: str, host: str, messages: list[bytes]) -> None:
+        if host == self._exchange.name:
+            self._branches.arrivals.append((topic, messages))
+        else:
+            self._branches.send(self._flow(topic, host), messages)
+
+    def take(self) -> list[tuple[str, list[bytes]]]:
+        """Each topic's messages that have come, in order."""
+        arrivals, self._branches.arrivals = self._branches.arrivals, []
+        # Data may overtake the word that the branch carries, so seats are enough.
+        return [(topic, messages) for topic, messages in arrivals if self.request(topic)]
 
     def adopt(self, share: Share) -> None:
         before, self._share = self._share, share
@@ -106,6 +141,11 @@ class Topics:
             self._consumed -= unused
             self._declare()
 
+    @property
+    def has_news(self) -> bool:
+        """Whether `act` has something to pass on."""
+        return self._admitter.has_news or any(source.has_news for source in self._controller.sources.values())
+
     def act(self) -> None:
         """Gives the branches the rates that the controller has enacted."""
         if self._admitter.has_news:
@@ -118,18 +158,8 @@ class Topics:
                 for host, flow in source.role.branches.items():
                     self._branches.set_rate(flow, source.allowances.get(host, 0.0) * BYTES_PER_MEGABIT)
 
-    def collect(self) -> None:
-        """Passes on what the branches have brought."""
-        arrivals = self._branches.arrivals
-        for topic, messages in arrivals:
-            self._deliver(topic, messages)
-        arrivals.clear()
-
-    def _deliver(self, topic: str, messages: list[bytes]) -> None:
-        audience = self._admitter.audiences.get(topic)
-        # Data may overtake the word that the branch carries, so seats are enough.
-        if messages and audience is not None and audience.request:
-            self.deliveries.append((topic, messages))
+    def _flow(self, topic: str, host: str) -> str:
+        return self._controller.sources[topic].role.branches[host]
 
     def _limit_cpu(self) -> None:
         self._controller.limit_cpu(min(filter(None, (self._cpu, self._share.cpu)), default=None))
