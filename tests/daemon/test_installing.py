@@ -5,6 +5,7 @@ import os
 import shutil
 import sys
 from itertools import count
+from pathlib import Path
 
 import pytest
 
@@ -22,6 +23,7 @@ SENT = {
     **{"r/sub": None, "r/sub/b": b"new", "single": b"new", "unlisted/folders/e": b"new"},
 }
 NEW = OLD | SENT | {"unlisted": None, "unlisted/folders": None}
+NOBODY = 65534
 CHANGES = ("os.rename", "os.link", "os.mkdir", "os.remove", "os.rmdir")
 
 
@@ -183,6 +185,21 @@ def test_something_in_the_way_changes_nothing(inbox, monkeypatch, name, cause, i
     with pytest.raises(StorageError, match=cause):
         receive(inbox, ARCHIVE)
     assert tree(inbox) == OLD | {name.rpartition("/")[0]: None, name: b"theirs"}
+
+
+def test_a_read_only_folder_that_needs_a_new_one_changes_nothing(inbox):
+    def receive_as_a_user():
+        os.chdir(inbox)
+        if os.geteuid() == 0:
+            for name in (".", *OLD):
+                os.chown(name, NOBODY, NOBODY)
+            os.setuid(NOBODY)
+        with pytest.raises(StorageError, match="'r/sub/new' cannot be written: its folder is read-only"):
+            receive(Path(), archive_of({"r/a": b"new", "r/sub/new": None, "r/sub/new/f": b"new"}))
+
+    (inbox / "r/sub").chmod(0o555)
+    assert not is_killed(receive_as_a_user, at=-1)
+    assert tree(inbox) == OLD
 
 
 def replace_by_another(inbox):
