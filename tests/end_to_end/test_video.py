@@ -7,8 +7,11 @@ import pytest
 from tests import media
 from tests.processes import overlayd_after, wait_until
 from tests.relay.mpegts.path import chunks
-from tests.relay.mpegts.synthetic import IDR, Muxer, rtp
+from tests.relay.mpegts.synthetic import IDR, Muxer, P, rtp
+from tests.release.test_mixed import programs
 from tests.traffic import LOOPBACK, STREAM, Sink, udp_socket
+
+__all__ = ["programs"]
 
 SECONDS = 6
 
@@ -81,3 +84,21 @@ def test_an_upload_of_timed_packets_from_an_encoder_that_restarts(broadcast):
     assert origin.call("POST", f"/v1/publish/{STREAM}/data", timed + timed[:100] + timed)[0] == 200
     wait_until(lambda: broadcast.sinks["viewer"].data == 2 * stream, "both runs")
     assert origin.stream(STREAM)["unusable_cause"] == "a packet that was cut short"
+
+
+@pytest.mark.mixed
+@pytest.mark.parametrize("ages", ["new old new old", "old new old new"])
+def test_video_passes_unchanged_between_releases(broadcast, daemons, programs, ages):
+    mux = Muxer()
+    # The frames share PES packets and transport packets.
+    stream = mux.tables() + mux.frame(IDR + b"\xaa" * 3000 + P + b"\xaa" * 9 + P, 5000) + mux.audio()
+    for place, age in enumerate(ages.split()):
+        daemons.command = programs[age]
+        if place:
+            broadcast.subscriber(f"h{place}", Sink())
+        else:
+            broadcast.publisher({"format": "mpegts"})
+    with udp_socket() as sock:
+        for datagram in chunks(stream, 1316):
+            sock.sendto(datagram, (LOOPBACK, broadcast.input_port))
+    wait_until(lambda: all(sink.data == stream for sink in broadcast.sinks.values()), "the stream")

@@ -12,6 +12,7 @@ from overlayd.relay.mpegts.packets import (
     DAMAGED,
     HAS_ADAPTATION,
     HAS_PAYLOAD,
+    PACKET,
     SCRAMBLED,
     START_CODE,
     UNIT_START,
@@ -27,11 +28,16 @@ MAX_PAUSE_SECONDS, MAX_FRAME_SECONDS = 0.25, 2.0
 # Parameter sets and SEI come before the picture; x265's banner alone is over 2 kB.
 MAX_PREAMBLE_BYTES = 48 << 10
 
+# The fourth bytes of packets that are all payload and follow each other.
+_IN_SEQUENCE = bytes(range(HAS_PAYLOAD, HAS_PAYLOAD + 16)) * 2
+
 Units = tuple[tuple[int, bytes], ...]
 
 
 @dataclass(slots=True)
 class Packet:
+    """Or a run of them, within a picture."""
+
     data: bytes
     # None until it is known which frame it belongs to.
     kind: int | None = None
@@ -64,7 +70,7 @@ class Track:
         self.stream_type = stream_type
         # When to `pause`.
         self.deadline = inf
-        self._latest_deadline = self._read_at = inf
+        self._latest_deadline = inf
         self._reader = READERS[stream_type]()
         self._opaque = kinds.OPAQUE | number << kinds.TRACK_SHIFT
         self._frame: _Frame | None = None
@@ -106,19 +112,30 @@ class Track:
         self._video += video
         packet.offset, packet.owed = self._base + len(self._video), self._owed
         self._waiting.append(packet)
-        if len(self._waiting) == 1 and video and self._preamble is None and START_CODE not in self._video:
-            # A shortcut for the packets within a picture.
-            self._video = self._video[-2:]
-            self._base = self._searched = packet.offset - len(self._video)
-            self._certain = packet.offset
-            self._give(self._waiting.pop())
-        else:
-            self._search()
+        self._search()
         if data[3] & HAS_ADAPTATION and self._trusts_stuffing and not self._waiting and is_stuffed(data):
             packet.after = self.pause()
-        elif now != self._read_at or self.deadline == inf:
-            self._latest_deadline = min(self._latest_deadline, now + MAX_FRAME_SECONDS)
-            self._read_at, self.deadline = now, min(self._latest_deadline, now + MAX_PAUSE_SECONDS)
+        else:
+            self._wait(now)
+
+    def read_run(self, data: bytes, now: float) -> Packet | None:
+        """A shortcut for full packets of one PES packet. None unless they lie within a picture."""
+        is_amid = self._is_readable and self._header is None and self._preamble is None and not self._waiting
+        if not is_amid or data[3::PACKET] not in _IN_SEQUENCE or data[:PACKET] == self._previous:
+            return None
+        video = self._video + b"".join([data[at + 4 : at + PACKET] for at in range(0, len(data), PACKET)])
+        if START_CODE in video:
+            return None
+        self._owed = max(self._owed - len(video) + len(self._video), 0)
+        self._previous, self._video, self._certain = data[-PACKET:], video[-2:], self._base + len(video)
+        self._base = self._searched = self._certain - 2
+        self._give(run := Packet(data, has_more=False, offset=self._certain, owed=self._owed))
+        self._wait(now)
+        return run
+
+    def _wait(self, now: float) -> None:
+        self._latest_deadline = min(self._latest_deadline, now + MAX_FRAME_SECONDS)
+        self.deadline = min(self._latest_deadline, now + MAX_PAUSE_SECONDS)
 
     def pause(self) -> Units:
         """Gives the frame all the packets that wait, and returns its end so far."""
@@ -185,8 +202,7 @@ class Track:
             self._preamble = at
         elif type_ in self._reader.PICTURES:
             begin = at if self._preamble is None else self._preamble
-            # A timestamp is for the first frame that begins in its PES packet.
-            pes = next((pes for offset, pes in reversed(self._headers) if offset <= begin), self._bare_header)
+            begun, pes = self._header_for(begin)
             try:
                 kind = self._reader.read(self._between(begin, at), header, _pts(pes))
             except EOFError:
@@ -194,14 +210,23 @@ class Track:
                     return False
                 kind = None
             if kind is not None:
-                self._begin(kind, begin, pes)
+                self._begin(kind, begin, pes, is_early=begun < begin)
             if kind is not None or self._preamble is not None:
-                while self._headers and self._headers[0][0] <= begin:
+                while self._headers and self._headers[0][0] <= begun:
                     self._headers.popleft()
             self._preamble = None
         return True
 
-    def _begin(self, kind: int, offset: int, pes: bytes) -> None:
+    def _header_for(self, offset: int) -> tuple[int, bytes]:
+        """Where the frame with this start code begins, and the PES header whose timestamp is its own."""
+        earlier = next((pes for at, pes in reversed(self._headers) if at < offset), self._bare_header)
+        exact = next((pes for at, pes in self._headers if at == offset), None)
+        # In H.264 and HEVC a frame begins with one more zero, which may end the PES packet before.
+        if exact and self._reader.DELIMITER >= 0 and _pts(earlier) is not None:
+            return offset - 1, earlier
+        return offset, exact or earlier
+
+    def _begin(self, kind: int, offset: int, pes: bytes, is_early: bool) -> None:
         self._give_up_to(offset)
         first, given, old = self._waiting[0], max(self._given.offset, self._base), self._frame
         tail = self._between(max(given, old.offset if old else 0), offset)
@@ -211,7 +236,7 @@ class Track:
         elif not self._is_told or tail.strip(b"\0") or self._given.owed:
             self._trusts_stuffing &= not self._is_told
             first.before += self._end(tail, self._given.owed)
-        is_aligned = bool(first.data[1] & UNIT_START) and given <= offset
+        is_aligned = bool(first.data[1] & UNIT_START) and given <= offset and not is_early
         is_aligned &= not self._between(given, offset).strip(b"\0")
         if kind & kinds.ROLE == kinds.KEY:
             self._leading = 0

@@ -51,11 +51,20 @@ class FrameSlicer(Slicer):
         self._cut(packets)
         return self.flush(now)
 
-    def _cut(self, data: bytes) -> None:
+    def _cut(self, packets: bytes) -> None:
+        for at in range(0, len(packets), DATAGRAM):
+            data = packets[at : at + DATAGRAM]
+            # With any flag set beside the PID, no track is found.
+            track = None if self._held else self._tracks.get(data[1] << 8 | data[2])
+            is_uniform = not data[1::PACKET].lstrip(data[1:2]) and not data[2::PACKET].lstrip(data[2:3])
+            if track and is_uniform and (run := track.read_run(data, self._fed_at)):
+                self._held.append(run)
+            else:
+                self._cut_datagram(data)
+
+    def _cut_datagram(self, data: bytes) -> None:
         for at in range(0, len(data), PACKET):
-            packet = Packet(data[at : at + PACKET])
-            if not (at + PACKET) % DATAGRAM or at + PACKET == len(data):
-                packet.has_more = False
+            packet = Packet(data[at : at + PACKET], has_more=at + PACKET < len(data))
             self._held.append(packet)
             pid = (data[at + 1] & 0x1F) << 8 | data[at + 2]
             if track := self._tracks.get(pid):

@@ -67,6 +67,17 @@ def test_two_fields_are_one_frame(stream_type, fields):
     assert frames(stream) == [KEY, REFERENCE, DISPOSABLE, DISPOSABLE]
 
 
+def test_a_frame_keeps_its_timestamp_when_only_its_first_zero_is_in_that_pes_packet():
+    mux = Muxer()
+    stream = mux.tables() + mux.frame(P, pts=1) + mux.frame(b"\xaa" * 169 + b"\0", pts=2)
+    stream += mux.frame(IDR + b"\xaa" * 400 + b"\0" + P, pts=3)
+    out = b"".join(subscribe(publish(chunks(stream, 188))[1:]))
+    headers = [
+        unpack(packet)[0] for packet in chunks(out, 188) if pid_of(packet) == VIDEO and packet[1] & 0x40
+    ]
+    assert [header[-1] >> 1 for header in headers] == [2, 3]
+
+
 def test_an_hevc_recovery_point_is_a_key_frame():
     mux = Muxer()
     recovery = b"\0\0\1\x4e\1\1\1\7\6\1\xc0\x80"
