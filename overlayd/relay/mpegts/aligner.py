@@ -40,7 +40,7 @@ class Aligner:
         if not is_piped and not self._continues(data):
             for content in (data, _rtp_payload(data)):
                 if packets := _whole_packets(content):
-                    before = self.flush()
+                    before = self.flush(now)
                     self._skip(len(self.rest), now, CUT_SHORT if self._size else NOT_MPEGTS)
                     self.rest, self._due = b"", 0
                     self._size = PACKET if packets is data else 0
@@ -48,12 +48,14 @@ class Aligner:
         is_rtp = not is_piped and bool(_rtp_payload(data))
         return self._search(self.rest + data, now, is_piped, OTHER_RTP if is_rtp else NOT_MPEGTS)
 
-    def flush(self) -> bytes:
+    def flush(self, now: float) -> bytes:
         """Takes packets that only wait to be confirmed by the next. Part of a packet waits on."""
         rest, size = self.rest, self._size
         if not size:
             packets = _whole_packets(rest)
-            self.rest = b"" if packets else rest
+            if SYNC not in rest:
+                self._skip(len(rest), now, self._unusable.cause or NOT_MPEGTS)
+            self.rest = rest if SYNC in rest and not packets else b""
             return packets
         if len(rest) < PACKET or not rest.startswith(SYNC):
             return b""

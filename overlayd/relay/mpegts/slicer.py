@@ -36,7 +36,7 @@ class FrameSlicer(Slicer):
     def flush(self, now: float = inf) -> list[tuple[int, bytes]]:
         if self._aligner_deadline <= now:
             self._aligner_deadline = inf
-            self._cut(self._aligner.flush())
+            self._cut(self._aligner.flush(self._fed_at))
         is_full = len(self._held) * PACKET > MAX_HOLD_BYTES
         self.deadline = self._aligner_deadline
         for track in self._tracks.values():

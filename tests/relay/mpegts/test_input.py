@@ -84,6 +84,10 @@ def test_a_restarted_encoder_may_send_whole_packets(count):
     assert through(inputs) == (STREAM[: 5 * 188] + STREAM, 100, aligner.CUT_SHORT)
 
 
+def test_even_a_few_stray_bytes_are_counted():
+    assert through([b"hi\n"]) == (b"", 3, aligner.NOT_MPEGTS)
+
+
 def test_a_pause_within_a_packet_loses_nothing():
     assert through(chunks(STREAM, 1000), is_piped=True, interval=5) == (STREAM, 0, "")
 
