@@ -47,6 +47,8 @@ test-netns: compiled
 soak: $(VENV)/.dev
 	$(BIN)/python -m tests.soak rates
 	$(BIN)/python -m tests.soak data --seeds 300
+	$(BIN)/python -m tests.soak topics --seeds 300
+	$(BIN)/python -m tests.soak files --seeds 300
 
 fuzz: $(VENV)/.fuzz
 	$(BIN)/python -m tests.fuzz

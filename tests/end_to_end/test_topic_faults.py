@@ -98,6 +98,20 @@ async def test_a_reader_with_a_backlog_is_not_taken_for_a_lost_connection(pair, 
         assert consumer._socket is first_socket and not first_socket.closed
 
 
+@pytest.mark.field
+async def test_a_slow_reader_outlasts_the_pings_of_both_ends(pair):
+    a, _ = pair
+    async with Client(a.url) as client, client.consume("t", "plain") as consumer:
+        await consumer.admitted()
+        await client.publish("t", *numbered(0, 5000, filler="x" * 100))
+        for first in range(0, 700, 10):
+            assert brief(await take(consumer, 10)) == whole(first, first + 10)
+            await asyncio.sleep(1)
+        assert a.metric("overlayd_broker_consumers")["plain,admitted,t"] == 1
+        await client.publish("t", {"n": 5000})
+        assert brief(await take(consumer, 4301)) == whole(700, 5001)
+
+
 def test_the_command_tells_of_a_gap_with_no_message_after_it(daemons):
     host = daemons.start({"name": "a", "topics": TOPICS}).wait_for()
     errors = daemons.folder / "errors"

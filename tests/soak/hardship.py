@@ -80,3 +80,21 @@ class Hardship:
     def unsettle(self, name):
         hosts, pace = self.network.hosts, 1 + self._draw.uniform(-self._most_drift, self._most_drift)
         hosts[name] = Unsteady(hosts[name], pace, self.network.now, self.note_action)
+
+
+class Stepping(Hardship):
+    """A run whose users act in `_step`, every `step` seconds."""
+
+    step = 0.05
+    _step_at = 0.0
+
+    @property
+    def time(self):
+        return self.network.now
+
+    def run_until(self, time):
+        while self._step_at <= time:
+            self.network.run_until(self._step_at)
+            self._step_at += self.step
+            self._step()
+        self.network.run_until(time)

@@ -15,10 +15,9 @@ from overlayd.sim.fabric import Fabric, Wire
 from overlayd.sim.network import PORT, Network, address_of
 from tests.consumers import connect, disconnect, offer, publish
 from tests.soak.faults import TOPIC_FAULTS
-from tests.soak.hardship import HEALING_LIMIT, Hardship, Unsettled
+from tests.soak.hardship import HEALING_LIMIT, Stepping, Unsettled
 from tests.soak.ledger import Garbled
 
-STEP = 0.05
 MOST_LOSS = 0.05
 MOST_DRIFT = 5e-5
 # Longer than all the faults together.
@@ -90,7 +89,7 @@ class Consumer:
         self.furthest = max(self.furthest or position, position)
 
 
-class Messaging(Hardship):
+class Messaging(Stepping):
     def __init__(self, seed):
         super().__init__(seed, TOPIC_FAULTS, MOST_LOSS, MOST_DRIFT)
         draw, self.network = self._draw, Network(self.weather, seed)
@@ -110,25 +109,12 @@ class Messaging(Hardship):
         # For each epoch, what the messages held.
         self.accepted = {}
         self.batch, self._issued, self._submission = draw.choice([1, 5]), 0, None
-        self._stopping, self._saved, self._step_at = {}, {}, 0.0
+        self._stopping, self._saved = {}, {}
         self.network.fabric = Fabric(self.uplinks, {(a, b): [a] for a, b in permutations(names, 2)})
         for name in names:
             self._start(name)
         self.expose()
         self.run_until(draw.choice([0, 2, 2]))
-
-    @property
-    def time(self):
-        return self.network.now
-
-    def run_until(self, time):
-        while self._step_at <= time:
-            self.network.run_until(self._step_at)
-            self._step_at += STEP
-            for name in super().running():
-                self.network.act(name, self._step)
-                self._end_if_drained(name)
-        self.network.run_until(time)
 
     def settle(self, limit=HEALING_LIMIT):
         """The seconds until every consumer is through. The producer goes on for a moment at most."""
@@ -138,7 +124,7 @@ class Messaging(Hardship):
         while shortcoming := self._shortcoming():
             if self.time > healed_at + limit:
                 raise Unsettled(f"{limit:g} s after the last fault, {shortcoming}")
-            self.run_until(self.time + STEP)
+            self.run_until(self.time + self.step)
         return self.time - healed_at
 
     def tally(self):
@@ -208,7 +194,12 @@ class Messaging(Hardship):
             self._saved = {}
         offer(host, {"news": self._topic} if host.name == self.source else {}, self._cpu)
 
-    def _step(self, host):
+    def _step(self):
+        for name in super().running():
+            self.network.act(name, self._use)
+            self._end_if_drained(name)
+
+    def _use(self, host):
         self._note_accepted()
         is_open = not host.broker.is_closed and host.broker.sources.find("news")
         if host.name == self.source and self.batch and self._submission is None and is_open:

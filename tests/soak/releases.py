@@ -19,11 +19,10 @@ from overlayd.sim.network import PORT, Network, address_of
 from tests.daemon.test_installing import archive_of
 from tests.soak import faults
 from tests.soak.disks import Disk, Mixed
-from tests.soak.hardship import HEALING_LIMIT, Hardship, Unsettled
+from tests.soak.hardship import HEALING_LIMIT, Stepping, Unsettled
 from tests.transfer.swarm import MemoryOrigin, layout_of
 
 MOST_LOSS, MOST_DRIFT = 0.02, 5e-5
-STEP = 0.1
 SENDERS = ("s", "t")
 SENDS_BEGIN_WITHIN, PATIENCE = 5.0, 4.0
 FILES = [f"release/{name}" for name in ("a", "b", "c", "bin/d", "bin/e", "doc/f")]
@@ -82,7 +81,9 @@ class Send:
                 host.transfers.end(self.mesh, is_over=self.outcome.error is None)
 
 
-class Releases(Hardship):
+class Releases(Stepping):
+    step = 0.1
+
     def __init__(self, seed, has_sends=True):
         super().__init__(seed, FAULTS, MOST_LOSS, MOST_DRIFT)
         draw, self.network = self._draw, Network(self.weather, seed)
@@ -96,7 +97,7 @@ class Releases(Hardship):
         self.disks = {
             name: Disk(Path(self._folder.name, name), self.version(), self._versions) for name in receivers
         }
-        self.sends, self._step_at, self._killed = [], 0.0, {}
+        self.sends, self._killed = [], {}
         # A coordinator that restarts forgets the hosts that it had lost.
         self._knows_all = True
         for name in names:
@@ -104,23 +105,12 @@ class Releases(Hardship):
         self.expose()
         self.run_until(2)
         while not all(self._is_known(name) for name in receivers):
-            self.run_until(self.time + STEP)
+            self.run_until(self.time + self.step)
         for _ in range(draw.randint(2, 4) if has_sends else 0):
             is_repeat = self.sends and draw.random() < 0.2
             begins_at = self.time + draw.choice([0, draw.uniform(0, SENDS_BEGIN_WITHIN)])
             files = self.sends[-1].files if is_repeat else self.version()
             self.send(files, begins_at, draw.choice([draw.uniform(0.5, 4), 30, 30, 30]))
-
-    @property
-    def time(self):
-        return self.network.now
-
-    def run_until(self, time):
-        while self._step_at <= time:
-            self.network.run_until(self._step_at)
-            self._step_at += STEP
-            self._step()
-        self.network.run_until(time)
 
     def settle(self, limit=HEALING_LIMIT):
         """The seconds that a last send took."""
@@ -175,7 +165,7 @@ class Releases(Hardship):
 
     def finish_sends(self):
         while self._killed or any(send.ended_at is None for send in self.sends):
-            self.run_until(self.time + STEP)
+            self.run_until(self.time + self.step)
         self.run_until(self.time + 2 * END_PATIENCE)
 
     def _start(self, name, snapshot=None):

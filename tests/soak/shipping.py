@@ -15,7 +15,7 @@ from overlayd.sim.fabric import Fabric, Wire
 from overlayd.sim.network import PORT, Network, address_of
 from tests.consumers import connect, disconnect, offer, publish
 from tests.soak.faults import DATA_FAULTS
-from tests.soak.hardship import HEALING_LIMIT, Hardship, Unsettled
+from tests.soak.hardship import HEALING_LIMIT, Stepping, Unsettled
 from tests.soak.ledger import Garbled, Ledger
 from tests.transfer.swarm import MemoryDisk, MemoryOrigin, layout_of
 
@@ -23,7 +23,6 @@ from tests.transfer.swarm import MemoryDisk, MemoryOrigin, layout_of
 MOST_LOSS = 0.02
 # That of a poor crystal. Much more would be measured as a queue.
 MOST_DRIFT = 5e-5
-STEP = 0.05
 ITEM_BYTES = {"stream": 700, "topic": 4, "radio": 600}
 PADDING = 180
 FILE_BYTES = 600_000
@@ -44,7 +43,7 @@ def _withdraw(host):
     host.transfers.accept(None)
 
 
-class Shipping(Hardship):
+class Shipping(Stepping):
     def __init__(self, seed):
         super().__init__(seed, DATA_FAULTS, MOST_LOSS, MOST_DRIFT)
         draw, self.network = self._draw, Network(self.weather, seed)
@@ -66,7 +65,6 @@ class Shipping(Hardship):
             + "".join(f"the {ledger.kind} from {ledger.source}, " for ledger in self._ledgers)
             + f"the file from {self._file_source}"
         )
-        self._step_at = 0.0
         self.network.fabric = Fabric(self.uplinks, {(a, b): [a] for a, b in permutations(names, 2)})
         self.network.on_output = lambda host, _, output: self.stream.note(host, [data for _, data in output])
         # For each host that wants the topic, its consumer once it has one.
@@ -75,17 +73,6 @@ class Shipping(Hardship):
             self._start(name)
         self.expose()
         self.run_until(draw.choice([0, 2, 2]))
-
-    @property
-    def time(self):
-        return self.network.now
-
-    def run_until(self, time):
-        while self._step_at <= time:
-            self.network.run_until(self._step_at)
-            self._step_at += STEP
-            self._step()
-        self.network.run_until(time)
 
     def settle(self, limit=HEALING_LIMIT):
         """The seconds until all data arrived, to stay so."""
