@@ -3,8 +3,8 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 LOWEST := build/lowest
 # Between them, these use every library.
-LOWEST_TESTS := tests/deploy/test_lowest.py tests/cli/test_commands.py tests/cli/test_typed.py tests/model \
-	tests/plan/test_plot.py tests/wire/test_bad_input.py tests/daemon/test_overlay.py \
+LOWEST_TESTS := tests/deploy/test_lowest.py tests/cli/test_commands.py tests/cli/test_typed.py tests/config \
+	tests/solver/test_plot.py tests/session/test_bad_input.py tests/daemon/test_overlay.py \
 	tests/end_to_end/test_topics.py tests/end_to_end/test_files.py
 RULE := deploy/kubernetes/prometheusrule.yaml
 WORKERS ?= 3

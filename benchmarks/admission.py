@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from benchmarks.tables import markdown, spread
-from overlayd.model.scenario import Scenario
-from overlayd.plan.solver import solve
+from overlayd.config.scenario.schema import Scenario
 from overlayd.sim.network import Conditions
 from overlayd.sim.simulation import Simulation
+from overlayd.solver.solver import solve
 
 HOSTS = ("s0", "s1", "s2")
 TOPICS = 6

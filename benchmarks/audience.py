@@ -4,8 +4,8 @@ from math import dist
 from random import Random
 from typing import NamedTuple
 
-from overlayd.membership.coordinator import Charter
-from overlayd.sim.overlay import COORDINATOR, Overlay
+from overlayd.cluster.coordinator import Charter
+from tests.simulated import COORDINATOR, Overlay
 
 STREAM = "live"
 PUBLISHER = "origin"

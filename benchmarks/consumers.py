@@ -19,8 +19,8 @@ import uvloop
 
 from benchmarks.tables import markdown
 from overlayd.client import Client
-from overlayd.daemon.descriptors import allow_many_connections
-from overlayd.model.environment import PREFIX
+from overlayd.config.host.environment import PREFIX
+from overlayd.runtime.descriptors import allow_many_connections
 from overlayd.testbed.files import free_ports
 
 TOPIC = "trades"

@@ -13,8 +13,8 @@ import psutil
 from benchmarks.run import judge
 from benchmarks.settling import paper_tree
 from benchmarks.tables import markdown
-from overlayd.model.tuning import ControlSettings
-from overlayd.plan.solver import solve
+from overlayd.config.host.controller import ControlSettings
+from overlayd.solver.solver import solve
 from overlayd.testbed.processes import MAX_HOSTS, Testbed, TestbedError
 
 SETTLE_LIMIT = 60.0

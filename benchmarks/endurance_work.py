@@ -16,7 +16,7 @@ import aiohttp
 
 from overlayd.client import ApiError, Client
 from tests.processes import OVERLAYD, Daemon, Daemons
-from tests.relay.mpegts.synthetic import IDR, B, Muxer, P
+from tests.streams.mpegts.synthetic import IDR, B, Muxer, P
 from tests.traffic import LOOPBACK, udp_socket
 
 TICK = 0.125

@@ -13,9 +13,9 @@ import psutil
 
 from benchmarks.run import judge
 from benchmarks.tables import markdown
-from overlayd.model.files import load_scenario
-from overlayd.model.tuning import ControlSettings
-from overlayd.plan.solver import solve
+from overlayd.config.host.controller import ControlSettings
+from overlayd.config.loader import load_scenario
+from overlayd.solver.solver import solve
 from overlayd.testbed.processes import Testbed, TestbedError
 
 EXAMPLE = Path(__file__).parent.parent / "configs" / "five-flows.yaml"

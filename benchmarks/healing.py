@@ -9,9 +9,9 @@ from random import Random
 
 from benchmarks.audience import STREAM, Audience
 from benchmarks.tables import markdown
-from overlayd.plan.measures import efficiency, strain
-from overlayd.plan.solver import solve
-from overlayd.sim.overlay import Overlay
+from overlayd.solver.quality import efficiency, strain
+from overlayd.solver.solver import solve
+from tests.simulated import Overlay
 
 JOINS_PER_SECOND = 200
 SETTLED, PEAK = 0.99, 1.02

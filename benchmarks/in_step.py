@@ -2,8 +2,8 @@
 
 from collections.abc import Generator, Mapping
 
-from overlayd.control.mesh_classic.lockstep import UNLIMITED, Lockstep, Notes, Result, Site, Steps
-from overlayd.model.scenario import Scenario
+from overlayd.config.scenario.schema import Scenario
+from overlayd.meshes.pricing.classic.rounds import UNLIMITED, Lockstep, Notes, Result, Site, Steps
 
 
 def steps_of(scenario: Scenario) -> dict[str, Lockstep]:

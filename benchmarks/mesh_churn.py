@@ -22,15 +22,15 @@ from scipy.sparse.csgraph import maximum_flow
 
 from benchmarks.in_step import pulses, steps_of
 from benchmarks.tables import markdown
-from overlayd.control.mesh_classic.lockstep import Lockstep
-from overlayd.control.mesh_classic.program import Standing, program
-from overlayd.membership.coordinator import Charter
-from overlayd.membership.neighbourhood import Neighbourhood
-from overlayd.model.quantities import MEGABIT
-from overlayd.model.scenario import Scenario
-from overlayd.model.tuning import ControlSettings
+from overlayd.cluster.coordinator import Charter
+from overlayd.config.host.controller import ControlSettings
+from overlayd.config.quantities import MEGABIT
+from overlayd.config.scenario.schema import Scenario
+from overlayd.meshes.planner.neighbours import Neighbourhood
+from overlayd.meshes.pricing.classic.program import Standing, program
+from overlayd.meshes.pricing.classic.rounds import Lockstep
 from overlayd.sim.network import Conditions
-from overlayd.sim.overlay import Overlay
+from tests.simulated import Overlay
 
 MESH, SOURCE = "content", "source"
 SOURCE_UPLINK = 3e6

@@ -7,10 +7,10 @@ from itertools import islice
 from benchmarks.in_step import pulses, steps_of
 from benchmarks.random_meshes import Limits, random_mesh
 from benchmarks.tables import markdown
-from overlayd.control.mesh_classic.program import Standing, program
-from overlayd.plan.meshes import Spread, mesh_efficiency
-from overlayd.plan.solver import solve
+from overlayd.meshes.pricing.classic.program import Standing, program
 from overlayd.sim.network import Conditions
+from overlayd.solver.blocks.meshes import Spread, mesh_efficiency
+from overlayd.solver.solver import solve
 
 # Low enough for every mesh that is drawn.
 FIXED_RATE = 150e3

@@ -6,12 +6,12 @@ from itertools import product
 from statistics import fmean
 
 from benchmarks.tables import markdown
-from overlayd.membership.assignment import Assigner, merge_links
-from overlayd.membership.layout import Layout, planned_flows
-from overlayd.model.quantities import MEGABIT
-from overlayd.model.scenario import Scenario
-from overlayd.model.tuning import ControlSettings
-from overlayd.plan.generate import random_scenario
+from overlayd.cluster.assignment import Assigner, merge_links
+from overlayd.cluster.layout import Layout, planned_flows
+from overlayd.config.host.controller import ControlSettings
+from overlayd.config.quantities import MEGABIT
+from overlayd.config.scenario.schema import Scenario
+from overlayd.solver.generate import random_scenario
 from overlayd.wire.share import Contact
 
 OWNERS = ("sender", "receiver")

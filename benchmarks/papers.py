@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 from benchmarks import lrgp
 from benchmarks.tables import markdown
-from overlayd.model.files import load_scenario
-from overlayd.model.quantities import MEGABIT
-from overlayd.model.scenario import Scenario
-from overlayd.model.tuning import ControlSettings
+from overlayd.config.host.controller import ControlSettings
+from overlayd.config.loader import load_scenario
+from overlayd.config.quantities import MEGABIT
+from overlayd.config.scenario.schema import Scenario
 from overlayd.sim.simulation import Simulation
 
 FIVE_FLOWS = Path(__file__).parent.parent / "configs" / "five-flows.yaml"

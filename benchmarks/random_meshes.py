@@ -3,7 +3,7 @@
 from random import Random
 from typing import Any, Literal
 
-from overlayd.model.scenario import Scenario
+from overlayd.config.scenario.schema import Scenario
 
 Limits = Literal["edges", "hosts", "both"]
 

@@ -11,8 +11,8 @@ from itertools import pairwise
 from statistics import quantiles
 
 from benchmarks.tables import markdown
-from overlayd.relay.outgoing import BURST
-from overlayd.wire.packet import PACKET_OVERHEAD
+from overlayd.transport.outgoing import BURST
+from overlayd.transport.packet import PACKET_OVERHEAD
 from tests.processes import temporary_daemons, wait_until
 from tests.traffic import Broadcast, Sink
 

@@ -7,11 +7,11 @@ from itertools import takewhile
 from math import inf
 from typing import NamedTuple
 
-from overlayd.model.scenario import Scenario
-from overlayd.model.tuning import ControlSettings
-from overlayd.plan.measures import efficiency, strain
+from overlayd.config.host.controller import ControlSettings
+from overlayd.config.scenario.schema import Scenario
 from overlayd.sim.network import Conditions
 from overlayd.sim.simulation import SAMPLES_PER_SECOND, Simulation
+from overlayd.solver.quality import efficiency, strain
 
 SETTLED_EFFICIENCY = 0.99
 # A child hears of its parent's cut one message later, so a limit counts as kept within 2%.

@@ -8,10 +8,10 @@ from itertools import product
 from benchmarks.run import Run
 from benchmarks.step_search import best_run, effort_for
 from benchmarks.tables import markdown
-from overlayd.model.scenario import Scenario
-from overlayd.model.tuning import ControlSettings
-from overlayd.plan.generate import random_scenario
-from overlayd.plan.solver import solve
+from overlayd.config.host.controller import ControlSettings
+from overlayd.config.scenario.schema import Scenario
+from overlayd.solver.generate import random_scenario
+from overlayd.solver.solver import solve
 
 ALGORITHMS = ("classic", "adaptive")
 OWNERS = ("sender", "receiver")

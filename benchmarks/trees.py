@@ -9,9 +9,9 @@ from statistics import geometric_mean, mean
 
 from benchmarks.audience import PUBLISHER, PUBLISHER_UPLINK, STREAM, Audience, Viewer
 from benchmarks.tables import markdown
-from overlayd.model.scenario import Scenario
-from overlayd.model.streams import DEFAULT_CHILDREN
-from overlayd.plan.solver import solve
+from overlayd.config.host.streams import DEFAULT_CHILDREN
+from overlayd.config.scenario.schema import Scenario
+from overlayd.solver.solver import solve
 
 JOINS_PER_SECOND = 4
 

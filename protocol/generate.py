@@ -7,22 +7,22 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
-from overlayd.model.utility import Utility
+from overlayd.config.utility import Utility
+from overlayd.session.crypto import DATA, FRAME, GREETING, Boot, Session
+from overlayd.session.exchange import Exchange
+from overlayd.session.handshake import RandomBytes
+from overlayd.session.peer import Address
+from overlayd.transport.packet import DATAGRAM_SIZES, FIRST, HEADER, LAST, MARK, RUN_SHIFT, WHOLE
 from overlayd.wire import messages as m
-from overlayd.wire.broker_messages import Bookmarks, Intake, Recalled, Span
 from overlayd.wire.codec import encode_frame, encode_message, unpack
 from overlayd.wire.digest import OVERVIEW
 from overlayd.wire.document import split
-from overlayd.wire.exchange import Exchange
-from overlayd.wire.handshake import RandomBytes
-from overlayd.wire.packet import DATAGRAM_SIZES, FIRST, HEADER, LAST, MARK, RUN_SHIFT, WHOLE
-from overlayd.wire.peer import Address
+from overlayd.wire.messages.broker import Bookmarks, Intake, Recalled, Span
+from overlayd.wire.messages.topics import Appraisal, Carriage, Proposal
+from overlayd.wire.messages.transport import Passage
 from overlayd.wire.profile import PROFILE, Profile, Publishing, Subscribing
-from overlayd.wire.relay_messages import Passage
 from overlayd.wire.routes import Reached, Route
-from overlayd.wire.seal import DATA, FRAME, GREETING, Boot, Session
 from overlayd.wire.share import SHARE, Contact, Crossing, FlowRole, LinkRole, Share, StreamRole
-from overlayd.wire.topic_messages import Appraisal, Carriage, Proposal
 from protocol.examples import mesh_classic, meshes, transfers
 
 FOLDER = Path(__file__).parent

@@ -2,13 +2,13 @@
 
 import json
 
-from overlayd.broker.events import plain_line
-from overlayd.broker.filters import parse_filter
-from overlayd.broker.messages import read_messages
-from overlayd.broker.seats import MAX_UNSENT_BYTES, Connection
-from overlayd.broker.sources import read_offering
-from overlayd.broker.terms import Terms
-from overlayd.model.topic_config import TopicConfig
+from overlayd.config.host.topics import TopicConfig
+from overlayd.topics.data.class_policy import Terms
+from overlayd.topics.data.consumers.consumer import MAX_UNSENT_BYTES, Connection
+from overlayd.topics.data.consumers.events import plain_line
+from overlayd.topics.data.consumers.filters import parse_filter
+from overlayd.topics.data.messages import read_messages
+from overlayd.topics.data.source.topics import read_offering
 
 
 class Reader:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import maximum_flow
 
-from overlayd.model.scenario import Scenario
+from overlayd.config.scenario.schema import Scenario
 
 
 def mesh(edges, **terms):

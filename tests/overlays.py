@@ -4,10 +4,10 @@ from pathlib import Path
 
 import pytest
 
-from overlayd.model.files import load_scenario
-from overlayd.model.scenario import Scenario
-from overlayd.plan.measures import efficiency, link_loads, strain
-from overlayd.plan.solver import solve
+from overlayd.config.loader import load_scenario
+from overlayd.config.scenario.schema import Scenario
+from overlayd.solver.quality import efficiency, link_loads, strain
+from overlayd.solver.solver import solve
 
 CONFIGS = Path(__file__).parent.parent / "configs"
 FIVE_FLOWS_OPTIMUM = {"f1": 2e6, "f2": 4e6, "f3": 4e6, "f4": 2e6, "f5": 2e6}

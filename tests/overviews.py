@@ -2,9 +2,9 @@
 
 import json
 
-from overlayd.host.diagnosis import with_limits
-from overlayd.host.overview import overview_state
-from overlayd.model.scenario import Scenario
+from overlayd.config.scenario.schema import Scenario
+from overlayd.host.status.diagnosis import with_limits
+from overlayd.host.status.overview import overview_state
 from overlayd.sim.simulation import Simulation
 from tests.mesh_cases import mesh
 

@@ -23,8 +23,8 @@ import psutil
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from overlayd.model.address import Endpoint, parse_endpoint
-from overlayd.model.keys import KEY_BYTES, format_key
+from overlayd.config.address import Endpoint, parse_endpoint
+from overlayd.config.keys.key_file import KEY_BYTES, format_key
 from overlayd.testbed.files import free_ports
 
 OVERLAYD = [sys.executable, "-m", "overlayd"]

@@ -3,8 +3,8 @@
 from collections import Counter, defaultdict
 from itertools import pairwise
 
-from overlayd.host.stream_state import stream_states
-from overlayd.sim.overlay import Overlay
+from overlayd.streams.status import stream_states
+from tests.simulated import Overlay
 
 
 class Studio(Overlay):

@@ -5,10 +5,10 @@ import shutil
 
 import pytest
 
-from overlayd.cli.demo_view import EXAMPLE
-from overlayd.cli.hosting import check
-from overlayd.model.files import load_any
-from overlayd.model.keys import format_key
+from overlayd.cli.commands.run import check
+from overlayd.cli.views.demo import EXAMPLE
+from overlayd.config.keys.key_file import format_key
+from overlayd.config.loader import load_any
 from tests.overlays import CONFIGS
 
 ROOT = CONFIGS.parent

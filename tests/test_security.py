@@ -7,15 +7,15 @@ from random import Random
 import pytest
 from pydantic import ValidationError
 
-from overlayd.broker.terms import Terms
-from overlayd.model.config import HostConfig
-from overlayd.model.keys import format_key
-from overlayd.model.topic_config import ClassConfig
+from overlayd.config.host.schema import HostConfig
+from overlayd.config.host.topics import ClassConfig
+from overlayd.config.keys.key_file import format_key
+from overlayd.topics.data.class_policy import Terms
 from overlayd.wire.messages import Supply
 from tests.limits.local import WEBSOCKET, eventually, local_daemon
+from tests.session.pair import Pair
 from tests.streaming import Studio
 from tests.test_examples import ROOT
-from tests.wire.pair import Pair
 
 KEY = Random(0).randbytes(32)
 HOST_TOKEN, CLASS_TOKEN = "the-token-of-this-host", "the-token-of-the-gold-class"

@@ -9,7 +9,7 @@ import time
 from contextlib import ExitStack
 from itertools import pairwise
 
-from overlayd.daemon.batches import BatchSocket
+from overlayd.runtime.net.udp_offload import BatchSocket
 from tests.processes import Daemon, Daemons, wait_until
 
 LOOPBACK = "127.0.0.1"

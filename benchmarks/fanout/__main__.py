@@ -16,7 +16,7 @@ from tempfile import TemporaryDirectory
 from benchmarks.fanout import servers
 from benchmarks.fanout.crowd import PAYLOAD_BYTES, Crowd, Load, Outcome
 from benchmarks.tables import markdown, spread
-from overlayd.daemon.descriptors import allow_many_connections
+from overlayd.runtime.descriptors import allow_many_connections
 
 LOADS = (
     Load("50 a second", 1, 50),

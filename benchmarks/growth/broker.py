@@ -3,15 +3,15 @@
 from contextlib import contextmanager
 
 from benchmarks.growth.job import Ready
-from overlayd.broker.events import websocket_frame
-from overlayd.broker.filters import parse_filter
-from overlayd.broker.messages import read_messages
-from overlayd.broker.seats import Connection
-from overlayd.broker.sources import read_offering
-from overlayd.broker.terms import Terms
+from overlayd.config.host.topics import TopicConfig
 from overlayd.host.host import Host
-from overlayd.model.topic_config import TopicConfig
-from overlayd.sim.overlay import COORDINATOR, Overlay
+from overlayd.topics.data.class_policy import Terms
+from overlayd.topics.data.consumers.consumer import Connection
+from overlayd.topics.data.consumers.events import websocket_frame
+from overlayd.topics.data.consumers.filters import parse_filter
+from overlayd.topics.data.messages import read_messages
+from overlayd.topics.data.source.topics import read_offering
+from tests.simulated import COORDINATOR, Overlay
 
 MESSAGES_EACH = 10
 

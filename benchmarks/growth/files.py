@@ -9,15 +9,15 @@ from random import Random
 from tempfile import TemporaryDirectory
 
 from benchmarks.growth.job import Ready
-from overlayd.cli.parcel import Parcel
-from overlayd.daemon.arrivals import Arrivals
-from overlayd.daemon.spool import Spool
-from overlayd.daemon.unpacking import unpack
-from overlayd.model.files import load_scenario
-from overlayd.plan.topology.importing import Choices, import_scenario
-from overlayd.sim.overlay import Overlay
-from overlayd.transfer.chunks import CONTENT_BYTES, Layout
-from tests.transfer.swarm import MemoryDisk, MemoryOrigin, layout_of
+from overlayd.cli.calls.archive_reader import Parcel
+from overlayd.config.loader import load_scenario
+from overlayd.meshes.data.chunks import CONTENT_BYTES, Layout
+from overlayd.meshes.io.spool import Spool
+from overlayd.meshes.io.spool_progress import Arrivals
+from overlayd.meshes.io.unpacking import unpack
+from overlayd.solver.topology.importing import Choices, import_scenario
+from tests.meshes.swarm import MemoryDisk, MemoryOrigin, layout_of
+from tests.simulated import Overlay
 
 
 @contextmanager

@@ -9,15 +9,15 @@ from types import SimpleNamespace
 from prometheus_client import CollectorRegistry, generate_latest
 
 from benchmarks.growth.job import Ready
+from overlayd.cluster.coordinator import Charter
+from overlayd.config.host.programs import Registration
+from overlayd.config.host.streams import Publication, Subscription
+from overlayd.config.scenario.schema import Scenario
 from overlayd.daemon.metrics import HostCollector
-from overlayd.host.diagnosis import with_limits
 from overlayd.host.host import Host
-from overlayd.host.overview import overview_state
-from overlayd.membership.coordinator import Charter
-from overlayd.model.registration import Registration
-from overlayd.model.scenario import Scenario
-from overlayd.model.streams import Publication, Subscription
-from overlayd.sim.overlay import COORDINATOR, Overlay
+from overlayd.host.status.diagnosis import with_limits
+from overlayd.host.status.overview import overview_state
+from tests.simulated import COORDINATOR, Overlay
 
 SENDS_EACH = 10
 

@@ -8,8 +8,8 @@ from pathlib import Path
 from benchmarks.shaped import files, parts
 from benchmarks.shaped.networks import DEFAULT_SEED, NETWORKS
 from benchmarks.tables import markdown
-from overlayd.model.errors import InputError
-from overlayd.model.quantities import parse_rate
+from overlayd.config.errors import InputError
+from overlayd.config.quantities import parse_rate
 from overlayd.testbed.errors import TestbedError
 from overlayd.testbed.namespaces import check_machine
 from overlayd.testbed.topology import NetworkOptions

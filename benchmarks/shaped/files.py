@@ -21,9 +21,9 @@ import psutil
 from benchmarks.shaped.overlay import DelayedTestbed, bare_network
 from benchmarks.shaped.rivals import by_copies, by_torrent
 from benchmarks.tables import spread
-from overlayd.daemon.waiting import until
-from overlayd.model.scenario import Scenario
-from overlayd.model.tuning import ControlSettings
+from overlayd.config.host.controller import ControlSettings
+from overlayd.config.scenario.schema import Scenario
+from overlayd.runtime.waiting import until
 from overlayd.testbed.files import HostFiles, write_testbed
 from overlayd.testbed.shaped import without_network
 

@@ -4,10 +4,10 @@ from argparse import Namespace
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
-from overlayd.model.files import load_scenario
-from overlayd.model.scenario import Event, Scenario
-from overlayd.plan.generate import random_scenario
-from overlayd.plan.solver import solve
+from overlayd.config.loader import load_scenario
+from overlayd.config.scenario.schema import Event, Scenario
+from overlayd.solver.generate import random_scenario
+from overlayd.solver.solver import solve
 
 EXAMPLE = Path(__file__).parents[2] / "configs/five-flows.yaml"
 RANDOM_HOSTS = 20

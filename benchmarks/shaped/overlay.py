@@ -11,8 +11,8 @@ from benchmarks.shaped.latency import delayed
 from benchmarks.shaped.networks import with_starts
 from benchmarks.shaped.recording import Recording
 from benchmarks.shaped.timeline import print_timeline
-from overlayd.model.scenario import Scenario
-from overlayd.model.tuning import ControlSettings
+from overlayd.config.host.controller import ControlSettings
+from overlayd.config.scenario.schema import Scenario
 from overlayd.testbed.network import Network
 from overlayd.testbed.shaped import ShapedTestbed
 from overlayd.testbed.topology import NetworkOptions, Topology

@@ -12,9 +12,9 @@ from benchmarks.shaped.networks import NETWORKS, one_link
 from benchmarks.shaped.overlay import bare_network, running_overlay
 from benchmarks.shaped.recording import Recording
 from benchmarks.shaped.tcp import tcp_relays
-from overlayd.model.quantities import MEGABIT
-from overlayd.model.scenario import Flow, Scenario
-from overlayd.plan.solver import solve
+from overlayd.config.quantities import MEGABIT
+from overlayd.config.scenario.schema import Flow, Scenario
+from overlayd.solver.solver import solve
 from overlayd.testbed.network import Network
 
 Row = dict[str, str]

@@ -9,8 +9,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from overlayd.model.scenario import Scenario
-from overlayd.plan.measures import efficiency
+from overlayd.config.scenario.schema import Scenario
+from overlayd.solver.quality import efficiency
 from overlayd.testbed.network import Network, Reading
 
 SAMPLE_INTERVAL = 0.02

@@ -7,7 +7,7 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
 from contextlib import ExitStack, asynccontextmanager
 from typing import NamedTuple
 
-from overlayd.model.scenario import Scenario
+from overlayd.config.scenario.schema import Scenario
 from overlayd.testbed.network import Network
 
 CHUNK = bytes(16384)

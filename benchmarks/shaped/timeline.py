@@ -6,7 +6,7 @@ from itertools import count
 
 from benchmarks.shaped.networks import LEAST_PRICE
 from benchmarks.shaped.recording import STEP, Recording
-from overlayd.model.quantities import MEGABIT
+from overlayd.config.quantities import MEGABIT
 from overlayd.testbed.shaped import ShapedTestbed
 
 LEAST_QUEUE_SHOWN = 0.005

@@ -7,10 +7,10 @@ from typing import Annotated
 import typer
 
 from overlayd import __version__
-from overlayd.cli import (
+from overlayd.cli.commands import (
     demo,
-    hosting,
     init,
+    run,
     send,
     simulate,
     solve,
@@ -22,7 +22,7 @@ from overlayd.cli import (
 )
 from overlayd.cli.help import Command
 from overlayd.cli.terminal import escaping_output, printing_doubts
-from overlayd.model.errors import InputError
+from overlayd.config.errors import InputError
 
 BAD_INPUT = 2
 
@@ -32,9 +32,9 @@ app = typer.Typer(
 for command in (
     demo.demo,
     init.init,
-    hosting.run,
-    hosting.check,
-    hosting.keygen,
+    run.run,
+    run.check,
+    run.keygen,
     streams.publish,
     streams.subscribe,
     streams.unpublish,

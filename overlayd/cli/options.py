@@ -7,14 +7,14 @@ from typing import Annotated, Any
 import typer
 from pydantic import ValidationError
 
-from overlayd.model import doubts
-from overlayd.model.errors import InputError
-from overlayd.model.files import load_scenario
-from overlayd.model.quantities import parse_duration
-from overlayd.model.scenario import Scenario
-from overlayd.model.section import Section
-from overlayd.model.tuning import ControlSettings
-from overlayd.model.wording import problems_in
+from overlayd.config import plausibility
+from overlayd.config.base import Section
+from overlayd.config.errors import InputError
+from overlayd.config.host.controller import ControlSettings
+from overlayd.config.loader import load_scenario
+from overlayd.config.quantities import parse_duration
+from overlayd.config.scenario.schema import Scenario
+from overlayd.config.validation_messages import problems_in
 
 
 class Algorithm(StrEnum):
@@ -103,8 +103,8 @@ def settings_of(model: type[Section], **flags: object) -> dict[str, Any]:
             for path, cause in problems_in(error)
         )
         raise InputError("\n".join(lines)) from None
-    for path, cause in doubts.doubts_in(settings, given):
-        doubts.log.warning("--%s: %s", str(path[0]).replace("_", "-"), cause)
+    for path, cause in plausibility.doubts_in(settings, given):
+        plausibility.log.warning("--%s: %s", str(path[0]).replace("_", "-"), cause)
     return given
 
 
@@ -117,7 +117,7 @@ def runnable_scenario(file: Path) -> Scenario:
 def check_fixed_rates(scenario: Scenario, file: Path) -> None:
     """Refuses a mesh's fixed rate that only the linear program can tell to be too high."""
     if any(mesh.rate for mesh in scenario.meshes.values()):
-        from overlayd.plan.shortage import require_fixed_rates
+        from overlayd.solver.infeasibility import require_fixed_rates
 
         require_fixed_rates(scenario, file)
 

@@ -5,10 +5,10 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from overlayd.cli.client import Client
-from overlayd.host.diagnosis import Overview
-from overlayd.model.errors import InputError, quote, suggestion
-from overlayd.model.names import parse_name
+from overlayd.cli.api import Client
+from overlayd.config.errors import InputError, quote, suggestion
+from overlayd.config.names import parse_name
+from overlayd.host.status.diagnosis import Overview
 
 MAX_NAMED = 5
 PARTIAL = "The coordinator does not answer, so this is only the part of {host}."

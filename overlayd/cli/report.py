@@ -15,9 +15,9 @@ from rich.table import Table
 from rich.text import Text
 
 from overlayd.cli.terminal import printable_lines, unescaped
-from overlayd.model.degradation import Measure, format_level
-from overlayd.model.quantities import format_rate
-from overlayd.model.scenario import Scenario
+from overlayd.config.degradation import Measure, format_level
+from overlayd.config.quantities import format_rate
+from overlayd.config.scenario.schema import Scenario
 
 MAX_ROWS = 40
 PLAIN_PROGRESS_INTERVAL = 5.0

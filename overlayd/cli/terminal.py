@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
 from typing import Any, TextIO, cast
 
-from overlayd.model import doubts
+from overlayd.config import plausibility
 
 # Control characters, and those that would reorder the rest of a line.
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
@@ -60,10 +60,10 @@ def printing_doubts() -> Iterator[None]:
     """For every command but `run`, which has a log."""
     handler = logging.StreamHandler()
     handler.setFormatter(logging.Formatter("warning: %(message)s"))
-    doubts.log.addHandler(handler)
-    doubts.log.propagate = False
+    plausibility.log.addHandler(handler)
+    plausibility.log.propagate = False
     try:
         yield
     finally:
-        doubts.log.removeHandler(handler)
-        doubts.log.propagate = True
+        plausibility.log.removeHandler(handler)
+        plausibility.log.propagate = True

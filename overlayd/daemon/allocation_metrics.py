@@ -6,7 +6,7 @@ from typing import Any
 from prometheus_client.core import GaugeMetricFamily, Metric
 
 from overlayd.host.host import Host
-from overlayd.host.topic_digest import audience_digests, cpu_digest, source_digests
+from overlayd.topics.status.digest import audience_digests, cpu_digest, source_digests
 
 # The name, the measure and key of the bound that it comes from, and its help text.
 _OF_BOUNDS = (

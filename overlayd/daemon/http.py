@@ -12,24 +12,24 @@ from aiohttp.typedefs import Handler, Middleware
 from prometheus_client import CollectorRegistry
 from prometheus_client.exposition import choose_encoder
 
-from overlayd.daemon.access import Access
-from overlayd.daemon.broker import Broker
-from overlayd.daemon.consumer_api import ConsumerRoutes
-from overlayd.daemon.descriptors import room_for_http_connections
-from overlayd.daemon.discovery import target_groups
-from overlayd.daemon.driver import Driver
-from overlayd.daemon.flow_api import FlowRoutes
 from overlayd.daemon.http_connections import Connections, LimitedSite
 from overlayd.daemon.page import page_routes
-from overlayd.daemon.producer_api import ProducerRoutes
+from overlayd.daemon.prometheus_sd import target_groups
 from overlayd.daemon.readiness import why_not_ready
-from overlayd.daemon.refusal import Refusal
-from overlayd.daemon.send_api import SendRoutes
-from overlayd.daemon.sockets import plain_ip
-from overlayd.daemon.waiting import until
-from overlayd.host.diagnosis import with_limits
-from overlayd.host.overview import overview_state
-from overlayd.host.state import host_state
+from overlayd.host.status.diagnosis import with_limits
+from overlayd.host.status.overview import overview_state
+from overlayd.host.status.state import host_state
+from overlayd.meshes.io.send_api import SendRoutes
+from overlayd.programs.io.api import FlowRoutes
+from overlayd.runtime.api_error import Refusal
+from overlayd.runtime.authorization import Access
+from overlayd.runtime.descriptors import room_for_http_connections
+from overlayd.runtime.driver import Driver
+from overlayd.runtime.net.sockets import plain_ip
+from overlayd.runtime.waiting import until
+from overlayd.topics.io.broker import Broker
+from overlayd.topics.io.consumer_api import ConsumerRoutes
+from overlayd.topics.io.producer_api import ProducerRoutes
 
 SHUTDOWN_TIMEOUT = 0.2
 OVERVIEW_FRESH_FOR = 0.4

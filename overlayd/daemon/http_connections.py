@@ -17,8 +17,8 @@ from aiohttp.http import HttpProcessingError
 from aiohttp.http_exceptions import LineTooLong
 from aiohttp.typedefs import Handler
 
-from overlayd.daemon.acceptor import Acceptor
-from overlayd.model.errors import quote
+from overlayd.config.errors import quote
+from overlayd.runtime.net.acceptor import Acceptor
 
 # For a connection to send the head of its next request.
 IDLE_TIMEOUT = 75.0

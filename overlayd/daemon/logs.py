@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Self, TextIO
 
+from overlayd.config.host.schema import HostConfig
 from overlayd.daemon.stderr import Stderr, fill_standard_descriptors
-from overlayd.model.config import HostConfig
 
 log = logging.getLogger(__name__)
 

@@ -7,11 +7,11 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from overlayd import __version__
+from overlayd.cluster.roster import Roster
 from overlayd.daemon.allocation_metrics import bound_metrics, topic_metrics
-from overlayd.daemon.driver import Driver
-from overlayd.daemon.mesh_metrics import mesh_metrics
-from overlayd.host.state import host_state
-from overlayd.membership.roster import Roster
+from overlayd.host.status.state import host_state
+from overlayd.meshes.io.metrics import mesh_metrics
+from overlayd.runtime.driver import Driver
 from overlayd.wire.errors import Reason
 
 BYTES_PER_BIT = 1 / 8

@@ -11,21 +11,21 @@ from typing import TypeVar
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from overlayd.daemon.access import Access
-from overlayd.daemon.broker import Broker
-from overlayd.daemon.driver import Driver
-from overlayd.daemon.inbox import Inbox, prepare_receive_dir
+from overlayd.config.errors import InputError, format_path
+from overlayd.config.host.schema import COORDINATOR_KEYS, HostConfig
+from overlayd.config.host.streams import MAX_STREAMS, Publication, Subscription, loop_in
+from overlayd.config.keys.key_file import describe_keys
+from overlayd.daemon.loaded_config import Setup, read_setup
 from overlayd.daemon.logs import Log
-from overlayd.daemon.mesh_streams import MeshStreams
-from overlayd.daemon.publisher import Publisher
-from overlayd.daemon.refusal import Refusal
-from overlayd.daemon.setup import Setup, read_setup
-from overlayd.daemon.subscriber import Subscriber
-from overlayd.daemon.waiting import until
-from overlayd.model.config import COORDINATOR_KEYS, HostConfig
-from overlayd.model.errors import InputError, format_path
-from overlayd.model.keys import describe_keys
-from overlayd.model.streams import MAX_STREAMS, Publication, Subscription, loop_in
+from overlayd.meshes.io.mesh_streams import MeshStreams
+from overlayd.meshes.io.receive_dir import Inbox, prepare_receive_dir
+from overlayd.runtime.api_error import Refusal
+from overlayd.runtime.authorization import Access
+from overlayd.runtime.driver import Driver
+from overlayd.runtime.waiting import until
+from overlayd.streams.io.publisher import Publisher
+from overlayd.streams.io.subscriber import Subscriber
+from overlayd.topics.io.broker import Broker
 
 log = logging.getLogger(__name__)
 

@@ -6,30 +6,30 @@ A driver passes in datagrams and the time, sends what `transmit` returns, calls 
 
 from math import inf
 
-from overlayd.broker.broker import Broker
-from overlayd.broker.topics import Topics
-from overlayd.control.controller import Controller
-from overlayd.host.census import Census
-from overlayd.host.comeback import LONG_PAUSE, Comeback
-from overlayd.host.measuring import Measuring
-from overlayd.host.meshes import Meshes
+from overlayd.cluster.coordinator import Coordinator
+from overlayd.cluster.member import Member
+from overlayd.cluster.rejoin import LONG_PAUSE, Comeback
+from overlayd.config.quantities import MEGABIT
 from overlayd.host.settings import HostSettings
-from overlayd.host.streams import Streams
-from overlayd.host.transfers import Transfers
-from overlayd.membership.coordinator import Coordinator
-from overlayd.membership.member import Member
-from overlayd.model.quantities import MEGABIT
-from overlayd.probe.tracer import Tracer
-from overlayd.relay.relay import Relay
-from overlayd.wire.broker_messages import BrokerMessage
+from overlayd.host.status_reporter import Census
+from overlayd.measurement.measurer import Measuring
+from overlayd.measurement.tracer import Tracer
+from overlayd.meshes.pricing.allocation import Meshes
+from overlayd.meshes.transfers import Transfers
+from overlayd.pricing.controller import Controller
+from overlayd.session.exchange import Datagram, Exchange, News
+from overlayd.session.handshake import RandomBytes
+from overlayd.session.peer import Address
+from overlayd.streams.part import Streams
+from overlayd.topics.data.broker import Broker
+from overlayd.topics.pricing.allocation import Topics
+from overlayd.transport.transport import Relay
 from overlayd.wire.errors import Rejected
-from overlayd.wire.exchange import Datagram, Exchange, News
-from overlayd.wire.handshake import RandomBytes
 from overlayd.wire.messages import AskDigest, Join, MeasureMessage, MembershipMessage, Message, OverviewPart
-from overlayd.wire.peer import Address
+from overlayd.wire.messages.broker import BrokerMessage
+from overlayd.wire.messages.transfers import TransferMessage
 from overlayd.wire.routes import Reached
 from overlayd.wire.share import Share
-from overlayd.wire.transfer_messages import TransferMessage
 
 
 def _limits(settings: HostSettings) -> tuple[float | None, float | None]:

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, field
 
-from overlayd.membership.coordinator import Charter
-from overlayd.model.address import Endpoint
-from overlayd.model.streams import DEFAULT_CHILDREN
-from overlayd.wire.peer import Address
-from overlayd.wire.seal import Keys
+from overlayd.cluster.coordinator import Charter
+from overlayd.config.address import Endpoint
+from overlayd.config.host.streams import DEFAULT_CHILDREN
+from overlayd.session.crypto import Keys
+from overlayd.session.peer import Address
 
 
 @dataclass(frozen=True)

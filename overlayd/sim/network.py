@@ -11,10 +11,10 @@ from random import Random
 
 from overlayd.host.host import Host
 from overlayd.host.settings import HostSettings
-from overlayd.probe.tracer import HopProbe
+from overlayd.measurement.tracer import HopProbe
+from overlayd.session.peer import Address
 from overlayd.sim.fabric import HEADER_BYTES, Fabric, Wire
 from overlayd.sim.routers import Routing, expiring_at
-from overlayd.wire.peer import Address
 
 PORT = 1
 # Events fall on whole microseconds, so that those which are meant to coincide do.

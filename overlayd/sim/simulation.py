@@ -4,19 +4,19 @@ from collections import deque
 from collections.abc import Iterator
 from typing import Any
 
+from overlayd.cluster.coordinator import Charter
+from overlayd.config.errors import InputError
+from overlayd.config.host.controller import ControlSettings
+from overlayd.config.keys.key_file import KEY_BYTES
+from overlayd.config.quantities import MEGABIT
+from overlayd.config.scenario.schema import Scenario
+from overlayd.config.scenario.timeline import Situation, choose_coordinator
 from overlayd.host.host import Host
-from overlayd.host.mesh_state import merge_meshes, mesh_states
 from overlayd.host.settings import HostSettings
-from overlayd.host.state import State, host_state, merge_topics, overlay_state
-from overlayd.host.topic_state import topic_states
-from overlayd.membership.coordinator import Charter
-from overlayd.model.errors import InputError
-from overlayd.model.keys import KEY_BYTES
-from overlayd.model.quantities import MEGABIT
-from overlayd.model.scenario import Scenario
-from overlayd.model.timeline import Situation, choose_coordinator
-from overlayd.model.tuning import ControlSettings
+from overlayd.host.status.state import State, host_state, merge_topics, overlay_state
+from overlayd.meshes.status.state import merge_meshes, mesh_states
 from overlayd.sim.network import PORT, Conditions, Network, address_of
+from overlayd.topics.status.state import topic_states
 
 SAMPLES_PER_SECOND = 20
 JOIN_LIMIT = 300.0

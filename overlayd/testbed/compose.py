@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from importlib.resources import files
 from typing import Any
 
-from overlayd.model.errors import InputError
-from overlayd.model.files import dump_scenario
-from overlayd.model.scenario import Scenario
-from overlayd.model.timeline import choose_coordinator
-from overlayd.model.tuning import ControlSettings
+from overlayd.config.errors import InputError
+from overlayd.config.host.controller import ControlSettings
+from overlayd.config.loader import dump_scenario
+from overlayd.config.scenario.schema import Scenario
+from overlayd.config.scenario.timeline import choose_coordinator
 from overlayd.testbed.dashboard import dashboard_text
 from overlayd.testbed.files import HEADER, config_text, role_keys, yaml_value
 

@@ -9,14 +9,14 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from overlayd.model.address import Endpoint
-from overlayd.model.config import DEFAULT_PORT
-from overlayd.model.errors import InputError
-from overlayd.model.files import dump_scenario
-from overlayd.model.keys import KEY_BYTES, format_key, read_key
-from overlayd.model.scenario import Scenario
-from overlayd.model.timeline import choose_coordinator
-from overlayd.model.tuning import ControlSettings
+from overlayd.config.address import Endpoint
+from overlayd.config.errors import InputError
+from overlayd.config.host.controller import ControlSettings
+from overlayd.config.host.schema import DEFAULT_PORT
+from overlayd.config.keys.key_file import KEY_BYTES, format_key, read_key
+from overlayd.config.loader import dump_scenario
+from overlayd.config.scenario.schema import Scenario
+from overlayd.config.scenario.timeline import choose_coordinator
 
 LOOPBACK = "127.0.0.1"
 HEADER = "# Written by overlayd testbed.\n"

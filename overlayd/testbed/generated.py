@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Mapping
 from pathlib import Path
 
-from overlayd.model.errors import InputError
+from overlayd.config.errors import InputError
 from overlayd.testbed.files import HEADER
 
 

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
-from overlayd.model.errors import InputError
+from overlayd.config.errors import InputError
 from overlayd.testbed.errors import TestbedError
 
 TOOLS = ("ip", "tc", "bridge")

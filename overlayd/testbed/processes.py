@@ -13,11 +13,11 @@ from typing import Any, Self
 
 import aiohttp
 
-from overlayd.host.state import State, delivered_rates, overlay_state
-from overlayd.model.errors import InputError
-from overlayd.model.scenario import Event, Scenario
-from overlayd.model.timeline import Situation
-from overlayd.model.tuning import ControlSettings
+from overlayd.config.errors import InputError
+from overlayd.config.host.controller import ControlSettings
+from overlayd.config.scenario.schema import Event, Scenario
+from overlayd.config.scenario.timeline import Situation
+from overlayd.host.status.state import State, delivered_rates, overlay_state
 from overlayd.testbed.errors import TestbedError
 from overlayd.testbed.files import HostFiles, write_hosts_file, write_testbed
 

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
-from overlayd.host.state import State
-from overlayd.model.meshes import Edge
-from overlayd.model.scenario import Event, Scenario
-from overlayd.model.tuning import ControlSettings
+from overlayd.config.host.controller import ControlSettings
+from overlayd.config.scenario.meshes import Edge
+from overlayd.config.scenario.schema import Event, Scenario
+from overlayd.host.status.state import State
 from overlayd.testbed.errors import TestbedError
 from overlayd.testbed.files import HostFiles, write_testbed
 from overlayd.testbed.forwarding import Forwarder

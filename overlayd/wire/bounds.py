@@ -5,7 +5,7 @@ from typing import Annotated, NamedTuple
 
 from pydantic import BeforeValidator, Field
 
-from overlayd.model.degradation import Degradation, Measure
+from overlayd.config.degradation import Degradation, Measure
 from overlayd.wire.fields import MAX_PRICE, Flag, Label, Remark, Seconds, Serial
 
 # In a bound's own unit: seconds, or whatever its links' degradations give.

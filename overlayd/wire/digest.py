@@ -5,10 +5,10 @@ from typing import Annotated, Literal
 
 from pydantic import Field, TypeAdapter
 
-from overlayd.model.degradation import Measure
+from overlayd.config.degradation import Measure
 from overlayd.wire.bounds import Factor, Level, SharedDegradation
 from overlayd.wire.fields import Count, Label, PositiveRate, Rate, Remark, Seconds, Serial, Worth
-from overlayd.wire.topic_messages import MessageRate, Value
+from overlayd.wire.messages.topics import MessageRate, Value
 from overlayd.wire.utility import SharedUtility
 
 HeadCount = Annotated[int, Field(strict=True, ge=0, lt=2**63)]

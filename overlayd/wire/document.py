@@ -5,7 +5,7 @@ from typing import Generic, TypeVar
 
 from pydantic import TypeAdapter, ValidationError
 
-from overlayd.model.scenario import MAX_LINKS
+from overlayd.config.scenario.schema import MAX_LINKS
 from overlayd.wire.codec import pack, unpack
 from overlayd.wire.errors import Reason, Rejected
 from overlayd.wire.messages import MAX_PARTS, PART_BYTES, DigestPart, OverviewPart, ProfilePart, SharePart

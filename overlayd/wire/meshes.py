@@ -8,8 +8,8 @@ from typing import Annotated
 
 from pydantic import Field
 
-from overlayd.model.meshes import MAX_EDGES, Goal
-from overlayd.model.utility import Utility
+from overlayd.config.scenario.meshes import MAX_EDGES, Goal
+from overlayd.config.utility import Utility
 from overlayd.wire.fields import Label, PositiveRate
 from overlayd.wire.topics import Cost
 from overlayd.wire.utility import SharedUtility

@@ -5,9 +5,15 @@ from typing import Annotated
 
 from pydantic import Field, TypeAdapter
 
-from overlayd.model.registration import MAX_PROGRAM_FLOWS
-from overlayd.model.scenario import MAX_ROUTE_LINKS
-from overlayd.model.streams import DEFAULT_CHILDREN, LATENCY_RANGE, MAX_CHILDREN, MAX_STREAMS, StreamFormat
+from overlayd.config.host.programs import MAX_PROGRAM_FLOWS
+from overlayd.config.host.streams import (
+    DEFAULT_CHILDREN,
+    LATENCY_RANGE,
+    MAX_CHILDREN,
+    MAX_STREAMS,
+    StreamFormat,
+)
+from overlayd.config.scenario.schema import MAX_ROUTE_LINKS
 from overlayd.wire.bounds import Level
 from overlayd.wire.fields import HostAddress, Label, Port, PositiveRate, Rate, Seconds
 from overlayd.wire.meshes import MAX_MESH_OFFERS, MeshOffer

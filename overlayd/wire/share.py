@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field, TypeAdapter
 
-from overlayd.model.streams import StreamFormat
+from overlayd.config.host.streams import StreamFormat
 from overlayd.wire.bounds import Bounding, BoundRole, SharedDegradation
 from overlayd.wire.fields import HostAddress, Label, Port, PositiveRate, Rate, Remark, Seconds, Serial
 from overlayd.wire.meshes import MeshRole

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field, PlainSerializer
 
-from overlayd.model.topics import COST_RANGE, CPU_RANGE, MAX_CONSUMERS, MESSAGE_RATE_RANGE
+from overlayd.config.scenario.topics import COST_RANGE, CPU_RANGE, MAX_CONSUMERS, MESSAGE_RATE_RANGE
 from overlayd.wire.fields import Label, PositiveRate
 from overlayd.wire.utility import SharedUtility
 

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import BeforeValidator
 
-from overlayd.model.utility import Utility
+from overlayd.config.utility import Utility
 
 
 def _known_utility_keys(given: object) -> object:

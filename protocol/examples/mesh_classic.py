@@ -1,4 +1,4 @@
-from overlayd.wire.mesh_classic_messages import Carries, Pulse
+from overlayd.wire.messages.mesh_classic import Carries, Pulse
 
 # The note {4: 2, -5: 100}: the sender's label for receiver 4's flow is now 2, and it draws 100 bit/s of it.
 MESSAGES = [

@@ -1,4 +1,4 @@
-from overlayd.wire.mesh_messages import Blocked, EdgePlan, Enacted, MeshPlan, Need
+from overlayd.wire.messages.meshes import Blocked, EdgePlan, Enacted, MeshPlan, Need
 
 MESSAGES = [
     Need("uplink:h2", "mesh:image@h2>h3", 1.5),

@@ -1,4 +1,4 @@
-from overlayd.wire.transfer_messages import Broadcast, Holds, Receipt, Shipment, Wants
+from overlayd.wire.messages.transfers import Broadcast, Holds, Receipt, Shipment, Wants
 
 MESSAGES = [
     Shipment("image", 9001, bytes(range(32)), 1_000_000, "open"),

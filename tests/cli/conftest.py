@@ -3,7 +3,7 @@ from typing import NamedTuple
 
 import pytest
 
-from overlayd.cli import client
+from overlayd.cli import api as client
 from overlayd.cli.app import run_app
 
 

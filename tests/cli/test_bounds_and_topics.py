@@ -8,10 +8,10 @@ from pathlib import Path
 import pytest
 
 from overlayd.cli import overview as fetching
-from overlayd.cli.explanation import explanation
+from overlayd.cli.explain.flows import explanation
 from overlayd.daemon.allocation_metrics import bound_metrics, topic_metrics
-from overlayd.host.diagnosis import with_limits
-from overlayd.host.state import host_state
+from overlayd.host.status.diagnosis import with_limits
+from overlayd.host.status.state import host_state
 from overlayd.sim.simulation import Simulation
 from tests.overviews import newsroom, overview_of, settled
 from tests.streaming import Studio

@@ -9,9 +9,9 @@ from pathlib import Path
 import pytest
 
 from overlayd import __version__
-from overlayd.cli.demo_view import EXAMPLE
-from overlayd.cli.reference import rates_in
-from overlayd.model.keys import read_key
+from overlayd.cli.views.demo import EXAMPLE
+from overlayd.cli.views.optimum import rates_in
+from overlayd.config.keys.key_file import read_key
 from tests.processes import OVERLAYD
 
 OPTIMUM = pytest.approx({"f1": 2e6, "f2": 4e6, "f3": 4e6, "f4": 2e6, "f5": 2e6}, rel=0.01)

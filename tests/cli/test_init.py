@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from overlayd.model.files import load_config
-from overlayd.model.keys import read_keys
+from overlayd.config.keys.key_file import read_keys
+from overlayd.config.loader import load_config
 
 
 @pytest.mark.parametrize(

@@ -2,11 +2,11 @@
 
 import pytest
 
-from overlayd.cli.explanation import explanation
-from overlayd.cli.explanation_text import explanation_text
-from overlayd.host.diagnosis import limit_of, with_limits
-from overlayd.plan.solver import solve
+from overlayd.cli.explain.flows import explanation
+from overlayd.cli.explain.text import explanation_text
+from overlayd.host.status.diagnosis import limit_of, with_limits
 from overlayd.sim.simulation import Simulation
+from overlayd.solver.solver import solve
 from tests.overlays import cut, five_flows, scenario
 from tests.overviews import chain, overview_of, settled
 from tests.streaming import Studio

@@ -1,5 +1,5 @@
-from overlayd.cli.send_outcome import Outcome
-from overlayd.cli.send_view import summary
+from overlayd.cli.calls.send_outcome import Outcome
+from overlayd.cli.views.send import summary
 
 
 def note(outcome, now, is_planned=True, reason=None, **statuses):

@@ -9,10 +9,10 @@ from pathlib import Path
 import psutil
 import pytest
 
-from overlayd.cli.reference import rates_in
-from overlayd.host.state import delivered_rates
-from overlayd.model.files import load_config, load_scenario
-from overlayd.model.tuning import ControlSettings
+from overlayd.cli.views.optimum import rates_in
+from overlayd.config.host.controller import ControlSettings
+from overlayd.config.loader import load_config, load_scenario
+from overlayd.host.status.state import delivered_rates
 from overlayd.testbed.files import write_testbed
 from tests.processes import OVERLAYD, PATIENCE, fetch, wait_for_rates, wait_until
 

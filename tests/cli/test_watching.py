@@ -10,8 +10,8 @@ import pytest
 
 from overlayd.cli import overview as fetching
 from overlayd.cli import report
-from overlayd.cli.status_view import status_view
-from overlayd.host.diagnosis import with_limits
+from overlayd.cli.views.status import status_view
+from overlayd.host.status.diagnosis import with_limits
 from tests.overviews import chain
 from tests.processes import OVERLAYD, PATIENCE, daemons, wait_until
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from overlayd.cli import overview as fetching
-from overlayd.daemon.mesh_metrics import mesh_metrics
+from overlayd.meshes.io.metrics import mesh_metrics
 from overlayd.sim.simulation import Simulation
 from overlayd.testbed.dashboard import MESHES
 from tests.mesh_cases import mesh

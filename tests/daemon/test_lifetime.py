@@ -8,8 +8,8 @@ from contextlib import closing
 
 import pytest
 
-from overlayd.daemon.tcp import LENGTH
-from overlayd.model.address import parse_endpoint
+from overlayd.config.address import parse_endpoint
+from overlayd.runtime.net.tcp import LENGTH
 from overlayd.wire.errors import Reason
 from tests.processes import OVERLAYD, PATIENCE, wait_until
 

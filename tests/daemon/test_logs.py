@@ -4,8 +4,8 @@ import logging
 
 import pytest
 
+from overlayd.config.host.schema import HostConfig
 from overlayd.daemon.logs import BURST, WINDOW, Log
-from overlayd.model.config import HostConfig
 
 log = logging.getLogger(__name__)
 

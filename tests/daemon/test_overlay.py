@@ -5,7 +5,7 @@ import socket
 
 import pytest
 
-from overlayd.model.keys import format_key
+from overlayd.config.keys.key_file import format_key
 from tests.processes import wait_for_rates, wait_until
 
 SCENARIO = {

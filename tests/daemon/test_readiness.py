@@ -4,7 +4,7 @@ import signal
 
 import pytest
 
-from overlayd.model.keys import format_key
+from overlayd.config.keys.key_file import format_key
 from tests.processes import wait_until
 
 OLD, NEW = b"o" * 32, b"n" * 32

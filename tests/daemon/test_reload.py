@@ -3,10 +3,10 @@ from contextlib import closing
 
 import pytest
 
+from overlayd.config.errors import InputError
+from overlayd.config.host.schema import HostConfig
+from overlayd.config.keys.rotation import add_key, promote_key, retire_keys
 from overlayd.daemon.reload import _reloadable
-from overlayd.model.config import HostConfig
-from overlayd.model.errors import InputError
-from overlayd.model.rotation import add_key, promote_key, retire_keys
 from tests.processes import wait_for_rates, wait_until
 from tests.traffic import STREAM, Broadcast, Sink, udp_socket
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from overlayd.daemon.state_file import STATE_FILE, load_snapshot
-from overlayd.model.errors import InputError
+from overlayd.config.errors import InputError
+from overlayd.runtime.state_file import STATE_FILE, load_snapshot
 from tests.processes import PATIENCE, wait_until
 
 VERSION_1 = Path(__file__).with_name("state-version-1")

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from ruamel.yaml import YAML
 
-from overlayd.model.files import load_config, load_scenario
+from overlayd.config.loader import load_config, load_scenario
 from tests.deploy.tools import EXAMPLE, ODD_NAMES, ROOT, write_star
 
 HOSTS = Path("out/deploy/compose/hosts")

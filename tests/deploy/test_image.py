@@ -6,7 +6,7 @@ import os
 import pytest
 from ruamel.yaml import YAML
 
-from overlayd.model.keys import KEY_BYTES, format_key
+from overlayd.config.keys.key_file import KEY_BYTES, format_key
 from tests.deploy.images import OVERLAYD, WITH_SOLVER
 from tests.deploy.project import RATES, eventually, running
 from tests.deploy.tools import DEPLOY, EXAMPLE, ODD_NAMES, write_star

@@ -9,8 +9,8 @@ import typer
 
 import overlayd as package
 from overlayd.cli.app import app
-from overlayd.model.files import load_any
-from overlayd.model.scenario import Scenario
+from overlayd.config.loader import load_any
+from overlayd.config.scenario.schema import Scenario
 from tests.overlays import CONFIGS
 
 SCENARIOS = [path for path in sorted(CONFIGS.rglob("*.yaml")) if isinstance(load_any(path), Scenario)]
@@ -18,7 +18,7 @@ SCENARIOS = [path for path in sorted(CONFIGS.rglob("*.yaml")) if isinstance(load
 
 def test_every_module_can_be_imported():
     names = {module.name for module in pkgutil.walk_packages(package.__path__, "overlayd.")}
-    assert "overlayd.plan.plot" in names
+    assert "overlayd.solver.plot" in names
     for name in sorted(names - {"overlayd.__main__"}):
         importlib.import_module(name)
 

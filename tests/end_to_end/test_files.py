@@ -8,8 +8,8 @@ from contextlib import contextmanager
 
 import pytest
 
-from tests.daemon.test_installing import plant
-from tests.daemon.test_spool import tree
+from tests.meshes.test_installing import plant
+from tests.meshes.test_spool import tree
 from tests.processes import OVERLAYD, PATIENCE, overlayd_after, wait_until
 
 

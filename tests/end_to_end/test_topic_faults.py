@@ -8,8 +8,8 @@ import pytest
 
 from overlayd.client import Client
 from overlayd.client import consuming as client_side
-from overlayd.daemon.topic_file import take_topics, topic_file
-from overlayd.model.errors import InputError
+from overlayd.config.errors import InputError
+from overlayd.topics.io.state_file import take_topics, topic_file
 from tests.end_to_end.test_topics import command, eventually, numbered, take
 from tests.processes import PATIENCE, wait_until
 

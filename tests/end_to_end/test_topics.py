@@ -10,9 +10,9 @@ from contextlib import AsyncExitStack, ExitStack, closing
 import aiohttp
 import pytest
 
-from overlayd.broker.feeds import MOST_CLOSED_IN_TURN
 from overlayd.client import ApiError, Client, PublishError
-from overlayd.daemon.descriptors import allow_many_connections
+from overlayd.runtime.descriptors import allow_many_connections
+from overlayd.topics.data.consumers.feeds import MOST_CLOSED_IN_TURN
 from tests.processes import OVERLAYD, PATIENCE, shared_daemons, wait_until
 
 __all__ = ["shared_daemons"]

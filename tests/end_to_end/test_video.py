@@ -6,9 +6,9 @@ import pytest
 
 from tests import media
 from tests.processes import overlayd_after, wait_until
-from tests.relay.mpegts.path import chunks
-from tests.relay.mpegts.synthetic import IDR, Muxer, P, rtp
 from tests.release.test_mixed import programs
+from tests.streams.mpegts.path import chunks
+from tests.streams.mpegts.synthetic import IDR, Muxer, P, rtp
 from tests.traffic import LOOPBACK, STREAM, Sink, udp_socket
 
 __all__ = ["programs"]

@@ -4,9 +4,9 @@ from math import inf, nan
 
 import pytest
 
-from overlayd.model.tuning import ControlSettings
+from overlayd.config.host.controller import ControlSettings
+from overlayd.session import channel
 from overlayd.sim.simulation import Simulation
-from overlayd.wire import channel
 from overlayd.wire.errors import Reason
 from overlayd.wire.fields import MAX_PRICE, MAX_RATE
 from overlayd.wire.messages import ControlMessage

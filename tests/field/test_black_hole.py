@@ -2,9 +2,9 @@
 
 import pytest
 
-from overlayd.model.names import MAX_NAME_BYTES
-from overlayd.model.streams import MAX_STREAMS
-from overlayd.wire.channel import MAX_DATAGRAM
+from overlayd.config.host.streams import MAX_STREAMS
+from overlayd.config.names import MAX_NAME_BYTES
+from overlayd.session.channel import MAX_DATAGRAM
 from tests.streaming import Studio
 
 LARGEST = 1100

@@ -2,11 +2,11 @@
 
 import pytest
 
-from overlayd.membership.coordinator import Charter
-from overlayd.relay.history import History
-from overlayd.wire import renewal
-from overlayd.wire.packet import RUN_SHIFT, STAMP_RANGE, STAMPS_PER_SECOND, first_number
-from overlayd.wire.renewal import MOST_DATAGRAMS, REVIEW_GAP, SPARE_SUBJECTS
+from overlayd.cluster.coordinator import Charter
+from overlayd.session import renewal
+from overlayd.session.renewal import MOST_DATAGRAMS, REVIEW_GAP, SPARE_SUBJECTS
+from overlayd.transport.packet import RUN_SHIFT, STAMP_RANGE, STAMPS_PER_SECOND, first_number
+from overlayd.transport.retransmit_buffer import History
 from tests.streaming import Studio
 
 FLOW = "live/origin>a"
@@ -35,7 +35,7 @@ def just_before_the_clock_wraps(seconds):
 def test_numbers_and_stamps_cross_their_maximum(monkeypatch, is_idle):
     # Of all runs, the last; and of its numbers, nearly the last.
     nearly_last = first_number(-1) + (1 << RUN_SHIFT) - (30 if is_idle else 100)
-    monkeypatch.setattr("overlayd.relay.source.first_number", lambda _: nearly_last)
+    monkeypatch.setattr("overlayd.streams.data.source.first_number", lambda _: nearly_last)
     studio = just_before_the_clock_wraps(3)
     studio.chain("a")
     studio.run(0.5)

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import pytest
 
-from overlayd.daemon.resolver import FRESH_FOR
+from overlayd.runtime.resolver import FRESH_FOR
 from tests.field.firewall import firewall
 from tests.processes import wait_until
 from tests.traffic import LOOPBACK, Sink, Worker, udp_socket

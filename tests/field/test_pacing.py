@@ -7,14 +7,14 @@ from math import floor, inf
 import pytest
 import uvloop
 
-from overlayd.daemon.driver import SHORTEST_WAIT, Driver
-from overlayd.daemon.sockets import open_overlay_sockets
+from overlayd.cluster.coordinator import Charter
+from overlayd.config.address import Endpoint
 from overlayd.host.settings import HostSettings
-from overlayd.membership.coordinator import Charter
-from overlayd.model.address import Endpoint
-from overlayd.relay.outgoing import BURST
+from overlayd.runtime.driver import SHORTEST_WAIT, Driver
+from overlayd.runtime.net.sockets import open_overlay_sockets
 from overlayd.sim.fabric import Fabric, Wire
-from overlayd.wire.packet import PACKET_OVERHEAD
+from overlayd.transport.outgoing import BURST
+from overlayd.transport.packet import PACKET_OVERHEAD
 from tests.streaming import Studio
 
 SIZE = 900

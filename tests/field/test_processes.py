@@ -14,16 +14,16 @@ from pathlib import Path
 import psutil
 import pytest
 
+from overlayd.config.address import parse_endpoint
+from overlayd.config.keys.key_file import format_key
 from overlayd.daemon.stderr import MAX_BACKLOG_BYTES, Stderr
-from overlayd.daemon.tcp import LENGTH
-from overlayd.model.address import parse_endpoint
-from overlayd.model.keys import format_key
-from overlayd.wire.seal import PUBLIC_KEY, Boot
+from overlayd.runtime.net.tcp import LENGTH
+from overlayd.session.crypto import PUBLIC_KEY, Boot
 from tests.daemon.test_overlay import OPTIMUM, SCENARIO
 from tests.end_to_end.test_files import command, ended
 from tests.processes import OVERLAYD, PATIENCE, overlayd_after, rates_at, wait_for_rates, wait_until
+from tests.session.test_bad_input import BAD_PLAINTEXTS
 from tests.traffic import LOOPBACK, Broadcast, Sink, udp_socket
-from tests.wire.test_bad_input import BAD_PLAINTEXTS
 
 pytestmark = pytest.mark.field
 

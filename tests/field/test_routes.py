@@ -4,9 +4,9 @@ import time
 
 import pytest
 
-from overlayd.daemon.sockets import open_overlay_sockets
-from overlayd.model.address import Endpoint
-from overlayd.model.errors import InputError
+from overlayd.config.address import Endpoint
+from overlayd.config.errors import InputError
+from overlayd.runtime.net.sockets import open_overlay_sockets
 from tests.deploy.tools import run
 from tests.field.firewall import firewall, load_rules
 from tests.processes import wait_until

@@ -9,13 +9,13 @@ import time
 
 import pytest
 
-from overlayd.daemon import batches, tcp
-from overlayd.daemon.batches import BatchSocket
-from overlayd.daemon.resolver import Resolver
-from overlayd.daemon.sockets import open_listener
-from overlayd.model.address import Endpoint
-from overlayd.wire.peer import Address
-from tests.daemon.test_transport import port, until
+from overlayd.config.address import Endpoint
+from overlayd.runtime.net import tcp, udp_offload
+from overlayd.runtime.net.sockets import open_listener
+from overlayd.runtime.net.udp_offload import BatchSocket
+from overlayd.runtime.resolver import Resolver
+from overlayd.session.peer import Address
+from tests.runtime.test_transport import port, until
 from tests.traffic import LOOPBACK, udp_socket
 
 __all__ = ["port"]
@@ -49,7 +49,7 @@ def received(receiver, count):
 @pytest.mark.parametrize("name", ["EIO", "EINVAL", "EMSGSIZE", "ENOBUFS"])
 def test_a_batch_that_the_kernel_refuses_goes_singly_and_batches_resume(ends, monkeypatch, name):
     (sender, receiver), sock = ends, ends[0].socket
-    monkeypatch.setattr(batches, "SEGMENT_AGAIN_AFTER", 0.0)
+    monkeypatch.setattr(udp_offload, "SEGMENT_AGAIN_AFTER", 0.0)
     sock.error, sock.spares_single_datagrams = getattr(errno, name), True
     for largest_batch in (1, len(DATAGRAMS)):
         assert sender.send(DATAGRAMS, receiver.socket.getsockname()) == 0
@@ -103,7 +103,7 @@ async def test_a_look_up_waits_until_a_thread_can_be_had(monkeypatch):
     def refuse(_):
         raise RuntimeError("can't start new thread")
 
-    monkeypatch.setattr("overlayd.daemon.resolver.FRESH_FOR", 0.01)
+    monkeypatch.setattr("overlayd.runtime.resolver.FRESH_FOR", 0.01)
     names = Resolver(socket.AF_INET)
     with monkeypatch.context() as patch:
         patch.setattr(threading.Thread, "start", refuse)

@@ -2,8 +2,8 @@
 
 import pytest
 
-from overlayd.model.errors import InputError
-from overlayd.model.files import load_config
+from overlayd.config.errors import InputError
+from overlayd.config.loader import load_config
 
 
 @pytest.fixture

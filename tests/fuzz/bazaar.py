@@ -4,20 +4,19 @@ import json
 from collections import defaultdict
 from functools import cache
 
-from overlayd.broker.terms import Terms
+from overlayd.cluster.coordinator import Charter
+from overlayd.config.host.controller import ControlSettings
+from overlayd.config.host.programs import Registration
+from overlayd.config.scenario.schema import Scenario
+from overlayd.config.utility import Utility
 from overlayd.daemon.allocation_metrics import topic_metrics
-from overlayd.daemon.mesh_metrics import mesh_metrics
-from overlayd.host.diagnosis import with_limits
-from overlayd.host.overview import overview_state
-from overlayd.host.state import host_state
-from overlayd.membership.coordinator import Charter
-from overlayd.model.registration import Registration
-from overlayd.model.scenario import Scenario
-from overlayd.model.tuning import ControlSettings
-from overlayd.model.utility import Utility
+from overlayd.host.status.diagnosis import with_limits
+from overlayd.host.status.overview import overview_state
+from overlayd.host.status.state import host_state
+from overlayd.meshes.io.metrics import mesh_metrics
 from overlayd.sim.network import Conditions
-from overlayd.sim.overlay import COORDINATOR, Overlay
 from overlayd.sim.routers import Router
+from overlayd.topics.data.class_policy import Terms
 from overlayd.wire.codec import decode_message, encode_message, unpack
 from overlayd.wire.digest import DIGEST, OVERVIEW
 from overlayd.wire.document import Assembly
@@ -26,8 +25,9 @@ from overlayd.wire.messages import DigestPart, OverviewPart, ProfilePart, ShareP
 from overlayd.wire.profile import PROFILE
 from overlayd.wire.share import SHARE
 from tests.consumers import Reader, offer, publish
-from tests.relay.mpegts.synthetic import IDR, Muxer, P
-from tests.transfer.swarm import MemoryDisk, MemoryOrigin, layout_of
+from tests.meshes.swarm import MemoryDisk, MemoryOrigin, layout_of
+from tests.simulated import COORDINATOR, Overlay
+from tests.streams.mpegts.synthetic import IDR, Muxer, P
 
 MEMBERS = ("a", "b", "c")
 SCHEMAS = {SharePart: SHARE, ProfilePart: PROFILE, DigestPart: DIGEST, OverviewPart: OVERVIEW}

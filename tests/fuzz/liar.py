@@ -4,10 +4,10 @@ from contextlib import suppress
 
 from pydantic import ValidationError
 
+from overlayd.transport.packet import HEADER
 from overlayd.wire.codec import decode_message, pack, unpack
 from overlayd.wire.errors import Rejected
 from overlayd.wire.messages import KINDS, PART_BYTES
-from overlayd.wire.packet import HEADER
 from overlayd.wire.share import SHARE
 from protocol.generate import MESSAGES
 from tests.fuzz.absurd import absurd

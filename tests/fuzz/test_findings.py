@@ -6,13 +6,13 @@ from random import Random
 
 import pytest
 
-from overlayd.sim.overlay import COORDINATOR
 from overlayd.wire.errors import Reason
 from overlayd.wire.messages import Quote, SharePart
 from overlayd.wire.profile import Sending
 from overlayd.wire.share import SHARE
 from tests.fuzz.bazaar import Bazaar
 from tests.fuzz.liar import Liar
+from tests.simulated import COORDINATOR
 
 
 @pytest.fixture(scope="module")

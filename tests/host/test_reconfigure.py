@@ -1,9 +1,9 @@
+from overlayd.cluster.coordinator import Charter
+from overlayd.config.host.programs import Registration
+from overlayd.config.scenario.schema import Scenario
 from overlayd.host.settings import HostSettings
-from overlayd.membership.coordinator import Charter
-from overlayd.model.registration import Registration
-from overlayd.model.scenario import Scenario
-from overlayd.sim.overlay import COORDINATOR, Overlay
 from tests.overlays import near
+from tests.simulated import COORDINATOR, Overlay
 from tests.streaming import Studio
 
 OLD, NEW = bytes(32), b"n" * 32

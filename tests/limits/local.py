@@ -3,10 +3,10 @@
 import asyncio
 from contextlib import AsyncExitStack, asynccontextmanager
 
+from overlayd.config.host.schema import HostConfig
+from overlayd.daemon.lifecycle import running
+from overlayd.daemon.loaded_config import read_setup
 from overlayd.daemon.logs import Log
-from overlayd.daemon.service import running
-from overlayd.daemon.setup import read_setup
-from overlayd.model.config import HostConfig
 from tests.processes import PATIENCE
 
 

@@ -4,9 +4,13 @@ import json
 
 import pytest
 
-from overlayd.model import config, delivery, meshes, scenario, streams, topic_config, topics
-from overlayd.model.errors import InputError
-from overlayd.model.files import load_any
+from overlayd.config.errors import InputError
+from overlayd.config.host import mesh_streams, streams
+from overlayd.config.host import schema as config
+from overlayd.config.host import topics as topic_config
+from overlayd.config.loader import load_any
+from overlayd.config.scenario import meshes, topics
+from overlayd.config.scenario import schema as scenario
 
 
 def names(limit):
@@ -48,7 +52,7 @@ CASES = {
         lambda n: host(publish={"s": {"inputs": [f"udp://127.0.0.1:{5000 + at}" for at in range(n + 1)]}}),
     ),
     "mesh streams": (
-        delivery.MAX_MESH_STREAMS,
+        mesh_streams.MAX_MESH_STREAMS,
         lambda n: host(mesh_streams=entries(n, {"to": "udp://127.0.0.1:5000"})),
     ),
     "offers": (topic_config.MAX_SOURCED_TOPICS, lambda n: host(topics=entries(n))),

@@ -6,7 +6,8 @@ from contextlib import suppress
 
 import pytest
 
-from overlayd.daemon import descriptors, http, http_connections, requests
+from overlayd.daemon import http, http_connections
+from overlayd.runtime import descriptors, requests
 from tests.limits.local import WEBSOCKET, eventually, local_daemon
 from tests.processes import PATIENCE
 

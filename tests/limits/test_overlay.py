@@ -2,14 +2,15 @@
 
 import pytest
 
-from overlayd.host import transfers
-from overlayd.membership import mesh_registry, topic_registry
-from overlayd.model.registration import Registration
-from overlayd.model.utility import Utility
-from overlayd.sim.overlay import Overlay
+from overlayd.config.host.programs import Registration
+from overlayd.config.utility import Utility
+from overlayd.meshes import transfers
+from overlayd.meshes.planner import registry as mesh_registry
+from overlayd.topics.planner import registry as topic_registry
 from overlayd.wire import document
 from overlayd.wire.topics import ClassOffer, TopicOffer
-from tests.transfer.swarm import MemoryDisk, MemoryOrigin, layout_of
+from tests.meshes.swarm import MemoryDisk, MemoryOrigin, layout_of
+from tests.simulated import Overlay
 
 OFFER = TopicOffer(0, 100, 200, 0, {"all": ClassOffer(Utility(kind="log1p"), 1)})
 

@@ -4,34 +4,35 @@ from types import SimpleNamespace
 
 import pytest
 
-from overlayd.cli import parcel
-from overlayd.daemon import unpacking
-from overlayd.daemon.spool import StorageError
-from overlayd.model.errors import InputError
-from overlayd.transfer import inventory, segments
-from overlayd.transfer.archive import MAX_PATH_BYTES
-from overlayd.transfer.chunks import BLOCK_BYTES, BLOCKS_PER_CHUNK, CONTENT_BYTES, Layout
-from overlayd.wire.transfer_messages import WINDOW
-from tests.daemon.test_spool import file_entry, receive, tree
+from overlayd.cli.calls import archive_reader
+from overlayd.config.errors import InputError
+from overlayd.meshes.data import segments
+from overlayd.meshes.data.chunks import BLOCK_BYTES, BLOCKS_PER_CHUNK, CONTENT_BYTES, Layout
+from overlayd.meshes.files import reassembly
+from overlayd.meshes.files.archive import MAX_PATH_BYTES
+from overlayd.meshes.io import unpacking
+from overlayd.meshes.io.spool import StorageError
+from overlayd.wire.messages.transfers import WINDOW
+from tests.meshes.test_spool import file_entry, receive, tree
 
 
 def test_a_sender_refuses_one_entry_too_many(tmp_path, monkeypatch):
-    monkeypatch.setattr(parcel, "MAX_ENTRIES", 3)
+    monkeypatch.setattr(archive_reader, "MAX_ENTRIES", 3)
     for name in "ab":
         (tmp_path / name).touch()
-    parcel.Parcel([tmp_path])
+    archive_reader.Parcel([tmp_path])
     (tmp_path / "c").touch()
     with pytest.raises(InputError, match="3 files and folders at most"):
-        parcel.Parcel([tmp_path])
+        archive_reader.Parcel([tmp_path])
 
 
 def test_a_sender_refuses_one_byte_too_many(tmp_path, monkeypatch):
     (path := tmp_path / "file").write_bytes(b"x")
-    monkeypatch.setattr(parcel, "MAX_ARCHIVE_BYTES", parcel.Parcel([path]).size)
-    parcel.Parcel([path])
+    monkeypatch.setattr(archive_reader, "MAX_ARCHIVE_BYTES", archive_reader.Parcel([path]).size)
+    archive_reader.Parcel([path])
     path.write_bytes(b"xx")
     with pytest.raises(InputError, match=r"file.*TiB at most"):
-        parcel.Parcel([path])
+        archive_reader.Parcel([path])
 
 
 def test_a_receiver_refuses_one_entry_too_many(tmp_path, monkeypatch):
@@ -55,7 +56,7 @@ def takes_a_block(stock, chunk):
 
 
 def empty_inventory(store):
-    return inventory.Inventory(Layout(bytes(32), 2 * WINDOW * CONTENT_BYTES), store, bytes(WINDOW // 4))
+    return reassembly.Inventory(Layout(bytes(32), 2 * WINDOW * CONTENT_BYTES), store, bytes(WINDOW // 4))
 
 
 def test_blocks_stay_wanted_while_the_disk_is_behind():
@@ -67,7 +68,7 @@ def test_blocks_stay_wanted_while_the_disk_is_behind():
 
 
 def test_with_too_many_chunks_begun_only_the_next_ones_may_begin(monkeypatch):
-    monkeypatch.setattr(inventory, "MAX_BEGUN", 2)
+    monkeypatch.setattr(reassembly, "MAX_BEGUN", 2)
     stock = empty_inventory(SimpleNamespace(is_behind=False))
     taken = [takes_a_block(stock, chunk) for chunk in (WINDOW, WINDOW + 1, WINDOW + 2, 0)]
     assert taken == [True, True, False, True]

@@ -5,8 +5,8 @@ from itertools import combinations
 
 import pytest
 
-from overlayd.plan.meshes import mesh_cost
-from overlayd.plan.solver import solve
+from overlayd.solver.blocks.meshes import mesh_cost
+from overlayd.solver.solver import solve
 
 
 def edge_rates(mesh_state):

@@ -1,16 +1,16 @@
 from collections import Counter, defaultdict
 from itertools import combinations, count, permutations
 
-from overlayd.membership.coordinator import Charter
-from overlayd.membership.neighbourhood import Neighbourhood
-from overlayd.membership.snapshot import SNAPSHOT
-from overlayd.model.meshes import reachable
-from overlayd.relay import edges
+from overlayd.cluster.coordinator import Charter
+from overlayd.cluster.snapshot import SNAPSHOT
+from overlayd.config.scenario.meshes import reachable
+from overlayd.meshes.data import edges
+from overlayd.meshes.planner.neighbours import Neighbourhood
 from overlayd.sim.fabric import Fabric, Wire
 from overlayd.sim.network import Conditions
-from overlayd.sim.overlay import COORDINATOR, Overlay
+from tests.meshes.swarm import MemoryDisk, MemoryOrigin, layout_of
 from tests.overlays import near
-from tests.transfer.swarm import MemoryDisk, MemoryOrigin, layout_of
+from tests.simulated import COORDINATOR, Overlay
 
 UPLINKS = {"s": 2e6, "a": 1e6, "b": 0.5e6, "c": 0.25e6}
 BEST = 1.25

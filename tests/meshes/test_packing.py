@@ -3,11 +3,11 @@ from random import Random
 
 import pytest
 
-from overlayd.control.packing.graph import Arc, Graph
-from overlayd.control.packing.packer import Packer
-from overlayd.control.packing.terms import Terms, Toll
-from overlayd.model.meshes import reachable
-from overlayd.model.utility import Utility
+from overlayd.config.scenario.meshes import reachable
+from overlayd.config.utility import Utility
+from overlayd.meshes.pricing.packing.constraints import Terms, Toll
+from overlayd.meshes.pricing.packing.graph import Arc, Graph
+from overlayd.meshes.pricing.packing.packer import Packer
 
 
 def spans(graph, tree):

@@ -1,8 +1,8 @@
 import pytest
 
 from benchmarks.random_meshes import random_mesh
-from overlayd.model.files import load_scenario
-from overlayd.model.scenario import Scenario
+from overlayd.config.loader import load_scenario
+from overlayd.config.scenario.schema import Scenario
 from overlayd.sim.network import Conditions
 from overlayd.sim.simulation import Simulation
 from tests.meshes.cases import assert_optimal, edge_rates, guard_limits

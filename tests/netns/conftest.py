@@ -4,9 +4,9 @@ from contextlib import AsyncExitStack, ExitStack
 
 import pytest
 
-from overlayd.model.errors import InputError
-from overlayd.model.scenario import Scenario
-from overlayd.model.tuning import ControlSettings
+from overlayd.config.errors import InputError
+from overlayd.config.host.controller import ControlSettings
+from overlayd.config.scenario.schema import Scenario
 from overlayd.testbed.namespaces import check_machine
 from overlayd.testbed.network import Network
 from overlayd.testbed.shaped import ShapedTestbed

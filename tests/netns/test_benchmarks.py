@@ -7,7 +7,7 @@ from benchmarks.relay_rigs import Rig
 from benchmarks.shaped.__main__ import main, parse
 from benchmarks.shaped.networks import one_link
 from benchmarks.shaped.overlay import bare_network
-from overlayd.daemon.batches import BatchSocket
+from overlayd.runtime.net.udp_offload import BatchSocket
 from tests.benchmarks.test_smoke import printed_rows
 from tests.traffic import udp_socket
 

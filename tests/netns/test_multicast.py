@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from overlayd.model.address import Endpoint
+from overlayd.config.address import Endpoint
 from overlayd.testbed.namespaces import Namespace
 from tests.processes import OVERLAYD, PATIENCE, daemons, wait_until
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from overlayd.model.files import load_scenario
+from overlayd.config.loader import load_scenario
 from overlayd.testbed import errors, iproute
 from tests.deploy.tools import EXAMPLE
 from tests.processes import PATIENCE, wait_until

@@ -2,15 +2,15 @@
 
 import pytest
 
-from overlayd.daemon.sockets import open_input
-from overlayd.daemon.udp import UdpPort
-from overlayd.model.address import Endpoint
-from overlayd.probe.tracer import HopProbe
-from overlayd.wire.peer import Address
+from overlayd.config.address import Endpoint
+from overlayd.measurement.tracer import HopProbe
+from overlayd.runtime.net.sockets import open_input
+from overlayd.runtime.net.udp import UdpPort
+from overlayd.session.peer import Address
 from tests import processes
-from tests.daemon.test_transport import until
 from tests.netns.diamond import BRANCHES, Diamond
 from tests.processes import daemons, wait_until  # noqa: F401
+from tests.runtime.test_transport import until
 
 pytestmark = pytest.mark.netns
 

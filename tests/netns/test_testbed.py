@@ -10,7 +10,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from overlayd.model.files import load_config, load_scenario
+from overlayd.config.loader import load_config, load_scenario
 from tests.cli.test_testbed import Run, is_running
 from tests.netns.waiting import delivered, wait_for_state
 from tests.processes import PATIENCE, fetch, wait_for_rates, wait_until

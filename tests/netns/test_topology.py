@@ -5,10 +5,10 @@ from itertools import permutations
 
 import pytest
 
-from overlayd.model.errors import InputError
-from overlayd.model.files import load_scenario
-from overlayd.model.scenario import Scenario
-from overlayd.plan.generate import random_scenario
+from overlayd.config.errors import InputError
+from overlayd.config.loader import load_scenario
+from overlayd.config.scenario.schema import Scenario
+from overlayd.solver.generate import random_scenario
 from overlayd.testbed.namespaces import check_machine
 from overlayd.testbed.shaped import without_network
 from overlayd.testbed.topology import NetworkOptions, Topology

@@ -11,8 +11,8 @@ from aiohttp import web
 
 from overlayd import client
 from overlayd.cli.app import app
-from overlayd.model.config import HostConfig
-from overlayd.model.scenario import Scenario
+from overlayd.config.host.schema import HostConfig
+from overlayd.config.scenario.schema import Scenario
 from overlayd.wire.messages import KINDS
 from tests.limits.local import local_daemon
 

@@ -4,11 +4,11 @@ import random
 
 import pytest
 
-from overlayd.model.scenario import Scenario
-from overlayd.model.tuning import ControlSettings
-from overlayd.plan.generate import random_scenario
+from overlayd.config.host.controller import ControlSettings
+from overlayd.config.scenario.schema import Scenario
 from overlayd.sim.network import Conditions
 from overlayd.sim.simulation import Simulation
+from overlayd.solver.generate import random_scenario
 from tests.overlays import assert_optimal, guard_capacities
 
 ROUGH = Conditions(latency=0.01, jitter=0.009, loss=0.1, duplication=0.1)

@@ -5,11 +5,11 @@ from contextlib import suppress
 
 import pytest
 
-from overlayd.daemon.disk_store import DiskStore
-from overlayd.daemon.inbox import prepare_receive_dir
-from overlayd.transfer.storage import Staged, Unpacked
-from tests.daemon.test_installing import before_placing, is_killed, plant, refuse
-from tests.daemon.test_spool import tree
+from overlayd.meshes.files.storage import Staged, Unpacked
+from overlayd.meshes.io.disk_store import DiskStore
+from overlayd.meshes.io.receive_dir import prepare_receive_dir
+from tests.meshes.test_installing import before_placing, is_killed, plant, refuse
+from tests.meshes.test_spool import tree
 
 
 class Mixed(AssertionError):

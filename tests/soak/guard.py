@@ -6,7 +6,7 @@ It excuses only what docs/prices.md lists under "The limits of the capacity guar
 from collections import defaultdict
 from math import inf
 
-from overlayd.model.quantities import MEGABIT
+from overlayd.config.quantities import MEGABIT
 
 ROUNDING = 1 + 1e-6
 FALL_GRACE = 0.5

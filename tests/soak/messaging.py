@@ -7,12 +7,12 @@ A named consumer of the acknowledged class must get them all, unless their sourc
 from dataclasses import replace
 from itertools import permutations
 
-from overlayd.broker.envelopes import parse_position
-from overlayd.broker.saved import SAVED, restore, save
+from overlayd.cluster.coordinator import Charter
 from overlayd.host.settings import HostSettings
-from overlayd.membership.coordinator import Charter
 from overlayd.sim.fabric import Fabric, Wire
 from overlayd.sim.network import PORT, Network, address_of
+from overlayd.topics.data.saved import SAVED, restore, save
+from overlayd.topics.data.sequencing import parse_position
 from tests.consumers import connect, disconnect, offer, publish
 from tests.soak.faults import TOPIC_FAULTS
 from tests.soak.hardship import HEALING_LIMIT, Stepping, Unsettled

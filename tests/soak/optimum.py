@@ -2,8 +2,8 @@
 
 from math import inf, log
 
-from overlayd.plan.measures import services_in, strain
-from overlayd.plan.solver import solve
+from overlayd.solver.quality import services_in, strain
+from overlayd.solver.solver import solve
 
 EFFICIENCY = 0.99
 # A child hears of its parent's cut one message later.

@@ -4,9 +4,9 @@ from dataclasses import replace
 from functools import lru_cache
 from random import Random
 
-from overlayd.model.scenario import Scenario
-from overlayd.model.timeline import phases
-from overlayd.model.tuning import ControlSettings
+from overlayd.config.host.controller import ControlSettings
+from overlayd.config.scenario.schema import Scenario
+from overlayd.config.scenario.timeline import phases
 from overlayd.sim.simulation import Simulation
 from tests.soak.faults import SCENARIO_FAULTS
 from tests.soak.guard import Guard

@@ -9,18 +9,18 @@ from itertools import permutations
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from overlayd.cli.send_outcome import Outcome
-from overlayd.daemon.send_api import END_PATIENCE
+from overlayd.cli.calls.send_outcome import Outcome
+from overlayd.cluster.coordinator import Charter
 from overlayd.host.settings import HostSettings
-from overlayd.host.transfer_state import sending_state
-from overlayd.membership.coordinator import Charter
+from overlayd.meshes.io.send_api import END_PATIENCE
+from overlayd.meshes.status.transfers import sending_state
 from overlayd.sim.fabric import Fabric, Wire
 from overlayd.sim.network import PORT, Network, address_of
-from tests.daemon.test_installing import archive_of
+from tests.meshes.swarm import MemoryOrigin, layout_of
+from tests.meshes.test_installing import archive_of
 from tests.soak import faults
 from tests.soak.disks import Disk, Mixed
 from tests.soak.hardship import HEALING_LIMIT, Stepping, Unsettled
-from tests.transfer.swarm import MemoryOrigin, layout_of
 
 MOST_LOSS, MOST_DRIFT = 0.02, 5e-5
 SENDERS = ("s", "t")

@@ -8,16 +8,16 @@ from dataclasses import replace
 from itertools import permutations
 from random import Random
 
+from overlayd.cluster.coordinator import Charter
+from overlayd.config.host.streams import Publication, Subscription
 from overlayd.host.settings import HostSettings
-from overlayd.membership.coordinator import Charter
-from overlayd.model.streams import Publication, Subscription
 from overlayd.sim.fabric import Fabric, Wire
 from overlayd.sim.network import PORT, Network, address_of
 from tests.consumers import connect, disconnect, offer, publish
+from tests.meshes.swarm import MemoryDisk, MemoryOrigin, layout_of
 from tests.soak.faults import DATA_FAULTS
 from tests.soak.hardship import HEALING_LIMIT, Stepping, Unsettled
 from tests.soak.ledger import Garbled, Ledger
-from tests.transfer.swarm import MemoryDisk, MemoryOrigin, layout_of
 
 # Repair is not meant to make up for every loss on a path that is worse than this.
 MOST_LOSS = 0.02

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import pytest
 
-from overlayd.broker.holds import Holds
-from overlayd.control.delegate import LinkDelegate
-from overlayd.relay.layered import LayerSplicer
+from overlayd.pricing.delegate import LinkDelegate
+from overlayd.topics.data.source.holds import Holds
+from overlayd.transport.layered import LayerSplicer
 from tests.soak.guard import Overfull
 from tests.soak.hardship import HEALING_LIMIT, Unsettled
 from tests.soak.ledger import Garbled

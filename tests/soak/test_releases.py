@@ -4,9 +4,9 @@ from contextlib import closing
 
 import pytest
 
-from overlayd.daemon import installing
-from overlayd.membership.mesh_registry import MeshRegistry
-from overlayd.transfer import turns
+from overlayd.meshes.files import same_name
+from overlayd.meshes.io import installing
+from overlayd.meshes.planner.registry import MeshRegistry
 from tests.soak.disks import Mixed
 from tests.soak.hardship import HEALING_LIMIT
 from tests.soak.releases import SENDERS, Releases
@@ -70,7 +70,7 @@ def test_sends_of_one_name_take_turns_and_other_names_do_not_wait(calm):
     run_until(calm, lambda: all(disk.history for disk in calm.disks.values()))
     second = calm.send(calm.version(), calm.time, HEALING_LIMIT, source="s")
     other = calm.send({"other": b"x"}, calm.time, HEALING_LIMIT)
-    calm.run_until(calm.time + 1.5 * turns.GIVE_WAY_TIME)
+    calm.run_until(calm.time + 1.5 * same_name.GIVE_WAY_TIME)
     assert second.outcome.receivers["r0"]["reason"] == "waits for another send of 'release', from t"
     assert calm.disks["r0"].history == [first.layout, other.layout]
     calm.finish_sends()
@@ -79,7 +79,7 @@ def test_sends_of_one_name_take_turns_and_other_names_do_not_wait(calm):
 
 
 def test_a_send_that_is_overwritten_while_it_runs_is_caught(calm, monkeypatch):
-    monkeypatch.setattr(turns, "_waits_for", lambda *_: False)
+    monkeypatch.setattr(same_name, "_waits_for", lambda *_: False)
     with pytest.raises(Mixed, match="was overwritten"):
         cross(calm, [calm.version(), calm.version()])
 

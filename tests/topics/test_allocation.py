@@ -2,10 +2,10 @@
 
 import pytest
 
-from overlayd.control.audience import HOLD_RANGE, Bench
-from overlayd.model.scenario import Scenario
-from overlayd.model.tuning import ControlSettings
+from overlayd.config.host.controller import ControlSettings
+from overlayd.config.scenario.schema import Scenario
 from overlayd.sim.network import Conditions
+from overlayd.topics.pricing.local_consumers import HOLD_RANGE, Bench
 from tests.topics.workloads import PUBLISHED, base, fullest, group, simulate, topic
 
 

@@ -2,13 +2,13 @@
 
 import pytest
 
-from overlayd.broker import replay
-from overlayd.broker.envelopes import parse_position
-from overlayd.broker.topics import NO_ROOM
-from overlayd.model.topic_config import MAX_MESSAGE_BYTES
+from overlayd.config.host.topics import MAX_MESSAGE_BYTES
 from overlayd.sim.network import Conditions
-from overlayd.sim.overlay import Overlay
+from overlayd.topics.data import replay
+from overlayd.topics.data.sequencing import parse_position
+from overlayd.topics.pricing.allocation import NO_ROOM
 from tests.consumers import connect, disconnect, offer, publish
+from tests.simulated import Overlay
 from tests.soak.unsteady import Unsteady
 
 SURE = {"classes": {"sure": {"delivery": "acknowledged"}, "plain": {}}}

@@ -2,11 +2,11 @@
 
 import pytest
 
-from overlayd.membership.snapshot import SNAPSHOT
-from overlayd.membership.topic_plan import wire_megabits
-from overlayd.model.utility import Utility
-from overlayd.sim.overlay import Overlay
+from overlayd.cluster.snapshot import SNAPSHOT
+from overlayd.config.utility import Utility
+from overlayd.topics.planner.plan import wire_megabits
 from overlayd.wire.topics import ClassOffer, TopicOffer
+from tests.simulated import Overlay
 
 CLASSES = {"gold": ClassOffer(Utility(weight=50), 1.0, b"\xff\x00"), "free": ClassOffer(Utility(), 1.0)}
 OFFER = TopicOffer(10.0, 200.0, 500, 1.0, CLASSES, b"\xfe")

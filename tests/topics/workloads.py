@@ -3,7 +3,7 @@
 from collections import Counter
 
 from benchmarks import lrgp
-from overlayd.model.scenario import Scenario
+from overlayd.config.scenario.schema import Scenario
 from overlayd.sim.simulation import Simulation
 
 PUBLISHED = lrgp.PUBLISHED[None]

@@ -3,11 +3,11 @@
 from contextlib import closing, suppress
 from hashlib import sha256
 
-from overlayd.daemon.arrivals import Arrivals
-from overlayd.daemon.spool import Spool, StorageError
-from overlayd.daemon.unpacking import unpack
-from overlayd.transfer.archive import STATE_FOLDER, Entry, Kind
-from overlayd.transfer.chunks import CONTENT_BYTES, Layout
+from overlayd.meshes.data.chunks import CONTENT_BYTES, Layout
+from overlayd.meshes.files.archive import STATE_FOLDER, Entry, Kind
+from overlayd.meshes.io.spool import Spool, StorageError
+from overlayd.meshes.io.spool_progress import Arrivals
+from overlayd.meshes.io.unpacking import unpack
 from tests.fuzz.scratch import folder
 
 

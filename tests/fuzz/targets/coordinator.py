@@ -2,10 +2,10 @@
 
 from random import Random
 
-from overlayd.sim.overlay import COORDINATOR
 from overlayd.wire.messages import Clock, Measure, OverviewPart, SharePart
 from tests.fuzz.bazaar import MEMBERS, STEP, Bazaar
 from tests.fuzz.liar import Liar
+from tests.simulated import COORDINATOR
 
 SAMPLES = [b"any seed will do"]
 QUICK_CASES = 2

@@ -2,10 +2,10 @@
 
 from random import Random
 
-from overlayd.relay.mpegts.packets import PACKET, SYNC
+from overlayd.streams.data.mpegts.packets import PACKET, SYNC
 from tests.fuzz.cases import pieces
-from tests.relay.mpegts.path import hop, publish, subscribe, without_ends
-from tests.relay.mpegts.synthetic import H264, HEVC, IDR, MPEG2, NULL, RECOVERY, B, Muxer, P
+from tests.streams.mpegts.path import hop, publish, subscribe, without_ends
+from tests.streams.mpegts.synthetic import H264, HEVC, IDR, MPEG2, NULL, RECOVERY, B, Muxer, P
 
 _PICTURES = {
     H264: (IDR, P, B, RECOVERY, B),

@@ -2,7 +2,7 @@
 
 from random import Random
 
-from overlayd.transfer.framing import RECORD, Packer, Unpacker, record_of
+from overlayd.meshes.data.framing import RECORD, Packer, Unpacker, record_of
 from tests.fuzz.cases import pieces
 
 

@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from overlayd.model.errors import InputError
-from overlayd.model.files import dump_scenario, load_any, load_scenario
-from overlayd.model.keys import read_keys
-from overlayd.model.scenario import Scenario
-from overlayd.model.token import read_token
+from overlayd.config.errors import InputError
+from overlayd.config.keys.key_file import read_keys
+from overlayd.config.keys.token import read_token
+from overlayd.config.loader import dump_scenario, load_any, load_scenario
+from overlayd.config.scenario.schema import Scenario
 from tests.fuzz.scratch import file_with
 
 _FROZEN = Path(__file__).parents[2] / "model" / "version-1"

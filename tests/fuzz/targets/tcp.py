@@ -2,7 +2,7 @@
 
 from random import Random
 
-from overlayd.daemon.tcp import LENGTH, Framing
+from overlayd.runtime.net.tcp import LENGTH, Framing
 from tests.fuzz.cases import pieces
 
 SAMPLES = [b"".join(LENGTH.pack(size) + b"\x12" * size for size in (1, 0, 29, 300, 1452))]

@@ -3,13 +3,13 @@
 import json
 from contextlib import suppress
 
-from overlayd.broker.envelopes import Position, batches_in, enveloped, parse_position
-from overlayd.broker.events import plain_line
-from overlayd.broker.filters import FilterError, parse_filter
-from overlayd.broker.messages import MessageError, read_messages
-from overlayd.broker.outbox import Outbox
-from overlayd.broker.rendering import Rendering, without_fields
-from overlayd.broker.terms import Terms
+from overlayd.topics.data.class_policy import Terms
+from overlayd.topics.data.consumers.events import plain_line
+from overlayd.topics.data.consumers.filters import FilterError, parse_filter
+from overlayd.topics.data.consumers.rendering import Rendering, without_fields
+from overlayd.topics.data.messages import MessageError, read_messages
+from overlayd.topics.data.sequencing import Position, batches_in, enveloped, parse_position
+from overlayd.topics.data.source.queue import Outbox
 
 SAMPLES = [
     b'price > 80 and venue.name in ["NYSE", \'LSE\']\n{"price": 81.5, "venue": {"name": "LSE"}, "secret": 1}',

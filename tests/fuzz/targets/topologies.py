@@ -1,10 +1,10 @@
 """A topology file gives a scenario that can be read back, or a message that names the file."""
 
-from overlayd.model.errors import InputError
-from overlayd.model.files import dump_scenario, load_scenario
-from overlayd.plan.topology.importing import Choices, import_scenario
+from overlayd.config.errors import InputError
+from overlayd.config.loader import dump_scenario, load_scenario
+from overlayd.solver.topology.importing import Choices, import_scenario
 from tests.fuzz.scratch import file_with
-from tests.plan.test_import import BRITE, GML, GRAPHML, SNDLIB, SNDLIB_XML
+from tests.solver.test_import import BRITE, GML, GRAPHML, SNDLIB, SNDLIB_XML
 
 SAMPLES = [text.encode() for text in (GML, GRAPHML, BRITE, SNDLIB, SNDLIB_XML)]
 QUICK_CASES = 200

@@ -1,0 +1,106 @@
+"""Publishes messages from the command line or standard input."""
+
+import os
+import select
+import sys
+import time
+from collections.abc import Iterator
+from http import HTTPStatus
+
+from overlayd.cli.api import Client, route
+from overlayd.config.errors import InputError
+from overlayd.topics.data.messages import MAX_BATCH_BYTES, MessageError, read_messages
+
+BATCH_MESSAGES = 1000
+# Of one request, so that the user soon hears why nothing moves.
+LONGEST_WAIT = 1.0
+PAUSE = 0.05
+READ_BYTES = 64 << 10
+
+_STDIN = 0
+
+
+def produce_all(client: Client, topic: str, arguments: list[str] | None, wait: float) -> None:
+    path = route("topics", topic) + "/publish"
+    if arguments and arguments != ["-"]:
+        parsed = [_texts(os.fsencode(text), f"argument {n}") for n, text in enumerate(arguments, 1)]
+        batches: Iterator[list[bytes]] = iter([[text for texts in parsed for text in texts]])
+    else:
+        # An empty batch, so that a wrong topic or host is found out before any input comes.
+        client.post(path, b"[]")
+        batches = _input_batches()
+    producer = _Producer(client, path, wait)
+    try:
+        for texts in batches:
+            producer.send(texts)
+    except InputError as error:
+        raise InputError(f"{error}\n{_count(producer.accepted)} accepted before that") from None
+    print(f"{_count(producer.accepted)} accepted", file=sys.stderr)
+
+
+class _Producer:
+    def __init__(self, client: Client, path: str, wait: float) -> None:
+        self.accepted = 0
+        self._client = client
+        self._path = path
+        self._wait = wait
+        self._said: str | None = None
+
+    def send(self, texts: list[bytes]) -> None:
+        give_up_at = time.monotonic() + self._wait
+        while texts:
+            patience = min(max(give_up_at - time.monotonic(), 0), LONGEST_WAIT)
+            count = max(1, min(BATCH_MESSAGES, MAX_BATCH_BYTES // (1 + max(map(len, texts)))))
+            status, reply = self._client.post(f"{self._path}?wait={patience:.3f}", b"\n".join(texts[:count]))
+            if progress := reply["accepted"]:
+                self.accepted, texts = self.accepted + progress, texts[progress:]
+                give_up_at = time.monotonic() + self._wait
+            elif status == HTTPStatus.OK or time.monotonic() >= give_up_at:
+                raise InputError(reply.get("error", "the daemon accepted nothing"))
+            else:
+                if reply["error"] != self._said:
+                    self._said = reply["error"]
+                    print(f"waiting: {self._said}", file=sys.stderr)
+                time.sleep(PAUSE)
+
+
+def _input_batches() -> Iterator[list[bytes]]:
+    """The whole lines of each read. Those before a bad one are still sent."""
+    rest, number, has_more = b"", 0, True
+    while has_more:
+        has_more = bool(data := _read_input())
+        *lines, rest = (rest + (data or b"\n")).split(b"\n")
+        texts: list[bytes] = []
+        for line in lines:
+            number += 1
+            try:
+                texts += _texts(line, f"standard input:{number}") if line.strip() else []
+            except InputError:
+                yield texts
+                raise
+        yield texts
+        if len(rest) > MAX_BATCH_BYTES:
+            raise InputError(
+                f"standard input:{number + 1}: the line is longer than {MAX_BATCH_BYTES >> 20} MiB"
+            )
+
+
+def _read_input() -> bytes:
+    try:
+        select.select([_STDIN], [], [])
+        return os.read(_STDIN, READ_BYTES)
+    except OSError as error:
+        raise InputError(f"standard input cannot be read: {error.strerror}") from None
+
+
+def _texts(given: bytes, place: str) -> list[bytes]:
+    if b"\0" in given:
+        raise InputError(f"{place}: the text is not UTF-8")
+    try:
+        return [message.text for message in read_messages(given)]
+    except MessageError as error:
+        raise InputError(f"{place}: {str(error).replace('line 1, ', '', 1)}") from None
+
+
+def _count(messages: int) -> str:
+    return "1 message was" if messages == 1 else f"{messages:,} messages were"

@@ -1,0 +1,102 @@
+"""Serves a parcel to the daemon that sends it, and calls again if that daemon restarts."""
+
+import asyncio
+import json
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+
+import aiohttp
+
+from overlayd.cli.api import TIMEOUT, Client
+from overlayd.cli.calls.archive_reader import Changed, Parcel
+from overlayd.cli.calls.send_outcome import Outcome
+from overlayd.client.session import RETRY_GAP, bearer
+from overlayd.config.errors import InputError
+
+END_TIMEOUT = 3.0
+
+
+class SendSession:
+    def __init__(
+        self,
+        client: Client,
+        parcel: Parcel,
+        query: Mapping[str, str],
+        outcome: Outcome,
+        show: Callable[[], None],
+    ) -> None:
+        self._client = client
+        self._parcel = parcel
+        self._query = query
+        self._outcome = outcome
+        self._show = show
+        self._heard_at: float | None = None
+
+    async def run(self, patience: float, limit: float | None) -> None:
+        timeouts = aiohttp.ClientTimeout(total=TIMEOUT)
+        async with aiohttp.ClientSession(headers=bearer(self._client.token), timeout=timeouts) as http:
+            try:
+                async with asyncio.timeout(limit):
+                    while not self._outcome.has_ended:
+                        await self._attempt(http, patience)
+            except TimeoutError:
+                if not self._outcome.has_ended and limit is not None:
+                    self._outcome.time_out(limit)
+
+    async def _attempt(self, http: aiohttp.ClientSession, patience: float) -> None:
+        url, gone = (
+            f"http://{self._client.address}/v1/send",
+            f"the daemon at {self._client.address} broke off",
+        )
+        try:
+            async with http.ws_connect(url, params=self._query) as socket:
+                self._heard_at = time.monotonic()
+                await self._serve(socket)
+        except (aiohttp.ClientError, OSError):
+            if self._heard_at is None:
+                raise await asyncio.to_thread(self._refusal) from None
+        if self._outcome.has_ended or self._heard_at is None:
+            return
+        if time.monotonic() > self._heard_at + patience:
+            self._outcome.fail(f"{gone}; send again to resume")
+        else:
+            self._outcome.reason = gone
+            self._show()
+            await asyncio.sleep(RETRY_GAP)
+
+    def _refusal(self) -> InputError:
+        """The handshake's error has no body, so this asks again in plain HTTP."""
+        try:
+            self._client.call("GET", "/v1/send", query=self._query)
+        except InputError as error:
+            return error
+        return self._client.stranger()
+
+    async def _serve(self, socket: aiohttp.ClientWebSocketResponse) -> None:
+        outcome, is_over = self._outcome, False
+        while not outcome.has_ended:
+            message = await socket.receive(TIMEOUT)
+            if message.type != aiohttp.WSMsgType.TEXT:
+                return
+            self._heard_at = time.monotonic()
+            try:
+                word = json.loads(message.data)
+                if "read" in word:
+                    await socket.send_bytes(self._parcel.read(*word["read"]))
+                elif "state" in word:
+                    outcome.note(word["state"], self._heard_at)
+                    is_over = outcome.error is None
+                    self._show()
+            except Changed as error:
+                # What the receivers hold can never be completed.
+                outcome.fail(str(error))
+                is_over = True
+            except (ValueError, TypeError, LookupError):
+                raise self._client.stranger() from None
+        await socket.send_str("over" if is_over else "pause")
+        # The daemon closes once the receivers have heard.
+        with suppress(TimeoutError):
+            async with asyncio.timeout(END_TIMEOUT):
+                async for _ in socket:
+                    pass

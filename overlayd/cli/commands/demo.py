@@ -1,0 +1,27 @@
+"""The demo command."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from overlayd.cli import options
+from overlayd.cli.options import Algorithm, Owner, Transport, seconds
+
+
+def demo(
+    duration: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="How long to run.", show_default="30s on a terminal, else 5s"),
+    ] = None,
+    algorithm: options.AlgorithmOption = Algorithm.ADAPTIVE,
+    owner: options.OwnerOption = Owner.SENDER,
+    transport: options.TransportOption = Transport.UDP,
+) -> None:
+    """Start six real daemons and watch them carry data at the best rates for a small multicast tree."""
+    from overlayd.cli.views.demo import show_demo
+
+    usual = "30s" if sys.stdout.isatty() or algorithm is Algorithm.CLASSIC else "5s"
+    length = seconds("--duration", duration or usual)
+    if not show_demo(options.control_settings(algorithm=algorithm, owner=owner), transport.value, length):
+        sys.exit("The rates had not settled when the demo ended.")

@@ -1,0 +1,1 @@
+"""What `overlayd explain` says."""

@@ -1,0 +1,117 @@
+"""The central solver's results in the shape of a state, to print beside what the hosts reach."""
+
+import sys
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from rich.console import Group, RenderableType
+
+from overlayd.cli import report
+from overlayd.cli.views.traffic_tables import Columns, bound_table, cpu_table, mesh_tables, topic_table
+from overlayd.config.scenario.schema import Scenario
+from overlayd.config.scenario.timeline import Situation
+from overlayd.host.status.state import State, state_of
+from overlayd.solver.blocks.meshes import mesh_cost
+from overlayd.solver.quality import bounds_of, efficiency, services_in, topics_utility
+from overlayd.solver.solver import Solution, SolverError, solve
+
+NOT_PROVED = (
+    "Admitting consumers is not a convex problem: this is the best that a search found, not a proved optimum."
+)
+
+
+def solution_state(scenario: Scenario, solution: Solution) -> State:
+    flows: dict[str, dict[str, Any]] = {
+        name: {"rate": rate, "relay_price": solution.relay_prices[name]}
+        for name, rate in solution.rates.items()
+    }
+    for bound in bounds_of(scenario, flows):
+        # A load may equal the capacity once rounded, but the solver never takes a bound past its limit.
+        level = bound.propagation + min(bound.level(solution.loads, solution.capacities), bound.room)
+        flows[bound.flow].setdefault("bounds", {})[bound.measure] = {
+            "limit": bound.limit,
+            "level": level,
+            "propagation": bound.propagation,
+            "price": solution.bound_prices[bound.flow, bound.measure],
+        }
+    links = {
+        name: {"price": solution.link_prices[name], "load": solution.loads[name], "capacity": capacity}
+        for name, capacity in solution.capacities.items()
+    }
+    topics = {name: service._asdict() for name, service in solution.topics.items()}
+    hosts = {
+        name: {"cpu": cpu.capacity, "used": cpu.load, "price": cpu.price}
+        for name, cpu in solution.cpus.items()
+    }
+    meshes = {
+        name: {
+            "source": scenario.meshes[name].source,
+            "goal": scenario.meshes[name].goal,
+            "rate": spread.rate,
+            "cost": mesh_cost(scenario.meshes[name], spread),
+            "edges": [{"from": a, "to": b, "rate": rate} for (a, b), rate in spread.edges.items()],
+        }
+        for name, spread in solution.meshes.items()
+    }
+    state = state_of(flows, links, solution.utility, topics, hosts)
+    return state | {"meshes": meshes, "proved": solution.is_proved}
+
+
+def heading_of(solution: Solution) -> str:
+    return "Optimum" if solution.is_proved else "Best found"
+
+
+def rates_in(state: Mapping[str, Any]) -> dict[str, float]:
+    return {name: flow["rate"] for name, flow in state["flows"].items()}
+
+
+def traffic_tables(scenario: Scenario, columns: Columns, flow_columns: Columns) -> Group:
+    """`flow_columns` may have more, that know only of flows. Resources are those of the first state."""
+    first = next(iter(columns.values()))
+    # Daemons that find their own links put no price on the scenario's.
+    priced = report.discovered_link_table if "discovered_links" in first else report.full_link_table
+    parts: list[RenderableType] = [bound_table(scenario, columns), topic_table(scenario, columns)]
+    parts.append(mesh_tables(scenario, columns))
+    if scenario.flows or not (scenario.topics or scenario.meshes):
+        parts.insert(0, report.flow_table(scenario, flow_columns))
+    elif scenario.topics:
+        totals = (
+            f"{report.format_utility(state['utility'])} ({name.lower()})" for name, state in columns.items()
+        )
+        parts.append(f"Utility: {', '.join(totals)}")
+    return Group(*parts, priced(first), cpu_table(first), report.kernel_link_table(first))
+
+
+def print_beside_optimum(scenario: Scenario, situation: Situation, state: State) -> None:
+    heading = "Reached" if scenario.topics or scenario.bounds or scenario.meshes else "Rate"
+    output, reached = report.console(), {heading: state}
+    delivered = report.delivered_column(state)
+    try:
+        optimum = solve(scenario, situation)
+    except SolverError as error:
+        print(f"There is no optimum to compare with: {error}", file=sys.stderr)
+        output.print(traffic_tables(scenario, reached, reached | delivered))
+        return
+    best = {heading_of(optimum): solution_state(scenario, optimum)}
+    output.print(traffic_tables(scenario, reached | best, reached | delivered | best))
+    output.print("", *_verdicts(scenario, state, optimum), sep="\n")
+
+
+def _verdicts(scenario: Scenario, state: State, optimum: Solution) -> Iterator[str]:
+    if optimum.rates or not (optimum.topics or optimum.meshes):
+        whose = " of the flows" if optimum.topics or optimum.meshes else ""
+        yield f"Efficiency{whose}: {efficiency(scenario, rates_in(state), optimum.rates):.2%}"
+    if optimum.rates and any("kernel" in link for link in state["links"].values()):
+        delivered = {name: flow["delivered"] for name, flow in state["flows"].items()}
+        yield f"Efficiency of what was delivered: {efficiency(scenario, delivered, optimum.rates):.2%}"
+    if (best := topics_utility(scenario, optimum.topics)) > 0:
+        share = topics_utility(scenario, services_in(state["topics"])) / best
+        yield f"Utility of the topics: {share:.2%} of the best found, which is not a proved optimum"
+    for name, spread in list(optimum.meshes.items())[: report.MAX_ROWS]:
+        if spread.rate:
+            mesh, reached = scenario.meshes[name], state["meshes"].get(name, {"rate": 0.0})
+            share, least = reached["rate"] / spread.rate, mesh_cost(mesh, spread)
+            verdict = f"{share:.2%} of {'its fixed' if mesh.rate else 'the optimal'} rate"
+            if mesh.rate and share and least:
+                verdict += f", at {reached['cost'] / least:.2%} of the optimal cost"
+            yield f"Mesh {name}: {verdict}"

@@ -1,0 +1,87 @@
+"""Bounds, topics, meshes and CPUs of several states side by side."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from rich.console import Group
+
+from overlayd.cli import report
+from overlayd.config.scenario.schema import Scenario
+
+Columns = Mapping[str, Mapping[str, Any]]
+
+
+def bound_table(scenario: Scenario, columns: Columns) -> Group:
+    """What the model gives at each state's loads. The price is the last state's."""
+    last = list(columns.values())[-1]["flows"]
+    bounds = [bound for bound in scenario.bounds if bound.flow in last]
+    prices = [last[b.flow].get("bounds", {}).get(b.measure, {}).get("price", 0.0) for b in bounds]
+    ranked = sorted(zip(bounds, prices, strict=True), key=lambda pair: -pair[0].room * pair[1])
+    made = report.table("Bound", "Limit", *columns, "Price")
+    for bound, price in ranked[: report.MAX_ROWS]:
+        levels = []
+        for state in columns.values():
+            links = {link: state["links"][link] for link in bound.degradations}
+            loads, capacities = ({k: link[key] for k, link in links.items()} for key in ("load", "capacity"))
+            levels.append(bound.propagation + bound.level(loads, capacities))
+        made.add_row(
+            f"{bound.flow} max_{bound.measure}",
+            *(report.short_level(bound.measure, level) for level in (bound.limit, *levels)),
+            report.bound_price(bound.measure, price),
+        )
+    return report.section(made, len(bounds))
+
+
+def topic_table(scenario: Scenario, columns: Columns) -> Group:
+    """Each topic's rate, and below it how many of each class are admitted."""
+    rows = []
+    for name, topic in scenario.topics.items():
+        found = [state["topics"].get(name) for state in columns.values()]
+        if any(found):
+            rows.append(
+                (name, topic.source, "", *(report.message_rate(got and got["rate"]) for got in found))
+            )
+            for label, spec in topic.classes.items():
+                counts = (f"{got['admitted'].get(label, 0):,}" if got else "-" for got in found)
+                rows.append((f"  {label}", spec.host, f"{spec.consumers:,}", *counts))
+    made = report.table("Topic and class", "Host", "Consumers", *columns, text_columns=2)
+    for row in rows[: report.MAX_ROWS]:
+        made.add_row(*row)
+    return report.section(made, len(rows))
+
+
+def mesh_tables(scenario: Scenario, columns: Columns) -> Group:
+    """Each mesh's rate and cost, and then the edges that any state uses, the busiest first."""
+    totals: list[tuple[str, ...]] = []
+    edges: list[tuple[str, ...]] = []
+    for name, mesh in scenario.meshes.items():
+        found = [state["meshes"].get(name) for state in columns.values()]
+        if not any(found):
+            continue
+        totals.append((name, mesh.source, *(report.short_rate(got and got["rate"]) for got in found)))
+        if mesh.goal == "cost":
+            totals.append(("  cost", "", *(f"{got['cost']:.5g}" if got else "-" for got in found)))
+        rates = [{(e["from"], e["to"]): e["rate"] for e in (got["edges"] if got else ())} for got in found]
+        by_edge = {edge.pair: [each.get(edge.pair) for each in rates] for edge in mesh.edges}
+        for pair in sorted(by_edge, key=lambda pair: -(by_edge[pair][0] or 0.0)):
+            if any(by_edge[pair]):
+                edges.append((name, " > ".join(pair), *map(report.short_rate, by_edge[pair])))
+    sections = []
+    for headings, rows in ((("Mesh", "Source"), totals), (("Mesh", "Edge"), edges)):
+        made = report.table(*headings, *columns, text_columns=2)
+        for row in rows[: report.MAX_ROWS]:
+            made.add_row(*row)
+        sections.append(report.section(made, len(rows)))
+    return Group(*sections)
+
+
+def cpu_table(state: Mapping[str, Any]) -> Group:
+    """The dearest first."""
+    hosts = {name: host for name, host in state["hosts"].items() if host["cpu"]}
+    made = report.table("CPU of", "Units/s", "Used", "Price per unit/s")
+    for name in sorted(hosts, key=lambda name: -hosts[name]["price"])[: report.MAX_ROWS]:
+        host = hosts[name]
+        made.add_row(
+            name, report.short_units(host["cpu"]), f"{host['used'] / host['cpu']:.1%}", f"{host['price']:.4g}"
+        )
+    return report.section(made, len(hosts))

@@ -1,0 +1,86 @@
+"""What a coordinator keeps across a restart. This is a stored format: later versions must read it."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from pydantic import TypeAdapter
+
+from overlayd.cluster.roster import Roster
+from overlayd.measurement.route_map import Atlas, KnownRoute
+from overlayd.streams.planner.tree import ROOT, Tree
+from overlayd.wire.fields import Label, PositiveRate
+from overlayd.wire.messages import Join
+from overlayd.wire.profile import Profile
+from overlayd.wire.share import Contact
+
+SNAPSHOT_VERSION: Literal[1] = 1
+
+
+@dataclass
+class SavedMember:
+    contact: Contact
+    uplink: PositiveRate | None
+    downlink: PositiveRate | None
+    profile: Profile
+
+
+@dataclass
+class SavedTree:
+    """In `parents`, the empty name is the publisher."""
+
+    publisher: Label | None
+    parents: dict[Label, str | None]
+
+
+@dataclass
+class SavedMesh:
+    """The hosts in the order in which they came, each with the neighbours that were picked for it."""
+
+    source: Label
+    hosts: list[tuple[Label, list[Label]]]
+
+
+@dataclass
+class Snapshot:
+    version: Literal[1]
+    members: dict[Label, SavedMember]
+    trees: dict[Label, SavedTree]
+    # By sender and receiver, and the names in use for the links that they share.
+    routes: dict[Label, dict[Label, KnownRoute]] = field(default_factory=dict)
+    links: list[Label] = field(default_factory=list)
+    # The source of each offered topic.
+    topics: dict[Label, Label] = field(default_factory=dict)
+    meshes: dict[Label, SavedMesh] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for name, saved in self.trees.items():
+            tree = Tree(name, saved.publisher, saved.parents)
+            for host, parent in saved.parents.items():
+                if host not in self.members or (parent not in (None, ROOT) and parent not in saved.parents):
+                    raise ValueError(f"the tree of {name!r} has a host that is not a member")
+                if parent and tree.is_below(parent, host):
+                    raise ValueError(f"the tree of {name!r} has a cycle")
+
+
+SNAPSHOT = TypeAdapter(Snapshot)
+
+
+def take_snapshot(roster: Roster, trees: dict[str, Tree], atlas: Atlas) -> Snapshot:
+    members = {
+        name: SavedMember(member.contact, member.join.uplink, member.join.downlink, member.profile)
+        for name, member in roster.members.items()
+    }
+    saved = {name: SavedTree(tree.publisher, dict(tree.parents)) for name, tree in trees.items()}
+    routes = {sender: dict(known) for sender, known in atlas.routes.items() if known}
+    return Snapshot(SNAPSHOT_VERSION, members, saved, routes, sorted(atlas.links))
+
+
+def restore(snapshot: Snapshot, roster: Roster, trees: dict[str, Tree], atlas: Atlas) -> None:
+    for name, member in snapshot.members.items():
+        contact = member.contact
+        roster.admit(name, Join(contact.host, contact.port, member.uplink, member.downlink, None), contact)
+        roster.members[name].profile = member.profile
+    for name, saved in snapshot.trees.items():
+        trees[name] = Tree(name, saved.publisher, dict(saved.parents))
+    atlas.routes = {sender: dict(known) for sender, known in snapshot.routes.items()}
+    atlas.links = set(snapshot.links)

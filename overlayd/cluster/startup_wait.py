@@ -1,0 +1,79 @@
+"""A coordinator's wait before its first plan.
+
+After a restart, members are still at work on their old shares, and a plan made before they have called in
+would take flows away from them.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from math import inf
+
+from overlayd.cluster.roster import Member
+from overlayd.session.exchange import Exchange
+from overlayd.session.peer import Address
+from overlayd.streams.planner.tree import Tree
+from overlayd.wire.messages import Join
+
+# The longest wait for the hosts that a scenario names, for those of a snapshot, which can be called, and
+# for an unknown number of others.
+SCENARIO_MUSTER = 5.0
+SNAPSHOT_MUSTER = 1.0
+BLIND_MUSTER = 3.5
+# By this long after the first plan, members have let go of an earlier coordinator's.
+TAKEOVER = 1.0
+
+
+class Muster:
+    def __init__(self, exchange: Exchange) -> None:
+        # The members of a snapshot that have not answered yet.
+        self.awaited: set[str] = set()
+        self._exchange = exchange
+        self._started_at = exchange.now
+        self._blind_until = -inf
+        self._has_predecessor = False
+        self._first_plan_at = inf
+        # By a snapshot's trees, if there was one.
+        self._children: dict[str, set[str]] | None = None
+
+    @property
+    def is_over(self) -> bool:
+        return self._exchange.now > self._started_at + SCENARIO_MUSTER
+
+    @property
+    def is_taking_over(self) -> bool:
+        return self._has_predecessor and self._exchange.now < self._first_plan_at + TAKEOVER
+
+    def ends_at(self, lacks_scenario_hosts: bool) -> float:
+        wait = SCENARIO_MUSTER if lacks_scenario_hosts else SNAPSHOT_MUSTER if self.awaited else 0.0
+        return max(self._started_at + wait, self._blind_until)
+
+    def call(self, members: Mapping[str, Member], trees: Iterable[Tree], tcp: bool) -> None:
+        """The members and trees are a snapshot's."""
+        self._children = defaultdict(set)
+        for tree in trees:
+            for child, parent in tree.parents.items():
+                if parent is not None:
+                    self._children[tree.host(parent)].add(child)
+        self.awaited = members.keys() - {self._exchange.name}
+        for name in sorted(self.awaited):
+            contact = members[name].contact
+            self._exchange.introduce(name, Address(contact.host or "localhost", contact.port, tcp))
+            self._exchange.watch(name, self)
+
+    def note_join(self, name: str, join: Join) -> None:
+        self._has_predecessor |= join.has_share
+        if self._children is None:
+            feeds_strangers = join.has_streams
+        else:
+            # A host that came after the snapshot was saved is called by nobody.
+            feeds_strangers = name in self.awaited and join.children > len(self._children[name])
+        if feeds_strangers:
+            self._blind_until = self._started_at + BLIND_MUSTER
+        self.awaited.discard(name)
+        self._exchange.unwatch(name, self)
+
+    def note_plan(self) -> None:
+        self._first_plan_at = min(self._first_plan_at, self._exchange.now)
+        for name in sorted(self.awaited):
+            self._exchange.unwatch(name, self)
+        self.awaited.clear()

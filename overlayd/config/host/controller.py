@@ -1,0 +1,44 @@
+"""Which controller an overlay runs, and the settings of the classic one."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import SerializerFunctionWrapHandler, model_serializer, model_validator
+
+from overlayd.config.base import Section
+from overlayd.config.errors import Problem, refuse
+from overlayd.config.quantities import Duration, Number, between
+
+MAX_WINDOW_INTERVALS = 1000
+BARRIER_IS_SIMULATED = "barrier stops short of the optimum, and is only for comparison in `overlayd simulate`"
+
+# Which flows have their routes and capacities measured. A scenario's are taken at their word unless `all`.
+Discovery = Literal["streams", "all", "off"]
+
+_CLASSIC_ONLY = ("step", "interval", "window", "estimator")
+
+
+class ControlSettings(Section):
+    """Without a `step`, `classic` works one out from the scenario."""
+
+    algorithm: Literal["adaptive", "classic", "barrier"] = "adaptive"
+    owner: Literal["sender", "receiver"] = "sender"
+    step: Annotated[Number, between(1e-30, 1e30)] | None = None
+    interval: Annotated[Duration, between(0.001, 10, "{:g} s".format)] = 0.01
+    window: Duration = 0.1
+    estimator: Literal["latest", "average"] = "latest"
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.algorithm == "adaptive":
+            cause = "only the classic algorithm takes this setting; adaptive has nothing to tune"
+            refuse(Problem((key,), cause) for key in _CLASSIC_ONLY if key in self.model_fields_set)
+        if self.window > MAX_WINDOW_INTERVALS * self.interval:
+            cause = f"{self.window:g} s is more than {MAX_WINDOW_INTERVALS} intervals of {self.interval:g} s"
+            refuse([Problem(("window",), cause)])
+        return self
+
+    @model_serializer(mode="wrap")
+    def _dump_what_applies(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Leave out what `adaptive` would refuse, so that a dump can be read back."""
+        omitted = _CLASSIC_ONLY if self.algorithm == "adaptive" else ()
+        return {key: value for key, value in dump(self).items() if key not in omitted}

@@ -1,0 +1,133 @@
+"""Checks that minimum rates fit, in every phase of a scenario."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby
+from typing import TYPE_CHECKING
+
+from overlayd.config.errors import KeyPath, Problem, quote
+from overlayd.config.quantities import format_rate
+from overlayd.config.scenario.timeline import Situation
+
+if TYPE_CHECKING:
+    from overlayd.config.scenario.schema import Event, Scenario
+
+# Sums of rates that are equal on paper may differ by this fraction in floats.
+ROUNDING = 1e-12
+
+_MAX_FLOWS_SHOWN = 4
+
+
+def least_rates(scenario: Scenario, present: Sequence[str]) -> dict[str, float]:
+    """What each flow must carry: its own minimum or a descendant's. `present` is parents first."""
+    least = {name: scenario.flows[name].min_rate for name in present}
+    for name in reversed(present):
+        parent = scenario.flows[name].parent
+        if parent is not None and least[name] > least[parent]:
+            least[parent] = least[name]
+    return least
+
+
+def minimum_rate_problems(scenario: Scenario, positions: Sequence[int]) -> Iterator[Problem]:
+    """The resources that are too small in the first phase that has any."""
+    suspects = _suspects(scenario)
+    if not suspects:
+        return
+    situation = Situation(scenario)
+    for event in scenario.events:
+        if event.at == 0:
+            situation.apply(event)
+    reshaped = {
+        event.link: place for place, event in zip(positions, scenario.events, strict=True) if not event.at
+    }
+    shortfalls = _shortfalls(scenario, situation, suspects)
+    for resource, cause in shortfalls.items():
+        path = ("events", reshaped[resource]) if resource in reshaped else _declaration(scenario, resource)
+        yield Problem(path, cause)
+    if not shortfalls:
+        later = [(place, event) for place, event in zip(positions, scenario.events, strict=True) if event.at]
+        yield from _later_problems(scenario, situation, suspects, later)
+
+
+def _later_problems(
+    scenario: Scenario,
+    situation: Situation,
+    suspects: Mapping[str, Sequence[str]],
+    events: Sequence[tuple[int, Event]],
+) -> Iterator[Problem]:
+    for time, simultaneous in groupby(events, key=lambda placed: placed[1].at):
+        tightening = []
+        for position, event in simultaneous:
+            situation.apply(event)
+            if event.start is not None or event.restart is not None or event.link in suspects:
+                tightening.append((position, event))
+        shortfalls = _shortfalls(scenario, situation, suspects) if tightening else {}
+        for resource, cause in shortfalls.items():
+            culprits = {resource, *suspects[resource]}
+            direct = [place for place, event in tightening if (event.link or event.start) in culprits]
+            yield Problem(("events", direct[-1] if direct else tightening[-1][0]), f"at {time:g} s, {cause}")
+        if shortfalls:
+            return
+
+
+def _suspects(scenario: Scenario) -> dict[str, list[str]]:
+    """The resources, with their flows, that would be full at their smallest with every flow present.
+
+    There are usually none, which spares going through the phases.
+    """
+    smallest = dict(scenario.capacities)
+    for event in scenario.events:
+        if event.link is not None and event.capacity is not None:
+            smallest[event.link] = min(smallest[event.link], event.capacity)
+    least = least_rates(scenario, scenario.parents_first)
+    users = defaultdict(list)
+    for name, route in scenario.routes.items():
+        for resource in route:
+            users[resource].append(name)
+    return {
+        resource: names
+        for resource, names in users.items()
+        if sum(least[name] for name in names) >= smallest[resource] * (1 - ROUNDING)
+    }
+
+
+def _shortfalls(
+    scenario: Scenario, situation: Situation, suspects: Mapping[str, Sequence[str]]
+) -> dict[str, str]:
+    least = least_rates(scenario, situation.present_flows())
+    causes = {}
+    for resource, names in suspects.items():
+        needs = {name: least[name] for name in names if name in least}
+        needed, capacity = sum(needs.values()), situation.capacities[resource]
+        if needed > capacity * (1 + ROUNDING):
+            causes[resource] = (
+                f"minimum rates need {format_rate(needed)} on link {quote(resource)}, "
+                f"{format_rate(needed - capacity)} more than its capacity of {format_rate(capacity)} "
+                f"({_largest_needs(scenario, needs)})"
+            )
+        elif needed >= capacity * (1 - ROUNDING) and not all(needs.values()):
+            # No finite price holds a flow at rate 0, so there would be no optimum to settle on.
+            causes[resource] = (
+                f"minimum rates take all {format_rate(capacity)} of link {quote(resource)} "
+                f"and leave nothing for flow {quote(min(needs, key=needs.__getitem__))}"
+            )
+    return causes
+
+
+def _largest_needs(scenario: Scenario, needs: Mapping[str, float]) -> str:
+    names = [name for name in needs if needs[name]]
+    shown = [
+        f"{quote(name)} {format_rate(needs[name])}"
+        + (" to feed a descendant" if needs[name] > scenario.flows[name].min_rate else "")
+        for name in sorted(names, key=lambda name: -needs[name])[:_MAX_FLOWS_SHOWN]
+    ]
+    return ", ".join(shown) + (f" and {len(names) - len(shown):,} more" if len(names) > len(shown) else "")
+
+
+def _declaration(scenario: Scenario, resource: str) -> KeyPath:
+    if resource in scenario.links:
+        return ("links", resource, "capacity")
+    side, _, host = resource.partition(":")
+    return ("hosts", host, side)

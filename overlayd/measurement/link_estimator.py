@@ -1,0 +1,131 @@
+"""A link delegate's part in measuring: it hears the link's flows, and keeps its estimate. Mbit/s."""
+
+from collections import deque
+from collections.abc import Iterable, Mapping
+from math import inf
+from zlib import crc32
+
+from overlayd.measurement.estimate import FAR_BELOW, Estimate, Evidence
+from overlayd.measurement.path_monitor import INTERVAL, LONG_QUEUE, NOISE, least_queue
+from overlayd.session.exchange import Exchange
+from overlayd.wire.messages import Verdict, Witness
+from overlayd.wire.messages.transport import Passage
+from overlayd.wire.share import PATH_PREFIX, LinkRole
+
+WITNESS_LIFE = 0.8
+PEAK_LIFE = 0.2
+SPEED_LIFE = 12.0
+# A flow much slower than this, and than the others, has too few packets to see a queue in time.
+SLOW_WITNESS = 0.3
+# Where all flows are that slow, a short queue counts only once they have this part of the raw speed.
+SLOW_SHARE = 0.5
+
+
+class Assessor:
+    def __init__(self, exchange: Exchange, link: str) -> None:
+        self.estimate = Estimate(crc32(link.encode()) / 2**32)
+        self.speed = 0.0
+        self.owners: dict[str, str] = {}
+        self._exchange = exchange
+        self._link = link
+        self._witnesses: dict[str, tuple[Passage, float]] = {}
+        self._delays: dict[str, deque[tuple[float, float]]] = {}
+        self._is_charged = False
+        self._needs_start = self._has_started = False
+        self._verdict = (0.0, 0.0)
+        self._told_at = -inf
+        self._waited = self._watched = 0.0
+
+    def adopt(self, role: LinkRole) -> None:
+        # A bound has no hold on a link without a capacity, so it cannot wait for congestion.
+        self._needs_start = not self._has_started and (
+            self._link.startswith(PATH_PREFIX) or bool(role.bounds)
+        )
+        self.estimate.ceiling = min(role.capacities.values())
+        self.owners = {flow: crossing.owner for flow, crossing in role.flows.items() if crossing.is_measured}
+        self._witnesses = {flow: heard for flow, heard in self._witnesses.items() if flow in self.owners}
+        self._delays = {flow: self._delays[flow] for flow in self._witnesses}
+
+    def note(self, witness: Witness) -> None:
+        now, passage, last = self._exchange.now, witness.passage, self._witnesses.get(witness.flow)
+        span = min(now - last[1], WITNESS_LIFE) if last else INTERVAL
+        self._waited, self._watched = self._waited + span * passage.mean_delay, self._watched + span
+        self._witnesses[witness.flow] = (passage, now)
+        self._delays.setdefault(witness.flow, deque(maxlen=4)).append((now, passage.delay))
+        self._is_charged |= witness.is_charged
+
+    def take_mean_delay(self) -> float:
+        """The mean queueing since the last call; by time, since readings come faster when it is high."""
+        mean = self._waited / self._watched if self._watched else 0.0
+        self._waited = self._watched = 0.0
+        return mean
+
+    def weigh(self, wanted: Mapping[str, float], usable: float) -> None:
+        """`wanted` has all the link's flows. Those that are not measured are taken to send that much.
+
+        `usable` is the part of the capacity that bounds let them have.
+        """
+        now, is_charged = self._exchange.now, self._is_charged
+        self._is_charged = False
+        passages = {flow: seen for flow, (seen, at) in self._witnesses.items() if now < at + WITNESS_LIFE}
+        heard = passages.values()
+        if not heard:
+            return
+        delivered = sum(witness.delivered for witness in heard)
+        slow = min(SLOW_WITNESS, delivered / len(heard) / 4)
+        jury = {flow: witness for flow, witness in passages.items() if witness.delivered >= slow}
+        busy = jury.values()
+        delay, loss = min(witness.delay for witness in busy), min(witness.loss for witness in busy)
+        speed = max((witness.speed for witness in heard if witness.speed_age < SPEED_LIFE), default=0.0)
+        self.speed = speed or max(witness.speed for witness in heard)
+        if len(heard) > 1:
+            self._pronounce(passages, jury if len(jury) > 1 else passages, loss)
+        if self._needs_start and (speed or not (loss or delay > LONG_QUEUE)):
+            self._needs_start, self._has_started = False, True
+            if speed:
+                self.estimate.start_from(speed, delivered)
+        evidence = Evidence(
+            delivered + sum(rate for flow, rate in wanted.items() if flow not in self.owners),
+            sum(wanted.values()) / usable,
+            delay if delay >= NOISE / 2 else 0.0,
+            loss,
+            min(witness.random_loss for witness in busy),
+            speed,
+            self.speed,
+            max(self._exchange.round_trip(owner) for owner in self.owners.values()),
+        )
+        # Slow flows have too few packets to tell jitter from a short queue, and would stay slow for good.
+        is_slow = max(witness.delivered for witness in heard) < SLOW_WITNESS
+        is_small = evidence.delivered < (SLOW_SHARE if is_slow else FAR_BELOW) * self.speed
+        is_noise = is_small and delay < LONG_QUEUE and not loss
+        if is_charged and not is_noise:
+            self.estimate.charge(now, evidence)
+        elif is_noise or (delay <= least_queue(self.speed) and not loss):
+            self.estimate.consider_more(now, evidence)
+
+    @property
+    def is_doubtful(self) -> bool:
+        return self.estimate.is_doubtful(self.speed)
+
+    def ease(self, wanted: Mapping[str, float], usable: float) -> None:
+        self.estimate.ease(self._exchange.now, sum(wanted.values()) / usable, self.speed)
+
+    def _recent_peak(self, flow: str, now: float) -> float:
+        """Readings end at different moments, and a burst may be over by the last."""
+        delays = self._delays[flow]
+        return max(delay for at, delay in delays if at > now - PEAK_LIFE or at == delays[-1][0])
+
+    def _pronounce(self, heard: Iterable[str], jury: Mapping[str, Passage], loss: float) -> None:
+        """Tells the owners what the jury's flows have in common, while that is anything."""
+        now, was_troubled = self._exchange.now, any(self._verdict)
+        delay = min(self._recent_peak(flow, now) for flow in jury)
+        delay = delay if delay >= NOISE / 2 else 0.0
+        loss = min(loss, *(witness.loss for witness in jury.values()))
+        if (delay, loss) == self._verdict and not (was_troubled and now >= self._told_at + INTERVAL):
+            return
+        is_sudden = not (was_troubled and (delay or loss)) or delay > 1.5 * self._verdict[0]
+        if is_sudden or now >= self._told_at + INTERVAL / 2:
+            self._verdict, self._told_at = (delay, loss), now
+            for flow in heard:
+                verdict = Verdict(self._link, flow, delay, loss, min(len(jury), 65535))
+                self._exchange.post(self.owners[flow], verdict)

@@ -1,0 +1,1 @@
+"""Files and fixed-rate streams over many routes at once."""

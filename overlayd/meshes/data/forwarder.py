@@ -1,0 +1,137 @@
+"""Passes records down their trees, and fills what room is left on an edge with what its receiver wants."""
+
+from collections import deque
+from typing import Protocol
+
+from overlayd.meshes.data.framing import ASKED, RECORD, UNIT_HEADER, Packer, Unpacker
+from overlayd.meshes.data.mesh_view import Part
+from overlayd.session.exchange import Exchange
+from overlayd.transport.packet import DATAGRAM_SIZES, PACKET_OVERHEAD
+from overlayd.transport.transport import BYTES_PER_MEGABIT
+
+# What has waited longer, for an edge or for word of its tree, is dropped and will be asked for.
+MAX_WAIT = 1.5
+MAX_QUEUE_BYTES = 2 << 20
+MAX_STRAYS = 1024
+# A source adds nothing to an edge that has this much time's worth to send.
+FULL_TIME = 0.1
+# Records are still on their way down a tree after it has been given up.
+RETIRED_TIME = 3.0
+_IP_AND_UDP = 28
+
+
+class Cargo(Protocol):
+    def take(self, index: int, body: bytes, is_striped: bool) -> None: ...
+
+    def answer(self, neighbour: str) -> bytes | None: ...
+
+
+def tag_of(tree: int) -> int:
+    """A tree's number on the wire, which is never `ASKED`."""
+    return tree % 0xFFFFFFFF + 1
+
+
+class _Lane:
+    def __init__(self) -> None:
+        self.packer = Packer()
+        self.size = 0
+        self._queue: deque[tuple[float, bytes]] = deque()
+
+    def push(self, record: bytes, now: float) -> None:
+        self._queue.append((now, record))
+        self.size += len(record)
+        self.expire(now)
+
+    def pop(self, now: float) -> bytes | None:
+        self.expire(now)
+        return self._first() if self._queue else None
+
+    def expire(self, now: float) -> None:
+        while self._queue and (self.size > MAX_QUEUE_BYTES or self._queue[0][0] < now - MAX_WAIT):
+            self._first()
+
+    def _first(self) -> bytes:
+        record = self._queue.popleft()[1]
+        self.size -= len(record)
+        return record
+
+
+class Carrier:
+    """It relays with no `cargo` too, so a host that cannot store a file does not cut others off."""
+
+    def __init__(self, exchange: Exchange, part: Part) -> None:
+        self.part = part
+        self.cargo: Cargo | None = None
+        self._exchange = exchange
+        self._lanes: dict[str, _Lane] = {}
+        self._unpackers: dict[str, Unpacker] = {}
+        # By tag: the children, and when the tree was last known to be in use.
+        self._trees: dict[int, tuple[tuple[str, ...], float]] = {}
+        self._current: set[int] = set()
+        self._strays: deque[tuple[float, int, bytes]] = deque(maxlen=MAX_STRAYS)
+        self._room = DATAGRAM_SIZES[-1] - PACKET_OVERHEAD
+        part.supply, part.deliver = self._supply, self._deliver
+        self.follow()
+
+    @property
+    def bytes_per_second(self) -> float:
+        """How much of the mesh's rate is left for records."""
+        share = (self._room - UNIT_HEADER) / (self._room + PACKET_OVERHEAD + _IP_AND_UDP)
+        return self.part.rate * BYTES_PER_MEGABIT * share
+
+    def follow(self) -> None:
+        """Takes up the part's edges and trees after a change."""
+        part, now = self.part, self._exchange.now
+        self._lanes = {host: self._lanes.get(host) or _Lane() for host in part.outbound}
+        self._unpackers = {host: self._unpackers.get(host) or Unpacker() for host in part.inbound}
+        self._trees = {
+            tag: (children, now if tag in self._current else used_at)
+            for tag, (children, used_at) in self._trees.items()
+            if tag in self._current or used_at > now - RETIRED_TIME
+        }
+        trees = {tag_of(tree): (children, now) for tree, children in part.stripes.items()}
+        self._trees |= trees
+        self._current = set(trees)
+        for _ in range(len(self._strays)):
+            came_at, tag, record = stray = self._strays.popleft()
+            if came_at > now - MAX_WAIT and not self._forward(tag, record):
+                self._strays.append(stray)
+
+    def has_room(self, children: tuple[str, ...]) -> bool:
+        for child in children:
+            if lane := self._lanes.get(child):
+                lane.expire(self._exchange.now)
+                limit = FULL_TIME * self.part.outbound[child] * BYTES_PER_MEGABIT
+                if lane.size > min(limit, MAX_QUEUE_BYTES / 2):
+                    return False
+        return True
+
+    def push(self, children: tuple[str, ...], record: bytes) -> None:
+        for child in children:
+            if lane := self._lanes.get(child):
+                lane.push(record, self._exchange.now)
+                self.part.wake(child)
+
+    def _forward(self, tag: int, record: bytes) -> bool:
+        """False if the tree is unknown."""
+        if tag in self._trees:
+            self.push(self._trees[tag][0], record)
+        return tag in self._trees
+
+    def _supply(self, neighbour: str, room: int) -> bytes | None:
+        lane, cargo, now = self._lanes.get(neighbour), self.cargo, self._exchange.now
+        if lane is None:
+            return None
+        self._room = max(self._room, room)
+        return lane.packer.unit(room, lambda: lane.pop(now) or (cargo.answer(neighbour) if cargo else None))
+
+    def _deliver(self, sender: str, units: list[bytes]) -> None:
+        if (unpacker := self._unpackers.get(sender)) is None:
+            return
+        for unit in units:
+            for record in unpacker.records(unit):
+                _, tag, index = RECORD.unpack_from(record)
+                if tag != ASKED and not self._forward(tag, record):
+                    self._strays.append((self._exchange.now, tag, record))
+                if self.cargo is not None:
+                    self.cargo.take(index, record[RECORD.size :], tag != ASKED)

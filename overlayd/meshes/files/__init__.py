@@ -1,0 +1,1 @@
+"""An archive's way from its sender to each receiver's store."""

@@ -1,0 +1,160 @@
+"""One host's reception of one archive. It serves its neighbours until the source ends the shipment."""
+
+import logging
+from math import inf
+
+from overlayd.meshes.data.block_requester import INTERVAL, Asker
+from overlayd.meshes.data.block_server import Server
+from overlayd.meshes.data.chunks import BLOCKS_PER_CHUNK, Layout
+from overlayd.meshes.data.early_messages import said_by_neighbours
+from overlayd.meshes.data.forwarder import MAX_WAIT
+from overlayd.meshes.data.mesh_view import Part
+from overlayd.meshes.files.reassembly import Inventory
+from overlayd.meshes.files.storage import Checked, Failed, Loaded, Opened, Outcome, Staged, Store, Unpacked
+from overlayd.session.exchange import Exchange
+from overlayd.wire.fields import MAX_REMARK
+from overlayd.wire.messages.transfers import Holds, Receipt, Shipment, Status, TransferMessage, Wants
+
+log = logging.getLogger(__name__)
+
+REPORT_INTERVAL = 0.5
+
+
+class Receiving:
+    def __init__(self, exchange: Exchange, part: Part, shipment: Shipment, store: Store) -> None:
+        self.attempt = shipment.attempt
+        self.layout = Layout(shipment.digest, shipment.size)
+        self.store = store
+        self.status: Status = "checking"
+        self.corrupt_chunks = 0
+        self.deadline = exchange.now
+        # For `take_turns`. All receivers rank two transfers alike.
+        self.rank = part.source, shipment.mesh
+        self.names: frozenset[bytes] = frozenset()
+        self.has_turn = False
+        self._outranked_at = inf
+        self._exchange = exchange
+        self._part = part
+        self._mesh = shipment.mesh
+        self._reason = ""
+        self._reported: tuple[Status, str] | None = None
+        self._reported_at = -inf
+        self._acted_at = -inf
+        self._inventory: Inventory | None = None
+        self._asker: Asker | None = None
+        self._server: Server | None = None
+
+    @property
+    def held(self) -> int:
+        return self._inventory.count if self._inventory else 0
+
+    @property
+    def is_waiting(self) -> bool:
+        return self.status != "failed" and bool(self._reason)
+
+    @property
+    def wants_turn(self) -> bool:
+        return self.status == "unpacking" and bool(self.names) and not self.has_turn
+
+    def wait(self, reason: str, is_outranked: bool) -> float:
+        """Says for how long it has been outranked."""
+        now, self._reason = self._exchange.now, reason
+        self._outranked_at = min(self._outranked_at, now) if is_outranked else inf
+        self.deadline = min(self.deadline, now + INTERVAL)
+        return now - self._outranked_at
+
+    def go_on(self) -> None:
+        if self.is_waiting:
+            self._reason, self._outranked_at = "", inf
+        if self.wants_turn:
+            self.has_turn = True
+            self.store.install()
+
+    def fail(self, reason: str) -> None:
+        # Once the files are in place, trouble with the spool only keeps it from serving others.
+        if self.status not in ("failed", "done"):
+            log.error("cannot receive from %s: %s", self._part.source, reason)
+            self.status, self._reason, self.has_turn = "failed", reason, False
+
+    def take(self, index: int, body: bytes, is_striped: bool) -> None:
+        if self._inventory and self._asker and self.status == "receiving":
+            self._inventory.add(index, body)
+            if is_striped:
+                self._asker.note_striped(index // BLOCKS_PER_CHUNK)
+
+    def answer(self, neighbour: str) -> bytes | None:
+        return self._server.answer(neighbour) if self._server else None
+
+    def hear(self, sender: str, message: TransferMessage) -> None:
+        if type(message) is Wants and self._server:
+            self._server.hear(sender, message)
+        elif type(message) is Holds and self._asker:
+            self._asker.hear(sender, message)
+        self.deadline = min(self.deadline, self._acted_at + INTERVAL)
+
+    def recall(self) -> None:
+        for host, said in said_by_neighbours(self._exchange, self._part, self._mesh, self.attempt):
+            self.hear(host, said)
+
+    def act(self) -> None:
+        now, inventory = self._exchange.now, self._inventory
+        while self.store.outcomes:
+            self._note(self.store.outcomes.popleft())
+        if inventory is not self._inventory or (self.status, self._reason) != self._reported:
+            self.deadline = now
+        if self.deadline > now:
+            return
+        self._acted_at, self.deadline = now, now + INTERVAL if self.status == "receiving" else inf
+        if self._asker and self._server:
+            if self.status != "failed":
+                self._asker.act()
+            self._server.act()
+        if (self.status, self._reason) != self._reported or now >= self._reported_at + REPORT_INTERVAL:
+            self._report()
+
+    def _note(self, outcome: Outcome) -> None:
+        inventory = self._inventory
+        if isinstance(outcome, Failed):
+            self.fail(outcome.reason)
+        elif isinstance(outcome, Staged):
+            self.names = outcome.names
+        elif isinstance(outcome, Opened):
+            self._inventory = inventory = Inventory(self.layout, self.store, outcome.held)
+            place = self._exchange, self._part, self._mesh, self.attempt
+            self._asker, self._server = Asker(*place, inventory, MAX_WAIT), Server(*place, inventory)
+            if self.status == "checking":
+                self.status = "receiving"
+            self.recall()
+        elif inventory and self._server:
+            if isinstance(outcome, Checked):
+                inventory.note_checked(*outcome)
+                self.corrupt_chunks += not outcome.is_sound
+            elif isinstance(outcome, Loaded):
+                inventory.shelf.put(*outcome)
+                self._lose(inventory, () if outcome.data else (outcome.chunk,))
+                self._server.resume()
+            else:
+                self._note_unpacked(inventory, outcome)
+        if inventory and self.status == "receiving" and inventory.count == inventory.end:
+            self.status = "unpacking"
+            self.store.unpack()
+
+    def _note_unpacked(self, inventory: Inventory, outcome: Unpacked) -> None:
+        self._lose(inventory, outcome.damaged)
+        if self.status == "unpacking":
+            self.status = "receiving" if outcome.damaged else "done"
+
+    def _lose(self, inventory: Inventory, chunks: tuple[int, ...]) -> None:
+        for chunk in chunks:
+            self.corrupt_chunks += 1
+            self.deadline = self._exchange.now
+            inventory.lose(chunk)
+
+    def _report(self) -> None:
+        inventory = self._inventory
+        self._reported, self._reported_at = (self.status, self._reason), self._exchange.now
+        figures = (inventory.count, inventory.base, inventory.reach) if inventory else (0, 0, 0)
+        reason = self._reason.encode(errors="replace")[:MAX_REMARK].decode(errors="ignore")
+        self._exchange.post(
+            self._part.source, Receipt(self._mesh, self.attempt, self.status, *figures, reason)
+        )

@@ -1,0 +1,1 @@
+"""The routes, metrics, sockets and disks of meshes."""

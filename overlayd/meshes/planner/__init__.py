@@ -1,0 +1,1 @@
+"""At the coordinator: each mesh's hosts and edges."""

@@ -1,0 +1,1 @@
+"""The rates of a mesh's edges."""

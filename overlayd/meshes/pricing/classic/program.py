@@ -1,0 +1,97 @@
+"""One host's whole part in computing a mesh's rates, from the values that the last computation left."""
+
+from dataclasses import dataclass, field
+
+from overlayd.meshes.pricing.classic.discovery import Edges, Survey, survey
+from overlayd.meshes.pricing.classic.max_throughput import Widening, rescale
+from overlayd.meshes.pricing.classic.min_cost import Multipliers, begin_cheapening
+from overlayd.meshes.pricing.classic.push_relabel import least_flow
+from overlayd.meshes.pricing.classic.rounds import Lockstep, Rates, Steps
+from overlayd.meshes.pricing.classic.trim_rates import trim
+
+MAX_ITERATIONS = 512
+# Results are put to use after 1, 4, 8, 16, 32 ... iterations, since trimming them takes as long as several.
+CHECKPOINTS = frozenset({1, 4, 8, 16, 32, 64, 128, 256, MAX_ITERATIONS})
+# From this checkpoint on, a method stops unless it has gained this part since the one before.
+_PATIENCE, _WORTHWHILE = 64, 0.002
+_MAX_REPAIRS = 24
+
+
+@dataclass
+class Standing:
+    """What a host has to show, and to start from next time. Rates are in bit/s."""
+
+    rate: int = 0
+    outbound: Rates = field(default_factory=dict)
+    # The numbers of the receivers that edges lead to.
+    reached: list[int] = field(default_factory=list)
+    # Of all computations together.
+    iterations: int = 0
+    untrimmed: Rates = field(default_factory=dict)
+    multipliers: Multipliers = field(default_factory=dict)
+
+
+def program(step: Lockstep, standing: Standing) -> Steps[None]:
+    mesh = yield from survey(step)
+    standing.reached = mesh.order
+    if not mesh.receivers:
+        standing.rate, standing.outbound = 0, {}
+    elif step.site.rate is not None:
+        yield from _least_cost(step, mesh, step.site.rate, standing)
+    elif mesh.has_host_limits:
+        yield from _most_throughput(step, mesh, standing)
+    else:
+        standing.iterations += 1
+        rate = yield from least_flow(step, mesh, mesh.capacities)
+        yield from _adopt(step, mesh, mesh.capacities, rate, standing)
+
+
+def _adopt(step: Lockstep, mesh: Survey, edges: Edges, rate: int, standing: Standing) -> Steps[None]:
+    trimmed = yield from trim(step, mesh, edges, rate)
+    standing.rate, standing.outbound = rate, trimmed.out
+
+
+def _most_throughput(step: Lockstep, mesh: Survey, standing: Standing) -> Steps[None]:
+    heads = mesh.capacities.out
+    wanted = {head: standing.untrimmed.get(head, step.site.uplink // len(heads)) for head in heads}
+    widening = Widening(step, mesh, (yield from rescale(step, mesh, wanted)))
+    adopted = -1
+    while widening.iterations < MAX_ITERATIONS:
+        yield from widening.iterate()
+        standing.iterations += 1
+        standing.untrimmed = widening.best.out
+        if widening.iterations in CHECKPOINTS:
+            if widening.rate > adopted * (1 + _WORTHWHILE):
+                adopted = widening.rate
+                yield from _adopt(step, mesh, widening.best, adopted, standing)
+            elif widening.iterations >= _PATIENCE:
+                return
+
+
+def _least_cost(step: Lockstep, mesh: Survey, goal: int, standing: Standing) -> Steps[None]:
+    cheapening = yield from begin_cheapening(step, mesh, goal, standing.multipliers)
+    best_rate, best_cost = -1, 0
+    while cheapening.iterations < MAX_ITERATIONS:
+        yield from cheapening.iterate()
+        standing.iterations += 1
+        if cheapening.iterations in CHECKPOINTS:
+            standing.multipliers = cheapening.multipliers
+            widening = yield from _within_limits(step, mesh, cheapening.recovered(), goal)
+            rate = min(widening.rate, goal)
+            edges = yield from trim(step, mesh, widening.best, rate)
+            cost = yield from cheapening.total_cost(edges.into)
+            is_stalled = rate == best_rate and abs(cost - best_cost) <= _WORTHWHILE * best_cost
+            if (rate, -cost) > (best_rate, -best_cost):
+                best_rate, best_cost = rate, cost
+                standing.rate, standing.outbound = rate, edges.out
+            if is_stalled and cheapening.iterations >= _PATIENCE:
+                return
+
+
+def _within_limits(step: Lockstep, mesh: Survey, into: Rates, goal: int) -> Steps[Widening]:
+    """Mean flows keep to the limits only in the end. Table 4 makes up what cutting them back loses."""
+    edges = yield from rescale(step, mesh, (yield from step.tell(into)))
+    widening = Widening(step, mesh, edges, goal)
+    while widening.rate < goal and widening.iterations < _MAX_REPAIRS:
+        yield from widening.iterate()
+    return widening

@@ -1,0 +1,1 @@
+"""What hosts report of meshes and transfers."""

@@ -1,0 +1,1 @@
+"""Delay and degradation bounds, which are constraints on links."""

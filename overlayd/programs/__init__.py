@@ -1,0 +1,1 @@
+"""Flows whose data a program carries itself."""

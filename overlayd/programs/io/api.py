@@ -1,0 +1,156 @@
+"""The routes for programs that carry their own data: register a flow, read its rate, follow its changes."""
+
+import asyncio
+import json
+import time
+from contextlib import suppress
+from http import HTTPStatus
+from typing import Any
+
+from aiohttp import web
+
+from overlayd.cluster.naming import program_flow_name
+from overlayd.config.errors import quote, suggestion
+from overlayd.config.host.programs import MAX_PROGRAM_FLOWS, Registration
+from overlayd.config.quantities import MEGABIT
+from overlayd.runtime.api_error import Refusal, conflict
+from overlayd.runtime.driver import Driver
+from overlayd.runtime.requests import NAME, json_in, name_in, validated
+from overlayd.runtime.waiting import until
+
+MAX_FOLLOWERS = 256
+FIRST_RATE_TIMEOUT = 2.0
+POLL_INTERVAL = 0.02
+# Lets a client tell a quiet rate from a dead daemon.
+KEEPALIVE_INTERVAL = 1.0
+REPORTED_CHANGE = 0.001
+
+
+class FlowRoutes:
+    def __init__(self, driver: Driver) -> None:
+        self._driver = driver
+        self._host = driver.host
+        self._followers = 0
+        # The registrations that last as long as a connection, each with a token for that connection.
+        self._leased: dict[str, object] = {}
+
+    def routes(self) -> list[web.RouteDef]:
+        return [
+            web.get("/v1/flows", self.flows),
+            web.get(f"/v1/flows/{NAME}", self.flow),
+            web.put(f"/v1/flows/{NAME}", self.register),
+            web.delete(f"/v1/flows/{NAME}", self.unregister),
+            web.get(f"/v1/flows/{NAME}/events", self.follow, allow_head=False),
+            web.post(f"/v1/flows/{NAME}/events", self.lease),
+        ]
+
+    async def flows(self, _: web.Request) -> web.Response:
+        return web.json_response({"flows": {name: self._state(name) for name in self._names()}})
+
+    async def flow(self, request: web.Request) -> web.Response:
+        return web.json_response(self._state(self._known(name_in(request))))
+
+    async def register(self, request: web.Request) -> web.Response:
+        name = name_in(request)
+        self._register(name, validated(Registration, await json_in(request)))
+        await until(lambda: self._is_decided(name), FIRST_RATE_TIMEOUT)
+        return web.json_response(self._state(name))
+
+    async def unregister(self, request: web.Request) -> web.Response:
+        name = self._known(name_in(request))
+        if name not in self._host.streams.registrations:
+            raise conflict(f"flow {quote(name)} was not registered through this API")
+        self._unregister(name)
+        return web.Response(status=HTTPStatus.NO_CONTENT)
+
+    async def follow(self, request: web.Request) -> web.StreamResponse:
+        self._check_room()
+        return await self._send_events(request, self._known(name_in(request)))
+
+    async def lease(self, request: web.Request) -> web.StreamResponse:
+        name, registration = name_in(request), validated(Registration, await json_in(request))
+        self._check_room()
+        if name in self._names():
+            raise conflict(f"this host has a flow {quote(name)} already")
+        self._register(name, registration)
+        token = self._leased[name] = object()
+        try:
+            return await self._send_events(request, name)
+        finally:
+            if self._leased.get(name) is token:
+                self._unregister(name)
+
+    def _register(self, name: str, registration: Registration) -> None:
+        registrations = self._host.streams.registrations
+        if name not in registrations and len(registrations) >= MAX_PROGRAM_FLOWS:
+            raise conflict(f"this host has its limit of {MAX_PROGRAM_FLOWS} registered flows")
+        if name not in registrations and name in self._host.controller.flows:
+            raise conflict(f"this host has a flow {quote(name)} already")
+        self._driver.wake()
+        self._host.streams.register(name, registration)
+
+    def _unregister(self, name: str) -> None:
+        self._leased.pop(name, None)
+        self._driver.wake()
+        self._host.streams.unregister(name)
+
+    def _check_room(self) -> None:
+        if self._followers >= MAX_FOLLOWERS:
+            raise conflict(f"this host has its limit of {MAX_FOLLOWERS} event streams")
+
+    def _names(self) -> list[str]:
+        """Registered flows by the names that their programs gave, and the host's other flows."""
+        registrations = self._host.streams.registrations
+        registered = {program_flow_name(self._host.name, name) for name in registrations}
+        return [*registrations, *(name for name in self._host.controller.flows if name not in registered)]
+
+    def _known(self, name: str) -> str:
+        if self._state(name)["status"] == "ended":
+            cause = f"this host has no flow {quote(name)}{suggestion(name, self._names())}"
+            raise Refusal(HTTPStatus.NOT_FOUND, cause)
+        return name
+
+    def _is_decided(self, name: str) -> bool:
+        share = self._host.member.share
+        return bool(self._state(name)["rate"]) or (share is not None and name in share.idle_flows)
+
+    def _state(self, name: str) -> dict[str, Any]:
+        host, share = self._host, self._host.member.share
+        is_registered = name in host.streams.registrations
+        full_name = program_flow_name(host.name, name) if is_registered else name
+        if flow := host.controller.flows.get(full_name):
+            return {"flow": full_name, "status": "active", "rate": flow.rate * MEGABIT, "reason": None}
+        reason = (share and share.idle_flows.get(name)) or host.member.obstacle() or "asking the coordinator"
+        status = (
+            {"status": "waiting", "reason": reason} if is_registered else {"status": "ended", "reason": None}
+        )
+        return {"flow": full_name, "rate": 0.0} | status
+
+    async def _send_events(self, request: web.Request, name: str) -> web.StreamResponse:
+        response = web.StreamResponse(
+            headers={"Content-Type": "text/event-stream", "Cache-Control": "no-store"}
+        )
+        self._followers += 1
+        try:
+            with suppress(ConnectionError):
+                await response.prepare(request)
+                await self._write_changes(response, name)
+        finally:
+            self._followers -= 1
+        return response
+
+    async def _write_changes(self, response: web.StreamResponse, name: str) -> None:
+        """Each event is the state at the time of writing, so a slow reader gets no backlog."""
+        said: dict[str, Any] = {"rate": 0.0, "status": None}
+        said_at = time.monotonic()
+        while said["status"] != "ended":
+            state = self._state(name)
+            has_moved = abs(state["rate"] - said["rate"]) > REPORTED_CHANGE * state["rate"]
+            is_due = time.monotonic() > said_at + KEEPALIVE_INTERVAL
+            if has_moved or state | {"rate": 0} != said | {"rate": 0} or (is_due and state != said):
+                await response.write(f"event: rate\ndata: {json.dumps(state)}\n\n".encode())
+                said, said_at = state, time.monotonic()
+            elif is_due:
+                await response.write(b":\n\n")
+                said_at = time.monotonic()
+            await asyncio.sleep(POLL_INTERVAL)

@@ -1,0 +1,1 @@
+"""Where a stream enters and leaves a daemon."""

@@ -1,0 +1,1 @@
+"""Sockets, and what Linux adds to them."""

@@ -1,0 +1,1 @@
+"""Each kind of traffic as a block of the program."""

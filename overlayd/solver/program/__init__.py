@@ -1,0 +1,1 @@
+"""A convex program, and the methods that solve it."""

@@ -1,0 +1,1 @@
+"""A stream's data at one host."""

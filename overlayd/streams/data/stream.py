@@ -1,0 +1,81 @@
+"""One stream at one host: what comes in goes to each child, and to the host's own output."""
+
+from math import inf
+
+from overlayd.session.exchange import Exchange
+from overlayd.streams.data.mpegts import MPEGTS
+from overlayd.streams.data.source import Source
+from overlayd.streams.data.upstream import Feed
+from overlayd.transport.backlog import Format, Splicer
+from overlayd.transport.layered import LAYERED
+from overlayd.transport.outgoing import QUANTUM, Outgoing
+from overlayd.wire.share import StreamRole
+
+FORMATS: dict[str, Format] = {"datagram": LAYERED, "mpegts": MPEGTS}
+
+
+class Stream:
+    def __init__(self, exchange: Exchange, role: StreamRole) -> None:
+        self.role = role
+        self.outgoing: dict[str, Outgoing] = {}
+        self.feed = Feed(exchange, role.latency)
+        self.deadline = exchange.now
+        self._exchange = exchange
+        self._format = FORMATS[role.format]
+        self._splicer: Splicer | None = None
+        self.source = None if role.inbound else Source(exchange, self._format.slicer(), role.latency)
+
+    def suits(self, role: StreamRole) -> bool:
+        """Whether this can carry on in the role, with what it has queued."""
+
+        def essence(of: StreamRole) -> tuple[object, ...]:
+            return of.format, of.latency, of.is_test_traffic, not of.inbound
+
+        return essence(role) == essence(self.role)
+
+    def adopt(self, role: StreamRole) -> None:
+        self.role, self.deadline = role, self._exchange.now
+        self.feed.adopt(role.inbound)
+        self.outgoing = {
+            flow: self.outgoing.get(flow)
+            or Outgoing(self._exchange, receiver, self._format.backlog(role.latency))
+            for flow, receiver in role.outbound.items()
+        }
+        for flow, outgoing in self.outgoing.items():
+            outgoing.backlog.hurry(role.patience.get(flow, role.latency))
+            outgoing.pays_for_control = not role.is_test_traffic
+            outgoing.needs_survey = role.is_test_traffic and role.is_measured
+
+    def write(self, chunks: list[bytes]) -> None:
+        """Takes a publisher's input from a pipe."""
+        if self.source is not None and not self.role.is_test_traffic:
+            self.source.write(chunks)
+            self.deadline = self._exchange.now
+
+    def act(self, has_output: bool) -> list[tuple[int, bytes]]:
+        """Forwards what has come, and returns the layers and datagrams for the host's own output."""
+        now, source = self._exchange.now, self.source
+        if source is not None and self.role.is_test_traffic:
+            for outgoing in self.outgoing.values():
+                if not outgoing.awaits_survey:
+                    source.fill(outgoing)
+        units = source.take() if source is not None else self.feed.take()
+        deadline = source.deadline if source is not None else self.feed.deadline
+        for outgoing in self.outgoing.values():
+            if units:
+                outgoing.forward(units)
+            if outgoing.deadline <= now:
+                outgoing.pump()
+                if self.role.is_test_traffic and outgoing.has_run_dry:
+                    deadline = min(deadline, now + QUANTUM)
+            deadline = min(deadline, outgoing.deadline)
+
+        output = []
+        if not has_output:
+            self._splicer = None
+        else:
+            splicer = self._splicer = self._splicer or self._format.splicer()
+            if units or splicer.deadline <= now:
+                output = splicer.feed(units, now)
+        self.deadline = min(deadline, self._splicer.deadline if self._splicer else inf)
+        return output

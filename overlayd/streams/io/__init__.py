@@ -1,0 +1,1 @@
+"""A stream's inputs, outputs, routes and metrics."""

@@ -1,0 +1,196 @@
+"""The host's publications, each with the inputs that feed it."""
+
+from collections.abc import AsyncIterator, Callable, Iterator, Mapping
+from contextlib import ExitStack, asynccontextmanager, contextmanager
+from functools import partial
+from http import HTTPStatus
+
+from overlayd.config.errors import format_path, quote, suggestion
+from overlayd.config.host.streams import DEFAULT_LATENCY, MAX_STREAMS, Publication, loop_in
+from overlayd.config.udp_address import UdpAddress
+from overlayd.runtime.api_error import Refusal, conflict, stopping
+from overlayd.runtime.driver import Driver
+from overlayd.runtime.endpoints.inputs import UdpInput
+from overlayd.runtime.resolver import Resolver
+from overlayd.runtime.waiting import until
+
+VERDICT_TIMEOUT = 2.0
+# An upload cannot begin without a verdict, so it outwaits a coordinator that has just started.
+UPLOAD_VERDICT_TIMEOUT = 6.0
+
+# By their bindings.
+Inputs = dict[UdpAddress, UdpInput]
+
+
+class Publisher:
+    def __init__(self, driver: Driver, resolver: Resolver) -> None:
+        self.inputs: dict[str, Inputs] = {}
+        self.driver = driver
+        self._host = driver.host
+        self._streams = driver.host.streams
+        self._resolver = resolver
+        # For each upload, how to interrupt it.
+        self._uploads: dict[str, Callable[[Refusal], None]] = {}
+        self._changing: set[str] = set()
+        self._is_stopping = False
+
+    def configure(self, name: str, publication: Publication) -> None:
+        """Publishes at the start, when the coordinator may be far from answering."""
+        key, inputs = format_path(("publish", name, "inputs")), self.inputs.setdefault(name, {})
+        for address in publication.inputs:
+            inputs[address.binding] = UdpInput(self.driver, key, address)
+        self._feed(name, publication, inputs)
+        self._declare(name, publication)
+
+    async def publish(self, name: str, publication: Publication) -> bool:
+        """False if the coordinator has yet to answer. After a `Refusal`, all is as it was before."""
+        if (subscription := self._streams.subscriptions.get(name)) and loop_in(publication, subscription):
+            raise conflict("inputs: the stream's own output goes here, which makes a loop")
+        with self._change(name), ExitStack() as undo:
+            ports = dict(self.inputs.get(name, {}))
+            await self._open("inputs", publication, ports, undo)
+            undo.callback(self._declare, name, self._streams.publications.get(name))
+            is_granted = await self._ask(name, publication, VERDICT_TIMEOUT)
+            undo.pop_all()
+            self._feed(name, publication, ports)
+            for port in ports.values():
+                port.close()
+            return is_granted
+
+    @asynccontextmanager
+    async def preparing(self, changes: Mapping[str, Publication | None]) -> AsyncIterator[Callable[[], None]]:
+        """Opens the inputs for several changes (None unpublishes), and gives the call that makes them all.
+
+        Without that call nothing changes. An input keeps its socket even if it moves to another stream.
+        """
+        with ExitStack() as claims, ExitStack() as undo:
+            for name in changes:
+                claims.enter_context(self._claim(name))
+            ports = {at: port for name in changes for at, port in self.inputs.get(name, {}).items()}
+            for name, publication in changes.items():
+                if publication is not None:
+                    await self._open(format_path(("publish", name, "inputs")), publication, ports, undo)
+
+            def commit() -> None:
+                undo.pop_all()
+                for name in changes:
+                    for port in self.inputs.pop(name, {}).values():
+                        port.read()
+                for name, publication in changes.items():
+                    if publication is not None:
+                        self._feed(name, publication, ports)
+                    self._declare(name, publication)
+                for port in ports.values():
+                    port.close()
+
+            yield commit
+
+    def unpublish(self, name: str) -> None:
+        if name in self._changing:
+            raise conflict(f"another request is changing {quote(name)}")
+        if name not in self._streams.publications:
+            hint = suggestion(name, self._streams.publications)
+            raise Refusal(HTTPStatus.NOT_FOUND, f"this host does not publish {quote(name)}{hint}")
+        if name in self._uploads:
+            self._uploads[name](conflict(f"{quote(name)} has been unpublished"))
+        self._close_inputs(name)
+        self._declare(name, None)
+
+    @asynccontextmanager
+    async def uploading(
+        self, name: str, publication: Publication | None, interrupt: Callable[[Refusal], None]
+    ) -> AsyncIterator[None]:
+        """Publishes for the length of the block. A publication with no inputs may be used as it is."""
+        standing = self._streams.publications.get(name)
+        with ExitStack() as undo:
+            with self._change(name):
+                if standing is not None and (standing.inputs or publication not in (None, standing)):
+                    raise conflict(f"this host publishes {quote(name)} already; unpublish it first")
+                if standing is None:
+                    undo.callback(self._declare, name, None)
+                if not await self._ask(
+                    name, standing or publication or Publication(), UPLOAD_VERDICT_TIMEOUT
+                ):
+                    cause = self._host.member.obstacle() or "no answer from the coordinator yet"
+                    raise Refusal(HTTPStatus.SERVICE_UNAVAILABLE, f"cannot publish {quote(name)}: {cause}")
+            self._uploads[name] = interrupt
+            undo.callback(self._uploads.pop, name)
+            yield
+
+    def close(self) -> None:
+        """Ends all input. The streams stay published, for the host to hand over as it leaves."""
+        self._is_stopping = True
+        for interrupt in self._uploads.values():
+            interrupt(stopping())
+        for name in list(self.inputs):
+            self._close_inputs(name)
+
+    @contextmanager
+    def _change(self, name: str) -> Iterator[None]:
+        with self._claim(name):
+            if len({*self._streams.publications, *self._changing}) > MAX_STREAMS:
+                raise conflict(f"this host publishes {MAX_STREAMS} streams already, which is the limit")
+            yield
+
+    @contextmanager
+    def _claim(self, name: str) -> Iterator[None]:
+        if name in self._changing:
+            raise conflict(f"another request is changing {quote(name)}")
+        if name in self._uploads:
+            raise conflict(f"this host publishes {quote(name)} already, from an upload")
+        self._changing.add(name)
+        try:
+            yield
+        finally:
+            self._changing.remove(name)
+
+    async def _open(self, key: str, publication: Publication, ports: Inputs, undo: ExitStack) -> None:
+        """Adds to `ports` those that the publication lacks."""
+        for address in publication.inputs:
+            if address.binding not in ports:
+                ports[address.binding] = await UdpInput.open(self.driver, self._resolver, key, address)
+                undo.callback(ports[address.binding].close)
+
+    def _feed(self, name: str, publication: Publication, ports: Inputs) -> None:
+        """Takes the publication's inputs out of `ports`."""
+        self.inputs[name] = inputs = {at.binding: ports.pop(at.binding) for at in publication.inputs}
+        for layer, address in enumerate(publication.inputs):
+            inputs[address.binding].feed(address, partial(self._host.relay.feed, name, layer))
+
+    async def _ask(self, name: str, publication: Publication, patience: float) -> bool:
+        member, earlier_share = self._host.member, self._host.member.share
+        wanted = publication.format, publication.latency or DEFAULT_LATENCY[publication.format]
+
+        def is_granted() -> bool:
+            stream = self._host.relay.streams.get(name)
+            return bool(stream and stream.source and (stream.role.format, stream.role.latency) == wanted)
+
+        def objection() -> str | None:
+            return member.share.refused.get(name) if member.share else None
+
+        def is_decided() -> bool:
+            # A refusal in the earlier share may answer an earlier request, so it counts only in the end.
+            return is_granted() or (member.share is not earlier_share and objection() is not None)
+
+        self._declare(name, publication)
+        await until(lambda: self._is_stopping or is_decided(), patience)
+        if self._is_stopping:
+            raise stopping()
+        if cause := objection():
+            raise conflict(f"cannot publish {quote(name)}: {cause}")
+        return is_granted()
+
+    def _declare(self, name: str, publication: Publication | None) -> None:
+        if self._is_stopping:
+            return
+        self.driver.wake()
+        if publication is not None:
+            self._streams.publish(name, publication)
+        elif name in self._streams.publications:
+            self._streams.unpublish(name)
+
+    def _close_inputs(self, name: str) -> None:
+        for port in self.inputs.pop(name, {}).values():
+            # What has reached the port belongs to the stream.
+            port.read()
+            port.close()

@@ -1,0 +1,1 @@
+"""At the coordinator: each stream's tree, and the flows along it."""

@@ -1,0 +1,1 @@
+"""A topic's messages at a host with consumers."""

@@ -1,0 +1,91 @@
+"""Flows that take a topic's messages from its source to other hosts: paced, repaired and in order."""
+
+from collections.abc import Sequence
+from math import inf
+
+from overlayd.session.exchange import Exchange
+from overlayd.transport.backlog import MAX_BACKLOG_BYTES
+from overlayd.transport.incoming import Incoming
+from overlayd.transport.layered import LayerBacklog
+from overlayd.transport.outgoing import Outgoing
+from overlayd.wire.share import Share
+
+# How long a message may wait to be sent, and a receiver for a repair.
+PATIENCE = 3.0
+# A branch takes no more while it has this much time's worth to send.
+MAX_QUEUE_TIME = 0.25
+# One message that is much larger than declared must not be dropped for the time that it takes.
+QUEUE_PATIENCE = 60.0
+
+
+class _Queue(LayerBacklog):
+    """Holds what it was given for longer than `latency`, which still times the marks and repairs."""
+
+    def __init__(self) -> None:
+        super().__init__(PATIENCE)
+        self.hurry(QUEUE_PATIENCE)
+
+
+class Branches:
+    def __init__(self, exchange: Exchange) -> None:
+        # By the flow's name.
+        self.incoming: dict[str, Incoming] = {}
+        self.outgoing: dict[str, Outgoing] = {}
+        # Topics and their messages. The host empties this.
+        self.arrivals: list[tuple[str, list[bytes]]] = []
+        self.deadline = inf
+        self._exchange = exchange
+        self._topics: dict[str, str] = {}
+        self._next_number = 0
+
+    def adopt(self, share: Share) -> None:
+        exchange, known = self._exchange, self.incoming
+        self.outgoing = {
+            flow: self.outgoing.get(flow) or Outgoing(exchange, host, _Queue())
+            for role in share.sources.values()
+            for host, flow in role.branches.items()
+            if host != exchange.name
+        }
+        self.incoming, self._topics = {}, {}
+        for name, role in share.branches.items():
+            topic = share.catalog.get(name)
+            if role.flow is not None and topic is not None and topic.source != exchange.name:
+                flow = role.flow
+                self.incoming[flow] = known.get(flow) or Incoming(exchange, flow, topic.source, PATIENCE)
+                self._topics[flow] = name
+        self.deadline = exchange.now
+
+    def set_rate(self, flow: str, bytes_per_second: float) -> None:
+        outgoing = self.outgoing.get(flow)
+        if outgoing is not None and outgoing.bytes_per_second != bytes_per_second:
+            outgoing.set_rate(bytes_per_second)
+            self.deadline = self._exchange.now
+            if not bytes_per_second:
+                # Whoever is admitted next must not get what was meant for earlier consumers.
+                outgoing.backlog = _Queue()
+
+    def has_room(self, flow: str) -> bool:
+        outgoing = self.outgoing.get(flow)
+        if outgoing is None:
+            return True
+        return outgoing.backlog.size <= min(MAX_QUEUE_TIME * outgoing.bytes_per_second, MAX_BACKLOG_BYTES / 4)
+
+    def is_queueing(self, flow: str) -> bool:
+        return flow in self.outgoing and self.outgoing[flow].is_sending
+
+    def send(self, flow: str, messages: Sequence[bytes]) -> None:
+        self.outgoing[flow].push([(n, 0, message) for n, message in enumerate(messages, self._next_number)])
+        self._next_number += len(messages)
+        self.deadline = self._exchange.now
+
+    def act(self) -> None:
+        now, deadline = self._exchange.now, inf
+        for flow, incoming in self.incoming.items():
+            if units := incoming.take():
+                self.arrivals.append((self._topics[flow], [payload for _, _, payload in units]))
+            deadline = min(deadline, incoming.deadline)
+        for outgoing in self.outgoing.values():
+            if outgoing.deadline <= now:
+                outgoing.pump()
+            deadline = min(deadline, outgoing.deadline)
+        self.deadline = deadline

@@ -1,0 +1,1 @@
+"""The routes, metrics and saved state of topics."""

@@ -1,0 +1,1 @@
+"""At the coordinator: each topic's source, branches and links."""

@@ -1,0 +1,1 @@
+"""A topic's rate, and which consumers are admitted."""

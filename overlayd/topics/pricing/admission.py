@@ -1,0 +1,218 @@
+"""A host's part in all its topics: it admits consumers, prices its CPU and answers the sources.
+
+Seats are counted for the rates that the sources propose, and a source raises its rate only once that has
+been answered. So the CPU is not overcommitted while prices still move.
+"""
+
+from collections.abc import Iterator, Mapping
+from math import inf
+
+from overlayd.pricing.role import WAIT_LIMIT, Agenda, Role, Thread
+from overlayd.session.exchange import Exchange
+from overlayd.topics.pricing.class_ranking import Rung, Seats, favouring, fill, ranked
+from overlayd.topics.pricing.cpu_price import TOLERANCE, AdaptiveCpuPrice, ClassicCpuPrice, CpuPrice, Market
+from overlayd.topics.pricing.local_consumers import Audience
+from overlayd.wire.fields import MAX_PRICE
+from overlayd.wire.messages import ControlMessage
+from overlayd.wire.messages.topics import MAX_CURVATURE, Appraisal, Carriage, Proposal
+from overlayd.wire.share import Share
+from overlayd.wire.topics import MAX_CONSUMED, MAX_OFFERED_CLASSES
+
+# The least time between two steps of the price, which bounds the work when round trips take no time.
+PACE = 0.01
+
+
+class Admitter(Role):
+    def __init__(self, exchange: Exchange, agenda: Agenda) -> None:
+        super().__init__(exchange.name, exchange, agenda)
+        self.audiences: dict[str, Audience] = {}
+        # By topic and class. Consumers may connect before their topic is known.
+        self.connected: dict[str, dict[str, int]] = {}
+        self.capacity = inf
+        # Set when a rate or a number admitted changes; the host clears it.
+        self.has_news = False
+        self._rule: CpuPrice = AdaptiveCpuPrice()
+        self._version = 0
+        # The proposed rates that the price last answered.
+        self._anchors: dict[str, float] = {}
+        self._stepped_at = -inf
+        self._asked_at = exchange.now
+        self._late: set[str] = set()
+        self._owes_step = self._owes_seats = False
+        self._retry_at = inf
+        self._enacted: list[object] = []
+
+    @property
+    def price(self) -> float:
+        """Utility for each CPU unit per second."""
+        return self._rule.price
+
+    @property
+    def load(self) -> float:
+        return sum(audience.load for audience in self.audiences.values())
+
+    def adopt(self, share: Share) -> None:
+        rule = ClassicCpuPrice if share.classic else AdaptiveCpuPrice
+        if type(self._rule) is not rule:
+            self._rule = rule()
+        known, self.audiences = self.audiences, {}
+        for name, role in share.branches.items():
+            if topic := share.catalog.get(name):
+                audience = known.get(name)
+                if audience is None or audience.topic.source != topic.source:
+                    audience = Audience(name, topic, role, self._exchange)
+                    self._asked_at = self._exchange.now
+                audience.topic, audience.role = topic, role
+                audience.connected = self.connected.get(name, {})
+                self.audiences[name] = audience
+        self._late.intersection_update(self.audiences)
+        self.has_news |= known.keys() != self.audiences.keys()
+        self.recheck()
+
+    def connect(self, topic: str, name: str, count: int) -> None:
+        counts = {key: n for key, n in (self.connected.pop(topic, {}) | {name: count}).items() if n > 0}
+        if counts and len(self.connected) < MAX_CONSUMED:
+            self.connected[topic] = dict(list(counts.items())[-MAX_OFFERED_CLASSES:])
+        if audience := self.audiences.get(topic):
+            audience.connected = self.connected.get(topic, {})
+            self.recheck()
+
+    def recheck(self) -> None:
+        """Something has changed that the seats and the price depend on."""
+        self._owes_step = self._owes_seats = True
+
+    def hears(self) -> Iterator[Thread]:
+        yield from self._threads(Proposal)
+        yield from self._threads(Carriage)
+
+    def says(self) -> Iterator[Thread]:
+        return ((*thread, self.name) for thread in self._threads(Appraisal))
+
+    def receive(self, message: ControlMessage) -> None:
+        if type(message) is Carriage:
+            self.audiences[message.topic].carriage = message
+        elif type(message) is Proposal:
+            audience = self.audiences[message.topic]
+            last, audience.proposal = audience.proposal, message
+            self._owes_step |= message != last
+            self._owes_seats |= last is None or last.number != message.number
+            self._late.discard(message.topic)
+
+    def tick(self) -> bool:
+        if self._exchange.now > self._asked_at + WAIT_LIMIT and (late := set(self._awaited())):
+            self._late |= late
+            return True
+        return False
+
+    def act(self) -> None:
+        now = self._exchange.now
+        may_step = self._owes_step and next(self._awaited(), None) is None
+        if may_step and now < self._stepped_at + PACE:
+            may_step = False
+            self._agenda.wake(self, self._stepped_at + PACE)
+        if may_step or self._owes_seats or self._retry_at <= now:
+            rungs = {
+                name: audience.rungs(self.capacity, audience.wanted)
+                for name, audience in self.audiences.items()
+            }
+            market = self._market(rungs)
+            if may_step:
+                self._owes_step, self._stepped_at = False, now
+                self._anchors = {name: audience.wanted for name, audience in self.audiences.items()}
+                if self._rule.step(market):
+                    self._version, self._asked_at = self._exchange.serial(), now
+            self._seat(market)
+            self._answer(market, rungs)
+        self._agenda.wake(self, self._retry_at)
+        enacted: list[object] = [
+            (name, a.rate, a.request, [(a.admitted(label), a.lacks_room(label)) for label in a.benches])
+            for name, a in self.audiences.items()
+        ]
+        if enacted != self._enacted:
+            self._enacted = enacted
+            self.has_news = True
+
+    def _threads(self, kind: type[ControlMessage]) -> Iterator[Thread]:
+        return ((audience.topic.source, kind, name) for name, audience in self.audiences.items())
+
+    def _awaited(self) -> Iterator[str]:
+        # An unlimited CPU has no price to step, so its plan need wait for nobody.
+        for name, audience in self.audiences.items() if self.capacity < inf else ():
+            is_stale = audience.proposal is None or audience.proposal.basis != self._version
+            if is_stale and name not in self._late and not self._exchange.is_silent(audience.topic.source):
+                yield name
+
+    def _market(self, rungs: Mapping[str, list[Rung]]) -> Market:
+        served = [audience for audience in self.audiences.values() if audience.is_open]
+        ladder = ranked(rung for audience in served for rung in rungs[audience.name])
+        passing = [a for a in served if a.is_transit and a.role.cost]
+        bids = [a.proposal.worth / a.role.cost for a in passing if a.proposal and a.proposal.worth]
+        cheapest = min([MAX_PRICE, *bids, *(rung.ratio for rung in ladder[-1:])])
+        return Market(self.capacity, ladder, sum(a.role.cost * a.wanted for a in passing), cheapest)
+
+    def _seat(self, market: Market) -> None:
+        seated = {
+            (topic, name): bench.seats
+            for topic, audience in self.audiences.items()
+            for name, bench in audience.benches.items()
+        }
+        targets, _ = fill(favouring(market.ladder, seated), market.capacity - market.transit)
+        targets = self._spare_the_planned(targets, seated, market.capacity - market.transit)
+        self._retry_at = min([audience.seat(targets) for audience in self.audiences.values()], default=inf)
+        self._owes_seats = False
+
+    def _spare_the_planned(self, targets: Seats, seated: Mapping[tuple[str, str], int], room: float) -> Seats:
+        """A rate that follows demand overshoots as it rises. It then waits, and planned consumers stay.
+
+        Sets each audience's `allowed`. A scenario's topics rise only once, and need none of this.
+        """
+        audiences, plan = self.audiences.values(), self._rule.plan
+        before = {a.name: a.wanted if a.role.consumers else min(a.allowed, a.wanted) for a in audiences}
+        kept, part = dict(targets), 1.0
+        for key, seats in seated.items():
+            if not (audience := self.audiences[key[0]]).role.consumers and audience.is_open:
+                kept[key] = min(seats, max(targets.get(key, 0), int(plan.get(key, 0))))
+        if any(count > targets.get(key, 0) for key, count in kept.items()):
+            least = sum(a.cost(kept) * before[a.name] for a in audiences)
+            most = sum(a.cost(kept) * a.wanted for a in audiences)
+            if least <= room * (1 + TOLERANCE) and room < most:
+                targets, part = kept, max(room - least, 0.0) / (most - least or inf)
+        for audience in audiences:
+            audience.allowed = audience.wanted - (1 - part) * (audience.wanted - before[audience.name])
+        return targets
+
+    def _answer(self, market: Market, rungs: Mapping[str, list[Rung]]) -> None:
+        price, stiffness = self._rule.terms
+        for name, audience in self.audiences.items():
+            proposal = audience.proposal
+            if proposal is None:
+                continue
+            worth, curvature, cost = audience.margins(self._rule.plan)
+            allowed = audience.allowed if audience.is_open else 0.0
+            if audience.is_transit and audience.role.cost and market.transit > market.capacity:
+                allowed *= market.capacity / market.transit
+            appraisal = Appraisal(
+                name,
+                self.name,
+                self._version,
+                proposal.number,
+                proposal.wanted,
+                allowed,
+                min(worth, MAX_PRICE),
+                min(curvature, MAX_CURVATURE),
+                min(cost * price, MAX_PRICE),
+                stiffness,
+                self._anchors.get(name) or proposal.wanted,
+                _gain(market, name, rungs[name]) if proposal.is_tolled else 0.0,
+                audience.request,
+                tuple(_gain(market, name, audience.rungs(self.capacity, rate)) for rate in proposal.trials),
+                self.capacity < inf,
+            )
+            self._exchange.post(audience.topic.source, appraisal)
+
+
+def _gain(market: Market, topic: str, rungs: list[Rung]) -> float:
+    """How much more the host's consumers get with the topic than without it."""
+    room = market.capacity - market.transit
+    others = [rung for rung in market.ladder if rung.topic != topic] if room < inf and rungs else []
+    return min(max(fill(ranked(others + rungs), room)[1] - fill(others, room)[1], 0.0), MAX_PRICE)

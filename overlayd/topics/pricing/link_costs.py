@@ -1,0 +1,67 @@
+"""The links that a topic crosses, in its own terms: rates in messages per second, prices for each message.
+
+The legs of host `None` serve the whole topic, and those of any other host only its branch.
+"""
+
+from collections.abc import Collection, Mapping
+from math import inf
+
+from overlayd.pricing.link_buyer import SAME_RATE, AdaptiveAccess, ClassicAccess, LinkAccess
+from overlayd.session.exchange import Exchange
+from overlayd.wire.fields import MAX_PRICE
+from overlayd.wire.topics import Leg
+
+# In Mbit/s, for a branch that crosses no known link.
+UNPACED = 10_000.0
+
+
+class Legs:
+    def __init__(self, exchange: Exchange, is_classic: bool) -> None:
+        self.accesses: dict[str, LinkAccess] = {}
+        self._exchange = exchange
+        self._kind = ClassicAccess if is_classic else AdaptiveAccess
+        # Each leg's megabits for a message, and its access.
+        self._by_host: dict[str | None, list[tuple[float, LinkAccess]]] = {}
+
+    def adopt(self, legs: Mapping[str, Leg], rate: float, carried: Collection[str]) -> None:
+        self.accesses = {name: self.accesses.get(name) or self._kind(name, self._exchange) for name in legs}
+        self._by_host = {}
+        for name, leg in legs.items():
+            is_used = leg.host is None or leg.host in carried
+            self.accesses[name].adopt(leg.links, rate * leg.megabits if is_used else 0.0)
+            self._by_host.setdefault(leg.host, []).append((leg.megabits, self.accesses[name]))
+
+    def of(self, *hosts: str | None) -> list[tuple[float, LinkAccess]]:
+        return [leg for host in hosts for leg in self._by_host.get(host, ())]
+
+    def ceiling(self, *hosts: str | None) -> float:
+        return min([access.capacity / megabits for megabits, access in self.of(*hosts)], default=inf)
+
+    def granted(self, host: str | None) -> float:
+        return min([access.allowance / megabits for megabits, access in self.of(host)], default=inf)
+
+    def price(self, *hosts: str | None) -> float:
+        return sum(megabits * sum(access.prices.values()) for megabits, access in self.of(*hosts))
+
+    def toll(self, host: str | None, rate: float) -> float:
+        """What the rate costs on the host's legs. It is infinite if it cannot be had."""
+        return inf if self.ceiling(host) < rate * (1 - 2 * SAME_RATE) else rate * self.price(host)
+
+    def bid(self, hosts: Collection[str], rate: float, worth: float, surplus: float) -> None:
+        """Asks for the rate on the way to these hosts, and for nothing elsewhere."""
+        for host, legs in self._by_host.items():
+            for megabits, access in legs:
+                if host in hosts or (host is None and hosts):
+                    is_held = rate * megabits >= access.capacity * (1 - 2 * SAME_RATE)
+                    access.bid(rate * megabits, worth / megabits, surplus / megabits if is_held else 0.0)
+                else:
+                    # A link's price starts from its lowest marginal value, which must not be this one.
+                    access.bid(0.0, MAX_PRICE)
+
+    def allowances(self, hosts: Collection[str]) -> dict[str, float]:
+        """The Mbit/s that each may be sent. They share what is granted to the whole topic."""
+
+        def granted(host: str | None) -> float:
+            return min([UNPACED, *(access.allowance for _, access in self.of(host))])
+
+        return {host: min(granted(host), granted(None) / len(hosts)) for host in hosts}

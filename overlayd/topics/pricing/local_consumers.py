@@ -1,0 +1,146 @@
+"""One topic's consumers at one host: how many there are, and how many have seats."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from math import inf
+
+from overlayd.session.exchange import Exchange
+from overlayd.topics.pricing.class_ranking import Rung, Seats, ratio_of, topic_rungs
+from overlayd.wire.messages.topics import Carriage, Proposal
+from overlayd.wire.topics import BranchRole, KnownTopic
+
+# A class that has lost seats gets none back for a while: twice as long whenever it soon loses them again.
+HOLD_RANGE = (0.25, 4.0)
+CALM = 10.0
+
+
+@dataclass(slots=True)
+class Bench:
+    """The seats of one class."""
+
+    seats: int = 0
+    # Whether the last plan left some consumers out.
+    is_short: bool = False
+    hold: float = HOLD_RANGE[0]
+    cut_at: float = -inf
+    has_regained: bool = False
+
+    def move_to(self, target: int, size: int, now: float) -> float:
+        """Returns when to try again, if the target has to wait."""
+        self.seats, self.is_short = min(self.seats, size), target < size
+        if target < self.seats:
+            if now > self.cut_at + CALM:
+                self.hold = HOLD_RANGE[0]
+            elif self.has_regained:
+                self.hold = min(2 * self.hold, HOLD_RANGE[1])
+            self.seats, self.cut_at, self.has_regained = target, now, False
+        elif target > self.seats:
+            if now < self.cut_at + self.hold:
+                return self.cut_at + self.hold
+            self.seats, self.has_regained = target, True
+        return inf
+
+
+class Audience:
+    """Rates are in messages per second, and loads in CPU units per second."""
+
+    def __init__(self, name: str, topic: KnownTopic, role: BranchRole, exchange: Exchange) -> None:
+        self.name = name
+        self.topic = topic
+        self.role = role
+        self.connected: Mapping[str, int] = {}
+        self.proposal: Proposal | None = None
+        self.carriage = Carriage(name, 0.0, 0)
+        self.benches: dict[str, Bench] = {}
+        # Names the present spell of having seats; 0 while there are none.
+        self.request = 0
+        # The rate that there is room for.
+        self.allowed = 0.0
+        self._exchange = exchange
+
+    @property
+    def is_transit(self) -> bool:
+        return self.role.flow is None
+
+    @property
+    def wanted(self) -> float:
+        """The rate that seats are counted for. It is 0 while the source is away."""
+        is_away = self._exchange.is_silent(self.topic.source)
+        return 0.0 if self.proposal is None or is_away else self.proposal.wanted
+
+    @property
+    def is_open(self) -> bool:
+        return self.proposal is not None and self.proposal.is_open and self.wanted > 0
+
+    @property
+    def is_carried(self) -> bool:
+        return self.is_open if self.is_transit else 0 != self.request == self.carriage.request
+
+    @property
+    def rate(self) -> float:
+        return self.carriage.rate if self.is_carried else 0.0
+
+    @property
+    def load(self) -> float:
+        costs = (self.admitted(name) * offer.cost for name, offer in self.topic.classes.items())
+        return self.rate * (self.role.cost + sum(costs))
+
+    def cost(self, seats: Seats) -> float:
+        """Of one message, with these seats."""
+        counts = [(seats.get((self.name, name), 0), offer.cost) for name, offer in self.topic.classes.items()]
+        return sum(count * cost for count, cost in counts) + self.role.cost * any(
+            count for count, _ in counts
+        )
+
+    def size(self, name: str) -> int:
+        return self.role.consumers.get(name, self.connected.get(name, 0))
+
+    def admitted(self, name: str) -> int:
+        """Seats count only once the source sends this way, so that nobody admitted misses a message."""
+        bench = self.benches.get(name)
+        return bench.seats if bench and self.is_carried else 0
+
+    def lacks_room(self, name: str) -> bool:
+        """Whether consumers wait because CPU or links are short, and not for the source."""
+        bench = self.benches.get(name)
+        if bench is None or not self.wanted:
+            return False
+        return bench.is_short or (bench.seats < self.size(name) and self.is_carried)
+
+    def ratio(self, name: str) -> float:
+        """One consumer's benefit over its cost, at the proposed rate."""
+        offer, rate = self.topic.classes[name], self.wanted
+        return ratio_of(offer.utility.value(rate), offer.cost * rate) if rate else 0.0
+
+    def rungs(self, capacity: float, rate: float) -> list[Rung]:
+        classes = []
+        if not rate:
+            return []
+        for name, offer in self.topic.classes.items():
+            # Consumers that would not fit at any rate must not hold the price up.
+            if (self.role.cost + offer.cost) * min(self.topic.min_rate, rate) <= capacity:
+                classes.append((name, self.size(name), offer.utility.value(rate), offer.cost * rate))
+        return topic_rungs(self.name, self.role.cost * rate, classes)
+
+    def margins(self, plan: Seats) -> tuple[float, float, float]:
+        """For one more message a second to the planned consumers: its worth, curvature and CPU cost."""
+        rate, worth, bend, cost = self.wanted, 0.0, 0.0, 0.0
+        for name, offer in self.topic.classes.items():
+            if rate and (count := plan.get((self.name, name))):
+                marginal = count * offer.utility.marginal(rate)
+                worth += marginal
+                bend += marginal * offer.utility.curvature(rate)
+                cost += count * offer.cost
+        overhead = self.role.cost if worth or self.is_transit else 0.0
+        return worth, bend / worth if 0 < worth < inf else 1.0, cost + overhead
+
+    def seat(self, targets: Seats) -> float:
+        """Moves toward the targets, and returns when to try again for those that have to wait."""
+        now, retry_at = self._exchange.now, inf
+        self.benches = {name: self.benches.get(name) or Bench() for name in self.topic.classes}
+        for name, bench in self.benches.items():
+            target = int(targets.get((self.name, name), 0))
+            retry_at = min(retry_at, bench.move_to(target, self.size(name), now))
+        has_seats = any(bench.seats for bench in self.benches.values())
+        self.request = (self.request or self._exchange.serial()) if has_seats else 0
+        return retry_at

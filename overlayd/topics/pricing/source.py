@@ -1,0 +1,282 @@
+"""A topic's source: turns the prices of CPUs and links into a rate, and says which branches carry it.
+
+It proposes a rate, waits for the hosts and links to answer, and proposes again until nothing moves.
+Rates are in messages per second.
+"""
+
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass, field
+from math import inf
+from zlib import crc32
+
+from overlayd.pricing.link_buyer import SAME_RATE
+from overlayd.pricing.role import WAIT_LIMIT, Agenda, Role, Thread
+from overlayd.session.exchange import Exchange
+from overlayd.topics.pricing.branch_switch import Gate
+from overlayd.topics.pricing.link_costs import Legs
+from overlayd.topics.pricing.rate import best_rate, charge_at, worth_at
+from overlayd.topics.pricing.rate_search import Survey
+from overlayd.wire.fields import MAX_PRICE
+from overlayd.wire.messages import ControlMessage, Grant, Quote
+from overlayd.wire.messages.topics import Appraisal, Carriage, Proposal
+from overlayd.wire.share import Classic
+from overlayd.wire.topics import SourceRole
+
+# The least time between two proposals, which bounds the work when round trips take no time.
+PACE = 0.01
+# Hosts change their plans as the rate moves, so an adaptive source goes only this far each time.
+MAX_MOVE = 1.5
+# A gate closes only when the rate has all but stopped moving, since a lower one might pay.
+STEADY = 0.02
+# A branch begins to carry once its grants would keep this part of the rate.
+READY = 0.9
+LEAST_SHARE = 1e-9
+
+
+@dataclass(slots=True)
+class Stop:
+    """A host that spends CPU on the topic."""
+
+    gate: Gate = field(default_factory=Gate)
+    proposal: Proposal | None = None
+    appraisal: Appraisal | None = None
+    # The rate that the host has made room for.
+    allowed: float = 0.0
+
+
+class TopicSource(Role):
+    def __init__(
+        self, name: str, role: SourceRole, exchange: Exchange, agenda: Agenda, classic: Classic | None
+    ) -> None:
+        super().__init__(name, exchange, agenda)
+        self.role = role
+        self.rate = 0.0
+        self.wanted = role.entry_rate
+        # What the producers need. A scenario's topic takes all that it can get.
+        self.demand = inf
+        self.stops: dict[str, Stop] = {}
+        self.legs = Legs(exchange, classic is not None)
+        self.gate = Gate()
+        # The hosts that get messages, with the request that each made, and the Mbit/s that each may be sent.
+        self.carried: dict[str, int] = {}
+        self.allowances: dict[str, float] = {}
+        # Set when the rate or an allowance changes; the host clears it.
+        self.has_news = False
+        self._classic = classic
+        self._survey = Survey(crc32(f"{name}{exchange.serial()}".encode()) / 2**32)
+        self._is_outdated = True
+        self._decided_at = -inf
+        self._asked_at = exchange.now
+        self._due_at = inf
+        self._late: set[str] = set()
+
+    @property
+    def limiting_demand(self) -> float | None:
+        """The demand, if it is below `max_rate` and the topic uses anything that others could have."""
+        if self.demand >= self.role.max_rate:
+            return None
+        return self.demand if self.role.legs or self.uses_a_budget else None
+
+    @property
+    def uses_a_budget(self) -> bool:
+        """Whether any of its hosts has a limited CPU."""
+        return any(stop.appraisal and stop.appraisal.has_budget for stop in self.stops.values())
+
+    @property
+    def is_at_demand(self) -> bool:
+        return self.rate >= (self.limiting_demand or inf) * (1 - SAME_RATE)
+
+    def _bounds(self) -> tuple[float, float]:
+        most = self.limiting_demand or self.role.max_rate
+        return min(self.role.min_rate, most), most
+
+    def adopt(self, role: SourceRole) -> None:
+        self.role = role
+        least, most = self._bounds()
+        self.wanted = min(max(self.wanted, least), most)
+        self.stops = {host: self.stops.get(host) or Stop() for host in (*role.branches, *role.transit)}
+        self.carried = {host: request for host, request in self.carried.items() if host in role.branches}
+        self.legs.adopt(role.legs, self.rate, self.carried)
+        self._late.clear()
+        self._asked_at, self.has_news = self._exchange.now, True
+        self.recheck()
+
+    def recheck(self) -> None:
+        self._is_outdated = True
+
+    def hears(self) -> Iterator[Thread]:
+        yield from ((host, Appraisal, self.name, host) for host in self.stops)
+        yield from dict.fromkeys(
+            thread for access in self.legs.accesses.values() for thread in access.hears()
+        )
+
+    def says(self) -> Iterator[Thread]:
+        yield from ((host, kind, self.name) for host in self.stops for kind in (Proposal, Carriage))
+        yield from (thread for access in self.legs.accesses.values() for thread in access.says())
+
+    def receive(self, message: ControlMessage) -> None:
+        if type(message) is Appraisal:
+            stop = self.stops[message.host]
+            self._is_outdated |= message != stop.appraisal
+            stop.appraisal = message
+            self._late.discard(message.host)
+            if stop.proposal is not None and message.answered == stop.proposal.number:
+                stop.allowed = message.allowed
+        elif isinstance(message, Grant | Quote):
+            self._is_outdated |= self.legs.accesses[message.flow].receive(message)
+        else:
+            for access in self.legs.accesses.values():
+                access.receive(message)
+
+    def tick(self) -> bool:
+        late = set(self._awaited()) if self._exchange.now > self._asked_at + WAIT_LIMIT else set()
+        self._late |= late
+        lapsed = [access.tick() for access in self.legs.accesses.values()]
+        return any(lapsed) or bool(late)
+
+    def act(self) -> None:
+        now = self._exchange.now
+        if (self._is_outdated or self._due_at <= now) and next(self._awaited(), None) is None:
+            self._due_at = self._decided_at + (self._classic.interval if self._classic else PACE)
+            if self._due_at <= now:
+                self._decide(now)
+        if self._due_at > now:
+            self._agenda.wake(self, self._due_at)
+        self._enact()
+
+    def _awaited(self) -> Iterator[str]:
+        hosts = [delegate for access in self.legs.accesses.values() for delegate in access.awaited()]
+        for host, stop in self.stops.items():
+            if stop.proposal and not (stop.appraisal and stop.appraisal.answered == stop.proposal.number):
+                hosts.append(host)
+        return (host for host in hosts if host not in self._late and not self._exchange.is_silent(host))
+
+    def _appraisals(self, hosts: Iterable[str]) -> dict[str, Appraisal]:
+        found = ((host, self.stops[host].appraisal) for host in hosts if not self._exchange.is_silent(host))
+        return {host: appraisal for host, appraisal in found if appraisal is not None}
+
+    def _audience(self) -> dict[str, Appraisal]:
+        """The open branches that have consumers, seated or planned."""
+        found = self._appraisals(self.role.branches).items() if self.gate.is_open else ()
+        return {host: a for host, a in found if self.stops[host].gate.is_open and (a.worth or a.request)}
+
+    def _decide(self, now: float) -> None:
+        self._is_outdated, self._decided_at, self._asked_at = False, now, now
+        before, audience = self.wanted, self._audience()
+        wanted, surplus = self._best_rate(audience)
+        if self._survey.is_dwelling(now):
+            wanted = before
+        elif self._survey.trials:
+            wanted = self._conclude_survey(audience, now) or wanted
+        if abs(wanted - before) > SAME_RATE * before or wanted in self._bounds():
+            self.wanted = wanted
+        if self._classic:
+            self._due_at = now + self._classic.interval if self.legs.accesses else inf
+        else:
+            is_steady = abs(wanted - before) < STEADY * before and not self._survey.is_dwelling(now)
+            self._review_gates(audience if is_steady else {}, surplus, now)
+            audience = self._audience()
+            charge = sum(appraisal.charge for appraisal in audience.values())
+            self._survey.watch(self.wanted, charge, *self._range(audience), now)
+            gates = (self.gate, *(stop.gate for stop in self.stops.values()))
+            self._due_at = min(self._survey.deadline(now), *(gate.deadline for gate in gates))
+        worth = min(worth_at(list(audience.values()), self.wanted), MAX_PRICE)
+        # Consumers that have seats but are not in the plan have no marginal worth to go by.
+        marginal = worth or sum(appraisal.gain for appraisal in audience.values()) / self.wanted
+        self.legs.bid(audience, self.wanted, marginal, surplus)
+        for host, stop in self.stops.items():
+            is_open = (
+                self.gate.is_open and stop.gate.is_open if host in self.role.branches else bool(audience)
+            )
+            self._propose(host, stop, min(marginal, MAX_PRICE), is_open)
+
+    def _best_rate(self, audience: dict[str, Appraisal]) -> tuple[float, float]:
+        """The next rate to want, and what one more message a second would gain there."""
+        role, legs, appraisals = self.role, self.legs.of(None, *audience), list(audience.values())
+        charging = [*appraisals, *self._appraisals(role.transit).values()]
+        move = inf if self._classic else MAX_MOVE
+
+        def profit(rate: float) -> float:
+            tolls = sum([megabits * access.price_at(rate * megabits) for megabits, access in legs])
+            return worth_at(appraisals, rate) - charge_at(charging, rate) - tolls
+
+        floor, ceiling = self._range(audience)
+        most = max(min(ceiling, self.wanted * move), floor)
+        least = min(max(floor, self.wanted / move), most)
+        if not any(a.worth for a in appraisals):
+            return min(max(role.entry_rate, least), most), 0.0
+        rate = best_rate(profit, least, most)
+        return rate, max(profit(rate), 0.0) if rate == ceiling else 0.0
+
+    def _range(self, hosts: Collection[str]) -> tuple[float, float]:
+        least, most = self._bounds()
+        floor = max(least, LEAST_SHARE * self.role.entry_rate)
+        return floor, max(min(most, self.legs.ceiling(None, *hosts)), floor)
+
+    def _conclude_survey(self, audience: Collection[str], now: float) -> float | None:
+        trials = self._survey.trials
+        answers = [a.trial_gains for a in self._appraisals(self.role.branches).values() if a.host in audience]
+        if not answers or any(len(gains) != len(trials) for gains in answers):
+            return None
+        transit = sum(a.charge for a in self._appraisals(self.role.transit).values())
+        price = transit + self.legs.price(None, *audience)
+        # Buying more would raise the price.
+        tolls = [price * (rate - trials[0]) * max(rate / trials[0], 1.0) ** 0.5 for rate in trials]
+        return self._survey.conclude([sum(gains) for gains in zip(*answers, strict=True)], tolls, now)
+
+    def _review_gates(self, closable: Collection[str], surplus: float, now: float) -> None:
+        gain = 0.0
+        for host, appraisal in self._appraisals(self.role.branches).items():
+            gate = self.stops[host].gate
+            toll, ceiling = self.legs.toll(host, self.wanted), self.legs.ceiling(host)
+            if ceiling <= self.wanted * (1 + 2 * SAME_RATE):
+                # The branch holds the whole topic back, so the toll is what the other branches lose.
+                toll += max(surplus - appraisal.worth, 0.0) * self.wanted
+            gate.review(appraisal.gain, toll, ceiling, host in closable and self._was_tolled(host), now)
+            gain += max(appraisal.gain - toll, 0.0) if gate.is_open else 0.0
+        transit = sum(a.charge for a in self._appraisals(self.role.transit).values()) * self.wanted
+        may_close = bool(closable) and all(map(self._was_tolled, closable))
+        toll = self.legs.toll(None, self.wanted) + transit
+        self.gate.review(gain, toll, self.legs.ceiling(None), may_close, now)
+
+    def _was_tolled(self, host: str) -> bool:
+        """Whether the host was asked for its gain."""
+        proposal = self.stops[host].proposal
+        return proposal is not None and proposal.is_tolled
+
+    def _propose(self, host: str, stop: Stop, worth: float, is_open: bool) -> None:
+        last, basis = stop.proposal, stop.appraisal.version if stop.appraisal else 0
+        is_tolled = bool(self.role.legs or self.role.transit) and not self._classic
+        terms = (is_open, is_tolled, self._survey.trials)
+        if last and last.wanted == self.wanted and (last.is_open, last.is_tolled, last.trials) == terms:
+            if last.basis == basis:
+                return
+            number = last.number
+        else:
+            number = self._exchange.serial()
+            # The host will give what this frees to others.
+            stop.allowed = min(stop.allowed, self.wanted if is_open else 0.0)
+        stop.proposal = Proposal(self.name, number, basis, self.wanted, worth, *terms)
+        self._exchange.post(host, stop.proposal)
+
+    def _enact(self) -> None:
+        transit = (self.stops[host].allowed for host in self._appraisals(self.role.transit))
+        shared = min(self.wanted, self.legs.granted(None), *transit)
+        limits, carried = {}, {}
+        for host, appraisal in self._audience().items():
+            limit = min(shared, self.stops[host].allowed, self.legs.granted(host))
+            is_ready = host in self.carried or limit >= READY * (self.rate or self._bounds()[0])
+            if appraisal.request and limit > 0 and is_ready:
+                limits[host], carried[host] = limit, appraisal.request
+        rate = min(limits.values(), default=0.0)
+        for host, stop in self.stops.items():
+            # Only the start of carrying is urgent; a rate can ride with the next proposal.
+            request = carried.get(host, 0)
+            told = Carriage(self.name, rate if request or host not in self.role.branches else 0.0, request)
+            if stop.proposal is not None:
+                self._exchange.post(host, told, lazy=request == self.carried.get(host, 0))
+        self.has_news |= rate != self.rate
+        self.rate, self.carried = rate, carried
+        allowances = self.legs.allowances([host for host in carried if host != self._exchange.name])
+        self.has_news |= allowances != self.allowances
+        self.allowances = allowances

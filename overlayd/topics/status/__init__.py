@@ -1,0 +1,1 @@
+"""What hosts report of topics and CPUs."""

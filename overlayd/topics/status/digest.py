@@ -1,0 +1,52 @@
+"""What a host reports of its topics and its CPU."""
+
+from math import inf
+
+from overlayd.pricing.controller import Controller
+from overlayd.session.exchange import Exchange
+from overlayd.topics.pricing.local_consumers import Audience
+from overlayd.topics.pricing.source import TopicSource
+from overlayd.wire.digest import AudienceDigest, ClassDigest, CpuDigest, LegDigest, SourceDigest
+from overlayd.wire.fields import MAX_PRICE, MAX_RATE
+
+
+def source_digests(controller: Controller, exchange: Exchange) -> dict[str, SourceDigest]:
+    return {name: _source(source, exchange) for name, source in controller.sources.items()}
+
+
+def audience_digests(controller: Controller) -> dict[str, AudienceDigest]:
+    return {name: _audience(audience) for name, audience in controller.admitter.audiences.items()}
+
+
+def cpu_digest(controller: Controller) -> CpuDigest | None:
+    admitter = controller.admitter
+    if admitter.capacity == inf:
+        return None
+    return CpuDigest(admitter.capacity, admitter.load, min(admitter.price, MAX_PRICE))
+
+
+def _source(source: TopicSource, exchange: Exchange) -> SourceDigest:
+    role = source.role
+    legs = {
+        name: LegDigest(min(source.rate * leg.megabits, MAX_RATE), list(leg.links))
+        if leg.host is None or leg.host in source.carried
+        else LegDigest(0.0, list(leg.links))
+        for name, leg in role.legs.items()
+    }
+    silent = [host for host in source.stops if exchange.is_silent(host)]
+    return SourceDigest(
+        source.rate, source.wanted, role.min_rate, role.max_rate, legs, silent, source.limiting_demand
+    )
+
+
+def _audience(audience: Audience) -> AudienceDigest:
+    classes = {
+        name: ClassDigest(
+            audience.size(name),
+            audience.admitted(name),
+            offer.cost,
+            min(max(audience.ratio(name), 0.0), MAX_PRICE),
+        )
+        for name, offer in audience.topic.classes.items()
+    }
+    return AudienceDigest(audience.topic.source, audience.role.cost, audience.load, audience.is_open, classes)

@@ -1,0 +1,99 @@
+"""A host's topics and CPU in plain figures, for `/v1/state`, metrics and explanations."""
+
+from math import inf, isfinite
+from typing import Any, Literal, NamedTuple
+
+from overlayd.pricing.controller import Controller
+from overlayd.topics.pricing.local_consumers import Audience
+from overlayd.topics.pricing.source import TopicSource
+
+# Rates this close count as the same.
+NEAR = 0.999
+
+# The same words as in the overview.
+Kind = Literal["idle", "unserved", "demand", "max_rate", "min_rate", "link", "cpu", "moving"]
+
+
+class Limit(NamedTuple):
+    """What holds a topic's rate where it is, and at which link or host, if at one."""
+
+    kind: Kind
+    at: str | None = None
+
+
+def limit_of(source: TopicSource) -> Limit:
+    role = source.role
+    if not source.rate:
+        gates = [source.stops[host].gate for host in role.branches]
+        is_closed = not (source.gate.is_open and all(gate.is_open for gate in gates))
+        return Limit("unserved" if is_closed else "idle")
+    if source.rate >= NEAR * role.max_rate:
+        return Limit("max_rate")
+    if source.is_at_demand:
+        return Limit("demand")
+    charges = {
+        Limit("cpu", host): stop.appraisal.charge for host, stop in source.stops.items() if stop.appraisal
+    }
+    for name, leg in role.legs.items():
+        access = source.legs.accesses[name]
+        if leg.host is None or leg.host in source.carried:
+            is_cut = (
+                source.rate < NEAR * source.wanted and source.rate * leg.megabits >= NEAR * access.allowance
+            )
+            if is_cut or source.rate * leg.megabits >= NEAR * access.capacity:
+                return Limit("link", access.tightest)
+            charges |= {Limit("link", link): price * leg.megabits for link, price in access.prices.items()}
+    if source.rate < NEAR * source.wanted or not any(charges.values()):
+        return Limit("moving")
+    dearest = max(charges, key=charges.__getitem__)
+    return Limit("min_rate", dearest.at) if NEAR * source.rate <= role.min_rate else dearest
+
+
+def class_states(audience: Audience) -> dict[str, dict[str, Any]]:
+    """`benefit_cost` compares with the host's price. It is null for a class that costs nothing."""
+    return {
+        name: {
+            "connected": audience.size(name),
+            "admitted": audience.admitted(name),
+            "benefit_cost": ratio if isfinite(ratio := audience.ratio(name)) else None,
+        }
+        for name in audience.topic.classes
+    }
+
+
+def topic_states(controller: Controller) -> dict[str, dict[str, Any]]:
+    """The topics that this host spends CPU on, and those that it is the source of, which have `wanted`."""
+    topics: dict[str, dict[str, Any]] = {
+        name: {
+            "source": audience.topic.source,
+            "rate": audience.rate,
+            "admitted": {label: audience.admitted(label) for label in audience.topic.classes},
+            "classes": class_states(audience),
+        }
+        for name, audience in controller.admitter.audiences.items()
+    }
+    for name, source in controller.sources.items():
+        topics.setdefault(name, {"source": controller.admitter.name, "admitted": {}, "classes": {}}).update(
+            rate=source.rate,
+            wanted=source.wanted,
+            limit=limit_of(source)._asdict(),
+            branches=list(source.carried),
+        )
+    return topics
+
+
+def cpu_state(controller: Controller) -> dict[str, float | None]:
+    """In units per second, and utility for each. An unlimited `cpu` is null."""
+    admitter = controller.admitter
+    cpu = admitter.capacity if admitter.capacity < inf else None
+    return {"cpu": cpu, "used": admitter.load, "price": admitter.price if admitter.audiences else 0.0}
+
+
+def topic_utility(controller: Controller) -> float:
+    """Of the consumers at this host."""
+    return sum(
+        count * offer.utility.value(audience.rate)
+        for audience in controller.admitter.audiences.values()
+        for name, offer in audience.topic.classes.items()
+        if (count := audience.admitted(name))
+    )

@@ -1,0 +1,151 @@
+"""Every message of the protocol, with its code. protocol/README.md says what each one means.
+
+A message states the current value of something, so only the latest one for each subject matters. New
+fields go at the end and have a default.
+"""
+
+from overlayd.wire.bounds import Strain, Tolerance, Unmet
+from overlayd.wire.message_type import Kind
+from overlayd.wire.messages.broker import BROKER_KINDS, BrokerMessage
+from overlayd.wire.messages.membership import (
+    MAX_PARTS,
+    PART_BYTES,
+    Adopted,
+    AskDigest,
+    AskOverview,
+    Clock,
+    DigestPart,
+    Distance,
+    Fed,
+    Greeting,
+    Join,
+    Measure,
+    OverviewPart,
+    ProfilePart,
+    SharePart,
+    Suspicion,
+    Usage,
+)
+from overlayd.wire.messages.mesh_classic import MESH_CLASSIC_KINDS, MeshClassicMessage
+from overlayd.wire.messages.meshes import MESH_KINDS, MeshMessage
+from overlayd.wire.messages.pricing import (
+    Bid,
+    Claim,
+    Demand,
+    Grant,
+    Offer,
+    PriceUpdate,
+    Quote,
+    RateReport,
+    Supply,
+)
+from overlayd.wire.messages.topics import Appraisal, Carriage, Proposal, TopicMessage
+from overlayd.wire.messages.transfers import TRANSFER_KINDS, TransferMessage
+from overlayd.wire.messages.transport import MAX_GAPS, AskTrain, Fits, Gaps, Open, Reading, Verdict, Witness
+from overlayd.wire.routes import Reached, Route
+
+__all__ = [
+    "KINDS", "MAX_GAPS", "MAX_PARTS", "PART_BYTES", "Adopted", "AskDigest", "AskOverview", "AskTrain",
+    "Bid", "Claim", "Clock", "ControlMessage", "Demand", "DigestPart", "Distance", "Fed", "Fits", "Gaps",
+    "Grant", "Greeting", "Join", "Measure", "MeasureMessage", "MembershipMessage", "Message", "Offer",
+    "Open", "OverviewPart", "PriceUpdate", "ProfilePart", "Quote", "RateReport", "Reading", "RelayMessage",
+    "SharePart", "Subject", "Supply", "Suspicion", "Usage", "Verdict", "Witness", "subject_of",
+]  # fmt: skip
+
+MembershipMessage = (
+    Join
+    | SharePart
+    | Adopted
+    | Suspicion
+    | Clock
+    | ProfilePart
+    | Measure
+    | Distance
+    | Fed
+    | Usage
+    | AskOverview
+    | AskDigest
+    | DigestPart
+    | OverviewPart
+    | Route
+    | Unmet
+)
+ControlMessage = (
+    Claim
+    | Grant
+    | Supply
+    | Offer
+    | Demand
+    | Bid
+    | Quote
+    | RateReport
+    | PriceUpdate
+    | Strain
+    | Tolerance
+    | TopicMessage
+    | MeshMessage
+    | MeshClassicMessage
+)
+RelayMessage = Open | Gaps | Fits | AskTrain
+MeasureMessage = Reading | Witness | Verdict
+Message = (
+    MembershipMessage
+    | ControlMessage
+    | RelayMessage
+    | MeasureMessage
+    | Reached
+    | TransferMessage
+    | BrokerMessage
+)
+Subject = tuple[object, ...]
+
+
+KINDS: dict[type[Message], Kind] = {
+    Join: Kind(1, 0),
+    SharePart: Kind(2, 1),
+    Adopted: Kind(3, 0),
+    Suspicion: Kind(4, 1),
+    Clock: Kind(5, 0),
+    ProfilePart: Kind(6, 1),
+    Measure: Kind(7, 1),
+    Distance: Kind(8, 1),
+    Fed: Kind(9, 1),
+    Usage: Kind(10, 1),
+    AskOverview: Kind(11, 0),
+    AskDigest: Kind(12, 0),
+    DigestPart: Kind(13, 1),
+    OverviewPart: Kind(14, 1),
+    Claim: Kind(16, 2),
+    Grant: Kind(17, 2),
+    Supply: Kind(18, 1),
+    Offer: Kind(24, 1),
+    Demand: Kind(25, 1),
+    Bid: Kind(26, 2),
+    Quote: Kind(27, 2),
+    RateReport: Kind(32, 1, periodic=True),
+    PriceUpdate: Kind(33, 1, periodic=True),
+    Strain: Kind(40, 2),
+    Tolerance: Kind(41, 2),
+    Unmet: Kind(42, 1),
+    Open: Kind(48, 1),
+    Gaps: Kind(49, 1, periodic=True),
+    Fits: Kind(50, 1, periodic=True),
+    AskTrain: Kind(51, 1),
+    Reading: Kind(52, 1, periodic=True),
+    Witness: Kind(53, 2, periodic=True),
+    Verdict: Kind(54, 2, periodic=True),
+    Route: Kind(56, 1),
+    Reached: Kind(57, 0, periodic=True),
+    Proposal: Kind(64, 1),
+    Appraisal: Kind(65, 2),
+    Carriage: Kind(66, 1),
+}
+KINDS.update(
+    [*MESH_KINDS.items(), *MESH_CLASSIC_KINDS.items(), *TRANSFER_KINDS.items(), *BROKER_KINDS.items()]
+)
+
+
+def subject_of(message: Message) -> Subject:
+    """What the message is about: a later message with the same subject replaces it."""
+    code, subject_fields, _ = KINDS[type(message)]
+    return (code, *message[:subject_fields])

@@ -1,0 +1,60 @@
+import pytest
+
+from overlayd.measurement.losses import Losses
+from overlayd.measurement.path_monitor import Gauge
+from overlayd.session.exchange import Exchange
+from overlayd.transport.packet import STAMP_RANGE, STAMPS_PER_SECOND, stamp_of
+
+WRAP = STAMP_RANGE / STAMPS_PER_SECOND
+
+
+def delays(sender_clock, queue=lambda _: 0.0, seconds=2, pause=0.0):
+    """What a gauge reads of 200 packets a second, as they come."""
+    exchange = Exchange("b", (bytes(32),), False, bytes)
+    gauge, found = Gauge(exchange, "f", "a", "a"), []
+    for number in range(200 * seconds):
+        sent_at = number / 200 + pause * (number > 100 * seconds)
+        exchange.now = sent_at + 0.03 + queue(sent_at)
+        gauge.note(exchange.now, stamp_of(sender_clock(sent_at)), 1250, 1, 0)
+        found.append(gauge.latest.delay)
+    return found
+
+
+@pytest.mark.parametrize("offset", [0, WRAP - 1, WRAP / 2 - 1, 1e6])
+def test_a_queue_shows_whatever_the_senders_clock_says(offset):
+    found = delays(lambda time: time + offset, lambda time: 0.02 * (time > 1.5))
+    assert max(found[:300]) < 1e-5
+    assert found[-1] == pytest.approx(0.02, abs=1e-5)
+
+
+def test_stamps_may_wrap_while_nothing_is_sent():
+    assert max(delays(lambda time: time, pause=1.7 * WRAP)) < 1e-5
+
+
+def test_a_drifting_clock_is_no_queue():
+    assert max(delays(lambda time: time * (1 - 100e-6), seconds=120)) < 0.003
+
+
+def test_packets_that_are_late_now_and_then_are_no_queue():
+    assert max(delays(lambda time: time, lambda time: 0.004 * (round(time * 200) % 4 > 0))) < 1e-5
+
+
+def test_large_packets_after_small_ones_are_no_queue_on_a_slow_link():
+    exchange = Exchange("b", (bytes(32),), False, bytes)
+    gauge = Gauge(exchange, "f", "a", "a")
+    gauge.trains.speed = 1.0
+    for number in range(100):
+        size = 200 if number < 50 else 1400
+        exchange.now = number / 50 + 0.03 + 8 * size / 1e6
+        gauge.note(exchange.now, stamp_of(number / 50), size, 1, 0)
+    assert gauge.latest.delay < 1e-4
+
+
+def test_one_burst_of_loss_is_not_overload_but_lasting_loss_is():
+    losses = Losses()
+    for missed in (0, 0, 50, 0, 0, 0, 0, 0, 0):
+        losses.add(100, missed, 10.0, is_queued=False)
+        assert not losses.excess
+    for _ in range(4):
+        losses.add(100, 25, 10.0, is_queued=False)
+    assert losses.excess > 0.1
