@@ -4,7 +4,7 @@ from math import dist
 from random import Random
 from typing import NamedTuple
 
-from overlayd.cluster.coordinator import Charter
+from overlayd.cluster.coordinator import CoordinatorConfig
 from tests.simulated import COORDINATOR, Overlay
 
 STREAM = "live"
@@ -37,7 +37,7 @@ class Audience:
 
     def gather(self, by_rate: bool, joins_per_second: float) -> Overlay:
         """An overlay in which everybody has subscribed to one stream of unlimited demand, and is fed."""
-        overlay = Overlay(seed=self.seed, charter=Charter(trees_by_rate=by_rate))
+        overlay = Overlay(seed=self.seed, coordinator_config=CoordinatorConfig(trees_by_rate=by_rate))
         overlay.network.latency_between = self.latency
         overlay.start(PUBLISHER, uplink=PUBLISHER_UPLINK)
         overlay.publish(PUBLISHER, STREAM)

@@ -3,10 +3,10 @@
 from collections.abc import Generator, Mapping
 
 from overlayd.config.scenario.schema import Scenario
-from overlayd.meshes.pricing.classic.rounds import UNLIMITED, Lockstep, Notes, Result, Site, Steps
+from overlayd.meshes.pricing.classic.rounds import UNLIMITED, Notes, Result, Rounds, Site, Steps
 
 
-def steps_of(scenario: Scenario) -> dict[str, Lockstep]:
+def steps_of(scenario: Scenario) -> dict[str, Rounds]:
     """Each host's view of the scenario's only mesh."""
     (spec,), steps = scenario.meshes.values(), {}
     for host in spec.hosts:
@@ -14,14 +14,14 @@ def steps_of(scenario: Scenario) -> dict[str, Lockstep]:
         costs = {e.sender: e.cost for e in spec.live_edges() if e.receiver == host}
         limits = [int(scenario.capacities.get(f"{side}link:{host}", UNLIMITED)) for side in ("up", "down")]
         near = tuple(sorted({*out, *costs}))
-        steps[host] = Lockstep(
+        steps[host] = Rounds(
             Site(host, host == spec.source, spec.rate and int(spec.rate), near, out, costs, *limits)
         )
     return steps
 
 
 def pulses(
-    steps: Mapping[str, Lockstep], programs: Mapping[str, Steps[Result]]
+    steps: Mapping[str, Rounds], programs: Mapping[str, Steps[Result]]
 ) -> Generator[None, None, dict[str, Result]]:
     """Yields after each pulse. Returns what the programs return, which all must do in the same pulse."""
     heard: dict[str, Notes | None] = dict.fromkeys(steps)

@@ -22,13 +22,13 @@ from scipy.sparse.csgraph import maximum_flow
 
 from benchmarks.in_step import pulses, steps_of
 from benchmarks.tables import markdown
-from overlayd.cluster.coordinator import Charter
+from overlayd.cluster.coordinator import CoordinatorConfig
 from overlayd.config.host.controller import ControlSettings
 from overlayd.config.quantities import MEGABIT
 from overlayd.config.scenario.schema import Scenario
 from overlayd.meshes.planner.neighbours import Neighbourhood
 from overlayd.meshes.pricing.classic.program import Standing, program
-from overlayd.meshes.pricing.classic.rounds import Lockstep
+from overlayd.meshes.pricing.classic.rounds import Rounds
 from overlayd.sim.network import Conditions
 from tests.simulated import Overlay
 
@@ -94,7 +94,7 @@ class Simulated(Experiment):
     def __init__(self, algorithm: str, seed: int, limit: float) -> None:
         super().__init__(seed, limit)
         control = ControlSettings.model_validate({"algorithm": algorithm})
-        self._overlay = Overlay(seed=seed, charter=Charter(control=control))
+        self._overlay = Overlay(seed=seed, coordinator_config=CoordinatorConfig(control=control))
         self._overlay.start(SOURCE, uplink=SOURCE_UPLINK)
         self._overlay.network.act(SOURCE, lambda host: host.meshes.offer(MESH))
         self._overlay.run_until(lambda: MESH in self._overlay.hosts[SOURCE].controller.meshes)
@@ -151,7 +151,7 @@ class InStep(Experiment):
         rates = {(a, b): x for a, own in standings.items() for b, x in own.outbound.items() if b in steps}
         return Outcome(len(steps) - 1, bound, self._smallest_cut(rates), seconds, source.iterations - before)
 
-    def _steps(self) -> dict[str, Lockstep]:
+    def _steps(self) -> dict[str, Rounds]:
         hosts = {SOURCE: {"uplink": SOURCE_UPLINK}}
         hosts |= {host: {"uplink": up, "downlink": down} for host, (up, down) in self._limits.items()}
         self._neighbourhood.follow({host: own["uplink"] for host, own in hosts.items()}, lambda *_: False)

@@ -59,17 +59,17 @@ def measure(size: int, seeds: int, duration: float) -> list[dict[str, str]]:
         print(f"{size} hosts, seed {seed}", file=sys.stderr)
         audience = Audience(size, seed)
         overlay = audience.gather(by_rate=True, joins_per_second=JOINS_PER_SECOND)
-        forest = overlay.coordinator.forest
+        stream_trees = overlay.coordinator.stream_trees
         trees = {
             "the paper's": (nearest_rule(audience), 0),
             "widest, as joined": (widest_rule(audience, is_sorted=False), 0),
             "widest, sorted": (widest_rule(audience, is_sorted=True), 0),
             "`trees: nearest`": (audience.gather(False, JOINS_PER_SECOND).parents(STREAM), 0),
-            "ours, as joined": (overlay.parents(STREAM), forest.moves_for_gain),
+            "ours, as joined": (overlay.parents(STREAM), stream_trees.moves_for_gain),
         }
         overlay.run(duration)
-        overlay.run_until(lambda tree=forest.trees[STREAM]: not tree.moves)
-        trees[f"ours, {duration:g} s later"] = (overlay.parents(STREAM), forest.moves_for_gain)
+        overlay.run_until(lambda tree=stream_trees.trees[STREAM]: not tree.moves)
+        trees[f"ours, {duration:g} s later"] = (overlay.parents(STREAM), stream_trees.moves_for_gain)
         for rule, (parents, moves) in trees.items():
             results.setdefault(rule, []).append((*judge(audience, parents), moves))
     papers = [run[0] for run in results["the paper's"]]

@@ -3,7 +3,7 @@
 import json
 
 from overlayd.config.host.topics import TopicConfig
-from overlayd.topics.data.class_policy import Terms
+from overlayd.topics.data.class_policy import ClassPolicy
 from overlayd.topics.data.consumers.consumer import MAX_UNSENT_BYTES, Connection
 from overlayd.topics.data.consumers.events import plain_line
 from overlayd.topics.data.consumers.filters import parse_filter
@@ -17,7 +17,7 @@ class Reader:
     def __init__(self, feed, name=None, after=None, wanted=None, now=0.0):
         self.feed, self.writes, self.is_stuck, self.is_closed = feed, [], False, False
         self.connection = Connection(self, plain_line, b"", wanted and parse_filter(wanted))
-        self.seat = feed.join(self.connection, name, after, now)
+        self.consumer = feed.join(self.connection, name, after, now)
 
     def write(self, data):
         self.writes.append(data)
@@ -55,13 +55,13 @@ def offer(host, topics, cpu=None):
 
 
 def connect(host, topic, class_name="default", **options):
-    terms = Terms.decode(host.broker.sources.find(topic).classes[class_name].terms)
+    terms = ClassPolicy.decode(host.broker.sources.find(topic).classes[class_name].terms)
     return Reader(host.broker.feeds.open(topic, class_name, terms), now=host.exchange.now, **options)
 
 
 def disconnect(host, reader):
     reader.close()
-    reader.feed.leave(reader.seat, reader.connection, host.exchange.now)
+    reader.feed.leave(reader.consumer, reader.connection, host.exchange.now)
     host.broker.feeds.recheck()
 
 

@@ -10,7 +10,7 @@ from tests.mesh_cases import mesh
 
 
 def overview_of(network, name):
-    network.act(name, lambda host: host.census.ask())
+    network.act(name, lambda host: host.status_reporter.ask())
     network.run_until(network.now + 1)
     return json.loads(json.dumps(with_limits(overview_state(network.hosts[name]))))
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from overlayd.cluster.coordinator import Charter, Coordinator
+from overlayd.cluster.coordinator import Coordinator, CoordinatorConfig
 from overlayd.cluster.layout import UNLIMITED
 from overlayd.config.host.streams import Publication, Subscription
 from overlayd.config.keys.key_file import KEY_BYTES
@@ -21,11 +21,14 @@ _POLL = 0.01
 
 class Overlay:
     def __init__(
-        self, conditions: Conditions | None = None, seed: int = 0, charter: Charter | None = None
+        self,
+        conditions: Conditions | None = None,
+        seed: int = 0,
+        coordinator_config: CoordinatorConfig | None = None,
     ) -> None:
         self.network = Network(conditions or Conditions(), seed)
         self.hosts = self.network.hosts
-        self._charter = charter or Charter()
+        self._coordinator_config = coordinator_config or CoordinatorConfig()
         self.start(COORDINATOR)
 
     @property
@@ -36,7 +39,9 @@ class Overlay:
 
     def start(self, name: str, **settings: Any) -> Host:
         join = () if name == COORDINATOR else (address_of(COORDINATOR),)
-        plain = HostSettings(name, (bytes(KEY_BYTES),), name, PORT, join, charter=self._charter)
+        plain = HostSettings(
+            name, (bytes(KEY_BYTES),), name, PORT, join, coordinator_config=self._coordinator_config
+        )
         return self.network.start(replace(plain, **settings))
 
     def publish(self, name: str, stream: str, **keys: Any) -> None:

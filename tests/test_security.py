@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from overlayd.config.host.schema import HostConfig
 from overlayd.config.host.topics import ClassConfig
 from overlayd.config.keys.key_file import format_key
-from overlayd.topics.data.class_policy import Terms
+from overlayd.topics.data.class_policy import ClassPolicy
 from overlayd.wire.messages import Supply
 from tests.limits.local import WEBSOCKET, eventually, local_daemon
 from tests.session.pair import Pair
@@ -54,7 +54,7 @@ async def test_every_route_that_changes_or_sends_is_guarded(host, status):
 
 
 async def test_no_route_shows_a_secret(host):
-    token_hash = Terms.of("t", ClassConfig(), CLASS_TOKEN).token_hash
+    token_hash = ClassPolicy.of("t", ClassConfig(), CLASS_TOKEN).token_hash
     secrets = (HOST_TOKEN, CLASS_TOKEN, token_hash, KEY.hex(), base64.b64encode(KEY).decode(), "hidden-field")
     shown = "".join([(await host.ask(route))[1] for route in routes(host, "GET")])
     assert "gold" in shown

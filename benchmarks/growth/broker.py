@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from benchmarks.growth.job import Ready
 from overlayd.config.host.topics import TopicConfig
 from overlayd.host.host import Host
-from overlayd.topics.data.class_policy import Terms
+from overlayd.topics.data.class_policy import ClassPolicy
 from overlayd.topics.data.consumers.consumer import Connection
 from overlayd.topics.data.consumers.events import websocket_frame
 from overlayd.topics.data.consumers.filters import parse_filter
@@ -38,7 +38,9 @@ def _serve(topics: int, consumers_each: int, has_filters: bool = False, at: str 
             for number in range(consumers_each):
                 wanted = parse_filter(f"price > -{number}") if has_filters else None
                 connection = Connection(_Sink(), websocket_frame, b"", wanted)
-                broker.feeds.open(name, "default", Terms()).join(connection, None, None, host.exchange.now)
+                broker.feeds.open(name, "default", ClassPolicy()).join(
+                    connection, None, None, host.exchange.now
+                )
 
     def publish(host: Host) -> None:
         sources = host.broker.sources

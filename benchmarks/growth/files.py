@@ -9,11 +9,11 @@ from random import Random
 from tempfile import TemporaryDirectory
 
 from benchmarks.growth.job import Ready
-from overlayd.cli.calls.archive_reader import Parcel
+from overlayd.cli.calls.archive_reader import ArchiveReader
 from overlayd.config.loader import load_scenario
 from overlayd.meshes.data.chunks import CONTENT_BYTES, Layout
 from overlayd.meshes.io.spool import Spool
-from overlayd.meshes.io.spool_progress import Arrivals
+from overlayd.meshes.io.spool_progress import SpoolProgress
 from overlayd.meshes.io.unpacking import unpack
 from overlayd.solver.topology.importing import Choices, import_scenario
 from tests.meshes.swarm import MemoryDisk, MemoryOrigin, layout_of
@@ -72,12 +72,12 @@ def topology(count: int) -> Ready:
 @contextmanager
 def folder(count: int) -> Ready:
     def work() -> None:
-        parcel = Parcel([top / "out"])
+        parcel = ArchiveReader([top / "out"])
         layout = Layout(parcel.digest(lambda _: None), parcel.size)
         with closing(Spool(top / "inbox", layout, lambda: False)) as spool:
             for chunk in range(layout.chunks):
                 spool.write(chunk, {0: layout.seal(chunk, parcel.read(chunk * CONTENT_BYTES, CONTENT_BYTES))})
-            assert unpack(Arrivals(spool, is_complete=True)) == ()
+            assert unpack(SpoolProgress(spool, is_complete=True)) == ()
 
     with _scratch() as top:
         (top / "out").mkdir()

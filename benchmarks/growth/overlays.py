@@ -9,7 +9,7 @@ from types import SimpleNamespace
 from prometheus_client import CollectorRegistry, generate_latest
 
 from benchmarks.growth.job import Ready
-from overlayd.cluster.coordinator import Charter
+from overlayd.cluster.coordinator import CoordinatorConfig
 from overlayd.config.host.programs import Registration
 from overlayd.config.host.streams import Publication, Subscription
 from overlayd.config.scenario.schema import Scenario
@@ -103,7 +103,9 @@ def churn(count: int) -> Ready:
 def scrape(count: int) -> Ready:
     links = {f"l{number}": {"capacity": 1e6} for number in range(count // 2 + 1)}
     flows = {f"f{number}": {"from": "a", "to": "b", "route": [f"l{number // 2}"]} for number in range(count)}
-    overlay = Overlay(charter=Charter(Scenario.model_validate({"links": links, "flows": flows})))
+    overlay = Overlay(
+        coordinator_config=CoordinatorConfig(Scenario.model_validate({"links": links, "flows": flows}))
+    )
     host, _ = overlay.start("a"), overlay.start("b")
     overlay.run_until(lambda: len(host.controller.flows) == count)
     sockets, registry = SimpleNamespace(unsent=0), CollectorRegistry()

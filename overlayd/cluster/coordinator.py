@@ -9,21 +9,21 @@ from overlayd.cluster.bounds import add_bounds
 from overlayd.cluster.capacities import known_capacities, measured_ends
 from overlayd.cluster.layout import Layout, LinkUser, PlannedFlow, planned_flows
 from overlayd.cluster.roster import Roster
-from overlayd.cluster.scenario_events import Playback
-from overlayd.cluster.share_sender import Handout
+from overlayd.cluster.scenario_events import ScenarioEvents
+from overlayd.cluster.share_sender import ShareSender
 from overlayd.cluster.snapshot import Snapshot, restore, take_snapshot
-from overlayd.cluster.startup_wait import Muster
-from overlayd.cluster.status_collector import Gatherer
-from overlayd.cluster.unmet_bounds import Refusals
+from overlayd.cluster.startup_wait import StartupWait
+from overlayd.cluster.status_collector import StatusCollector
+from overlayd.cluster.unmet_bounds import UnmetBounds
 from overlayd.config.errors import suggestion
 from overlayd.config.host.controller import ControlSettings, Discovery
 from overlayd.config.scenario.schema import Scenario
-from overlayd.measurement.route_map import Atlas
+from overlayd.measurement.route_map import RouteMap
 from overlayd.meshes.planner.registry import MeshRegistry
 from overlayd.programs.planner import program_flows
 from overlayd.session.exchange import Exchange
 from overlayd.streams.planner.flows import Paths, add_stream_roles, add_test_traffic, stream_flows
-from overlayd.streams.planner.trees import Forest
+from overlayd.streams.planner.trees import StreamTrees
 from overlayd.topics.planner.registry import TopicRegistry
 from overlayd.wire.bounds import Unmet
 from overlayd.wire.messages import (
@@ -50,7 +50,7 @@ PLAN_GAP_PER_USER = 0.00005
 
 
 @dataclass(frozen=True)
-class Charter:
+class CoordinatorConfig:
     """What a coordinator is given to run."""
 
     scenario: Scenario = field(default_factory=Scenario)
@@ -62,12 +62,14 @@ class Charter:
 
 
 class Coordinator:
-    def __init__(self, exchange: Exchange, charter: Charter, tcp: bool, held: bool) -> None:
+    def __init__(
+        self, exchange: Exchange, coordinator_config: CoordinatorConfig, tcp: bool, held: bool
+    ) -> None:
         """While `held`, the scenario's events wait for `begin`."""
         self.roster = Roster(exchange)
-        self.forest = Forest(exchange, self.roster, charter.trees_by_rate, frozenset())
-        self.atlas = Atlas()
-        self._refusals = Refusals(self.roster.members)
+        self.stream_trees = StreamTrees(exchange, self.roster, coordinator_config.trees_by_rate, frozenset())
+        self.route_map = RouteMap()
+        self._refusals = UnmetBounds(self.roster.members)
         self._topics = TopicRegistry(self.roster.members)
         self._meshes = MeshRegistry(self.roster)
         # The latest plan. Its number rises whenever a snapshot may differ.
@@ -75,23 +77,23 @@ class Coordinator:
         self.plans = 0
         self._exchange = exchange
         self._held = held
-        self._assigner = Assigner(exchange.name, charter.control)
-        self._gatherer = Gatherer(exchange, self.roster, self.forest.trees)
-        self._take_up(charter)
-        self.handout = Handout(exchange, self._assigner.owner)
-        self._muster = Muster(exchange)
+        self._assigner = Assigner(exchange.name, coordinator_config.control)
+        self._status_collector = StatusCollector(exchange, self.roster, self.stream_trees.trees)
+        self._take_up(coordinator_config)
+        self.share_sender = ShareSender(exchange, self._assigner.owner)
+        self._startup_wait = StartupWait(exchange)
         self._planned_at = -inf
         self._plan_at = inf
-        if charter.snapshot is not None:
-            restore(charter.snapshot, self.roster, self.forest.trees, self.atlas)
-            self._topics.sources = dict(charter.snapshot.topics)
-            self._meshes.restore(charter.snapshot.meshes)
-            self._muster.call(self.roster.members, self.forest.trees.values(), tcp)
+        if coordinator_config.snapshot is not None:
+            restore(coordinator_config.snapshot, self.roster, self.stream_trees.trees, self.route_map)
+            self._topics.sources = dict(coordinator_config.snapshot.topics)
+            self._meshes.restore(coordinator_config.snapshot.meshes)
+            self._startup_wait.call(self.roster.members, self.stream_trees.trees.values(), tcp)
 
     @property
     def deadline(self) -> float:
-        planning = max(min(self._plan_at, self.forest.deadline), self._muster_until())
-        parts = (self.roster, self._playback, self._gatherer, self.atlas, self._refusals)
+        planning = max(min(self._plan_at, self.stream_trees.deadline), self._startup_wait_until())
+        parts = (self.roster, self._scenario_events, self._status_collector, self.route_map, self._refusals)
         return min(planning, *(part.deadline for part in parts))
 
     @property
@@ -105,37 +107,39 @@ class Coordinator:
         """Whether every host of the scenario has been sent its share of the latest plan."""
         return self._plan_at == inf and self.plans > 0 and not self.missing
 
-    def recharter(self, charter: Charter) -> None:
+    def reconfigure(self, coordinator_config: CoordinatorConfig) -> None:
         """The scenario's clock carries on, so the new events are played up to the present."""
-        began_at = self._playback.began_at
-        self._take_up(charter)
-        self._playback.began_at = began_at
-        self._playback.advance(self._exchange.now)
+        began_at = self._scenario_events.began_at
+        self._take_up(coordinator_config)
+        self._scenario_events.began_at = began_at
+        self._scenario_events.advance(self._exchange.now)
         self._begin_if_complete()
         self._replan()
 
-    def _take_up(self, charter: Charter) -> None:
-        scenario = charter.scenario
-        self._charter = charter
+    def _take_up(self, coordinator_config: CoordinatorConfig) -> None:
+        scenario = coordinator_config.scenario
+        self._coordinator_config = coordinator_config
         self._expected = {host for flow in scenario.flows.values() for host in (flow.sender, flow.receiver)}
         self._expected.update(host for topic in scenario.topics.values() for host in topic.hosts)
         self._expected.update(host for mesh in scenario.meshes.values() for host in mesh.hosts)
         self._flows = planned_flows(scenario)
         self._paths = Paths(scenario)
         self._topics.take_up(scenario, self._paths)
-        self._meshes.take_up(scenario, self._paths, charter.test_traffic, charter.discover)
-        self._playback = Playback(scenario)
-        self._assigner.control = charter.control
-        self.forest.experience.is_enabled = charter.discover != "off"
-        self.forest.change_rules(charter.trees_by_rate, frozenset(scenario.flows))
+        self._meshes.take_up(
+            scenario, self._paths, coordinator_config.test_traffic, coordinator_config.discover
+        )
+        self._scenario_events = ScenarioEvents(scenario)
+        self._assigner.control = coordinator_config.control
+        self.stream_trees.observed_limits.is_enabled = coordinator_config.discover != "off"
+        self.stream_trees.change_rules(coordinator_config.trees_by_rate, frozenset(scenario.flows))
 
     def snapshot(self) -> Snapshot:
-        saved = take_snapshot(self.roster, self.forest.trees, self.atlas)
+        saved = take_snapshot(self.roster, self.stream_trees.trees, self.route_map)
         return replace(saved, topics=dict(self._topics.sources), meshes=self._meshes.save())
 
     def begin(self, elapsed: float = 0.0) -> None:
         """Starts the scenario's clock."""
-        self._playback.began_at = self._exchange.now - elapsed
+        self._scenario_events.began_at = self._exchange.now - elapsed
         for name in self.roster.members:
             self._tell_time(name)
 
@@ -149,41 +153,41 @@ class Coordinator:
                 self._replan()
         elif type(message) is Suspicion:
             self.roster.note_suspicion(sender, message.host, message.silent)
-            self.forest.wake()
+            self.stream_trees.wake()
             if self._meshes.offered:
                 self._plan_soon()
         elif type(message) is Adopted:
-            if self.handout.note_adoption(sender, message.version):
+            if self.share_sender.note_adoption(sender, message.version):
                 self._replan()
         elif type(message) is Usage:
             self.roster.note_usage(sender, message)
         elif isinstance(message, Distance | Fed):
-            self.forest.receive(sender, message)
+            self.stream_trees.receive(sender, message)
         elif type(message) is Route:
-            self.atlas.note(sender, self.roster.seen_at(sender), message, self._exchange.now)
+            self.route_map.note(sender, self.roster.seen_at(sender), message, self._exchange.now)
         elif type(message) is Unmet:
             if self._refusals.note(sender, message, self.layout, self._exchange.now):
                 self._replan()
         elif type(message) is AskOverview:
-            self._gatherer.ask(sender)
+            self._status_collector.ask(sender)
         elif type(message) is DigestPart:
-            self._gatherer.receive(sender, message)
+            self._status_collector.receive(sender, message)
 
     def run_timers(self) -> None:
         now = self._exchange.now
-        if self._playback.advance(now) | self._refusals.expire(now):
+        if self._scenario_events.advance(now) | self._refusals.expire(now):
             self._replan()
-        self._gatherer.run_timers()
-        if self.atlas.is_outdated(now):
+        self._status_collector.run_timers()
+        if self.route_map.is_outdated(now):
             self._plan_soon()
         gone, back = self.roster.run_timers()
         if gone:
             self._replan()
         for name, join in back:
             self._admit(name, join)
-        if min(self._plan_at, self.forest.deadline) > now or self._muster_until() > now:
+        if min(self._plan_at, self.stream_trees.deadline) > now or self._startup_wait_until() > now:
             return
-        if self.forest.deadline <= now and self.forest.step(self._capacities()):
+        if self.stream_trees.deadline <= now and self.stream_trees.step(self._capacities()):
             self._plan_soon()
         if self._plan_at <= now:
             self._plan_at, self._planned_at = inf, now
@@ -193,8 +197,12 @@ class Coordinator:
         # Counting first spares a pass over all names while a large scenario's hosts are joining.
         return len(self.roster.members) < len(self._expected) or bool(self.missing)
 
-    def _muster_until(self) -> float:
-        return -inf if self._muster.is_over else self._muster.ends_at(not self.plans and self._lacks_hosts())
+    def _startup_wait_until(self) -> float:
+        return (
+            -inf
+            if self._startup_wait.is_over
+            else self._startup_wait.ends_at(not self.plans and self._lacks_hosts())
+        )
 
     def _admit(self, name: str, join: Join) -> None:
         is_new = name not in self.roster.members
@@ -202,16 +210,16 @@ class Coordinator:
             log.info("%s joined", name)
             if name not in self._expected and (hint := suggestion(name, self.missing[:100])):
                 log.info("%s has no flow in the scenario%s", name, hint)
-        if is_new or name in self._muster.awaited:
-            self._muster.note_join(name, join)
+        if is_new or name in self._startup_wait.awaited:
+            self._startup_wait.note_join(name, join)
         if self.roster.admit(name, join, self.roster.contact_of(name, join)) or not self.plans:
             self._replan()
-        self.handout.confirm(name, join.comeback)
+        self.share_sender.confirm(name, join.comeback)
         # What the host said while it was no member counts now.
         for message in self._exchange.heard_from(name) if is_new else ():
             if isinstance(message, ProfilePart | Suspicion | Fed | Usage | Route):
                 self._exchange.arrivals.append((name, message))
-        if self._playback.began_at is not None:
+        if self._scenario_events.began_at is not None:
             self._tell_time(name)
         elif join.clock is not None:
             self.begin(join.clock)
@@ -219,16 +227,16 @@ class Coordinator:
             self._begin_if_complete()
 
     def _begin_if_complete(self) -> None:
-        is_short = self._muster.awaited or self._lacks_hosts()
-        if self._playback.began_at is None and not (self._held or is_short):
+        is_short = self._startup_wait.awaited or self._lacks_hosts()
+        if self._scenario_events.began_at is None and not (self._held or is_short):
             self.begin()
 
     def _tell_time(self, name: str) -> None:
-        if self._playback.has_events and self._playback.began_at is not None:
-            self._exchange.post(name, Clock(self._exchange.now - self._playback.began_at))
+        if self._scenario_events.has_events and self._scenario_events.began_at is not None:
+            self._exchange.post(name, Clock(self._exchange.now - self._scenario_events.began_at))
 
     def _replan(self) -> None:
-        self.forest.wake()
+        self.stream_trees.wake()
         self._plan_soon()
 
     def _plan_soon(self) -> None:
@@ -241,42 +249,44 @@ class Coordinator:
 
     def _plan(self) -> None:
         members = self.roster.members
-        self._muster.note_plan()
+        self._startup_wait.note_plan()
         self._begin_if_complete()
-        self.forest.follow_profiles()
-        streamed = stream_flows(self.forest, members, self._paths)
-        registered, reasons = program_flows(members, self._charter.scenario, self._paths)
-        situation, missing, capacities = self._playback.situation, self.missing, self._capacities()
+        self.stream_trees.follow_profiles()
+        streamed = stream_flows(self.stream_trees, members, self._paths)
+        registered, reasons = program_flows(members, self._coordinator_config.scenario, self._paths)
+        situation, missing, capacities = self._scenario_events.situation, self.missing, self._capacities()
         present = [*situation.present_flows(missing), *streamed, *registered]
         edges = self._meshes.plan(situation, missing, capacities)
         flows = self._flows | streamed
-        ends = measured_ends(flows, self._charter.discover, self._charter.test_traffic)
-        found = self.atlas.chart(edges | {ends[n] for n in present if n in ends}, members, self._exchange.now)
+        ends = measured_ends(flows, self._coordinator_config.discover, self._coordinator_config.test_traffic)
+        found = self.route_map.chart(
+            edges | {ends[n] for n in present if n in ends}, members, self._exchange.now
+        )
         flows |= {n: flows[n]._replace(is_measured=True, found=found.get(ends[n], ())) for n in ends}
         flows |= registered
         layout = self.layout = Layout(capacities, flows, present)
         layout.users = self._meshes.users(layout, found)
         layout.users = {**self._topics.plan(situation, missing, layout), **layout.users}
-        leaving = self.handout.begin_plan(
+        leaving = self.share_sender.begin_plan(
             {**{name: flows[name] for name in present}, **layout.users}, members
         )
         layout.leaving = {name: flow for name, flow in leaving.items() if isinstance(flow, PlannedFlow)}
         layout.leaving_users = {name: user for name, user in leaving.items() if isinstance(user, LinkUser)}
         contacts = {name: member.contact for name, member in members.items()}
         shares = self._assigner.shares(self.layout, contacts)
-        add_bounds(shares, self.layout, self._charter.scenario.links, contacts)
+        add_bounds(shares, self.layout, self._coordinator_config.scenario.links, contacts)
         self._topics.add_roles(shares, self._assigner.user_links)
         self._meshes.add_roles(shares, layout, self._assigner.user_links)
-        add_stream_roles(shares, self.forest, members, self._charter.discover != "off")
+        add_stream_roles(shares, self.stream_trees, members, self._coordinator_config.discover != "off")
         for (host, name), reason in reasons.items():
             shares[host].idle_flows[name] = reason
-        if self._charter.test_traffic:
+        if self._coordinator_config.test_traffic:
             add_test_traffic(shares, self.layout)
         for name, share in shares.items():
             members[name].assign(share)
-            share.is_takeover = self._muster.is_taking_over
-        self.handout.send(shares)
+            share.is_takeover = self._startup_wait.is_taking_over
+        self.share_sender.send(shares)
         self.plans += 1
 
     def _capacities(self) -> dict[str, float]:
-        return known_capacities(self._playback.situation, self.roster.members)
+        return known_capacities(self._scenario_events.situation, self.roster.members)

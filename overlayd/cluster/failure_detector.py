@@ -22,14 +22,14 @@ CONTROLS = 3
 _AS_CONTROL = object()
 
 
-class Party(Protocol):
+class Monitored(Protocol):
     partners: Collection[str]
     suspects: set[str]
     profile: Profile
 
 
-class Tribunal:
-    def __init__(self, exchange: Exchange, members: Mapping[str, Party]) -> None:
+class FailureDetector:
+    def __init__(self, exchange: Exchange, members: Mapping[str, Monitored]) -> None:
         self._members = members
         self._exchange = exchange
         # Since when the coordinator has been asking a host whether it is there.

@@ -6,7 +6,7 @@ from dataclasses import replace
 from math import inf
 
 from overlayd.cluster.failure_detector import CHECK_IN
-from overlayd.cluster.rtt_probe import Rangefinder
+from overlayd.cluster.rtt_probe import RttProbe
 from overlayd.config.address import Endpoint
 from overlayd.session.exchange import Exchange, News
 from overlayd.session.peer import TRY_TCP_AFTER, Address
@@ -35,7 +35,7 @@ class Member:
         self.profile = Profile()
         self._profile_parts: list[ProfilePart] = []
         self._owes_profile = True
-        self._rangefinder = Rangefinder(exchange)
+        self._rtt_probe = RttProbe(exchange)
         self._tcp_at = exchange.now + TRY_TCP_AFTER
         self._has_warned = False
         self._exchange = exchange
@@ -57,7 +57,7 @@ class Member:
 
     @property
     def deadline(self) -> float:
-        return self._exchange.now if self._owes_profile else min(self._call_at, self._rangefinder.deadline)
+        return self._exchange.now if self._owes_profile else min(self._call_at, self._rtt_probe.deadline)
 
     @property
     def is_in_touch(self) -> bool:
@@ -130,8 +130,8 @@ class Member:
             self._profile_parts = split(ProfilePart, PROFILE, self.profile, self._exchange.serial())
             for part in self._profile_parts:
                 self.tell(part)
-        if self._rangefinder.deadline < inf and self._coordinator is not None:
-            self._rangefinder.report_to(self._coordinator)
+        if self._rtt_probe.deadline < inf and self._coordinator is not None:
+            self._rtt_probe.report_to(self._coordinator)
         if self._call_at > now:
             return
         if self._exchange.key_hint is not None and not self._has_warned:
@@ -160,7 +160,7 @@ class Member:
         if type(message) is Clock:
             self._began_at = self._exchange.now - message.elapsed
         elif type(message) is Measure:
-            self._rangefinder.begin(message, self._address_of(Contact(message.address, message.port)))
+            self._rtt_probe.begin(message, self._address_of(Contact(message.address, message.port)))
         elif type(message) is SharePart:
             share = self._assembly.add(message)
             if share is not None:

@@ -20,7 +20,7 @@ LONG_PAUSE = PATIENCE
 LONGEST_WAIT = 1.0
 
 
-class Comeback:
+class Rejoin:
     def __init__(self, exchange: Exchange, member: Member, controller: Controller) -> None:
         self.deadline = inf
         self._exchange = exchange

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from overlayd.cluster.failure_detector import HEARING, PROBE_INTERVAL, Tribunal
+from overlayd.cluster.failure_detector import HEARING, PROBE_INTERVAL, FailureDetector
 from overlayd.config.address import Endpoint, split_zone
 from overlayd.session.exchange import Exchange
 from overlayd.wire.document import Assembly
@@ -63,7 +63,7 @@ class Roster:
         # Members that went without leaving, and when.
         self.lost: dict[str, tuple[Member, float]] = {}
         self._exchange = exchange
-        self.tribunal = Tribunal(exchange, self.members)
+        self.failure_detector = FailureDetector(exchange, self.members)
         self._evicted: dict[str, tuple[Join, float]] = {}
         self._roll_call_at = self.deadline = exchange.now + ROLL_CALL
 
@@ -89,7 +89,7 @@ class Roster:
         before = (member.join.uplink, member.join.downlink, member.contact)
         if join.comeback != member.join.comeback:
             # It is about to be told that it may send, so an eviction needs a new hearing.
-            self.tribunal.acquit(name)
+            self.failure_detector.acquit(name)
         member.join, member.contact = join, contact
         # A host that has restarted will not take back what it said before; any other says it again.
         member.suspects = {
@@ -118,7 +118,7 @@ class Roster:
             self.members[witness].suspects.discard(name)
         elif name in self.members:
             self.members[witness].suspects.add(name)
-            self.tribunal.doubt(name)
+            self.failure_detector.doubt(name)
             self.deadline = min(self.deadline, self._exchange.now)
 
     def run_timers(self) -> tuple[list[str], list[tuple[str, Join]]]:
@@ -129,19 +129,19 @@ class Roster:
         back = []
         if self._roll_call_at <= now:
             self._roll_call_at = now + ROLL_CALL
-            self.tribunal.doubt_the_quiet()
+            self.failure_detector.doubt_the_quiet()
             back = self._returned()
             recent = list(self.lost.items())[-MAX_LOST:]
             self.lost = {name: lost for name, lost in recent if now < lost[1] + REMEMBER_LOST_FOR}
-        gone = self.tribunal.verdicts()
+        gone = self.failure_detector.verdicts()
         for name in gone:
             member = self.members.pop(name)
-            self.tribunal.acquit(name)
+            self.failure_detector.acquit(name)
             self._evicted[name] = (member.join, now)
             if not member.profile.leaving:
                 self.lost[name] = (member, now)
                 log.warning("%s is gone: neither the coordinator nor its partners can reach it", name)
-        self.deadline = now + PROBE_INTERVAL if self.tribunal.has_doubts else self._roll_call_at
+        self.deadline = now + PROBE_INTERVAL if self.failure_detector.has_doubts else self._roll_call_at
         return gone, back
 
     def _returned(self) -> list[tuple[str, Join]]:

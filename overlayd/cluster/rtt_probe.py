@@ -11,7 +11,7 @@ GIVE_UP_AFTER = 2.0
 PING_INTERVAL = 0.05
 
 
-class Rangefinder:
+class RttProbe:
     def __init__(self, exchange: Exchange) -> None:
         self.deadline = inf
         self._exchange = exchange

@@ -6,7 +6,7 @@ from overlayd.config.scenario.schema import Scenario
 from overlayd.config.scenario.timeline import Situation
 
 
-class Playback:
+class ScenarioEvents:
     def __init__(self, scenario: Scenario) -> None:
         self.situation = Situation(scenario)
         self.began_at: float | None = None

@@ -12,7 +12,7 @@ from overlayd.wire.share import SHARE, Share
 Traffic = PlannedFlow | LinkUser
 
 
-class Handout:
+class ShareSender:
     def __init__(self, exchange: Exchange, owner_of: Callable[[Traffic], str]) -> None:
         # Each member's latest share, and its version.
         self.sent: dict[str, tuple[int, Share]] = {}

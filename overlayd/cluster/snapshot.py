@@ -6,7 +6,7 @@ from typing import Literal
 from pydantic import TypeAdapter
 
 from overlayd.cluster.roster import Roster
-from overlayd.measurement.route_map import Atlas, KnownRoute
+from overlayd.measurement.route_map import KnownRoute, RouteMap
 from overlayd.streams.planner.tree import ROOT, Tree
 from overlayd.wire.fields import Label, PositiveRate
 from overlayd.wire.messages import Join
@@ -65,22 +65,22 @@ class Snapshot:
 SNAPSHOT = TypeAdapter(Snapshot)
 
 
-def take_snapshot(roster: Roster, trees: dict[str, Tree], atlas: Atlas) -> Snapshot:
+def take_snapshot(roster: Roster, trees: dict[str, Tree], route_map: RouteMap) -> Snapshot:
     members = {
         name: SavedMember(member.contact, member.join.uplink, member.join.downlink, member.profile)
         for name, member in roster.members.items()
     }
     saved = {name: SavedTree(tree.publisher, dict(tree.parents)) for name, tree in trees.items()}
-    routes = {sender: dict(known) for sender, known in atlas.routes.items() if known}
-    return Snapshot(SNAPSHOT_VERSION, members, saved, routes, sorted(atlas.links))
+    routes = {sender: dict(known) for sender, known in route_map.routes.items() if known}
+    return Snapshot(SNAPSHOT_VERSION, members, saved, routes, sorted(route_map.links))
 
 
-def restore(snapshot: Snapshot, roster: Roster, trees: dict[str, Tree], atlas: Atlas) -> None:
+def restore(snapshot: Snapshot, roster: Roster, trees: dict[str, Tree], route_map: RouteMap) -> None:
     for name, member in snapshot.members.items():
         contact = member.contact
         roster.admit(name, Join(contact.host, contact.port, member.uplink, member.downlink, None), contact)
         roster.members[name].profile = member.profile
     for name, saved in snapshot.trees.items():
         trees[name] = Tree(name, saved.publisher, dict(saved.parents))
-    atlas.routes = {sender: dict(known) for sender, known in snapshot.routes.items()}
-    atlas.links = set(snapshot.links)
+    route_map.routes = {sender: dict(known) for sender, known in snapshot.routes.items()}
+    route_map.links = set(snapshot.links)

@@ -16,14 +16,14 @@ from overlayd.wire.messages import Join
 
 # The longest wait for the hosts that a scenario names, for those of a snapshot, which can be called, and
 # for an unknown number of others.
-SCENARIO_MUSTER = 5.0
-SNAPSHOT_MUSTER = 1.0
-BLIND_MUSTER = 3.5
+SCENARIO_STARTUP_WAIT = 5.0
+SNAPSHOT_STARTUP_WAIT = 1.0
+BLIND_STARTUP_WAIT = 3.5
 # By this long after the first plan, members have let go of an earlier coordinator's.
 TAKEOVER = 1.0
 
 
-class Muster:
+class StartupWait:
     def __init__(self, exchange: Exchange) -> None:
         # The members of a snapshot that have not answered yet.
         self.awaited: set[str] = set()
@@ -37,14 +37,16 @@ class Muster:
 
     @property
     def is_over(self) -> bool:
-        return self._exchange.now > self._started_at + SCENARIO_MUSTER
+        return self._exchange.now > self._started_at + SCENARIO_STARTUP_WAIT
 
     @property
     def is_taking_over(self) -> bool:
         return self._has_predecessor and self._exchange.now < self._first_plan_at + TAKEOVER
 
     def ends_at(self, lacks_scenario_hosts: bool) -> float:
-        wait = SCENARIO_MUSTER if lacks_scenario_hosts else SNAPSHOT_MUSTER if self.awaited else 0.0
+        wait = (
+            SCENARIO_STARTUP_WAIT if lacks_scenario_hosts else SNAPSHOT_STARTUP_WAIT if self.awaited else 0.0
+        )
         return max(self._started_at + wait, self._blind_until)
 
     def call(self, members: Mapping[str, Member], trees: Iterable[Tree], tcp: bool) -> None:
@@ -68,7 +70,7 @@ class Muster:
             # A host that came after the snapshot was saved is called by nobody.
             feeds_strangers = name in self.awaited and join.children > len(self._children[name])
         if feeds_strangers:
-            self._blind_until = self._started_at + BLIND_MUSTER
+            self._blind_until = self._started_at + BLIND_STARTUP_WAIT
         self.awaited.discard(name)
         self._exchange.unwatch(name, self)
 

@@ -17,7 +17,7 @@ PATIENCE = 0.5
 MAX_ASKERS = 16
 
 
-class Gatherer:
+class StatusCollector:
     def __init__(self, exchange: Exchange, roster: Roster, trees: dict[str, Tree]) -> None:
         self.deadline = inf
         self._exchange = exchange

@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 RETRY_AFTER = 60.0
 
 
-class Refusals:
+class UnmetBounds:
     def __init__(self, members: Mapping[str, Member]) -> None:
         self.deadline = inf
         self._members = members

@@ -21,13 +21,13 @@ from overlayd.host.status.overview import overview_state
 from overlayd.host.status.state import host_state
 from overlayd.meshes.io.send_api import SendRoutes
 from overlayd.programs.io.api import FlowRoutes
-from overlayd.runtime.api_error import Refusal
-from overlayd.runtime.authorization import Access
+from overlayd.runtime.api_error import RequestError
+from overlayd.runtime.authorization import Authorization
 from overlayd.runtime.descriptors import room_for_http_connections
 from overlayd.runtime.driver import Driver
 from overlayd.runtime.net.sockets import plain_ip
 from overlayd.runtime.waiting import until
-from overlayd.topics.io.broker import Broker
+from overlayd.topics.io.broker import BrokerFront
 from overlayd.topics.io.consumer_api import ConsumerRoutes
 from overlayd.topics.io.producer_api import ProducerRoutes
 
@@ -72,22 +72,22 @@ class Routes:
         return web.json_response(host_state(self._host))
 
     async def overview(self, _: web.Request) -> web.Response:
-        census, asked_at = self._host.census, time.monotonic()
-        if asked_at > census.received_at + OVERVIEW_FRESH_FOR and self._host.member.is_in_touch:
+        status_reporter, asked_at = self._host.status_reporter, time.monotonic()
+        if asked_at > status_reporter.received_at + OVERVIEW_FRESH_FOR and self._host.member.is_in_touch:
             self._driver.wake()
-            census.ask()
-            await until(lambda: census.received_at > asked_at - OVERVIEW_FRESH_FOR, OVERVIEW_TIMEOUT)
+            status_reporter.ask()
+            await until(lambda: status_reporter.received_at > asked_at - OVERVIEW_FRESH_FOR, OVERVIEW_TIMEOUT)
         self._driver.wake()
         return web.json_response(with_limits(overview_state(self._host)))
 
     async def discovery(self, request: web.Request) -> web.Response:
         if self._host.coordinator is None:
-            raise Refusal(HTTPStatus.NOT_FOUND, "only the coordinator knows all hosts; ask there")
+            raise RequestError(HTTPStatus.NOT_FOUND, "only the coordinator knows all hosts; ask there")
         own_host = plain_ip(request.get_extra_info("sockname", ("localhost",))[0])
         return web.json_response(target_groups(self._host.coordinator.roster, own_host))
 
 
-def _guard(access: Access) -> Middleware:
+def _guard(access: Authorization) -> Middleware:
     """Checks every request that may change something, and gives each error as JSON."""
 
     @web.middleware
@@ -96,7 +96,7 @@ def _guard(access: Access) -> Middleware:
             if request.method not in _READING_METHODS:
                 access.check(request.remote, request.headers)
             return await handler(request)
-        except Refusal as refusal:
+        except RequestError as refusal:
             challenge = {"WWW-Authenticate": "Bearer"} if refusal.status == HTTPStatus.UNAUTHORIZED else {}
             return _error(refusal.status, str(refusal), challenge)
         except web.HTTPClientError as error:
@@ -117,8 +117,8 @@ async def serve_http(
     driver: Driver,
     registry: CollectorRegistry,
     stream_routes: Iterable[web.RouteDef],
-    broker: Broker,
-    access: Access,
+    broker: BrokerFront,
+    access: Authorization,
 ) -> web.AppRunner:
     connections = Connections(room_for_http_connections())
     app = web.Application(middlewares=[connections.attend, _guard(access)], client_max_size=MAX_BODY_BYTES)

@@ -20,20 +20,20 @@ from overlayd.config.errors import InputError
 from overlayd.config.host.schema import HostConfig
 from overlayd.config.keys.key_file import describe_keys
 from overlayd.daemon.http import serve_http
-from overlayd.daemon.loaded_config import Setup
+from overlayd.daemon.loaded_config import LoadedConfig
 from overlayd.daemon.logs import Log
 from overlayd.daemon.memory import keep_memory_level
 from overlayd.daemon.metrics import registry_for
 from overlayd.daemon.notify import Notifier
 from overlayd.daemon.reload import Reloader
-from overlayd.daemon.snapshot_writer import Keeper
+from overlayd.daemon.snapshot_writer import SnapshotWriter
 from overlayd.daemon.supervision import attending, hangups
 from overlayd.host.host import Host
 from overlayd.meshes.io.mesh_streams import MeshStreams
-from overlayd.meshes.io.receive_dir import Inbox, prepare_receive_dir
+from overlayd.meshes.io.receive_dir import ReceiveDir, prepare_receive_dir
 from overlayd.meshes.io.transfer_metrics import TransferCollector
-from overlayd.runtime.api_error import Refusal
-from overlayd.runtime.authorization import Access
+from overlayd.runtime.api_error import RequestError
+from overlayd.runtime.authorization import Authorization
 from overlayd.runtime.descriptors import allow_many_connections, room_for_consumers
 from overlayd.runtime.driver import Driver
 from overlayd.runtime.net.sockets import bound_to, open_listener, open_overlay_sockets
@@ -44,7 +44,7 @@ from overlayd.streams.io.api import StreamRoutes
 from overlayd.streams.io.metrics import StreamCollector
 from overlayd.streams.io.publisher import Publisher
 from overlayd.streams.io.subscriber import Subscriber
-from overlayd.topics.io.broker import Broker
+from overlayd.topics.io.broker import BrokerFront
 from overlayd.topics.io.metrics import BrokerCollector
 from overlayd.topics.io.state_file import topic_file
 
@@ -65,43 +65,43 @@ class Daemon(NamedTuple):
     http: Endpoint | None
     publisher: Publisher
     subscriber: Subscriber
-    broker: Broker
-    keeper: Keeper | None
+    broker: BrokerFront
+    snapshot_writer: SnapshotWriter | None
     server: web.AppRunner | None
     reloader: Reloader
 
 
 @asynccontextmanager
-async def running(setup: Setup, load: Callable[[], HostConfig], output: Log) -> AsyncIterator[Daemon]:
+async def running(setup: LoadedConfig, load: Callable[[], HostConfig], output: Log) -> AsyncIterator[Daemon]:
     config, settings = setup.config, setup.settings
     state_dir = None if config.join else config.state_dir
     async with AsyncExitStack() as stack:
-        charter = settings.charter
+        coordinator_config = settings.coordinator_config
         if state_dir:
             stack.enter_context(locked(state_dir))
-            charter = replace(charter, snapshot=load_snapshot(state_dir))
+            coordinator_config = replace(coordinator_config, snapshot=load_snapshot(state_dir))
         prepare_receive_dir(config.receive_dir)
         udp_socket, listener = map(stack.enter_context, open_overlay_sockets(config.listen))
         http_listener = config.http and stack.enter_context(open_listener("http", config.http))
         listen = bound_to(listener)
         http = Endpoint(*http_listener.getsockname()[:2]) if http_listener else None
         settings = replace(settings, advertised_port=settings.advertised_port or listen.port, http=http)
-        driver = Driver(replace(settings, charter=charter), udp_socket)
+        driver = Driver(replace(settings, coordinator_config=coordinator_config), udp_socket)
         await driver.start(listener)
         stack.callback(driver.close)
         # With no await before it, so that a restarted coordinator never plans without its own streams.
         publisher, subscriber = _open_streams(config, driver, stack)
-        broker = stack.enter_context(closing(Broker(driver, room_for_consumers())))
+        broker = stack.enter_context(closing(BrokerFront(driver, room_for_consumers())))
         if config.state_dir:
             broker.restore(topic_file(config.state_dir, config.name), setup.offerings)
             stack.callback(broker.save)
         broker.configure(config.cpu, setup.offerings)
         inbox, mesh_streams = await _open_meshes(config, driver, stack)
-        host, keeper, server = driver.host, None, None
+        host, snapshot_writer, server = driver.host, None, None
         if state_dir and host.coordinator:
-            keeper = Keeper(state_dir, host.coordinator)
-            stack.callback(driver.supervise(keeper.run()).cancel)
-        access = Access(setup.token, config.http.host if config.http else "")
+            snapshot_writer = SnapshotWriter(state_dir, host.coordinator)
+            stack.callback(driver.supervise(snapshot_writer.run()).cancel)
+        access = Authorization(setup.token, config.http.host if config.http else "")
         parts = publisher, subscriber, broker, inbox, mesh_streams
         reloader = Reloader(replace(setup, settings=settings), load, driver, *parts, access, output)
         if http_listener:
@@ -112,11 +112,11 @@ async def running(setup: Setup, load: Callable[[], HostConfig], output: Log) -> 
             routes = StreamRoutes(driver, publisher, subscriber).routes() + mesh_streams.routes()
             server = await serve_http(http_listener, driver, registry, routes, broker, access)
             stack.push_async_callback(_close_server, server)
-        yield Daemon(driver, listen, http, publisher, subscriber, broker, keeper, server, reloader)
+        yield Daemon(driver, listen, http, publisher, subscriber, broker, snapshot_writer, server, reloader)
 
 
 async def serve(
-    setup: Setup, load: Callable[[], HostConfig], output: Log, lifeline: int | None = None
+    setup: LoadedConfig, load: Callable[[], HostConfig], output: Log, lifeline: int | None = None
 ) -> None:
     """Runs until SIGTERM or SIGINT, or until the pipe `lifeline` closes. SIGHUP has it `load` again."""
     stop, config = asyncio.Event(), setup.config
@@ -161,13 +161,13 @@ def _open_streams(config: HostConfig, driver: Driver, stack: AsyncExitStack) -> 
 
 async def _open_meshes(
     config: HostConfig, driver: Driver, stack: AsyncExitStack
-) -> tuple[Inbox, MeshStreams]:
-    inbox = stack.enter_context(closing(Inbox(driver)))
+) -> tuple[ReceiveDir, MeshStreams]:
+    inbox = stack.enter_context(closing(ReceiveDir(driver)))
     inbox.configure(config.receive_dir)
     mesh_streams = stack.enter_context(closing(MeshStreams(driver, Resolver(socket.AF_UNSPEC))))
     try:
         await mesh_streams.change(config.mesh_streams)
-    except Refusal as refusal:
+    except RequestError as refusal:
         raise InputError(str(refusal)) from None
     return inbox, mesh_streams
 
@@ -221,8 +221,8 @@ async def _leave(daemon: Daemon) -> None:
         ),
         asyncio.sleep(LAST_WORDS) if daemon.broker.feeds.has_abandoned else _close_server(daemon.server),
     )
-    if daemon.keeper and not driver.failure.done():
-        await daemon.keeper.finish(began_at + STOP_TIMEOUT - time.monotonic())
+    if daemon.snapshot_writer and not driver.failure.done():
+        await daemon.snapshot_writer.finish(began_at + STOP_TIMEOUT - time.monotonic())
 
 
 async def _close_server(server: web.AppRunner | None) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import TemporaryFile
 
-from overlayd.cluster.coordinator import Charter
+from overlayd.cluster.coordinator import CoordinatorConfig
 from overlayd.config.errors import InputError
 from overlayd.config.host.schema import HostConfig
 from overlayd.config.keys.key_file import read_keys
@@ -21,17 +21,17 @@ from overlayd.topics.data.source.topics import Offering, read_offering
 
 
 @dataclass(frozen=True)
-class Setup:
+class LoadedConfig:
     config: HostConfig
     settings: HostSettings = field(repr=False)
     token: str | None = field(repr=False)
     offerings: dict[str, Offering] = field(repr=False)
 
 
-def read_setup(config: HostConfig) -> Setup:
+def read_setup(config: HostConfig) -> LoadedConfig:
     token = read_token(config.token_file) if config.token_file else None
     offerings = {name: read_offering(name, topic) for name, topic in config.topics.items()}
-    return Setup(config, settings_from(config), token, offerings)
+    return LoadedConfig(config, settings_from(config), token, offerings)
 
 
 def check_files(config: HostConfig) -> None:
@@ -78,7 +78,7 @@ def settings_from(config: HostConfig) -> HostSettings:
         uplink=config.uplink,
         downlink=config.downlink,
         max_children=config.max_children,
-        charter=Charter(
+        coordinator_config=CoordinatorConfig(
             load_scenario(config.scenario) if config.scenario else Scenario(),
             config.control,
             config.test_traffic,

@@ -100,7 +100,7 @@ def _members(roster: Roster) -> Metric:
     gauge = GaugeMetricFamily("overlayd_member_up", "0 if out of reach or recently lost.", labels=["member"])
     for name, member in roster.members.items():
         if not member.profile.leaving:
-            gauge.add_metric([name], not roster.tribunal.is_unreachable(name))
+            gauge.add_metric([name], not roster.failure_detector.is_unreachable(name))
     for name in roster.lost:
         gauge.add_metric([name], 0)
     return gauge

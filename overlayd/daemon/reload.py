@@ -15,17 +15,17 @@ from overlayd.config.errors import InputError, format_path
 from overlayd.config.host.schema import COORDINATOR_KEYS, HostConfig
 from overlayd.config.host.streams import MAX_STREAMS, Publication, Subscription, loop_in
 from overlayd.config.keys.key_file import describe_keys
-from overlayd.daemon.loaded_config import Setup, read_setup
+from overlayd.daemon.loaded_config import LoadedConfig, read_setup
 from overlayd.daemon.logs import Log
 from overlayd.meshes.io.mesh_streams import MeshStreams
-from overlayd.meshes.io.receive_dir import Inbox, prepare_receive_dir
-from overlayd.runtime.api_error import Refusal
-from overlayd.runtime.authorization import Access
+from overlayd.meshes.io.receive_dir import ReceiveDir, prepare_receive_dir
+from overlayd.runtime.api_error import RequestError
+from overlayd.runtime.authorization import Authorization
 from overlayd.runtime.driver import Driver
 from overlayd.runtime.waiting import until
 from overlayd.streams.io.publisher import Publisher
 from overlayd.streams.io.subscriber import Subscriber
-from overlayd.topics.io.broker import Broker
+from overlayd.topics.io.broker import BrokerFront
 
 log = logging.getLogger(__name__)
 
@@ -39,15 +39,15 @@ _Entry = TypeVar("_Entry")
 @dataclass(eq=False)
 class Reloader(Collector):
     # What is in force.
-    setup: Setup
+    setup: LoadedConfig
     load: Callable[[], HostConfig]
     driver: Driver
     publisher: Publisher
     subscriber: Subscriber
-    broker: Broker
-    inbox: Inbox
+    broker: BrokerFront
+    inbox: ReceiveDir
     mesh_streams: MeshStreams
-    access: Access
+    access: Authorization
     output: Log
 
     def __post_init__(self) -> None:
@@ -73,7 +73,7 @@ class Reloader(Collector):
         try:
             new, awaiting_restart = await self._read()
             await self._apply(new)
-        except (InputError, Refusal) as error:
+        except (InputError, RequestError) as error:
             self.has_failed = True
             for line in str(error).split("\n"):
                 log.error("reload failed, and the running config stays in force: %s", line)
@@ -85,11 +85,11 @@ class Reloader(Collector):
             log.info("%s", describe_keys(self.setup.settings.keys))
         log.info("reloaded the config: %s changed", ", ".join(_differences(old, self.setup)) or "nothing")
 
-    async def _read(self) -> tuple[Setup, list[str]]:
+    async def _read(self) -> tuple[LoadedConfig, list[str]]:
         """In a thread, so that streams flow while a large scenario is parsed or a disk is slow."""
         if self._reader.is_alive():
             raise InputError("an earlier reload is still waiting for its files")
-        outcome: Future[tuple[Setup, list[str]]] = Future()
+        outcome: Future[tuple[LoadedConfig, list[str]]] = Future()
 
         def read() -> None:
             try:
@@ -110,7 +110,7 @@ class Reloader(Collector):
             raise InputError(f"the files could not be read within {READ_TIMEOUT:g} s")
         return outcome.result()
 
-    async def _apply(self, new: Setup) -> None:
+    async def _apply(self, new: LoadedConfig) -> None:
         old = self.setup
         publish = _changes(old.config.publish, new.config.publish)
         subscribe = _changes(old.config.subscribe, new.config.subscribe)
@@ -176,11 +176,11 @@ def _changes(old: Mapping[str, _Entry], new: Mapping[str, _Entry]) -> dict[str, 
     return {name: new.get(name) for name in {**old, **new} if old.get(name) != new.get(name)}
 
 
-def _differences(old: Setup, new: Setup) -> list[str]:
+def _differences(old: LoadedConfig, new: LoadedConfig) -> list[str]:
     contents = {
         "key_file": old.settings.keys != new.settings.keys,
         "token_file": old.token != new.token,
         "topics": old.offerings != new.offerings,
-        "scenario": old.settings.charter.scenario != new.settings.charter.scenario,
+        "scenario": old.settings.coordinator_config.scenario != new.settings.coordinator_config.scenario,
     }
     return [key for key, value in new.config if contents.get(key) or value != getattr(old.config, key)]

@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 SAVE_INTERVAL = 0.2
 
 
-class Keeper:
+class SnapshotWriter:
     def __init__(self, folder: Path, coordinator: Coordinator) -> None:
         self._folder = folder
         self._coordinator = coordinator

@@ -8,13 +8,13 @@ from math import inf
 
 from overlayd.cluster.coordinator import Coordinator
 from overlayd.cluster.member import Member
-from overlayd.cluster.rejoin import LONG_PAUSE, Comeback
+from overlayd.cluster.rejoin import LONG_PAUSE, Rejoin
 from overlayd.config.quantities import MEGABIT
 from overlayd.host.settings import HostSettings
-from overlayd.host.status_reporter import Census
-from overlayd.measurement.measurer import Measuring
+from overlayd.host.status_reporter import StatusReporter
+from overlayd.measurement.measurer import Measurer
 from overlayd.measurement.tracer import Tracer
-from overlayd.meshes.pricing.allocation import Meshes
+from overlayd.meshes.pricing.allocation import MeshAllocation
 from overlayd.meshes.transfers import Transfers
 from overlayd.pricing.controller import Controller
 from overlayd.session.exchange import Datagram, Exchange, News
@@ -22,7 +22,7 @@ from overlayd.session.handshake import RandomBytes
 from overlayd.session.peer import Address
 from overlayd.streams.part import Streams
 from overlayd.topics.data.broker import Broker
-from overlayd.topics.pricing.allocation import Topics
+from overlayd.topics.pricing.allocation import TopicAllocation
 from overlayd.transport.transport import Relay
 from overlayd.wire.errors import Rejected
 from overlayd.wire.messages import AskDigest, Join, MeasureMessage, MembershipMessage, Message, OverviewPart
@@ -46,19 +46,21 @@ class Host:
         self.exchange.now = now
         self.controller = Controller(self.exchange)
         self.coordinator = (
-            None if settings.join else Coordinator(self.exchange, settings.charter, settings.tcp, held)
+            None
+            if settings.join
+            else Coordinator(self.exchange, settings.coordinator_config, settings.tcp, held)
         )
         join = Join(settings.advertised_host, settings.advertised_port, *_limits(settings), None)
         self.member = Member(self.exchange, join, settings.join, settings.tcp)
-        self._comeback = Comeback(self.exchange, self.member, self.controller)
+        self._comeback = Rejoin(self.exchange, self.member, self.controller)
         self.relay = Relay(self.exchange)
         self.streams = Streams(self.exchange, self.member, self.controller, self.relay, settings)
-        self.topics = Topics(self.exchange, self.member, self.controller, self.relay)
+        self.topics = TopicAllocation(self.exchange, self.member, self.controller, self.relay)
         self.broker = Broker(self.topics, self.exchange)
-        self.meshes = Meshes(self.name, self.member, self.controller, self.relay)
+        self.meshes = MeshAllocation(self.name, self.member, self.controller, self.relay)
         self.transfers = Transfers(self.exchange, self.meshes)
-        self.census = Census(self.exchange, self.member, self.controller, self.relay)
-        self.measuring = Measuring(self.exchange, self.controller, self.relay)
+        self.status_reporter = StatusReporter(self.exchange, self.member, self.controller, self.relay)
+        self.measurer = Measurer(self.exchange, self.controller, self.relay)
         self.tracer = Tracer(self.exchange, random_bytes, self.member.tell)
         self.deadline = now
         self._held = held
@@ -75,7 +77,7 @@ class Host:
         self.member.set_limits(*_limits(settings))
         self.streams.limit_children(settings.max_children)
         if self.coordinator is not None:
-            self.coordinator.recharter(settings.charter)
+            self.coordinator.reconfigure(settings.coordinator_config)
 
     def release(self) -> None:
         self._held = False
@@ -127,7 +129,7 @@ class Host:
 
     def transmit(self) -> list[Datagram]:
         """Acts on all that has come in, and returns what is to be sent."""
-        self.measuring.act()
+        self.measurer.act()
         self._settle()
         self.topics.act()
         self.broker.act()
@@ -149,7 +151,7 @@ class Host:
             self.meshes.deadline,
             self.transfers.deadline,
             self.streams.deadline,
-            self.measuring.deadline,
+            self.measurer.deadline,
             self.tracer.deadline,
             self.coordinator.deadline if self.coordinator else inf,
         )
@@ -173,7 +175,7 @@ class Host:
         self.topics.adopt(share)
         self.broker.adopt()
         self.meshes.adopt(share)
-        self.measuring.adopt(share)
+        self.measurer.adopt(share)
         self.tracer.adopt(share)
 
     def _dispatch(self) -> None:
@@ -191,7 +193,7 @@ class Host:
             elif type(arrival) is Reached:
                 self.tracer.receive(sender, arrival)
             elif isinstance(arrival, MeasureMessage):
-                self.measuring.receive(sender, arrival)
+                self.measurer.receive(sender, arrival)
             elif isinstance(arrival, TransferMessage):
                 self.transfers.receive(sender, arrival)
             elif isinstance(arrival, BrokerMessage):
@@ -210,7 +212,7 @@ class Host:
     def _take_membership_message(self, sender: str, message: Message) -> None:
         if isinstance(message, AskDigest | OverviewPart):
             if sender == self.exchange.coordinator:
-                self.census.receive(message)
+                self.status_reporter.receive(message)
         elif share := self.member.receive(sender, message):
             if not self._held:
                 self._adopt(share)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from overlayd.cluster.coordinator import Charter
+from overlayd.cluster.coordinator import CoordinatorConfig
 from overlayd.config.address import Endpoint
 from overlayd.config.host.streams import DEFAULT_CHILDREN
 from overlayd.session.crypto import Keys
@@ -24,4 +24,4 @@ class HostSettings:
     downlink: float | None = None
     max_children: int = DEFAULT_CHILDREN
     http: Endpoint | None = None
-    charter: Charter = field(default_factory=Charter)
+    coordinator_config: CoordinatorConfig = field(default_factory=CoordinatorConfig)

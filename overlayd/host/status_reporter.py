@@ -26,7 +26,7 @@ from overlayd.wire.fields import MAX_PRICE, MAX_RATE, MAX_REMARK
 from overlayd.wire.messages import AskDigest, AskOverview, DigestPart, OverviewPart
 
 
-class Census:
+class StatusReporter:
     def __init__(self, exchange: Exchange, member: Member, controller: Controller, relay: Relay) -> None:
         self.overview: Overview | None = None
         self.received_at = -inf

@@ -16,7 +16,7 @@ SHRINKING = 0.9
 VERDICT_LIFE = 0.5
 
 
-class Blame:
+class BottleneckAttribution:
     def __init__(self, exchange: Exchange, flow: str) -> None:
         self.links: Mapping[str, str] = {}
         self._latest: Passage | None = None

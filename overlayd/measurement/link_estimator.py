@@ -21,7 +21,7 @@ SLOW_WITNESS = 0.3
 SLOW_SHARE = 0.5
 
 
-class Assessor:
+class LinkEstimator:
     def __init__(self, exchange: Exchange, link: str) -> None:
         self.estimate = Estimate(crc32(link.encode()) / 2**32)
         self.speed = 0.0

@@ -2,9 +2,9 @@
 
 from math import inf
 
-from overlayd.measurement.bottleneck_attribution import Blame
-from overlayd.measurement.link_estimator import Assessor
-from overlayd.measurement.path_monitor import Gauge
+from overlayd.measurement.bottleneck_attribution import BottleneckAttribution
+from overlayd.measurement.link_estimator import LinkEstimator
+from overlayd.measurement.path_monitor import PathMonitor
 from overlayd.pricing.controller import Controller
 from overlayd.session.exchange import Exchange
 from overlayd.transport.transport import Relay
@@ -14,12 +14,12 @@ from overlayd.wire.share import PATH_PREFIX, Share
 OBSERVE_GAP = EASE_GAP = 0.5
 
 
-class Measuring:
+class Measurer:
     def __init__(self, exchange: Exchange, controller: Controller, relay: Relay) -> None:
         # For the flows that this host receives, the flows that it owns, and the links it is delegate of.
-        self.gauges: dict[str, Gauge] = {}
-        self.blames: dict[str, Blame] = {}
-        self.assessors: dict[str, Assessor] = {}
+        self.monitors: dict[str, PathMonitor] = {}
+        self.attributions: dict[str, BottleneckAttribution] = {}
+        self.estimators: dict[str, LinkEstimator] = {}
         self.deadline = inf
         self._exchange = exchange
         self._controller = controller
@@ -33,56 +33,58 @@ class Measuring:
 
     def adopt(self, share: Share) -> None:
         """Call it after the controller and the relay have adopted the share."""
-        was_measuring = self.gauges or self.blames or self.assessors
-        self._adopt_gauges(share)
+        was_measurer = self.monitors or self.attributions or self.estimators
+        self._adopt_monitors(share)
         owned = {name: (role.receiver, role.links) for name, role in share.flows.items() if role.is_measured}
         for mesh in share.meshes.values():
             if mesh.is_measured:
                 owned |= {edge.flow: (host, edge.links) for host, edge in mesh.outbound.items()}
-        self.blames = {name: self.blames.get(name) or Blame(self._exchange, name) for name in owned}
+        self.attributions = {
+            name: self.attributions.get(name) or BottleneckAttribution(self._exchange, name) for name in owned
+        }
         self._receivers = {name: receiver for name, (receiver, _) in owned.items()}
         for name, (_, links) in owned.items():
-            self.blames[name].adopt(links)
-        self.assessors = {
-            name: self.assessors.get(name) or Assessor(self._exchange, name)
+            self.attributions[name].adopt(links)
+        self.estimators = {
+            name: self.estimators.get(name) or LinkEstimator(self._exchange, name)
             for name, role in share.links.items()
             if any(crossing.is_measured for crossing in role.flows.values())
         }
         self._draining, self._testified = {}, {}
         for name, role in share.links.items():
-            if name in self.assessors:
-                self.assessors[name].adopt(role)
+            if name in self.estimators:
+                self.estimators[name].adopt(role)
                 self._apply(name)
             else:
                 self._controller.resize(name, inf)
         self._find_bounded_paths(share)
-        if was_measuring:
+        if was_measurer:
             self._exchange.retain(lambda _, said: self._is_current(said))
 
     def receive(self, sender: str, message: MeasureMessage) -> None:
         if isinstance(message, Witness):
-            assessor = self.assessors.get(message.link)
-            if assessor is not None and assessor.owners.get(message.flow) == sender:
-                assessor.note(message)
+            estimator = self.estimators.get(message.link)
+            if estimator is not None and estimator.owners.get(message.flow) == sender:
+                estimator.note(message)
                 self._testified[message.link] = None
-        elif blame := self.blames.get(message.flow):
+        elif attribution := self.attributions.get(message.flow):
             if isinstance(message, Verdict):
-                if blame.links.get(message.link) == sender:
-                    blame.note_verdict(message)
+                if attribution.links.get(message.link) == sender:
+                    attribution.note_verdict(message)
             elif self._receivers[message.flow] == sender:
-                blame.note_reading(message.passage)
+                attribution.note_reading(message.passage)
 
     def act(self) -> None:
         now, deadline = self._exchange.now, inf
-        for gauge in self.gauges.values():
-            if gauge.trains.deadline <= now:
-                gauge.conclude_train()
-            deadline = min(deadline, gauge.trains.deadline)
+        for monitor in self.monitors.values():
+            if monitor.trains.deadline <= now:
+                monitor.conclude_train()
+            deadline = min(deadline, monitor.trains.deadline)
         if self._testified:
             for name in self._testified:
                 link = self._controller.links[name]
-                link.speed = self.assessors[name].speed
-                self.assessors[name].weigh(link.wanted, link.usable_share)
+                link.speed = self.estimators[name].speed
+                self.estimators[name].weigh(link.wanted, link.usable_share)
                 self._apply(name)
                 self._ease_at = min(self._ease_at, now + EASE_GAP)
             self._testified.clear()
@@ -97,11 +99,11 @@ class Measuring:
         self.deadline = min(deadline, self._observe_at, self._ease_at)
 
     def _ease(self) -> None:
-        doubtful = [name for name, assessor in self.assessors.items() if assessor.is_doubtful]
+        doubtful = [name for name, estimator in self.estimators.items() if estimator.is_doubtful]
         self._ease_at = self._exchange.now + EASE_GAP if doubtful else inf
         for name in doubtful:
             link = self._controller.links[name]
-            self.assessors[name].ease(link.wanted, link.usable_share)
+            self.estimators[name].ease(link.wanted, link.usable_share)
             self._apply(name)
 
     def _observe_paths(self) -> None:
@@ -110,11 +112,11 @@ class Measuring:
         for name, partner in self._bounded_paths.items():
             peer = self._exchange.peers.get(partner)
             latency = round(peer.round_trip.least / 2, 4) if peer else 0.0
-            self._controller.observe(name, latency, self.assessors[name].take_mean_delay())
+            self._controller.observe(name, latency, self.estimators[name].take_mean_delay())
 
     def _find_bounded_paths(self, share: Share) -> None:
         self._bounded_paths = {}
-        for name in self.assessors:
+        for name in self.estimators:
             link = share.links[name]
             flow = next((share.flows[flow] for flow in link.flows if flow in share.flows), None)
             if link.bounds and name.startswith(PATH_PREFIX) and flow is not None:
@@ -126,14 +128,14 @@ class Measuring:
         )
 
     def _apply(self, link: str) -> None:
-        now, estimate = self._exchange.now, self.assessors[link].estimate
+        now, estimate = self._exchange.now, self.estimators[link].estimate
         self._controller.resize(link, estimate.capacity(now))
         self._draining.pop(link, None)
         if estimate.changes_at(now) < inf:
             self._draining[link] = estimate.changes_at(now)
 
-    def _adopt_gauges(self, share: Share) -> None:
-        known, self.gauges = self.gauges, {}
+    def _adopt_monitors(self, share: Share) -> None:
+        known, self.monitors = self.monitors, {}
         flows = [
             (name, incoming, stream.role.is_measured)
             for stream in self._relay.streams.values()
@@ -149,18 +151,20 @@ class Measuring:
                 continue
             owner = self._exchange.name if name in share.flows else incoming.sender
             if incoming.watcher is None or name not in known:
-                incoming.watcher = self.gauges[name] = Gauge(self._exchange, name, incoming.sender, owner)
+                incoming.watcher = self.monitors[name] = PathMonitor(
+                    self._exchange, name, incoming.sender, owner
+                )
                 if incoming.opened_at < inf:
                     incoming.watcher.restart()
             else:
-                self.gauges[name] = known[name]
+                self.monitors[name] = known[name]
                 known[name].owner = owner
 
     def _is_current(self, said: Message) -> bool:
         if isinstance(said, Reading | AskTrain):
-            return said.flow in self.gauges
+            return said.flow in self.monitors
         if isinstance(said, Witness):
-            return said.flow in self.blames and said.link in self.blames[said.flow].links
+            return said.flow in self.attributions and said.link in self.attributions[said.flow].links
         if isinstance(said, Verdict):
-            return said.link in self.assessors and said.flow in self.assessors[said.link].owners
+            return said.link in self.estimators and said.flow in self.estimators[said.link].owners
         return True

@@ -21,7 +21,7 @@ MOST_SAVED_TRAINS = 3
 GAP_RANGE = (1.0, 10.0)
 
 
-class Trains:
+class PacketTrains:
     """The receiver's side. At first it asks for ever longer trains, until one is spread. Mbit/s."""
 
     def __init__(self, exchange: Exchange, flow: str, sender: str) -> None:

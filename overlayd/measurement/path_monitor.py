@@ -7,7 +7,7 @@ from typing import NamedTuple
 from overlayd.config.quantities import MEGABIT
 from overlayd.measurement.jitter import Jitter
 from overlayd.measurement.losses import Losses
-from overlayd.measurement.packet_trains import Trains
+from overlayd.measurement.packet_trains import PacketTrains
 from overlayd.session.exchange import Exchange
 from overlayd.transport.packet import DATAGRAM_SIZES, STAMP_RANGE, STAMPS_PER_SECOND, stamp_of
 from overlayd.wire.fields import MAX_RATE
@@ -44,10 +44,10 @@ def least_queue(speed: float) -> float:
     return NOISE + (HALF_PACKET_MEGABITS / speed if speed else 0.0)
 
 
-class Gauge:
+class PathMonitor:
     def __init__(self, exchange: Exchange, flow: str, sender: str, owner: str) -> None:
         self.owner = owner
-        self.trains = Trains(exchange, flow, sender)
+        self.trains = PacketTrains(exchange, flow, sender)
         self.losses = Losses()
         self.latest = Passage(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
         self._exchange = exchange

@@ -34,7 +34,7 @@ class KnownRoute:
     routers: Annotated[tuple[tuple[HopLimit, _RouterAddress], ...], Field(max_length=MAX_ROUTERS)]
 
 
-class Atlas:
+class RouteMap:
     def __init__(self) -> None:
         # By sender and receiver.
         self.routes: dict[str, dict[str, KnownRoute]] = {}

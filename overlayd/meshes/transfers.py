@@ -5,20 +5,20 @@ from math import inf
 from typing import NamedTuple
 
 from overlayd.meshes.data.chunks import Layout
-from overlayd.meshes.data.forwarder import Carrier
-from overlayd.meshes.data.live_receiver import Listening
-from overlayd.meshes.data.live_source import Casting
+from overlayd.meshes.data.forwarder import Forwarder
+from overlayd.meshes.data.live_receiver import LiveReceiver
+from overlayd.meshes.data.live_source import LiveSource
 from overlayd.meshes.files.receiving import Receiving
 from overlayd.meshes.files.same_name import take_turns
 from overlayd.meshes.files.sending import Sending
 from overlayd.meshes.files.storage import Origin, Store
-from overlayd.meshes.pricing.allocation import Meshes
+from overlayd.meshes.pricing.allocation import MeshAllocation
 from overlayd.session.exchange import Exchange
 from overlayd.wire.messages.transfers import Broadcast, Receipt, Shipment, Status, TransferMessage
 
 MAX_RECEPTIONS = 32
 
-Content = Sending | Receiving | Casting | Listening
+Content = Sending | Receiving | LiveSource | LiveReceiver
 
 
 class _Order(NamedTuple):
@@ -27,7 +27,7 @@ class _Order(NamedTuple):
 
 
 class Transfers:
-    def __init__(self, exchange: Exchange, meshes: Meshes) -> None:
+    def __init__(self, exchange: Exchange, meshes: MeshAllocation) -> None:
         # By mesh.
         self.contents: dict[str, Content] = {}
         # Meshes and their streams' datagrams. The driver empties this.
@@ -35,7 +35,7 @@ class Transfers:
         self.deadline = inf
         self._exchange = exchange
         self._meshes = meshes
-        self._carriers: dict[str, Carrier] = {}
+        self._forwarders: dict[str, Forwarder] = {}
         self._open_store: Callable[[Layout], Store] | None = None
         self._orders: dict[str, _Order] = {}
         self._latencies: dict[str, float] = {}
@@ -64,7 +64,7 @@ class Transfers:
         self._latencies[mesh], self._changes = latency, -1
 
     def feed(self, mesh: str, datagrams: list[bytes]) -> None:
-        if isinstance(casting := self.contents.get(mesh), Casting):
+        if isinstance(casting := self.contents.get(mesh), LiveSource):
             casting.feed(datagrams)
             if casting.is_spent:
                 self._changes = -1
@@ -79,14 +79,14 @@ class Transfers:
         self._orders.pop(mesh, None)
         self._latencies.pop(mesh, None)
         self._outputs.pop(mesh, None)
-        if isinstance(self.contents.get(mesh), Sending | Casting):
+        if isinstance(self.contents.get(mesh), Sending | LiveSource):
             self._load(mesh, None)
         self._declare()
 
     def receive(self, sender: str, message: TransferMessage) -> None:
         if isinstance(message, Shipment | Broadcast):
             # At once, since records may be right behind it.
-            if message.mesh in self._carriers:
+            if message.mesh in self._forwarders:
                 self._follow_source(message.mesh)
         elif (content := self.contents.get(message.mesh)) and content.attempt == message.attempt:
             content.hear(sender, message)
@@ -105,7 +105,7 @@ class Transfers:
         self.deadline = inf
         for name, content in self.contents.items():
             self.deadline = min(self.deadline, content.deadline)
-            if isinstance(content, Listening) and content.output:
+            if isinstance(content, LiveReceiver) and content.output:
                 output, content.output = content.output, []
                 if name in self._outputs:
                     self.deliveries.append((name, output))
@@ -117,17 +117,19 @@ class Transfers:
 
     def _review(self) -> None:
         parts = self._meshes.parts
-        if gone := [name for name, carrier in self._carriers.items() if carrier.part is not parts.get(name)]:
+        if gone := [
+            name for name, forwarder in self._forwarders.items() if forwarder.part is not parts.get(name)
+        ]:
             for name in gone:
                 self._load(name, None)
-                del self._carriers[name]
+                del self._forwarders[name]
             self._exchange.retain(
                 lambda _, said: not isinstance(said, TransferMessage) or said.mesh not in gone
             )
         for name, part in parts.items():
-            if name not in self._carriers:
-                self._carriers[name] = Carrier(self._exchange, part)
-            self._carriers[name].follow()
+            if name not in self._forwarders:
+                self._forwarders[name] = Forwarder(self._exchange, part)
+            self._forwarders[name].follow()
             if content := self.contents.get(name):
                 content.recall()
             if part.source == self._exchange.name:
@@ -136,17 +138,17 @@ class Transfers:
                 self._follow_source(name)
 
     def _lead(self, name: str) -> None:
-        exchange, carrier, content = self._exchange, self._carriers[name], self.contents.get(name)
+        exchange, forwarder, content = self._exchange, self._forwarders[name], self.contents.get(name)
         self._meshes.leave_room(name, name in self._orders)
         if name in self._orders and content is None:
-            self._load(name, Sending(exchange, carrier, name, *self._orders[name]))
+            self._load(name, Sending(exchange, forwarder, name, *self._orders[name]))
         elif name in self._latencies and self._meshes.parts[name].goal == "cost":
             latency = self._latencies[name]
-            if not isinstance(content, Casting) or content.is_spent or content.latency != latency:
-                self._load(name, Casting(exchange, carrier, name, latency))
+            if not isinstance(content, LiveSource) or content.is_spent or content.latency != latency:
+                self._load(name, LiveSource(exchange, forwarder, name, latency))
 
     def _follow_source(self, name: str) -> None:
-        exchange, part, content = self._exchange, self._carriers[name].part, self.contents.get(name)
+        exchange, part, content = self._exchange, self._forwarders[name].part, self.contents.get(name)
         if part.source == exchange.name:
             return
         heard = exchange.heard_from(part.source)
@@ -156,7 +158,9 @@ class Transfers:
         if isinstance(word, Broadcast):
             if not is_known:
                 attempt, position = self._outputs.get(name, (-1, 0))
-                self._load(name, Listening(exchange, part, word, position if attempt == word.attempt else 0))
+                self._load(
+                    name, LiveReceiver(exchange, part, word, position if attempt == word.attempt else 0)
+                )
         elif word is None:
             if isinstance(content, Receiving):
                 self._load(name, None)
@@ -175,13 +179,13 @@ class Transfers:
 
     def _answer(self, shipment: Shipment, status: Status, reason: str = "") -> None:
         receipt = Receipt(shipment.mesh, shipment.attempt, status, 0, 0, 0, reason)
-        self._exchange.post(self._carriers[shipment.mesh].part.source, receipt)
+        self._exchange.post(self._forwarders[shipment.mesh].part.source, receipt)
 
     def _load(self, name: str, content: Content | None, is_discarded: bool = False) -> None:
         if isinstance(former := self.contents.pop(name, None), Receiving):
             former.store.close(is_discarded)
-        elif isinstance(former, Listening) and name in self._outputs:
+        elif isinstance(former, LiveReceiver) and name in self._outputs:
             self._outputs[name] = former.attempt, former.position
-        self._carriers[name].cargo = content
+        self._forwarders[name].cargo = content
         if content is not None:
             self.contents[name] = content

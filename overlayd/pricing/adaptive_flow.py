@@ -12,8 +12,8 @@ from math import inf
 from overlayd.pricing.curve import MAX_TERMS, for_wire, thin
 from overlayd.pricing.owner import FlowOwner
 from overlayd.pricing.price_rule import TOLERANCE
-from overlayd.pricing.role import WAIT_LIMIT, Agenda, Thread
-from overlayd.pricing.subtree_value import Decision, Valuation
+from overlayd.pricing.role import WAIT_LIMIT, Agenda, Interest
+from overlayd.pricing.subtree_value import Decision, SubtreeValue
 from overlayd.session.exchange import Exchange
 from overlayd.wire.fields import MAX_RATE
 from overlayd.wire.messages import Bid, ControlMessage, Demand, Offer, Quote
@@ -36,7 +36,7 @@ class AdaptiveFlow(FlowOwner):
         self._bids: dict[str, Bid] = {}
         self._offers: dict[str, Offer] = {}
 
-        self._valuations: dict[int, Valuation] = {}
+        self._valuations: dict[int, SubtreeValue] = {}
         self._version = 0
         self._valued_at = -inf
         self._valued_rate = 0.0
@@ -44,7 +44,7 @@ class AdaptiveFlow(FlowOwner):
         self._owes_demand = False
         self._decided_version = 0
         self._asked_at = exchange.now
-        self._late: set[Thread] = set()
+        self._late: set[Interest] = set()
 
     def adopt(self, role: FlowRole) -> None:
         before = self.role
@@ -70,13 +70,13 @@ class AdaptiveFlow(FlowOwner):
         self._is_outdated |= demand != self.demand
         super().limit_to(demand)
 
-    def hears(self) -> Iterator[Thread]:
+    def hears(self) -> Iterator[Interest]:
         yield from super().hears()
         yield from ((delegate, Quote, link, self.name) for link, delegate in self.role.links.items())
         yield from ((owner, Demand, child) for child, owner in self.role.children.items())
         yield self.role.parent_owner, Offer, self.name
 
-    def says(self) -> Iterator[Thread]:
+    def says(self) -> Iterator[Interest]:
         yield from super().says()
         yield from ((delegate, Bid, link, self.name) for link, delegate in self.role.links.items())
         yield from ((owner, Offer, child) for child, owner in self.role.children.items())
@@ -103,7 +103,7 @@ class AdaptiveFlow(FlowOwner):
             super().receive(message)
 
     def tick(self) -> bool:
-        late: set[Thread] = set()
+        late: set[Interest] = set()
         if self._exchange.now > self._asked_at + WAIT_LIMIT:
             late.update(self._awaited())
             if not late and self._decided_version != self._version:
@@ -129,7 +129,7 @@ class AdaptiveFlow(FlowOwner):
         parent_owner = self.role.parent_owner
         return parent_owner is None or (Offer,) in self._late or self._exchange.is_silent(parent_owner)
 
-    def _awaited(self) -> Iterator[Thread]:
+    def _awaited(self) -> Iterator[Interest]:
         is_silent = self._exchange.is_silent
         for child, owner in self.role.children.items():
             demand, offer = self._demands.get(child), self._offers.get(child)
@@ -153,7 +153,7 @@ class AdaptiveFlow(FlowOwner):
             self._is_outdated, self._valued_at, self._asked_at = False, now, now
             self._valued_rate = self.wanted or min((q.anchor for q in self._quotes.values()), default=1.0)
             self._version = self._exchange.serial()
-            self._valuations[self._version] = Valuation(
+            self._valuations[self._version] = SubtreeValue(
                 self.role, self._valued_rate, self._quotes, self._demands
             )
             if len(self._valuations) > MAX_VALUATIONS:
@@ -181,7 +181,7 @@ class AdaptiveFlow(FlowOwner):
             if child in self.role.children and demand.curve:
                 self._make_offer(child, demand, decision)
 
-    def _bid(self, link: str, valuation: Valuation, decision: Decision) -> None:
+    def _bid(self, link: str, valuation: SubtreeValue, decision: Decision) -> None:
         quote, last = valuation.quotes.get(link), self._bids.get(link)
         basis = quote.version if quote else 0
         surplus = decision.surplus if link == valuation.narrowest else 0.0

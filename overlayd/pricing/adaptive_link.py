@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from overlayd.pricing.curve import within_price_range
 from overlayd.pricing.delegate import LinkDelegate
-from overlayd.pricing.price_rule import TOLERANCE, Outlook, PriceRule
-from overlayd.pricing.role import WAIT_LIMIT, Agenda, Thread
+from overlayd.pricing.price_rule import TOLERANCE, Forecast, PriceRule
+from overlayd.pricing.role import WAIT_LIMIT, Agenda, Interest
 from overlayd.session.exchange import Exchange
 from overlayd.wire.bounds import Tolerance
 from overlayd.wire.fields import LEAST_RATE, MAX_RATE
@@ -27,7 +27,7 @@ class AdaptiveLink(LinkDelegate):
         self._late: set[str] = set()
         self._has_news = False
         # With bounds: what the latest bids let the link expect, its number, and each bound's answers to it.
-        self._outlook: Outlook | None = None
+        self._outlook: Forecast | None = None
         self._outlook_number = 0
         self._answers: dict[str, int] = {}
         self._is_outlook_spent = True
@@ -37,11 +37,11 @@ class AdaptiveLink(LinkDelegate):
         # A flow that has the link to itself is held by the capacity, and says what more would be worth.
         return self._rule.price + max((bid.surplus for bid in self._bids.values()), default=0.0)
 
-    def hears(self) -> Iterator[Thread]:
+    def hears(self) -> Iterator[Interest]:
         yield from super().hears()
         yield from self._bidding_threads(Bid)
 
-    def says(self) -> Iterator[Thread]:
+    def says(self) -> Iterator[Interest]:
         yield from super().says()
         yield from self._bidding_threads(Quote)
 
@@ -87,7 +87,7 @@ class AdaptiveLink(LinkDelegate):
         self._unanswered.clear()
         super().act()
 
-    def _bidding_threads(self, kind: type[Bid | Quote]) -> Iterator[Thread]:
+    def _bidding_threads(self, kind: type[Bid | Quote]) -> Iterator[Interest]:
         bidders = (*self.role.flows.items(), *self.role.buyers.items())
         return ((crossing.owner, kind, self.name, flow) for flow, crossing in bidders if not crossing.is_edge)
 
@@ -158,7 +158,7 @@ class AdaptiveLink(LinkDelegate):
         if self._rule.step_to(outlook.price_at(capacity), capacity, wanted, self._worth):
             self._renew_quotes()
 
-    def _best_load(self, outlook: Outlook) -> float:
+    def _best_load(self, outlook: Forecast) -> float:
         best = self._strains.load_worth_its_cost(outlook, self._capacity)
         return max(best, sum(self._floors().values()), LEAST_RATE)
 

@@ -20,9 +20,9 @@ from overlayd.pricing.delay.bound import BoundOwner
 from overlayd.pricing.delegate import LinkDelegate
 from overlayd.pricing.grants import revocation
 from overlayd.pricing.owner import FlowOwner
-from overlayd.pricing.role import TICK, Agenda, Role, Thread
+from overlayd.pricing.role import TICK, Agenda, Interest, Role
 from overlayd.session.exchange import Exchange
-from overlayd.topics.pricing.admission import Admitter
+from overlayd.topics.pricing.admission import AdmissionControl
 from overlayd.topics.pricing.source import TopicSource
 from overlayd.wire.bounds import BoundRole, Unmet
 from overlayd.wire.meshes import MeshRole
@@ -31,7 +31,7 @@ from overlayd.wire.share import Classic, FlowRole, LinkRole, Share
 from overlayd.wire.topics import SourceRole
 
 
-def _thread(host: str, message: Message) -> Thread:
+def _thread(host: str, message: Message) -> Interest:
     kind = type(message)
     return (host, kind, *message[: KINDS[kind].subject_fields])
 
@@ -48,10 +48,10 @@ class Controller:
         self._exchange = exchange
         self._agenda = Agenda()
         self.sources: dict[str, TopicSource] = {}
-        self.admitter = Admitter(exchange, self._agenda)
+        self.admission = AdmissionControl(exchange, self._agenda)
         self.meshes: dict[str, MeshMember] = {}
         self._classic: Classic | None = None
-        self._listeners: dict[Thread, list[Role]] = {}
+        self._listeners: dict[Interest, list[Role]] = {}
         self._tick_at = inf
         self._takes_grants = True
 
@@ -81,9 +81,9 @@ class Controller:
         self.bounds = {name: self._bound(name, role) for name, role in share.bounds.items()}
         self.sources = {name: self._source(name, role) for name, role in share.sources.items()}
         self.meshes = {name: self._mesh(name, role) for name, role in share.meshes.items()}
-        self.admitter.adopt(share)
+        self.admission.adopt(share)
         roles = self._roles()
-        for role in (*before, self.admitter):
+        for role in (*before, self.admission):
             role.retired = role not in roles
         self._agenda.due.update(roles)
         self._tick_at = min(self._tick_at, self._exchange.now + TICK) if roles else inf
@@ -146,15 +146,15 @@ class Controller:
 
     def connect(self, topic: str, class_name: str, count: int) -> None:
         """Tells how many consumers of a class are at this host."""
-        self.admitter.connect(topic, class_name, count)
-        self._agenda.due[self.admitter] = None
+        self.admission.connect(topic, class_name, count)
+        self._agenda.due[self.admission] = None
 
     def limit_cpu(self, units_per_second: float | None) -> None:
         capacity = inf if units_per_second is None else units_per_second
-        if capacity != self.admitter.capacity:
-            self.admitter.capacity = capacity
-            self.admitter.recheck()
-            self._agenda.due[self.admitter] = None
+        if capacity != self.admission.capacity:
+            self.admission.capacity = capacity
+            self.admission.recheck()
+            self._agenda.due[self.admission] = None
 
     def recheck(self) -> None:
         """A host has gone silent or come back."""
@@ -164,7 +164,7 @@ class Controller:
             source.recheck()
         for mesh in self.meshes.values():
             mesh.allocator.recheck()
-        self.admitter.recheck()
+        self.admission.recheck()
         self._agenda.due.update(self._roles())
 
     def run_timers(self) -> None:
@@ -191,7 +191,7 @@ class Controller:
             self._agenda.due[role] = None
 
     def _roles(self) -> dict[Role, None]:
-        topics = [*self.sources.values(), *([self.admitter] if self.admitter.audiences else [])]
+        topics = [*self.sources.values(), *([self.admission] if self.admission.audiences else [])]
         meshes = [role for mesh in self.meshes.values() for role in (*mesh.allocator.roles(), mesh)]
         return dict.fromkeys(
             [*self.links.values(), *self.flows.values(), *self.bounds.values(), *topics, *meshes]

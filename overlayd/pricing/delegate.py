@@ -5,9 +5,9 @@ from abc import abstractmethod
 from collections.abc import Iterator, Mapping
 from math import inf
 
-from overlayd.pricing.delay.link_side import Strains
+from overlayd.pricing.delay.link_side import LinkBounds
 from overlayd.pricing.grants import FALLBACK_SHARE, Ledger, apportion
-from overlayd.pricing.role import Agenda, Role, Thread
+from overlayd.pricing.role import Agenda, Interest, Role
 from overlayd.session.exchange import Exchange
 from overlayd.wire.bounds import Strain, Tolerance
 from overlayd.wire.fields import LEAST_RATE
@@ -41,7 +41,7 @@ class LinkDelegate(Role):
         self._estimate = inf
         # The raw speed of a measured link, if known. What others take of it is not in the estimate.
         self.speed = 0.0
-        self._strains = Strains(exchange, name)
+        self._strains = LinkBounds(exchange, name)
 
     @property
     @abstractmethod
@@ -123,14 +123,14 @@ class LinkDelegate(Role):
         self._review_roster()
         return True
 
-    def hears(self) -> Iterator[Thread]:
+    def hears(self) -> Iterator[Interest]:
         yield from self._threads(Claim)
         yield from (
             (edge.owner, Need, self.name, flow) for flow, edge in self.role.flows.items() if edge.is_edge
         )
         yield from self._strains.threads(Tolerance)
 
-    def says(self) -> Iterator[Thread]:
+    def says(self) -> Iterator[Interest]:
         yield from self._threads(Grant)
         yield from self._strains.threads(Strain)
 
@@ -170,7 +170,7 @@ class LinkDelegate(Role):
         """A host has gone silent or come back, which may end a wait."""
         self._needs_grants = True
 
-    def _threads(self, kind: type[ControlMessage]) -> Iterator[Thread]:
+    def _threads(self, kind: type[ControlMessage]) -> Iterator[Interest]:
         return ((crossing.owner, kind, self.name, flow) for flow, crossing in self.role.flows.items())
 
     def _review_roster(self, force: bool = False) -> None:

@@ -104,7 +104,7 @@ class Lease:
 
 
 @dataclass(slots=True)
-class Seat:
+class Grantee:
     """What a delegate knows about one flow's grant."""
 
     crossing: Crossing
@@ -126,7 +126,7 @@ class Ledger:
     """The delegate's side: the grants on one link. Raises never take `held` above the capacity."""
 
     def __init__(self, exchange: Exchange, link: str) -> None:
-        self.seats: dict[str, Seat] = {}
+        self.seats: dict[str, Grantee] = {}
         self.capacity = 0.0
         # No grant rises before this time.
         self.raises_from = -inf
@@ -140,7 +140,7 @@ class Ledger:
             seat = known.get(flow)
             if seat is None or seat.crossing.owner != crossing.owner:
                 # An earlier delegate may have granted it anything.
-                seat = Seat(crossing, 0, self._exchange.now, held=capacity)
+                seat = Grantee(crossing, 0, self._exchange.now, held=capacity)
                 self._invite(flow, seat)
             seat.crossing = crossing
             self.seats[flow] = seat
@@ -201,13 +201,13 @@ class Ledger:
                     flow, seat, min(seat.target, seat.held + affordable * max(0.0, seat.target - seat.held))
                 )
 
-    def _may_be_in_use(self, seat: Seat) -> bool:
+    def _may_be_in_use(self, seat: Grantee) -> bool:
         owner, exchange = seat.crossing.owner, self._exchange
         return bool(seat.held) and not (
             seat.crossing.leaving or owner == exchange.name or exchange.is_silent(owner)
         )
 
-    def _move(self, flow: str, seat: Seat, rate: float) -> None:
+    def _move(self, flow: str, seat: Grantee, rate: float) -> None:
         if not seat.recall or (rate < seat.granted * (1 - _NEGLIGIBLE) and not seat.is_recalling):
             seat.recall, seat.is_recalling = self._exchange.serial(), True
         elif rate <= seat.granted * (1 + _NEGLIGIBLE):
@@ -216,7 +216,7 @@ class Ledger:
         grant = Grant(self._link, flow, seat.tenure, seat.term, rate, seat.recall)
         self._exchange.post(seat.crossing.owner, grant)
 
-    def _invite(self, flow: str, seat: Seat) -> None:
+    def _invite(self, flow: str, seat: Grantee) -> None:
         """Asks the owner to say what it holds."""
         seat.tenure, seat.term, seat.granted = self._exchange.serial(), 0, 0.0
         self._exchange.post(seat.crossing.owner, Grant(self._link, flow, seat.tenure, 0, 0.0, 0))

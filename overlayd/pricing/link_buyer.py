@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from math import inf
 
 from overlayd.pricing.grants import Lease
-from overlayd.pricing.role import Thread
+from overlayd.pricing.role import Interest
 from overlayd.session.exchange import Exchange
 from overlayd.wire.fields import LEAST_RATE, MAX_PRICE, MAX_RATE
 from overlayd.wire.messages import Bid, Claim, ControlMessage, Grant, PriceUpdate, Quote, RateReport
@@ -18,7 +18,7 @@ SAME_RATE = 1e-6
 IDLE_SHARE = 1e-9
 
 
-class LinkAccess(ABC):
+class LinkBuyer(ABC):
     def __init__(self, name: str, exchange: Exchange) -> None:
         self.name = name
         # Each link's delegate.
@@ -70,10 +70,10 @@ class LinkAccess(ABC):
         for link in known.keys() - links.keys():
             self._forget(link)
 
-    def hears(self) -> Iterator[Thread]:
+    def hears(self) -> Iterator[Interest]:
         return self._threads(Grant)
 
-    def says(self) -> Iterator[Thread]:
+    def says(self) -> Iterator[Interest]:
         return self._threads(Claim)
 
     def receive(self, message: ControlMessage) -> bool:
@@ -89,11 +89,11 @@ class LinkAccess(ABC):
     @abstractmethod
     def _forget(self, link: str) -> None: ...
 
-    def _threads(self, kind: type[ControlMessage]) -> Iterator[Thread]:
+    def _threads(self, kind: type[ControlMessage]) -> Iterator[Interest]:
         return ((delegate, kind, link, self.name) for link, delegate in self.links.items())
 
 
-class AdaptiveAccess(LinkAccess):
+class AdaptiveBuyer(LinkBuyer):
     def __init__(self, name: str, exchange: Exchange) -> None:
         super().__init__(name, exchange)
         self.quotes: dict[str, Quote] = {}
@@ -133,11 +133,11 @@ class AdaptiveAccess(LinkAccess):
                 self._bids[link] = bid
                 self._exchange.post(delegate, bid)
 
-    def hears(self) -> Iterator[Thread]:
+    def hears(self) -> Iterator[Interest]:
         yield from super().hears()
         yield from self._threads(Quote)
 
-    def says(self) -> Iterator[Thread]:
+    def says(self) -> Iterator[Interest]:
         yield from super().says()
         yield from self._threads(Bid)
 
@@ -152,7 +152,7 @@ class AdaptiveAccess(LinkAccess):
         self._bids.pop(link, None)
 
 
-class ClassicAccess(LinkAccess):
+class ClassicBuyer(LinkBuyer):
     """A lost report is not sent again, so the owner has to bid once an interval."""
 
     def __init__(self, name: str, exchange: Exchange) -> None:
@@ -167,11 +167,11 @@ class ClassicAccess(LinkAccess):
         for delegate in dict.fromkeys(self.links.values()):
             self._exchange.post(delegate, RateReport(self.name, min(wanted, MAX_RATE), 0.0))
 
-    def hears(self) -> Iterator[Thread]:
+    def hears(self) -> Iterator[Interest]:
         yield from super().hears()
         yield from ((delegate, PriceUpdate, link) for link, delegate in self.links.items())
 
-    def says(self) -> Iterator[Thread]:
+    def says(self) -> Iterator[Interest]:
         yield from super().says()
         yield from ((delegate, RateReport, self.name) for delegate in self.links.values())
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from math import inf
 
 from overlayd.pricing.grants import Lease
-from overlayd.pricing.role import Agenda, Role, Thread
+from overlayd.pricing.role import Agenda, Interest, Role
 from overlayd.session.exchange import Exchange
 from overlayd.wire.fields import MAX_RATE
 from overlayd.wire.messages import Claim, ControlMessage, Grant, Supply
@@ -56,11 +56,11 @@ class FlowOwner(Role):
     def limit_to(self, demand: float) -> None:
         self.demand = demand
 
-    def hears(self) -> Iterator[Thread]:
+    def hears(self) -> Iterator[Interest]:
         yield from ((delegate, Grant, link, self.name) for link, delegate in self.role.links.items())
         yield self.role.parent_owner, Supply, self.role.parent
 
-    def says(self) -> Iterator[Thread]:
+    def says(self) -> Iterator[Interest]:
         yield from ((delegate, Claim, link, self.name) for link, delegate in self.role.links.items())
         yield from ((owner, Supply, self.name) for owner in self._fed)
 

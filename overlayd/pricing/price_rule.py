@@ -31,7 +31,7 @@ STRIDE_SHRINK, STRIDE_GROWTH, LEAST_STRIDE = 0.5, 1.1, 0.05
 SOFTNESS = 0.02
 
 
-class Outlook(NamedTuple):
+class Forecast(NamedTuple):
     """The price that the rule would name if the capacity were another."""
 
     load: float
@@ -87,10 +87,10 @@ class PriceRule:
         self.stiffness = self._firmness * self.price
         return True
 
-    def outlook(self, wanted: Mapping[str, float], marginals: Mapping[str, float]) -> Outlook:
+    def outlook(self, wanted: Mapping[str, float], marginals: Mapping[str, float]) -> Forecast:
         load = sum(self._relaxed(wanted).values())
         firmness = self._firmness if self.stiffness else 1.0
-        return Outlook(load, self.price, SOFTNESS * _cheapest_load(wanted, marginals), firmness)
+        return Forecast(load, self.price, SOFTNESS * _cheapest_load(wanted, marginals), firmness)
 
     def step_to(
         self, price: float, capacity: float, wanted: Mapping[str, float], marginals: Mapping[str, float]

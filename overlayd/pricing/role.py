@@ -12,7 +12,7 @@ from overlayd.session.exchange import Exchange
 from overlayd.wire.messages import ControlMessage
 
 # The other host, the type of a message, and the fields that make up its subject.
-Thread = tuple[object, ...]
+Interest = tuple[object, ...]
 
 # How often roles look for lapsed leases and overdue answers.
 TICK = 0.5
@@ -54,11 +54,11 @@ class Role(ABC):
         self._agenda = agenda
 
     @abstractmethod
-    def hears(self) -> Iterator[Thread]:
+    def hears(self) -> Iterator[Interest]:
         """The messages that this role takes, and from whom."""
 
     @abstractmethod
-    def says(self) -> Iterator[Thread]:
+    def says(self) -> Iterator[Interest]:
         """The messages that this role sends, and to whom."""
 
     @abstractmethod

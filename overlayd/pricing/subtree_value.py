@@ -25,7 +25,7 @@ class Decision(NamedTuple):
     pressure: float
 
 
-class Valuation:
+class SubtreeValue:
     __slots__ = ("_ceiling", "_floor", "_role", "curve", "demands", "narrowest", "quotes")
 
     def __init__(

@@ -3,7 +3,7 @@
 from http import HTTPStatus
 
 
-class Refusal(Exception):
+class RequestError(Exception):
     """`str()` is the cause, as the client is told it."""
 
     def __init__(self, status: HTTPStatus, cause: str) -> None:
@@ -11,9 +11,9 @@ class Refusal(Exception):
         self.status = status
 
 
-def conflict(cause: str) -> Refusal:
-    return Refusal(HTTPStatus.CONFLICT, cause)
+def conflict(cause: str) -> RequestError:
+    return RequestError(HTTPStatus.CONFLICT, cause)
 
 
-def stopping() -> Refusal:
-    return Refusal(HTTPStatus.SERVICE_UNAVAILABLE, "the daemon is stopping")
+def stopping() -> RequestError:
+    return RequestError(HTTPStatus.SERVICE_UNAVAILABLE, "the daemon is stopping")

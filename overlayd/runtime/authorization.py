@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from http import HTTPStatus
 
 from overlayd.config.address import Endpoint, parse_endpoint
-from overlayd.runtime.api_error import Refusal
+from overlayd.runtime.api_error import RequestError
 
 # Browsers add these, and a page can neither remove nor forge them.
 _BROWSER_HEADERS = ("Origin", "Sec-Fetch-Site")
@@ -20,7 +20,7 @@ def bearer_in(headers: Mapping[str, str]) -> str | None:
 
 
 @dataclass
-class Access:
+class Authorization:
     # A reload replaces it.
     token: str | None = field(repr=False)
     # The host part of the `http` key.
@@ -29,16 +29,22 @@ class Access:
     def check(self, peer: str | None, headers: Mapping[str, str]) -> None:
         """Raises a `Refusal` unless such a request may change something."""
         if any(name in headers for name in _BROWSER_HEADERS):
-            raise Refusal(HTTPStatus.FORBIDDEN, "a web page cannot change this host")
+            raise RequestError(HTTPStatus.FORBIDDEN, "a web page cannot change this host")
         doubt = self._why_not_local(peer, headers)
         if doubt is None:
             return
         if self.token is None:
-            raise Refusal(HTTPStatus.FORBIDDEN, f"{doubt} needs a token, and this host has no `token_file`")
+            raise RequestError(
+                HTTPStatus.FORBIDDEN, f"{doubt} needs a token, and this host has no `token_file`"
+            )
         if (given := bearer_in(headers)) is None:
-            raise Refusal(HTTPStatus.UNAUTHORIZED, f"{doubt} needs the token in this host's `token_file`")
+            raise RequestError(
+                HTTPStatus.UNAUTHORIZED, f"{doubt} needs the token in this host's `token_file`"
+            )
         if not hmac.compare_digest(given.encode(errors="replace"), self.token.encode()):
-            raise Refusal(HTTPStatus.UNAUTHORIZED, "the token is not the one in this host's `token_file`")
+            raise RequestError(
+                HTTPStatus.UNAUTHORIZED, "the token is not the one in this host's `token_file`"
+            )
 
     def is_local(self, peer: str | None, headers: Mapping[str, str]) -> bool:
         return self._why_not_local(peer, headers) is None

@@ -17,7 +17,7 @@ from overlayd.config.errors import MAX_PROBLEMS, quote
 from overlayd.config.json_reader import read_json
 from overlayd.config.names import parse_name
 from overlayd.config.validation_messages import problems_in
-from overlayd.runtime.api_error import Refusal
+from overlayd.runtime.api_error import RequestError
 
 BODY_TIMEOUT = 10.0
 
@@ -25,8 +25,8 @@ _Settings = TypeVar("_Settings", bound=Section)
 NAME = "{name:[^/]+}"
 
 
-def bad(cause: str) -> Refusal:
-    return Refusal(HTTPStatus.BAD_REQUEST, cause)
+def bad(cause: str) -> RequestError:
+    return RequestError(HTTPStatus.BAD_REQUEST, cause)
 
 
 def name_in(request: web.Request) -> str:
@@ -47,10 +47,10 @@ async def body_in(request: web.Request, max_bytes: int) -> bytes:
             while len(body) <= max_bytes and (data := await request.content.readany()):
                 body += data
     except TimeoutError:
-        raise Refusal(HTTPStatus.REQUEST_TIMEOUT, "the body did not arrive in time") from None
+        raise RequestError(HTTPStatus.REQUEST_TIMEOUT, "the body did not arrive in time") from None
     if len(body) > max_bytes:
         cause = f"the body is larger than the limit of {max_bytes >> 10:,} KiB"
-        raise Refusal(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, cause)
+        raise RequestError(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, cause)
     return bytes(body)
 
 
@@ -61,7 +61,7 @@ async def json_in(request: web.Request) -> object:
         text = body.decode(json.detect_encoding(body))
         return read_json(text).content if text.strip() else {}
     except TimeoutError:
-        raise Refusal(HTTPStatus.REQUEST_TIMEOUT, "the body did not arrive in time") from None
+        raise RequestError(HTTPStatus.REQUEST_TIMEOUT, "the body did not arrive in time") from None
     except (UnicodeError, json.JSONDecodeError, DocumentError) as error:
         raise bad(f"the body is not valid JSON: {error}") from None
 

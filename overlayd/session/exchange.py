@@ -22,7 +22,7 @@ from overlayd.session.crypto import (
 from overlayd.session.handshake import Handshaker, RandomBytes
 from overlayd.session.peer import Address, Datagram, Peer
 from overlayd.session.peers import News, Peers
-from overlayd.session.setup import Greeter
+from overlayd.session.setup import SessionSetup
 from overlayd.wire.codec import decode_frame, decode_message
 from overlayd.wire.errors import Reason, Rejected
 from overlayd.wire.messages import Message
@@ -52,7 +52,7 @@ class Exchange(Peers):
         self.on_data: Callable[[str, bytes], None] = lambda *_: None
         # Connections that can take no more data for now; the driver keeps this.
         self.congested: set[Address] = set()
-        self._greeter = Greeter(self, self._handshaker, wants_udp=not tcp)
+        self._session_setup = SessionSetup(self, self._handshaker, wants_udp=not tcp)
         self._to_self = Outbox()
         self._serial = int.from_bytes(random_bytes(4)) >> 1
 
@@ -129,7 +129,7 @@ class Exchange(Peers):
         return list(self.peers[name].channel.inbox) if name in self.peers else []
 
     def call_coordinator(self, address: Address) -> None:
-        self._greeter.call_coordinator(address)
+        self._session_setup.call_coordinator(address)
 
     def receive(self, datagram: bytes, source: Address) -> bool:
         """Says whether the datagram was authentic and new."""
@@ -138,9 +138,9 @@ class Exchange(Peers):
             if FRAME <= kind <= FRAME_AND_DATA or kind == HOP_PROBE:
                 self._receive_sealed(kind, datagram, source)
             elif kind == GREETING:
-                self._greeter.receive(datagram, source)
+                self._session_setup.receive(datagram, source)
             elif kind == KEY_HINT:
-                self._greeter.receive_hint(datagram, source)
+                self._session_setup.receive_hint(datagram, source)
                 return False
             else:
                 raise Rejected(Reason.MALFORMED if kind >> 4 == VERSION else Reason.VERSION)
@@ -208,9 +208,9 @@ class Exchange(Peers):
         datagrams, self.outbound = self.outbound, []
         for peer in self._touched.values():
             if peer.take_greeting_turn(self.now):
-                datagrams += self._greeter.greetings(peer)
+                datagrams += self._session_setup.greetings(peer)
             elif peer.renewal.review_at <= self.now:
-                datagrams += self._greeter.renewals(peer)
+                datagrams += self._session_setup.renewals(peer)
             if peer.address is not None:
                 sent_before = peer.channel.sent_messages
                 for frame in peer.take_frames(self.now):

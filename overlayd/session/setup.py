@@ -13,7 +13,7 @@ MAX_PEERS = 65536
 HINT_GAP = 0.05
 
 
-class Greeter:
+class SessionSetup:
     def __init__(self, table: Peers, handshaker: Handshaker, wants_udp: bool) -> None:
         self._table = table
         self._handshaker = handshaker

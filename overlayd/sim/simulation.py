@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Iterator
 from typing import Any
 
-from overlayd.cluster.coordinator import Charter
+from overlayd.cluster.coordinator import CoordinatorConfig
 from overlayd.config.errors import InputError
 from overlayd.config.host.controller import ControlSettings
 from overlayd.config.keys.key_file import KEY_BYTES
@@ -40,7 +40,7 @@ class Simulation:
         self.situation = Situation(scenario)
         self.network = undescribed or Network(conditions or Conditions(), seed)
         self.coordinator = choose_coordinator(scenario)
-        self._charter = Charter(
+        self._coordinator_config = CoordinatorConfig(
             scenario, control or ControlSettings(), test_traffic, discover="all" if undescribed else "off"
         )
         self._events = deque(scenario.events)
@@ -109,7 +109,7 @@ class Simulation:
 
     def _settings(self, name: str) -> HostSettings:
         join = () if name == self.coordinator else (address_of(self.coordinator),)
-        return HostSettings(name, (_KEY,), name, PORT, join, charter=self._charter)
+        return HostSettings(name, (_KEY,), name, PORT, join, coordinator_config=self._coordinator_config)
 
     def _join(self) -> None:
         network = self.network
@@ -127,7 +127,7 @@ class Simulation:
         hosts = self.network.hosts
         coordinator = hosts[self.coordinator].coordinator
         assert coordinator is not None
-        versions = {name: version for name, (version, _) in coordinator.handout.sent.items()}
+        versions = {name: version for name, (version, _) in coordinator.share_sender.sent.items()}
         return coordinator.is_planned and versions == {
             name: host.member.version for name, host in hosts.items()
         }

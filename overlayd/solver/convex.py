@@ -14,7 +14,7 @@ from overlayd.solver.program.linear import Refinement
 from overlayd.solver.program.program import Block, Program, build_program
 from overlayd.solver.program.queues import Vector
 from overlayd.solver.program.refine import polish
-from overlayd.solver.program.residuals import Room
+from overlayd.solver.program.residuals import Residuals
 
 Figures = Mapping[str, float]
 # Gives the optimal unknowns and the price of each row.
@@ -29,7 +29,7 @@ class Traffic(Protocol):
     def needs(self) -> Iterable[tuple[str, float]]:
         """For each use of a resource, the least that it takes."""
 
-    def block(self, room: Room) -> Block:
+    def block(self, room: Residuals) -> Block:
         """Its unknowns, with an interior point that takes no more than `room.share` for any use."""
 
     def settle(self, extras: Figures) -> None:
@@ -60,7 +60,7 @@ class Prices:
 
 def optimise(traffic: Sequence[Traffic], capacities: Figures, bounds: Sequence[Bound]) -> Prices:
     """Settles each kind of traffic at the optimum."""
-    room = Room(capacities, chain.from_iterable(kind.needs() for kind in traffic), bounds)
+    room = Residuals(capacities, chain.from_iterable(kind.needs() for kind in traffic), bounds)
     lazy = [kind for kind in traffic if isinstance(kind, LazyTraffic)]
     if lazy:
         prices = _refine(traffic, lazy, room, capacities)
@@ -72,7 +72,7 @@ def optimise(traffic: Sequence[Traffic], capacities: Figures, bounds: Sequence[B
 
 
 def _refine(
-    traffic: Sequence[Traffic], lazy: Sequence[LazyTraffic], room: Room, capacities: Figures
+    traffic: Sequence[Traffic], lazy: Sequence[LazyTraffic], room: Residuals, capacities: Figures
 ) -> Prices:
     refinement = Refinement()
     for _ in range(_MAX_ROUNDS):
@@ -82,7 +82,7 @@ def _refine(
     raise SolverError(f"the solver did not converge in {_MAX_ROUNDS} linear programs")
 
 
-def _settle(traffic: Sequence[Traffic], room: Room, capacities: Figures, method: Method) -> Prices:
+def _settle(traffic: Sequence[Traffic], room: Residuals, capacities: Figures, method: Method) -> Prices:
     blocks = [kind.block(room) for kind in traffic]
     prices = Prices(dict.fromkeys(capacities, 0.0), [0.0] * len(room.budgets))
     values: list[float] = []
@@ -100,7 +100,7 @@ def _settle(traffic: Sequence[Traffic], room: Room, capacities: Figures, method:
     return prices
 
 
-def _charge_for_delay(room: Room, prices: Prices) -> None:
+def _charge_for_delay(room: Residuals, prices: Prices) -> None:
     """Where all stay at their minimums, the program's price may be less than what more load would cost."""
     costs: dict[str, float] = defaultdict(float)
     for budget, price in zip(room.budgets, prices.bounds, strict=True):
@@ -110,7 +110,7 @@ def _charge_for_delay(room: Room, prices: Prices) -> None:
         prices.resources[resource] = max(prices.resources[resource], cost)
 
 
-def _price_what_minimums_fill(traffic: Sequence[Traffic], room: Room, prices: Prices) -> None:
+def _price_what_minimums_fill(traffic: Sequence[Traffic], room: Residuals, prices: Prices) -> None:
     """The program has no rows for these. Each gets the least price at which nobody wants more."""
 
     def bid(resource: str) -> float:

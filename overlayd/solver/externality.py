@@ -8,7 +8,7 @@ from scipy import sparse
 
 from overlayd.solver.convex import Figures
 from overlayd.solver.program.queues import Vector
-from overlayd.solver.program.residuals import Room
+from overlayd.solver.program.residuals import Residuals
 
 # Topics leave this part of any room, since traffic without a minimum has no optimum at rate 0.
 MARGIN = 1e-6
@@ -31,14 +31,14 @@ class Standing(NamedTuple):
     prices: Figures
 
 
-class Crowding:
+class Externality:
     """Each link's other traffic is taken for one flow of log utility, which pays what it does elsewhere.
 
     `room` is what the minimums of other traffic leave. `scale` multiplies the loss.
     """
 
     def __init__(
-        self, resources: Sequence[str], capacities: Figures, room: Room, standing: Standing, scale: float
+        self, resources: Sequence[str], capacities: Figures, room: Residuals, standing: Standing, scale: float
     ) -> None:
         places = {name: place for place, name in enumerate(resources)}
         shared = [name for name in resources if name in standing.stakes and standing.stakes[name].load]

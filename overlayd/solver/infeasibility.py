@@ -11,7 +11,7 @@ from overlayd.config.scenario.timeline import Situation, phases
 from overlayd.solver.blocks.meshes import Meshes
 from overlayd.solver.convex import Figures, optimise
 from overlayd.solver.program.program import Block
-from overlayd.solver.program.residuals import Room
+from overlayd.solver.program.residuals import Residuals
 from overlayd.solver.quality import bounds_of
 
 _MET = 1 - 1e-6
@@ -30,7 +30,7 @@ class _Minimums:
     def needs(self) -> Iterable[tuple[str, float]]:
         return self._needs
 
-    def block(self, room: Room) -> Block:
+    def block(self, room: Residuals) -> Block:
         return Block()
 
     def settle(self, extras: Figures) -> None:

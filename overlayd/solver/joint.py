@@ -9,11 +9,11 @@ import numpy as np
 from overlayd.config.degradation import Bound
 from overlayd.config.scenario.topics import Topic
 from overlayd.solver.admission.search import improve
-from overlayd.solver.admission.topic_arrays import Choice, Market
+from overlayd.solver.admission.topic_arrays import Choice, TopicArrays
 from overlayd.solver.blocks.topics import Service, Topics, tolls_of, topic_utility
 from overlayd.solver.convex import Figures, Prices, Traffic, optimise
-from overlayd.solver.externality import MARGIN, Crowding, Stake, Standing
-from overlayd.solver.program.residuals import Room
+from overlayd.solver.externality import MARGIN, Externality, Stake, Standing
+from overlayd.solver.program.residuals import Residuals
 
 _FULL_SEARCH = 12
 # The loss to other traffic is only estimated, so searches are also made as if it were larger or smaller.
@@ -45,8 +45,8 @@ def optimise_with_topics(
     seed: int,
 ) -> Outcome:
     """The best that was found, at which the rivals are left settled. Every topic has a class."""
-    room = Room(capacities, (need for rival in rivals for need in rival.reserved()), bounds)
-    market = Market(
+    room = Residuals(capacities, (need for rival in rivals for need in rival.reserved()), bounds)
+    market = TopicArrays(
         topics, {**capacities, **{name: (1 - MARGIN) * left for name, left in room.spare.items()}}
     )
     is_shared = any(link in room.spare for topic in topics.values() for link in tolls_of(topic))
@@ -68,7 +68,7 @@ def optimise_with_topics(
     for scale, sweeps in _SHARED_SEARCHES:
         # A search at the true scale follows up the latest lead, but the last one returns to the best.
         _, choice, standing = latest if scale == 1 and sweeps < _FULL_SEARCH else best
-        crowding = Crowding(market.resources, capacities, room, standing, scale)
+        crowding = Externality(market.resources, capacities, room, standing, scale)
         latest = settle(improve(market, choice, crowding, random, sweeps))
         best = max(best, latest, key=lambda found: found[0].utility)
     return (best if best is latest else settle(best[1]))[0]

@@ -4,7 +4,7 @@ from typing import Any
 
 from overlayd.config.quantities import MEGABIT
 from overlayd.host.host import Host
-from overlayd.measurement.path_monitor import Gauge
+from overlayd.measurement.path_monitor import PathMonitor
 from overlayd.streams.data.stream import Stream
 
 
@@ -36,7 +36,7 @@ def stream_states(host: Host) -> dict[str, dict[str, Any]]:
     return states
 
 
-def _path_figures(gauge: Gauge | None) -> dict[str, Any]:
+def _path_figures(gauge: PathMonitor | None) -> dict[str, Any]:
     if gauge is None:
         return {}
     speed = gauge.trains.speed * MEGABIT or None
@@ -55,7 +55,7 @@ def _figures(host: Host, stream: Stream, hops: dict[str, list[list[str]]]) -> di
             "lost_packets": flow.lost_packets,
             "round_trip": round_trip(flow.sender),
         }
-        | _path_figures(host.measuring.gauges.get(name))
+        | _path_figures(host.measurer.monitors.get(name))
         for name, flow in stream.feed.flows.items()
     }
     outbound = {

@@ -26,7 +26,7 @@ from overlayd.transport.packet import (
     stamp_of,
 )
 from overlayd.transport.path_size import PathSize
-from overlayd.transport.retransmit_buffer import History
+from overlayd.transport.retransmit_buffer import RetransmitBuffer
 from overlayd.wire.messages import AskTrain, Fits, Gaps, Open, RelayMessage
 
 # The bucket holds this much time's worth of the rate, which also makes up for timers that fire late.
@@ -67,7 +67,7 @@ class Outgoing:
         self.pays_for_control = False
         self._exchange = exchange
         self._channel: int | None = None
-        self._history = History(0, 0.0)
+        self._history = RetransmitBuffer(0, 0.0)
         self._pieces: deque[Piece] = deque()
         self._split_at = -inf
         self._tokens = 0.0
@@ -100,7 +100,7 @@ class Outgoing:
         now = self._exchange.now
         if type(message) is Open and message.channel != self._channel:
             self._channel, self._mark_at, self._marks = message.channel, now, 0
-            self._history = History(first_number(self._exchange.serial()), 2 * self.backlog.latency)
+            self._history = RetransmitBuffer(first_number(self._exchange.serial()), 2 * self.backlog.latency)
         elif type(message) is Gaps and message.channel == self._channel:
             self._history.note_gaps(message, now, self._exchange.round_trip(self.receiver))
             if self._history.stuck_reports == REPORTS_BEFORE_DOUBT:

@@ -18,7 +18,7 @@ REPAIR_BACKOFF = 1.5
 LEAST_REPAIR_GAP = 0.008
 
 
-class History:
+class RetransmitBuffer:
     def __init__(self, first_number: int, keep_for: float) -> None:
         self.next_number = first_number
         # The numbers that have been asked for, in order.

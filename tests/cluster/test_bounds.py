@@ -2,7 +2,7 @@
 
 import pytest
 
-from overlayd.cluster.coordinator import Charter
+from overlayd.cluster.coordinator import CoordinatorConfig
 from overlayd.cluster.unmet_bounds import RETRY_AFTER
 from overlayd.config.host.programs import Registration
 from overlayd.config.scenario.schema import Scenario
@@ -14,11 +14,11 @@ from tests.streaming import Studio
 
 def declared_latency(seconds):
     links = {"wan": {"capacity": 1e9, "latency": seconds}}
-    return Charter(Scenario.model_validate({"links": links, "paths": [{"route": ["wan"]}]}))
+    return CoordinatorConfig(Scenario.model_validate({"links": links, "paths": [{"route": ["wan"]}]}))
 
 
 def test_a_subscribers_bound_covers_every_hop_from_the_publisher():
-    studio = Studio(charter=declared_latency(0.005))
+    studio = Studio(coordinator_config=declared_latency(0.005))
     studio.publisher(max_children=1, uplink=10e6)
     studio.saturate("origin", "live")
     studio.subscriber("relay", uplink=10e6)
@@ -30,9 +30,11 @@ def test_a_subscribers_bound_covers_every_hop_from_the_publisher():
     assert (bound["propagation"], bound["level"]) == near((0.01, bound["limit"]))
 
 
-@pytest.mark.parametrize("charter", [declared_latency(0.02), Charter(discover="streams")])
-def test_a_bound_below_the_propagation_delay_is_refused_and_others_lose_nothing(charter):
-    studio = Studio(Conditions(0.02), charter=charter)
+@pytest.mark.parametrize(
+    "coordinator_config", [declared_latency(0.02), CoordinatorConfig(discover="streams")]
+)
+def test_a_bound_below_the_propagation_delay_is_refused_and_others_lose_nothing(coordinator_config):
+    studio = Studio(Conditions(0.02), coordinator_config=coordinator_config)
     studio.publisher(uplink=10e6)
     studio.subscriber("other")
     studio.play(200)

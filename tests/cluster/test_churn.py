@@ -7,7 +7,7 @@ from itertools import pairwise
 import pytest
 
 from benchmarks import healing
-from overlayd.cluster.coordinator import Charter
+from overlayd.cluster.coordinator import CoordinatorConfig
 from overlayd.sim.network import Conditions
 from tests.simulated import COORDINATOR
 from tests.streaming import Studio
@@ -45,7 +45,7 @@ def disturb(studio, choose):
         snapshot = studio.coordinator.snapshot() if choose.random() < 0.7 else None
         studio.network.crash(COORDINATOR)
         studio.run(choose.uniform(0, 1))
-        studio.start(COORDINATOR, charter=Charter(snapshot=snapshot))
+        studio.start(COORDINATOR, coordinator_config=CoordinatorConfig(snapshot=snapshot))
 
 
 @pytest.mark.parametrize("seed", range(8))

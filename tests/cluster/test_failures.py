@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from overlayd.cluster.coordinator import Charter
+from overlayd.cluster.coordinator import CoordinatorConfig
 from overlayd.config.host.controller import ControlSettings
 from overlayd.host.settings import HostSettings
 from overlayd.sim.network import PORT, Conditions, Network, address_of
@@ -110,7 +110,7 @@ def test_rates_hold_through_a_coordinator_restart_and_events_carry_on():
 
 def test_hosts_start_in_any_order_and_their_own_limits_count():
     network = Network(Conditions(), seed=1)
-    common = HostSettings("h0", (bytes(32),), None, PORT, charter=Charter(five_flows()))
+    common = HostSettings("h0", (bytes(32),), None, PORT, coordinator_config=CoordinatorConfig(five_flows()))
     for name in ("h5", "h2", "h0", "h1", "h4", "h3"):
         join = () if name == "h0" else (address_of("h0"),)
         network.start(replace(common, name=name, join=join, downlink=1.5e6 if name == "h5" else None))

@@ -2,19 +2,19 @@
 
 import pytest
 
-from overlayd.cluster.coordinator import Charter
+from overlayd.cluster.coordinator import CoordinatorConfig
 from overlayd.session import renewal
 from overlayd.session.renewal import MOST_DATAGRAMS, REVIEW_GAP, SPARE_SUBJECTS
 from overlayd.transport.packet import RUN_SHIFT, STAMP_RANGE, STAMPS_PER_SECOND, first_number
-from overlayd.transport.retransmit_buffer import History
+from overlayd.transport.retransmit_buffer import RetransmitBuffer
 from tests.streaming import Studio
 
 FLOW = "live/origin>a"
 STAMP_PERIOD = STAMP_RANGE / STAMPS_PER_SECOND
 
 
-def measuring_studio():
-    return Studio(charter=Charter(discover="streams"))
+def measurer_studio():
+    return Studio(coordinator_config=CoordinatorConfig(discover="streams"))
 
 
 def assert_no_false_loss(studio):
@@ -25,7 +25,7 @@ def assert_no_false_loss(studio):
 
 
 def just_before_the_clock_wraps(seconds):
-    studio = measuring_studio()
+    studio = measurer_studio()
     # With nobody else there yet, this takes no time.
     studio.network.run_until(STAMP_PERIOD - seconds)
     return studio
@@ -41,7 +41,7 @@ def test_numbers_and_stamps_cross_their_maximum(monkeypatch, is_idle):
     studio.run(0.5)
     outgoing = studio.hosts["origin"].relay.streams["live"].outgoing[FLOW]
     incoming = studio.hosts["a"].relay.streams["live"].feed.flows[FLOW]
-    outgoing._history = History(nearly_last, 1.0)
+    outgoing._history = RetransmitBuffer(nearly_last, 1.0)
     incoming._next = incoming._horizon = nearly_last
     incoming._runs = (nearly_last >> RUN_SHIFT, -1)
     for second in range(6):
@@ -56,7 +56,7 @@ def test_numbers_and_stamps_cross_their_maximum(monkeypatch, is_idle):
 
 @pytest.mark.field
 def test_a_link_that_carries_only_heartbeats_for_a_whole_turn_of_the_clock():
-    studio = measuring_studio()
+    studio = measurer_studio()
     studio.chain("a")
     studio.play(50, 100)
     studio.run(2)
@@ -70,7 +70,7 @@ def test_a_link_that_carries_only_heartbeats_for_a_whole_turn_of_the_clock():
 
 @pytest.mark.parametrize("is_idle", [False, True], ids=["busy", "idle"])
 def test_a_worn_key_is_replaced_at_no_loss(is_idle):
-    studio = measuring_studio()
+    studio = measurer_studio()
     studio.chain("a")
     peer = studio.hosts["origin"].exchange.peers["a"]
     worn, peer.session.sealed = peer.session, MOST_DATAGRAMS - 5
@@ -99,7 +99,7 @@ def test_rates_hold_while_every_session_is_renewed_again_and_again(monkeypatch):
 
 @pytest.mark.field
 def test_what_was_said_of_flows_that_have_ended_is_forgotten():
-    studio = measuring_studio()
+    studio = measurer_studio()
     studio.chain("a")
     heard = []
     for number in range(SPARE_SUBJECTS):

@@ -7,7 +7,7 @@ from math import floor, inf
 import pytest
 import uvloop
 
-from overlayd.cluster.coordinator import Charter
+from overlayd.cluster.coordinator import CoordinatorConfig
 from overlayd.config.address import Endpoint
 from overlayd.host.settings import HostSettings
 from overlayd.runtime.driver import SHORTEST_WAIT, Driver
@@ -94,7 +94,7 @@ def test_a_timer_that_fires_early_does_not_spin(run):
 @pytest.mark.parametrize("discover", ["off", "streams"])
 @pytest.mark.parametrize("cap", [5e6, 7.8e6])
 def test_repairs_and_control_stay_under_the_cap_and_loss_ends_with_the_limit(cap, discover):
-    studio, proxy = Studio(charter=Charter(discover=discover)), Wire(5e6)
+    studio, proxy = Studio(coordinator_config=CoordinatorConfig(discover=discover)), Wire(5e6)
     studio.network.fabric = Fabric({"proxy": proxy}, {("origin", "a"): ["proxy"]})
     studio.publisher(uplink=cap)
     studio.subscriber("a")

@@ -272,7 +272,11 @@ def test_a_stalled_log_keeps_a_bounded_backlog_of_whole_entries():
 
 @pytest.mark.parametrize(
     "broken",
-    ["relay.relay.Relay.feed", "relay.source.Source.take", "membership.coordinator.Coordinator.snapshot"],
+    [
+        "transport.transport.Relay.feed",
+        "streams.data.source.Source.take",
+        "cluster.coordinator.Coordinator.snapshot",
+    ],
     ids=["reader", "timer", "task"],
 )
 def test_an_internal_error_is_logged_once_and_ends_the_daemon_for_a_restart(broadcast, daemons, broken):

@@ -4,7 +4,7 @@ import json
 from collections import defaultdict
 from functools import cache
 
-from overlayd.cluster.coordinator import Charter
+from overlayd.cluster.coordinator import CoordinatorConfig
 from overlayd.config.host.controller import ControlSettings
 from overlayd.config.host.programs import Registration
 from overlayd.config.scenario.schema import Scenario
@@ -16,7 +16,7 @@ from overlayd.host.status.state import host_state
 from overlayd.meshes.io.metrics import mesh_metrics
 from overlayd.sim.network import Conditions
 from overlayd.sim.routers import Router
-from overlayd.topics.data.class_policy import Terms
+from overlayd.topics.data.class_policy import ClassPolicy
 from overlayd.wire.codec import decode_message, encode_message, unpack
 from overlayd.wire.digest import DIGEST, OVERVIEW
 from overlayd.wire.document import Assembly
@@ -79,11 +79,13 @@ class Bazaar(Overlay):
         algorithm = algorithm or draw.choice(["adaptive", "adaptive", "adaptive", "classic"])
         slow = {"interval": 0.05} if algorithm == "classic" else {}
         control = ControlSettings(algorithm=algorithm, owner=draw.choice(["sender", "receiver"]), **slow)
-        charter = Charter(
+        coordinator_config = CoordinatorConfig(
             _scenario(draw.choice(_UTILITIES)), control, discover=discover or draw.choice(["off", "all"])
         )
         self._turns, self._muxer = 0, Muxer()
-        super().__init__(Conditions(0.02, loss=draw.choice([0, 0.03])), draw.getrandbits(32), charter)
+        super().__init__(
+            Conditions(0.02, loss=draw.choice([0, 0.03])), draw.getrandbits(32), coordinator_config
+        )
         self.network.observer = self._count_turn
         self.network.routing = {(a, b): [[Router("192.0.2.1")]] for a in MEMBERS for b in MEMBERS}
         for name in MEMBERS:
@@ -113,7 +115,7 @@ class Bazaar(Overlay):
         for _ in range(round(seconds / STEP)):
             self._turns = 0
             self.network.act("a", self._produce)
-            self.network.act("c", lambda host: host.census.ask())
+            self.network.act("c", lambda host: host.status_reporter.ask())
             self.run(STEP)
             for host in self.hosts.values():
                 host.transfers.deliveries.clear()
@@ -137,7 +139,7 @@ class Bazaar(Overlay):
         a.transfers.cast("radio", 0.5)
         for host in (b, c):
             self.subscribe(host.name, "live", max_delay=0.5 if host is c else None)
-            Reader(host.broker.feeds.open("trades", "all", Terms(retention=30)), "desk")
+            Reader(host.broker.feeds.open("trades", "all", ClassPolicy(retention=30)), "desk")
             host.transfers.accept(MemoryDisk().open)
             host.transfers.listen("radio")
         self.subscribe("b", "tv")

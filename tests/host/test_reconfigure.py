@@ -1,4 +1,4 @@
-from overlayd.cluster.coordinator import Charter
+from overlayd.cluster.coordinator import CoordinatorConfig
 from overlayd.config.host.programs import Registration
 from overlayd.config.scenario.schema import Scenario
 from overlayd.host.settings import HostSettings
@@ -30,7 +30,7 @@ def test_keys_rotate_host_by_host_with_nothing_lost_or_rejected():
 
 
 def wan(capacity):
-    return Charter(Scenario.model_validate({"links": {"wan": {"capacity": capacity}}}))
+    return CoordinatorConfig(Scenario.model_validate({"links": {"wan": {"capacity": capacity}}}))
 
 
 def register(overlay, host, name, **keys):
@@ -38,14 +38,14 @@ def register(overlay, host, name, **keys):
 
 
 def test_programs_flows_follow_changes_of_links_and_host_limits():
-    overlay = Overlay(charter=wan(12e6))
+    overlay = Overlay(coordinator_config=wan(12e6))
     overlay.start("a")
     overlay.start("b", downlink=100e6)
     register(overlay, "a", "backup", route=["wan"], weight=2, to="b")
     register(overlay, "b", "backup", route=["wan"])
     overlay.run(2)
     assert overlay.rates() == near({"backup@a": 8e6, "backup@b": 4e6})
-    reconfigure(overlay, COORDINATOR, charter=wan(6e6))
+    reconfigure(overlay, COORDINATOR, coordinator_config=wan(6e6))
     overlay.run(2)
     assert overlay.rates() == near({"backup@a": 4e6, "backup@b": 2e6})
     reconfigure(overlay, "b", downlink=1e6)
@@ -54,7 +54,7 @@ def test_programs_flows_follow_changes_of_links_and_host_limits():
 
 
 def test_a_flow_waits_for_its_link_and_its_receiver_and_says_so():
-    overlay = Overlay(charter=wan(12e6))
+    overlay = Overlay(coordinator_config=wan(12e6))
     host = overlay.start("a")
     register(overlay, "a", "x", route=["lan"])
     register(overlay, "a", "y", route=["wan"], to="b")

@@ -9,7 +9,7 @@ from tests.streaming import Studio
 
 
 def look(network, name):
-    network.act(name, lambda host: host.census.ask())
+    network.act(name, lambda host: host.status_reporter.ask())
     network.run_until(network.now + 1.5)
     return overview_state(network.hosts[name])
 

@@ -25,17 +25,35 @@ async def rest_of(connection):
 @pytest.mark.parametrize(
     ("constant", "request_line", "headers", "status", "cause"),
     [
-        ("producer_api.MAX_PRODUCERS", "GET /v1/topics/t/publish", WEBSOCKET, 503, "limit of 2 producers"),
-        ("descriptors.MAX_CONSUMERS", CONSUME, (), 503, "limit of 2 consumers"),
-        ("descriptors.MAX_HTTP_CONNECTIONS", CONSUME, (), 503, "limit of 2 connections"),
-        ("flow_api.MAX_FOLLOWERS", "POST /v1/flows/f{}/events", (), 409, "limit of 2 event streams"),
-        ("flow_api.MAX_PROGRAM_FLOWS", "POST /v1/flows/f{}/events", (), 409, "limit of 2 registered flows"),
-        ("subscriber.MAX_READERS", "POST /v1/subscribe/s/data", (), 409, "2 readers already"),
-        ("send_api.MAX_SENDS", "GET /v1/send?size=1&digest={:064}", WEBSOCKET, 409, "2 transfers already"),
+        (
+            "topics.io.producer_api.MAX_PRODUCERS",
+            "GET /v1/topics/t/publish",
+            WEBSOCKET,
+            503,
+            "limit of 2 producers",
+        ),
+        ("runtime.descriptors.MAX_CONSUMERS", CONSUME, (), 503, "limit of 2 consumers"),
+        ("runtime.descriptors.MAX_HTTP_CONNECTIONS", CONSUME, (), 503, "limit of 2 connections"),
+        ("programs.io.api.MAX_FOLLOWERS", "POST /v1/flows/f{}/events", (), 409, "limit of 2 event streams"),
+        (
+            "programs.io.api.MAX_PROGRAM_FLOWS",
+            "POST /v1/flows/f{}/events",
+            (),
+            409,
+            "limit of 2 registered flows",
+        ),
+        ("streams.io.subscriber.MAX_READERS", "POST /v1/subscribe/s/data", (), 409, "2 readers already"),
+        (
+            "meshes.io.send_api.MAX_SENDS",
+            "GET /v1/send?size=1&digest={:064}",
+            WEBSOCKET,
+            409,
+            "2 transfers already",
+        ),
     ],
 )
 async def test_lasting_requests(monkeypatch, constant, request_line, headers, status, cause):
-    monkeypatch.setattr(f"overlayd.daemon.{constant}", 2)
+    monkeypatch.setattr(f"overlayd.{constant}", 2)
     async with local_daemon(topics={"t": {}}) as host:
         first, second, third = [await host.ask(request_line.format(n), *headers) for n in range(3)]
         assert max(first[0], second[0]) <= 200

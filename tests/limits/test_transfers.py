@@ -20,19 +20,19 @@ def test_a_sender_refuses_one_entry_too_many(tmp_path, monkeypatch):
     monkeypatch.setattr(archive_reader, "MAX_ENTRIES", 3)
     for name in "ab":
         (tmp_path / name).touch()
-    archive_reader.Parcel([tmp_path])
+    archive_reader.ArchiveReader([tmp_path])
     (tmp_path / "c").touch()
     with pytest.raises(InputError, match="3 files and folders at most"):
-        archive_reader.Parcel([tmp_path])
+        archive_reader.ArchiveReader([tmp_path])
 
 
 def test_a_sender_refuses_one_byte_too_many(tmp_path, monkeypatch):
     (path := tmp_path / "file").write_bytes(b"x")
-    monkeypatch.setattr(archive_reader, "MAX_ARCHIVE_BYTES", archive_reader.Parcel([path]).size)
-    archive_reader.Parcel([path])
+    monkeypatch.setattr(archive_reader, "MAX_ARCHIVE_BYTES", archive_reader.ArchiveReader([path]).size)
+    archive_reader.ArchiveReader([path])
     path.write_bytes(b"xx")
     with pytest.raises(InputError, match=r"file.*TiB at most"):
-        archive_reader.Parcel([path])
+        archive_reader.ArchiveReader([path])
 
 
 def test_a_receiver_refuses_one_entry_too_many(tmp_path, monkeypatch):
@@ -56,7 +56,7 @@ def takes_a_block(stock, chunk):
 
 
 def empty_inventory(store):
-    return reassembly.Inventory(Layout(bytes(32), 2 * WINDOW * CONTENT_BYTES), store, bytes(WINDOW // 4))
+    return reassembly.Reassembly(Layout(bytes(32), 2 * WINDOW * CONTENT_BYTES), store, bytes(WINDOW // 4))
 
 
 def test_blocks_stay_wanted_while_the_disk_is_behind():

@@ -1,7 +1,7 @@
 import pytest
 
 from overlayd.measurement.losses import Losses
-from overlayd.measurement.path_monitor import Gauge
+from overlayd.measurement.path_monitor import PathMonitor
 from overlayd.session.exchange import Exchange
 from overlayd.transport.packet import STAMP_RANGE, STAMPS_PER_SECOND, stamp_of
 
@@ -11,12 +11,12 @@ WRAP = STAMP_RANGE / STAMPS_PER_SECOND
 def delays(sender_clock, queue=lambda _: 0.0, seconds=2, pause=0.0):
     """What a gauge reads of 200 packets a second, as they come."""
     exchange = Exchange("b", (bytes(32),), False, bytes)
-    gauge, found = Gauge(exchange, "f", "a", "a"), []
+    monitor, found = PathMonitor(exchange, "f", "a", "a"), []
     for number in range(200 * seconds):
         sent_at = number / 200 + pause * (number > 100 * seconds)
         exchange.now = sent_at + 0.03 + queue(sent_at)
-        gauge.note(exchange.now, stamp_of(sender_clock(sent_at)), 1250, 1, 0)
-        found.append(gauge.latest.delay)
+        monitor.note(exchange.now, stamp_of(sender_clock(sent_at)), 1250, 1, 0)
+        found.append(monitor.latest.delay)
     return found
 
 
@@ -41,13 +41,13 @@ def test_packets_that_are_late_now_and_then_are_no_queue():
 
 def test_large_packets_after_small_ones_are_no_queue_on_a_slow_link():
     exchange = Exchange("b", (bytes(32),), False, bytes)
-    gauge = Gauge(exchange, "f", "a", "a")
-    gauge.trains.speed = 1.0
+    monitor = PathMonitor(exchange, "f", "a", "a")
+    monitor.trains.speed = 1.0
     for number in range(100):
         size = 200 if number < 50 else 1400
         exchange.now = number / 50 + 0.03 + 8 * size / 1e6
-        gauge.note(exchange.now, stamp_of(number / 50), size, 1, 0)
-    assert gauge.latest.delay < 1e-4
+        monitor.note(exchange.now, stamp_of(number / 50), size, 1, 0)
+    assert monitor.latest.delay < 1e-4
 
 
 def test_one_burst_of_loss_is_not_overload_but_lasting_loss_is():

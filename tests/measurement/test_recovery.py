@@ -6,8 +6,8 @@ import pytest
 
 from overlayd.measurement.estimate import LEAST_CAPACITY
 from overlayd.session.crypto import DATA, FRAME_AND_DATA
-from overlayd.topics.pricing.branch_switch import LONG_WAIT, Gate
-from overlayd.transport.retransmit_buffer import History
+from overlayd.topics.pricing.branch_switch import LONG_WAIT, BranchSwitch
+from overlayd.transport.retransmit_buffer import RetransmitBuffer
 from overlayd.wire.messages import AskTrain, Gaps
 from tests.measurement.shaped import Shaped
 from tests.measurement.test_estimation import assert_good, one_link
@@ -80,7 +80,7 @@ def test_the_end_of_an_earlier_senders_survey_starts_no_flood():
 
 
 def test_repairs_that_were_asked_for_long_ago_are_not_sent():
-    history = History(0, keep_for=1.0)
+    history = RetransmitBuffer(0, keep_for=1.0)
     history.record([(number, 0, b"x") for number in range(100)], bytes(100), now=0.0)
     history.note_gaps(Gaps("f", 0, 0, ((0, 100),)), now=0.1, round_trip=0.01)
     assert history.take_repair(0.1) is not None
@@ -89,7 +89,7 @@ def test_repairs_that_were_asked_for_long_ago_are_not_sent():
 
 @pytest.mark.parametrize(("ceiling", "is_back"), [(10.0, False), (100.0, True)])
 def test_a_topic_that_was_shut_out_by_a_narrow_link_returns_once_that_is_wide(ceiling, is_back):
-    gate = Gate()
+    gate = BranchSwitch()
     for tick in range(100):
         gate.review(1.0, float("inf") if gate.is_open else 0.0, 10.0, True, tick / 10)
     assert not gate.is_open and gate.deadline > LONG_WAIT

@@ -6,7 +6,7 @@ from ipaddress import ip_address
 import pytest
 from pydantic import TypeAdapter
 
-from overlayd.measurement.route_map import KEEP_UNUSED_FOR, MAX_ROUTES_PER_MEMBER, Atlas
+from overlayd.measurement.route_map import KEEP_UNUSED_FOR, MAX_ROUTES_PER_MEMBER, RouteMap
 from overlayd.session.channel import MESSAGE_ROOM
 from overlayd.wire.codec import decode_message, encode_message
 from overlayd.wire.errors import Rejected
@@ -17,7 +17,7 @@ HOME, OTHER_HOME = "203.0.113.1", "203.0.113.2"
 FAR, OTHER_FAR = "198.51.100.1", "198.51.100.2"
 
 
-def report(atlas, path, seen_at, destination, hops, now=0.0):
+def report(route_map, path, seen_at, destination, hops, now=0.0):
     """`hops` is written like `10.0.0.1 * 192.0.2.1|192.0.2.2`."""
     routers = tuple(
         (distance, ip_address(address).packed)
@@ -25,24 +25,24 @@ def report(atlas, path, seen_at, destination, hops, now=0.0):
         for address in hop.split("|")
         if address != "*"
     )
-    atlas.note(path[0], seen_at, Route(path[1], destination, routers), now)
+    route_map.note(path[0], seen_at, Route(path[1], destination, routers), now)
 
 
-def links(atlas, *paths, now=0.0):
+def links(route_map, *paths, now=0.0):
     """Each link with its paths, which are written as their two hosts."""
     members = {host for path in paths for host in path}
     users = defaultdict(set)
-    for path, names in atlas.chart({tuple(path) for path in paths}, members, now).items():
+    for path, names in route_map.chart({tuple(path) for path in paths}, members, now).items():
         for name in names:
             users[name].add("".join(path))
     return users
 
 
 def shared(**routes):
-    atlas = Atlas()
+    route_map = RouteMap()
     for path, route in routes.items():
-        report(atlas, path, *route)
-    return links(atlas, *routes)
+        report(route_map, path, *route)
+    return links(route_map, *routes)
 
 
 # For two routes, each the address at which its sender is seen, its destination and its hops: their link.
@@ -155,39 +155,39 @@ def test_hosts_that_reach_each_other_privately_are_one_network_whatever_their_pu
 
 
 def test_a_link_keeps_its_name_when_an_earlier_hop_of_it_begins_to_answer():
-    atlas = Atlas()
+    route_map = RouteMap()
     for hops in ("* 192.0.2.2", "192.0.2.1 192.0.2.2"):
         for path in ("ab", "cd"):
-            report(atlas, path, HOME, FAR, hops)
-        assert not atlas.is_outdated(10)
-        assert links(atlas, "ab", "cd") == {"hop:192.0.2.2": {"ab", "cd"}}
-    report(atlas, "ab", HOME, None, "")
-    assert atlas.is_outdated(10)
+            report(route_map, path, HOME, FAR, hops)
+        assert not route_map.is_outdated(10)
+        assert links(route_map, "ab", "cd") == {"hop:192.0.2.2": {"ab", "cd"}}
+    report(route_map, "ab", HOME, None, "")
+    assert route_map.is_outdated(10)
 
 
 def test_routes_are_forgotten_with_their_sender_or_a_while_after_their_flow():
-    atlas = Atlas()
+    route_map = RouteMap()
     for path in ("ab", "ac", "db"):
-        report(atlas, path, HOME, FAR, "192.0.2.1")
-    assert links(atlas, "ab") == {}
-    assert links(atlas, "ab", "ac", "db", now=1) == {"hop:192.0.2.1": {"ab", "ac"}}
-    links(atlas, "ab", now=2)
-    links(atlas, "ab", now=3 + KEEP_UNUSED_FOR)
-    assert {sender: set(routes) for sender, routes in atlas.routes.items()} == {"a": {"b"}}
+        report(route_map, path, HOME, FAR, "192.0.2.1")
+    assert links(route_map, "ab") == {}
+    assert links(route_map, "ab", "ac", "db", now=1) == {"hop:192.0.2.1": {"ab", "ac"}}
+    links(route_map, "ab", now=2)
+    links(route_map, "ab", now=3 + KEEP_UNUSED_FOR)
+    assert {sender: set(routes) for sender, routes in route_map.routes.items()} == {"a": {"b"}}
 
 
 def test_a_member_cannot_fill_the_atlas():
-    atlas = Atlas()
+    route_map = RouteMap()
     for number in range(MAX_ROUTES_PER_MEMBER + 10):
-        report(atlas, ("a", str(number)), HOME, FAR, "192.0.2.1")
-    assert len(atlas.routes["a"]) == MAX_ROUTES_PER_MEMBER
+        report(route_map, ("a", str(number)), HOME, FAR, "192.0.2.1")
+    assert len(route_map.routes["a"]) == MAX_ROUTES_PER_MEMBER
 
 
 def test_names_fit_a_label_and_stay_apart():
-    atlas, paths = Atlas(), [("ü" * 127 + last, receiver) for last in "12" for receiver in "bc"]
+    route_map, paths = RouteMap(), [("ü" * 127 + last, receiver) for last in "12" for receiver in "bc"]
     for path in paths:
-        report(atlas, path, None, FAR, "192.168.1.254")
-    assert len({TypeAdapter(Label).validate_python(name) for name in links(atlas, *paths)}) == 2
+        report(route_map, path, None, FAR, "192.168.1.254")
+    assert len({TypeAdapter(Label).validate_python(name) for name in links(route_map, *paths)}) == 2
 
 
 def test_the_longest_route_fits_a_frame_and_a_broken_address_is_refused():

@@ -6,7 +6,7 @@ import pytest
 
 from overlayd.cli.explain.flows import explanation
 from overlayd.cli.explain.text import explanation_text
-from overlayd.cluster.coordinator import Charter
+from overlayd.cluster.coordinator import CoordinatorConfig
 from overlayd.host.status.state import host_state
 from overlayd.sim.fabric import Fabric, Wire
 from tests.overlays import near
@@ -16,7 +16,7 @@ from tests.streaming import Studio
 
 def studio_with(**limits):
     """Each host's uplink and downlink, in Mbit/s."""
-    studio = Studio(charter=Charter(discover="streams"))
+    studio = Studio(coordinator_config=CoordinatorConfig(discover="streams"))
     wires = {
         f"{host} {side}": Wire(rate * 1e6)
         for host, rates in limits.items()
@@ -61,7 +61,7 @@ def test_a_host_with_a_narrow_downlink_is_not_moved_again_and_again():
         studio.subscriber(name)
     studio.play(120)
     studio.run(40)
-    assert studio.coordinator.forest.moves_for_gain == 1
+    assert studio.coordinator.stream_trees.moves_for_gain == 1
 
 
 def test_children_leave_a_relay_whose_uplink_turns_out_narrow():

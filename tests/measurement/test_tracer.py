@@ -5,7 +5,7 @@ from random import Random
 
 import pytest
 
-from overlayd.cluster.coordinator import Charter
+from overlayd.cluster.coordinator import CoordinatorConfig
 from overlayd.cluster.snapshot import SNAPSHOT
 from overlayd.measurement.hop import Hop
 from overlayd.measurement.tracer import PROBE_GAP
@@ -23,7 +23,9 @@ class Traced(Overlay):
     """`source` sends a stream straight to each receiver, along the paths given for it."""
 
     def __init__(self, conditions=None, source="source", tcp=False, **paths):
-        super().__init__(conditions, charter=Charter(discover="streams", trees_by_rate=False))
+        super().__init__(
+            conditions, coordinator_config=CoordinatorConfig(discover="streams", trees_by_rate=False)
+        )
         self.source = source
         self.network.routing = {(source, name): routes for name, routes in paths.items()}
         self.probes, self.reports = [], []
@@ -221,7 +223,10 @@ def test_links_outlast_a_restart_of_the_coordinator(source, with_snapshot):
     saved = SNAPSHOT.validate_json(SNAPSHOT.dump_json(overlay.coordinator.snapshot()))
     overlay.network.crash(COORDINATOR)
     overlay.run(2)
-    overlay.start(COORDINATOR, charter=Charter(snapshot=saved if with_snapshot else None, discover="streams"))
+    overlay.start(
+        COORDINATOR,
+        coordinator_config=CoordinatorConfig(snapshot=saved if with_snapshot else None, discover="streams"),
+    )
     if source == COORDINATOR:
         overlay.publish(source, "live")
     seen = []

@@ -12,7 +12,7 @@ import pytest
 from overlayd.meshes.files.archive import Entry, Kind
 from overlayd.meshes.io.receive_dir import prepare_receive_dir
 from overlayd.meshes.io.spool import Spool, StorageError
-from overlayd.meshes.io.spool_progress import Arrivals
+from overlayd.meshes.io.spool_progress import SpoolProgress
 from overlayd.meshes.io.unpacking import unpack
 from tests.meshes.swarm import layout_of
 from tests.meshes.test_spool import file_entry, fill, opened, receive, tree, unpack_now
@@ -167,7 +167,7 @@ def test_a_transfer_that_ends_while_its_files_are_put_in_place_is_undone(inbox, 
     spool = Spool(inbox, layout_of(ARCHIVE), lambda: bool(ended))
     fill(spool, ARCHIVE, [0])
     with pytest.raises(StorageError, match="has ended"):
-        unpack(Arrivals(spool, is_complete=True))
+        unpack(SpoolProgress(spool, is_complete=True))
     spool.close()
     assert tree(inbox) == OLD
 

@@ -1,7 +1,7 @@
 from collections import Counter, defaultdict
 from itertools import combinations, count, permutations
 
-from overlayd.cluster.coordinator import Charter
+from overlayd.cluster.coordinator import CoordinatorConfig
 from overlayd.cluster.snapshot import SNAPSHOT
 from overlayd.config.scenario.meshes import reachable
 from overlayd.meshes.data import edges
@@ -120,18 +120,18 @@ def test_a_restarted_coordinator_keeps_the_neighbours():
     before = swarm.hosts["s"].member.share.meshes["m"].graph.edges
     saved = SNAPSHOT.validate_json(SNAPSHOT.dump_json(swarm.coordinator.snapshot()))
     swarm.network.crash(COORDINATOR)
-    swarm.start(COORDINATOR, charter=Charter(snapshot=saved))
+    swarm.start(COORDINATOR, coordinator_config=CoordinatorConfig(snapshot=saved))
     swarm.run_until(lambda: swarm.coordinator.plans)
-    after = swarm.coordinator.handout.sent["s"][1].meshes["m"].graph.edges
+    after = swarm.coordinator.share_sender.sent["s"][1].meshes["m"].graph.edges
     assert [(e.sender, e.receiver) for e in after] == [(e.sender, e.receiver) for e in before]
 
 
 def test_a_mesh_whose_hosts_all_declare_their_uplinks_is_taken_at_its_word():
-    swarm = Swarm(charter=Charter(discover="streams"))
+    swarm = Swarm(coordinator_config=CoordinatorConfig(discover="streams"))
     swarm.network.act("s", lambda host: host.meshes.offer("m"))
     swarm.run(1)
     assert swarm.part("c").rate > 0
-    assert not any(host.measuring.gauges for host in swarm.hosts.values())
+    assert not any(host.measurer.monitors for host in swarm.hosts.values())
 
 
 def test_a_file_leaves_room_for_control_messages_on_the_uplinks_that_it_fills():
@@ -153,7 +153,7 @@ def test_a_file_leaves_room_for_control_messages_on_the_uplinks_that_it_fills():
 
 
 def test_uplinks_that_nobody_declares_are_measured():
-    swarm = Swarm(is_declared=False, charter=Charter(discover="streams"))
+    swarm = Swarm(is_declared=False, coordinator_config=CoordinatorConfig(discover="streams"))
     wires = {name: Wire(uplink) for name, uplink in UPLINKS.items()}
     swarm.network.fabric = Fabric(wires, {(a, b): [a] for a, b in permutations(UPLINKS, 2)})
     arrived = swarm.flood()
@@ -193,7 +193,7 @@ def test_hosts_that_only_dial_out_are_given_neighbours_that_listen():
 
 
 def test_a_measured_mesh_follows_a_lower_fixed_rate():
-    swarm = Swarm(charter=Charter(discover="all"))
+    swarm = Swarm(coordinator_config=CoordinatorConfig(discover="all"))
     for rate in (0.5, 0.2):
         swarm.network.act("s", lambda host, rate=rate: host.meshes.offer("m", rate=rate))
         swarm.run(1)

@@ -5,7 +5,7 @@ import pytest
 
 from overlayd.config.scenario.meshes import reachable
 from overlayd.config.utility import Utility
-from overlayd.meshes.pricing.packing.constraints import Terms, Toll
+from overlayd.meshes.pricing.packing.constraints import Constraints, Toll
 from overlayd.meshes.pricing.packing.graph import Arc, Graph
 from overlayd.meshes.pricing.packing.packer import Packer
 
@@ -46,15 +46,19 @@ def test_the_cheapest_tree_is_that_of_a_full_search():
 @pytest.mark.parametrize("unit", [1e-5, 1.0, 1e5])
 def test_a_swarm_uses_every_uplink_whatever_the_units(unit):
     uplinks = {str(n): unit * rate for n, rate in enumerate([9, 1, 2, 3, 5, 8, 1, 1])}
-    packer = settled(Terms(swarm(8), uplinks, {}, Utility(), None))
+    packer = settled(Constraints(swarm(8), uplinks, {}, Utility(), None))
     assert packer.best.rate == pytest.approx(unit * 30 / 7, rel=0.002)
     assert all(spans(packer.terms.graph, tree) for tree in packer.best.trees)
     assert packer.terms.fullest(packer.best) <= 1 + 1e-9
 
 
 def test_thinning_leaves_fewer_trees_and_nearly_the_rate():
-    packer = settled(Terms(swarm(8), {str(n): 1.0 + n for n in range(8)}, {}, Utility(), None))
-    list(packer.restate(Terms(packer.terms.graph, {str(n): 9.0 - n for n in range(8)}, {}, Utility(), None)))
+    packer = settled(Constraints(swarm(8), {str(n): 1.0 + n for n in range(8)}, {}, Utility(), None))
+    list(
+        packer.restate(
+            Constraints(packer.terms.graph, {str(n): 9.0 - n for n in range(8)}, {}, Utility(), None)
+        )
+    )
     before = settled(packer.terms, packer).best
     packer.is_rough = True
     list(packer.thin(lambda: True))
@@ -67,10 +71,10 @@ def test_thinning_leaves_fewer_trees_and_nearly_the_rate():
 
 def test_a_tolled_mesh_buys_until_its_marginal_utility_meets_the_price():
     graph = Graph("0", [Arc("0", "1", 0.0, ("link", "toll"))])
-    packer = settled(Terms(graph, {"link": 10.0}, {"toll": Toll(0.5, 0.25)}, Utility(weight=2), None))
+    packer = settled(Constraints(graph, {"link": 10.0}, {"toll": Toll(0.5, 0.25)}, Utility(weight=2), None))
     assert packer.best.rate == pytest.approx(2.0)
 
 
 def test_a_fixed_rate_that_does_not_fit_gets_what_does():
-    packer = settled(Terms(swarm(4), {"0": 3.0, "1": 1.0, "2": 1.0, "3": 1.0}, {}, Utility(), 2.5))
+    packer = settled(Constraints(swarm(4), {"0": 3.0, "1": 1.0, "2": 1.0, "3": 1.0}, {}, Utility(), 2.5))
     assert packer.best.rate == pytest.approx(2.0, rel=0.005)

@@ -9,14 +9,14 @@ from types import SimpleNamespace
 
 import pytest
 
-from overlayd.cli.calls.archive_reader import Changed, Parcel
+from overlayd.cli.calls.archive_reader import ArchiveReader, Changed
 from overlayd.config.errors import InputError
 from overlayd.meshes.data.chunks import CHUNK_BYTES, CONTENT_BYTES, Layout
 from overlayd.meshes.files.archive import Entry, Kind
 from overlayd.meshes.io import spool as spools
 from overlayd.meshes.io import unpacking
 from overlayd.meshes.io.spool import Spool, StorageError, sweep
-from overlayd.meshes.io.spool_progress import Arrivals
+from overlayd.meshes.io.spool_progress import SpoolProgress
 from overlayd.meshes.io.unpacking import unpack
 from tests.meshes.swarm import layout_of
 
@@ -38,7 +38,7 @@ def fill(spool, archive, chunks):
 
 
 def unpack_now(spool):
-    return unpack(Arrivals(spool, is_complete=True))
+    return unpack(SpoolProgress(spool, is_complete=True))
 
 
 def receive(folder, archive, layout=None):
@@ -71,7 +71,7 @@ def test_a_folder_arrives_without_its_links_and_special_files(tmp_path):
     expected = tree(top.parent)
     (top / "link").symlink_to(tmp_path)
     os.mkfifo(top / "pipe")
-    parcel = Parcel([top / "empty folder/.."])
+    parcel = ArchiveReader([top / "empty folder/.."])
     archive = b"".join(parcel.read(start, 7777) for start in range(0, parcel.size, 7777))
     receive(tmp_path / "in", archive, Layout(parcel.digest(lambda _: None), parcel.size))
     assert tree(tmp_path / "in") == expected
@@ -95,7 +95,7 @@ def test_what_cannot_be_sent_is_refused_at_the_start(tmp_path, names, cause):
         (tmp_path / name).touch()
     os.mkfifo(tmp_path / "a/pipe")
     with pytest.raises(InputError, match=cause):
-        Parcel([tmp_path / name for name in names])
+        ArchiveReader([tmp_path / name for name in names])
 
 
 def test_names_that_cannot_be_sent_are_skipped_and_the_rest_arrives(tmp_path):
@@ -103,7 +103,7 @@ def test_names_that_cannot_be_sent_are_skipped_and_the_rest_arrives(tmp_path):
     for name in ("good", "line\nbreak", "tab\t/inside", ".overlayd", ".Overlayd./inside", "sub/Icon\r"):
         (top / name).parent.mkdir(parents=True, exist_ok=True)
         (top / name).write_bytes(b"x")
-    parcel = Parcel([top])
+    parcel = ArchiveReader([top])
     receive(tmp_path / "in", parcel.read(0, parcel.size))
     assert tree(tmp_path / "in") == {"top": None, "top/good": b"x", "top/sub": None}
     assert (parcel.files, len(parcel.skipped)) == (1, 5)
@@ -117,7 +117,7 @@ def test_a_path_that_is_too_long_is_skipped(tmp_path, monkeypatch):
         Path("d" * 248).mkdir()
         os.chdir("d" * 248)
     os.chdir(tmp_path)
-    (why,) = Parcel([Path("d" * 248)]).skipped
+    (why,) = ArchiveReader([Path("d" * 248)]).skipped
     assert "too long" in why
 
 
@@ -125,7 +125,7 @@ def test_a_path_that_is_too_long_is_skipped(tmp_path, monkeypatch):
     "change", [Path.unlink, lambda path: path.write_text("longer"), lambda path: os.utime(path, (1, 1))]
 )
 def test_a_file_that_has_changed_is_not_read(inbox, change):
-    parcel = Parcel([inbox])
+    parcel = ArchiveReader([inbox])
     change(inbox / "old")
     with pytest.raises(Changed, match="old"):
         parcel.read(0, parcel.size)

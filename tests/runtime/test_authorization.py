@@ -2,8 +2,8 @@
 
 import pytest
 
-from overlayd.runtime.api_error import Refusal
-from overlayd.runtime.authorization import Access
+from overlayd.runtime.api_error import RequestError
+from overlayd.runtime.authorization import Authorization
 
 TOKEN = "a-token-for-these-tests"
 BEARER = {"Authorization": f"Bearer {TOKEN}"}
@@ -28,8 +28,8 @@ BEARER = {"Authorization": f"Bearer {TOKEN}"}
 )
 def test_access(token, peer, headers, status):
     try:
-        Access(token, "own.example").check(peer, headers)
-    except Refusal as refusal:
+        Authorization(token, "own.example").check(peer, headers)
+    except RequestError as refusal:
         assert refusal.status == status
     else:
         assert status is None

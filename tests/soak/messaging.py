@@ -7,7 +7,7 @@ A named consumer of the acknowledged class must get them all, unless their sourc
 from dataclasses import replace
 from itertools import permutations
 
-from overlayd.cluster.coordinator import Charter
+from overlayd.cluster.coordinator import CoordinatorConfig
 from overlayd.host.settings import HostSettings
 from overlayd.sim.fabric import Fabric, Wire
 from overlayd.sim.network import PORT, Network, address_of
@@ -58,7 +58,7 @@ class Consumer:
             elif event["type"] == "message":
                 self._take_message(parse_position(event["id"]), event["data"]["n"], run)
         if self.name and self.position:
-            self.reader.seat.acknowledge(self.position)
+            self.reader.consumer.acknowledge(self.position)
 
     def _take_gap(self, position, missed):
         if self.class_name == "sure" and missed is not None:
@@ -185,7 +185,7 @@ class Messaging(Stepping):
         join = () if name == self.coordinator else (address_of(self.coordinator),)
         uplink = self._uplink if name == self.source else None
         settings = HostSettings(name, (bytes(32),), name, PORT, join, uplink=uplink)
-        self.network.start(replace(settings, charter=Charter(snapshot=snapshot)))
+        self.network.start(replace(settings, coordinator_config=CoordinatorConfig(snapshot=snapshot)))
         self.network.act(name, self._configure)
 
     def _configure(self, host):

@@ -66,7 +66,7 @@ class Ordeal(Hardship, Simulation):
     def planned_hosts(self):
         """Those of the latest plan that any coordinator has made."""
         if self.has_coordinator():
-            self._planned = self.network.hosts[self.coordinator].host.coordinator.handout.sent
+            self._planned = self.network.hosts[self.coordinator].host.coordinator.share_sender.sent
         return self._planned
 
     def is_out_of_reach(self, name):
@@ -79,7 +79,11 @@ class Ordeal(Hardship, Simulation):
         self.guard.note_silence(name)
 
     def restart(self, name, snapshot=None):
-        self.network.start(replace(self._settings(name), charter=replace(self._charter, snapshot=snapshot)))
+        self.network.start(
+            replace(
+                self._settings(name), coordinator_config=replace(self._coordinator_config, snapshot=snapshot)
+            )
+        )
         self.unsettle(name)
 
     def freeze(self, name):
@@ -96,7 +100,9 @@ class Ordeal(Hardship, Simulation):
         latest = {event.get("link") or event["stop"]: event for event in self.amendments}
         events = [event | {"at": 0} for event in latest.values()]
         scenario = Scenario.model_validate(self._content | {"events": events})
-        self._charter = replace(self._charter, scenario=scenario)
+        self._coordinator_config = replace(self._coordinator_config, scenario=scenario)
         self.guard.resize(next(phases(scenario))[1].capacities)
         if self.coordinator in self.running():
-            self.network.act(self.coordinator, lambda host: host.coordinator.recharter(self._charter))
+            self.network.act(
+                self.coordinator, lambda host: host.coordinator.reconfigure(self._coordinator_config)
+            )

@@ -10,7 +10,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from overlayd.cli.calls.send_outcome import Outcome
-from overlayd.cluster.coordinator import Charter
+from overlayd.cluster.coordinator import CoordinatorConfig
 from overlayd.host.settings import HostSettings
 from overlayd.meshes.io.send_api import END_PATIENCE
 from overlayd.meshes.status.transfers import sending_state
@@ -171,7 +171,9 @@ class Releases(Stepping):
     def _start(self, name, snapshot=None):
         join = () if name == self.coordinator else (address_of(self.coordinator),)
         settings = HostSettings(name, (bytes(32),), name, PORT, join, uplink=self._declared[name])
-        self.network.start(replace(settings, charter=Charter(snapshot=snapshot, discover="streams")))
+        self.network.start(
+            replace(settings, coordinator_config=CoordinatorConfig(snapshot=snapshot, discover="streams"))
+        )
         if disk := self.disks.get(name):
             disk.restart()
             self.network.act(name, lambda host: host.transfers.accept(disk.open))

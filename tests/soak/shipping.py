@@ -8,7 +8,7 @@ from dataclasses import replace
 from itertools import permutations
 from random import Random
 
-from overlayd.cluster.coordinator import Charter
+from overlayd.cluster.coordinator import CoordinatorConfig
 from overlayd.config.host.streams import Publication, Subscription
 from overlayd.host.settings import HostSettings
 from overlayd.sim.fabric import Fabric, Wire
@@ -126,8 +126,10 @@ class Shipping(Stepping):
     def _start(self, name, snapshot=None):
         join = () if name == self.coordinator else (address_of(self.coordinator),)
         settings = HostSettings(name, (bytes(32),), name, PORT, join, uplink=self._declared.get(name))
-        charter = Charter(snapshot=snapshot, discover="streams")
-        self.network.start(replace(settings, max_children=self._max_children, charter=charter))
+        coordinator_config = CoordinatorConfig(snapshot=snapshot, discover="streams")
+        self.network.start(
+            replace(settings, max_children=self._max_children, coordinator_config=coordinator_config)
+        )
         self.network.act(name, self._configure)
 
     def _configure(self, host):

@@ -2,7 +2,7 @@ from collections import Counter
 
 import pytest
 
-from overlayd.cluster.coordinator import Charter
+from overlayd.cluster.coordinator import CoordinatorConfig
 from overlayd.cluster.naming import stream_flow_name as flow_name
 from overlayd.cluster.snapshot import SNAPSHOT
 from overlayd.config.scenario.schema import Scenario
@@ -51,7 +51,7 @@ def test_a_new_subscriber_gets_data_within_a_second():
 
 @pytest.mark.parametrize(("by_rate", "expected"), [(False, "near"), (True, "strong")])
 def test_the_parent_is_the_nearest_or_the_one_with_upload_to_spare(by_rate, expected):
-    studio = Studio(charter=Charter(trees_by_rate=by_rate))
+    studio = Studio(coordinator_config=CoordinatorConfig(trees_by_rate=by_rate))
     studio.network.latency_between = lambda *pair: 0.002 if set(pair) == {"near", "new"} else 0.01
     studio.publisher(max_children=3)
     for name, uplink in (("far", 2e6), ("near", 2e6), ("strong", 50e6)):
@@ -129,7 +129,10 @@ def test_streams_go_on_while_the_coordinator_is_down_and_when_it_restarts(with_s
     studio.play(400)
     studio.run(downtime)
     studio.start(
-        COORDINATOR, charter=Charter(snapshot=SNAPSHOT.validate_json(saved) if with_snapshot else None)
+        COORDINATOR,
+        coordinator_config=CoordinatorConfig(
+            snapshot=SNAPSHOT.validate_json(saved) if with_snapshot else None
+        ),
     )
     studio.run(3)
     studio.subscriber("new")
@@ -151,7 +154,7 @@ def test_a_snapshot_from_just_before_a_host_was_placed_costs_it_nothing(was_memb
         del snapshot.trees["live"].parents["leaf"], snapshot.members["leaf"]
     studio.play(200)
     studio.network.crash(COORDINATOR)
-    studio.start(COORDINATOR, charter=Charter(snapshot=snapshot))
+    studio.start(COORDINATOR, coordinator_config=CoordinatorConfig(snapshot=snapshot))
     studio.run(5)
     studio.finish()
     assert studio.has_all("leaf")
@@ -211,7 +214,7 @@ def test_streams_share_the_links_of_declared_paths():
             "paths": [{"from": ["origin", "rival"], "to": "far", "route": ["wan"]}],
         }
     )
-    studio = Studio(charter=Charter(scenario))
+    studio = Studio(coordinator_config=CoordinatorConfig(scenario))
     for host, stream in (("origin", "live"), ("rival", "bulk")):
         studio.publisher(host, stream)
         studio.saturate(host, stream)
@@ -233,7 +236,7 @@ def test_subtrees_move_to_spare_upload_without_loss_and_then_stay():
     studio.play(20, 500)
     studio.play(300, 1000, layer=1)
     studio.run(30)
-    parents, moves = studio.parents("live"), studio.coordinator.forest.moves_for_gain
+    parents, moves = studio.parents("live"), studio.coordinator.stream_trees.moves_for_gain
     assert [parents[name] for name in ("strong", "v0", "v1", "v2")] == [
         "origin",
         "strong",
@@ -241,7 +244,7 @@ def test_subtrees_move_to_spare_upload_without_loss_and_then_stay():
         "strong",
     ]
     studio.run(30)
-    assert (studio.parents("live"), studio.coordinator.forest.moves_for_gain) == (parents, moves)
+    assert (studio.parents("live"), studio.coordinator.stream_trees.moves_for_gain) == (parents, moves)
     studio.finish()
     assert all(map(studio.has_all, parents))
 
@@ -275,7 +278,7 @@ def test_nobody_moves_while_everyone_gets_the_whole_stream():
     for rate in (10, 200, 30, 150):
         studio.play(rate)
         studio.run(4)
-    assert studio.coordinator.forest.moves_for_gain == 0
+    assert studio.coordinator.stream_trees.moves_for_gain == 0
 
 
 def test_flow_names_stay_apart_and_short():

@@ -5,7 +5,7 @@ import pytest
 from overlayd.config.host.controller import ControlSettings
 from overlayd.config.scenario.schema import Scenario
 from overlayd.sim.network import Conditions
-from overlayd.topics.pricing.local_consumers import HOLD_RANGE, Bench
+from overlayd.topics.pricing.local_consumers import HOLD_RANGE, ClassSlots
 from tests.topics.workloads import PUBLISHED, base, fullest, group, simulate, topic
 
 
@@ -98,13 +98,13 @@ def test_a_source_finds_a_better_rate_beyond_a_valley():
 
 
 def test_a_class_that_keeps_losing_seats_waits_longer_for_them():
-    bench, now, waits = Bench(), 0.0, []
+    class_slots, now, waits = ClassSlots(), 0.0, []
     for _ in range(7):
-        bench.move_to(10, 10, now)
-        assert bench.seats == 10
-        bench.move_to(5, 10, now)
-        waits.append(bench.move_to(10, 10, now) - now)
-        assert bench.seats == 5
+        class_slots.move_to(10, 10, now)
+        assert class_slots.seats == 10
+        class_slots.move_to(5, 10, now)
+        waits.append(class_slots.move_to(10, 10, now) - now)
+        assert class_slots.seats == 5
         now += waits[-1]
     assert waits == sorted(waits) and (waits[0], waits[-1]) == HOLD_RANGE
 

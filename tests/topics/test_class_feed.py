@@ -3,8 +3,8 @@
 import json
 from collections import Counter
 
-from overlayd.topics.data.class_policy import Terms
-from overlayd.topics.data.consumers.class_feed import STALL_TIMEOUT, Feed
+from overlayd.topics.data.class_policy import ClassPolicy
+from overlayd.topics.data.consumers.class_feed import STALL_TIMEOUT, ClassFeed
 from overlayd.topics.data.sequencing import Batch, Position
 from tests.consumers import Reader
 
@@ -23,7 +23,7 @@ def admit(feed, room):
 
 
 def test_the_longest_admitted_stay_and_the_longest_waiting_come_first():
-    feed = Feed("all", Terms(), Counter())
+    feed = ClassFeed("all", ClassPolicy(), Counter())
     a, b, c = (Reader(feed) for _ in range(3))
     for number, room in enumerate([2, 2, 1, 2, 3], 1):
         admit(feed, room)
@@ -34,7 +34,7 @@ def test_the_longest_admitted_stay_and_the_longest_waiting_come_first():
 
 
 def test_consumers_that_want_the_same_share_one_buffer():
-    feed = Feed("all", Terms(), counts := Counter())
+    feed = ClassFeed("all", ClassPolicy(), counts := Counter())
     readers = [Reader(feed, wanted=wanted) for wanted in (None, None, "n > 2", "n > 2")]
     admit(feed, 4)
     send(feed, 1, 3)
@@ -45,7 +45,7 @@ def test_consumers_that_want_the_same_share_one_buffer():
 
 
 def test_hidden_fields_are_gone_for_filters_too():
-    feed = Feed("all", Terms(hide=("buyer", "fills.by")), Counter())
+    feed = ClassFeed("all", ClassPolicy(hide=("buyer", "fills.by")), Counter())
     plain, right, wrong = (Reader(feed, wanted=w) for w in (None, "buyer == 'Ann'", "not buyer == 'Ann'"))
     admit(feed, 3)
     send(feed, 1, 1, buyer="Ann", fills=[{"by": "Bo", "size": 1}], note="é\ud800", **{"fills.by": "Cy"})
@@ -54,7 +54,7 @@ def test_hidden_fields_are_gone_for_filters_too():
 
 
 def test_a_slow_consumer_is_skipped_then_catches_up_and_is_told_what_it_lost():
-    feed = Feed("all", Terms(), counts := Counter())
+    feed = ClassFeed("all", ClassPolicy(), counts := Counter())
     slow, fast = Reader(feed), Reader(feed)
     admit(feed, 2)
     slow.is_stuck = True
@@ -68,7 +68,7 @@ def test_a_slow_consumer_is_skipped_then_catches_up_and_is_told_what_it_lost():
 
 
 def test_a_consumer_that_never_reads_gives_up_its_place():
-    feed = Feed("all", Terms(), Counter())
+    feed = ClassFeed("all", ClassPolicy(), Counter())
     stuck = Reader(feed)
     admit(feed, 1)
     stuck.is_stuck = True
@@ -80,7 +80,7 @@ def test_a_consumer_that_never_reads_gives_up_its_place():
 
 
 def test_catching_up_takes_turns_within_its_budget():
-    feed = Feed("all", Terms(retention=30), Counter())
+    feed = ClassFeed("all", ClassPolicy(retention=30), Counter())
     for number in (1, 2):
         send(feed, number, number)
     a, b = (Reader(feed, after=Position(1, 0)) for _ in range(2))
@@ -90,13 +90,13 @@ def test_catching_up_takes_turns_within_its_budget():
 
 
 def test_a_named_consumer_keeps_its_place_and_resumes_after_what_it_acknowledged():
-    feed = Feed("all", Terms(retention=30), Counter())
+    feed = ClassFeed("all", ClassPolicy(retention=30), Counter())
     first, other = Reader(feed, "desk"), Reader(feed)
     admit(feed, 1)
     send(feed, 1, 3)
     for number in (2, 1, 99):
-        first.seat.acknowledge(Position(1, number))
-    feed.leave(first.seat, first.connection, 0.0)
+        first.consumer.acknowledge(Position(1, number))
+    feed.leave(first.consumer, first.connection, 0.0)
     send(feed, 4, 5)
     feed.expire(29.0, PLENTY)
     second = Reader(feed, "desk")
@@ -104,23 +104,23 @@ def test_a_named_consumer_keeps_its_place_and_resumes_after_what_it_acknowledged
     assert (second.news(), other.news()) == (["admitted", 3, 4, 5], ["waiting"])
 
     third = Reader(feed, "desk", after=Position(1, 4))
-    feed.leave(second.seat, second.connection, 29.0)
+    feed.leave(second.consumer, second.connection, 29.0)
     admit(feed, 1)
     assert (second.news(), third.news()) == (["end, retry False"], ["admitted", 5])
 
-    feed.leave(third.seat, third.connection, 30.0)
+    feed.leave(third.consumer, third.connection, 30.0)
     feed.expire(60.0, PLENTY)
     admit(feed, 1)
-    assert (other.news(), feed.names.seats, feed.log.size) == (["admitted"], {}, 0)
+    assert (other.news(), feed.names.consumers, feed.log.size) == (["admitted"], {}, 0)
 
 
 def test_a_name_that_was_away_too_long_is_told_what_it_missed():
-    feed = Feed("all", Terms(retention=30), Counter())
+    feed = ClassFeed("all", ClassPolicy(retention=30), Counter())
     first = Reader(feed, "desk")
     admit(feed, 1)
     send(feed, 1, 3)
-    first.seat.acknowledge(Position(1, 1))
-    feed.leave(first.seat, first.connection, 0.0)
+    first.consumer.acknowledge(Position(1, 1))
+    feed.leave(first.consumer, first.connection, 0.0)
     feed.expire(31.0, PLENTY)
     assert (len(feed.roster), feed.is_unused) == (0, False)
     second = Reader(feed, "desk")
@@ -130,13 +130,13 @@ def test_a_name_that_was_away_too_long_is_told_what_it_missed():
 
 
 def test_what_a_filter_passed_over_is_no_gap():
-    feed = Feed("all", Terms(retention=30), Counter())
+    feed = ClassFeed("all", ClassPolicy(retention=30), Counter())
     first = Reader(feed, "desk", wanted="n in [2, 7]")
     admit(feed, 1)
     send(feed, 1, 6)
-    first.seat.acknowledge(Position(1, 2))
+    first.consumer.acknowledge(Position(1, 2))
     feed.expire(100.0, PLENTY)
-    feed.leave(first.seat, first.connection, 100.0)
+    feed.leave(first.consumer, first.connection, 100.0)
     send(feed, 7, 7, now=100.0)
     second = Reader(feed, "desk", wanted="n in [2, 7]")
     admit(feed, 1)
@@ -144,7 +144,7 @@ def test_what_a_filter_passed_over_is_no_gap():
 
 
 def test_gaps_upstream_and_restarts_of_the_source_are_told():
-    feed = Feed("all", Terms(retention=30), Counter())
+    feed = ClassFeed("all", ClassPolicy(retention=30), Counter())
     reader = Reader(feed)
     admit(feed, 1)
     for epoch, number in (5, 7), (5, 10), (6, 1), (4, 1), (4, 2):
@@ -153,11 +153,11 @@ def test_gaps_upstream_and_restarts_of_the_source_are_told():
 
 
 def test_a_newly_hidden_field_is_not_replayed():
-    feed = Feed("all", Terms(retention=30), Counter())
+    feed = ClassFeed("all", ClassPolicy(retention=30), Counter())
     before = Reader(feed, "desk")
     admit(feed, 1)
     send(feed, 1, 2, buyer="Ann")
-    feed.change_terms(Terms(retention=30, hide=("buyer",)), 0.0)
+    feed.change_terms(ClassPolicy(retention=30, hide=("buyer",)), 0.0)
     after = Reader(feed, "desk")
     admit(feed, 1)
     assert (before.news()[-1], after.news()) == ("end, retry True", ["admitted", "missed 2"])

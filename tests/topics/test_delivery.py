@@ -113,7 +113,9 @@ def test_a_name_outlasts_its_host(away, news):
     reader = stage.admit("a", "sure", name="desk")
     stage.publish(10)
     stage.overlay.run(0.1)
-    reader.seat.acknowledge(parse_position([e for e in reader.events() if e["type"] == "message"][5]["id"]))
+    reader.consumer.acknowledge(
+        parse_position([e for e in reader.events() if e["type"] == "message"][5]["id"])
+    )
     stage.overlay.run(1)
     stage.network.crash("a")
     stage.publish(10)

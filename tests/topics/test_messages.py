@@ -3,7 +3,7 @@
 import pytest
 
 from overlayd.config.host.topics import MAX_MESSAGE_BYTES, ClassConfig
-from overlayd.topics.data.class_policy import Terms
+from overlayd.topics.data.class_policy import ClassPolicy
 from overlayd.topics.data.messages import MessageError, TooLargeError, read_messages
 from overlayd.topics.data.sequencing import Position, batches_in, enveloped
 
@@ -75,8 +75,8 @@ def test_batches_break_at_gaps_restarts_and_their_size():
 
 def test_terms_carry_a_token_only_as_its_hash():
     token = "a-token-for-these-tests"
-    blob = Terms.of("trades", ClassConfig(hide="buyer"), token).encode()
-    terms = Terms.decode(blob)
+    blob = ClassPolicy.of("trades", ClassConfig(hide="buyer"), token).encode()
+    terms = ClassPolicy.decode(blob)
     assert token.encode() not in blob
     assert terms.hide == ("buyer",)
     assert terms.is_token("trades", token)
@@ -84,5 +84,5 @@ def test_terms_carry_a_token_only_as_its_hash():
 
 
 def test_terms_that_are_not_understood_are_not_taken_for_none():
-    assert Terms.decode(b"") == Terms()
-    assert Terms.decode(b'{"regions": ["eu"]}') is Terms.decode(b"\xff") is None
+    assert ClassPolicy.decode(b"") == ClassPolicy()
+    assert ClassPolicy.decode(b'{"regions": ["eu"]}') is ClassPolicy.decode(b"\xff") is None

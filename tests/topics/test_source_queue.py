@@ -7,11 +7,11 @@ import pytest
 
 from overlayd.topics.data.messages import MessageError, read_messages
 from overlayd.topics.data.source import queue as outbox_module
-from overlayd.topics.data.source.queue import Outbox, Submission
+from overlayd.topics.data.source.queue import SourceQueue, Submission
 
 
 def outbox_at(rate):
-    outbox = Outbox(0.0)
+    outbox = SourceQueue(0.0)
     outbox.set_rate(rate, 0.0)
     return outbox
 

@@ -31,7 +31,7 @@ def _identity(found: os.stat_result) -> tuple[int, ...]:
     return found.st_dev, found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns
 
 
-class Parcel:
+class ArchiveReader:
     def __init__(self, paths: Sequence[Path]) -> None:
         self.size = 0
         self.files = 0

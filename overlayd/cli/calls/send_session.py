@@ -9,7 +9,7 @@ from contextlib import suppress
 import aiohttp
 
 from overlayd.cli.api import TIMEOUT, Client
-from overlayd.cli.calls.archive_reader import Changed, Parcel
+from overlayd.cli.calls.archive_reader import ArchiveReader, Changed
 from overlayd.cli.calls.send_outcome import Outcome
 from overlayd.client.session import RETRY_GAP, bearer
 from overlayd.config.errors import InputError
@@ -21,7 +21,7 @@ class SendSession:
     def __init__(
         self,
         client: Client,
-        parcel: Parcel,
+        parcel: ArchiveReader,
         query: Mapping[str, str],
         outcome: Outcome,
         show: Callable[[], None],

@@ -42,7 +42,7 @@ def send(
     """Send files and folders to every host that has a receive_dir. Exits with 0 once all have them."""
     from overlayd.cli import report
     from overlayd.cli.api import Client
-    from overlayd.cli.calls.archive_reader import Changed, Parcel
+    from overlayd.cli.calls.archive_reader import ArchiveReader, Changed
     from overlayd.cli.calls.send_outcome import Outcome
     from overlayd.cli.calls.send_session import SendSession
     from overlayd.cli.views import send as send_view
@@ -52,7 +52,7 @@ def send(
     if mesh is not None and weight is not None:
         raise InputError("--weight: a scenario's mesh has the utility that the scenario gives it")
     query = settings_of(SendRequest, digest="0" * 64, size="1", mesh=mesh, weight=weight)
-    client, parcel = Client(config, http, token_file), Parcel(paths)
+    client, parcel = Client(config, http, token_file), ArchiveReader(paths)
     # Before the files are hashed, which may take long.
     client.call("GET", "/v1/streams")
     for why in parcel.skipped[:MAX_SHOWN_SKIPS]:

@@ -20,16 +20,18 @@ def limit_by_links(overview: Overview, priced: list[str]) -> Limit:
     links = {name: overview["links"][name] for name in priced}
     full = [name for name, link in links.items() if is_full(link)]
     # Each link's price is put down to its bounds by what their whole room is worth.
-    blame: dict[tuple[str, str], float] = defaultdict(float)
+    attribution: dict[tuple[str, str], float] = defaultdict(float)
     for link in (link for name, link in links.items() if name not in full):
         if not (worths := _reached_bounds(overview, link)):
             return {"kind": "moving"}
         for key, worth in worths.items():
-            blame[key] += link["price"] * worth / sum(worths.values())
-    if sum(blame.values()) <= sum(links[name]["price"] for name in full):
+            attribution[key] += link["price"] * worth / sum(worths.values())
+    if sum(attribution.values()) <= sum(links[name]["price"] for name in full):
         return {"kind": "link", "links": full}
-    least = NEGLIGIBLE * sum(blame.values())
-    dearest = sorted((key for key in blame if blame[key] > least), key=lambda key: -blame[key])
+    least = NEGLIGIBLE * sum(attribution.values())
+    dearest = sorted(
+        (key for key in attribution if attribution[key] > least), key=lambda key: -attribution[key]
+    )
     return {"kind": "bound", "bounds": [{"flow": flow, "measure": measure} for flow, measure in dearest]}
 
 

@@ -17,8 +17,10 @@ STALE_AFTER = 5.0
 
 def overview_state(host: Host) -> dict[str, Any]:
     """From the latest census, or from this host alone if there is no recent one."""
-    census = host.census
-    gathered = census.overview if host.exchange.now < census.received_at + STALE_AFTER else None
+    status_reporter = host.status_reporter
+    gathered = (
+        status_reporter.overview if host.exchange.now < status_reporter.received_at + STALE_AFTER else None
+    )
     overview = gathered or _own_part(host)
     digests = overview.digests
     merged = {
@@ -73,7 +75,7 @@ def overview_state(host: Host) -> dict[str, Any]:
 
 
 def _own_part(host: Host) -> Overview:
-    digest = host.census.digest()
+    digest = host.status_reporter.digest()
     streams = {name: StreamDigest(host.name, []) for name in digest.unusable}
     overview = Overview({host.name: "up"}, {host.name: digest}, streams)
     for name in host.member.partners:

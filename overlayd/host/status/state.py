@@ -91,7 +91,7 @@ def host_state(host: Host) -> State:
     }
     utility = sum(flow.role.utility.value(flow.rate) for flow in owned.values())
     cpu = cpu_state(host.controller)
-    hosts = {host.name: cpu} if cpu["cpu"] or host.controller.admitter.audiences else {}
+    hosts = {host.name: cpu} if cpu["cpu"] or host.controller.admission.audiences else {}
     total = float(utility + topic_utility(host.controller) + mesh_utility(host.controller))
     meshes, now = mesh_states(host.controller, host.name), host.exchange.now
     for name, edges in host.relay.meshes.items():

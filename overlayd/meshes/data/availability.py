@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Protocol
 
 
-class Holdings(Protocol):
+class Availability(Protocol):
     # The first item that is still wanted, and the one after the last that there can be.
     base: int
     end: int

@@ -8,8 +8,8 @@ from itertools import islice
 from math import inf
 from operator import or_
 
-from overlayd.meshes.data.availability import Holdings, low_bits, set_bits
-from overlayd.meshes.data.mesh_view import Part
+from overlayd.meshes.data.availability import Availability, low_bits, set_bits
+from overlayd.meshes.data.mesh_view import MeshView
 from overlayd.session.exchange import Exchange
 from overlayd.transport.transport import BYTES_PER_MEGABIT
 from overlayd.wire.messages.transfers import MAX_WISHES, WINDOW, Holds, Wants
@@ -40,11 +40,17 @@ class _Supplier:
     failed_at: float = -inf
 
 
-class Asker:
+class BlockRequester:
     """`grace` is how long the trees may take over a block, and an edge over a wish."""
 
     def __init__(
-        self, exchange: Exchange, part: Part, mesh: str, attempt: int, holdings: Holdings, grace: float
+        self,
+        exchange: Exchange,
+        part: MeshView,
+        mesh: str,
+        attempt: int,
+        holdings: Availability,
+        grace: float,
     ) -> None:
         self._exchange = exchange
         self._part = part

@@ -4,9 +4,9 @@ from collections import deque
 from dataclasses import dataclass, field
 from itertools import islice
 
-from overlayd.meshes.data.availability import Holdings, low_bits
+from overlayd.meshes.data.availability import Availability, low_bits
 from overlayd.meshes.data.framing import ASKED, record_of
-from overlayd.meshes.data.mesh_view import Part
+from overlayd.meshes.data.mesh_view import MeshView
 from overlayd.session.exchange import Exchange
 from overlayd.wire.messages.transfers import WINDOW, Holds, Wants, Wish
 
@@ -25,8 +25,10 @@ class _Customer:
     blocks: deque[tuple[int, bytes]] = field(default_factory=deque)
 
 
-class Server:
-    def __init__(self, exchange: Exchange, part: Part, mesh: str, attempt: int, holdings: Holdings) -> None:
+class BlockServer:
+    def __init__(
+        self, exchange: Exchange, part: MeshView, mesh: str, attempt: int, holdings: Availability
+    ) -> None:
         self._exchange = exchange
         self._part = part
         self._mesh = mesh

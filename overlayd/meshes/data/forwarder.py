@@ -4,7 +4,7 @@ from collections import deque
 from typing import Protocol
 
 from overlayd.meshes.data.framing import ASKED, RECORD, UNIT_HEADER, Packer, Unpacker
-from overlayd.meshes.data.mesh_view import Part
+from overlayd.meshes.data.mesh_view import MeshView
 from overlayd.session.exchange import Exchange
 from overlayd.transport.packet import DATAGRAM_SIZES, PACKET_OVERHEAD
 from overlayd.transport.transport import BYTES_PER_MEGABIT
@@ -20,7 +20,7 @@ RETIRED_TIME = 3.0
 _IP_AND_UDP = 28
 
 
-class Cargo(Protocol):
+class Payload(Protocol):
     def take(self, index: int, body: bytes, is_striped: bool) -> None: ...
 
     def answer(self, neighbour: str) -> bytes | None: ...
@@ -56,12 +56,12 @@ class _Lane:
         return record
 
 
-class Carrier:
+class Forwarder:
     """It relays with no `cargo` too, so a host that cannot store a file does not cut others off."""
 
-    def __init__(self, exchange: Exchange, part: Part) -> None:
+    def __init__(self, exchange: Exchange, part: MeshView) -> None:
         self.part = part
-        self.cargo: Cargo | None = None
+        self.cargo: Payload | None = None
         self._exchange = exchange
         self._lanes: dict[str, _Lane] = {}
         self._unpackers: dict[str, Unpacker] = {}

@@ -3,10 +3,10 @@
 from collections import deque
 from math import inf
 
-from overlayd.meshes.data.block_requester import INTERVAL, QUIET, Asker
-from overlayd.meshes.data.block_server import Server
+from overlayd.meshes.data.block_requester import INTERVAL, QUIET, BlockRequester
+from overlayd.meshes.data.block_server import BlockServer
 from overlayd.meshes.data.early_messages import said_by_neighbours
-from overlayd.meshes.data.mesh_view import Part
+from overlayd.meshes.data.mesh_view import MeshView
 from overlayd.meshes.data.segments import FIRST, HEADER, LAST, MAX_SEGMENTS, RUNS, SEGMENT_BYTES, Recent
 from overlayd.session.exchange import Exchange
 from overlayd.wire.messages.transfers import Broadcast, Holds, TransferMessage, Wants
@@ -18,8 +18,8 @@ GRACE_PART = 1 / 5
 MAX_DATAGRAM_SEGMENTS = 65536 // SEGMENT_BYTES
 
 
-class Listening:
-    def __init__(self, exchange: Exchange, part: Part, broadcast: Broadcast, position: int = 0) -> None:
+class LiveReceiver:
+    def __init__(self, exchange: Exchange, part: MeshView, broadcast: Broadcast, position: int = 0) -> None:
         """The segments before `position` have been dealt with, in an earlier spell in the mesh."""
         self.attempt = broadcast.attempt
         # Whole datagrams, in order. The host empties this.
@@ -34,8 +34,8 @@ class Listening:
         self._recent = Recent(2 * self._latency)
         self._recent.base = position
         place = exchange, part, self._mesh, self.attempt
-        self._asker = Asker(*place, self._recent, GRACE_PART * self._latency)
-        self._server = Server(*place, self._recent)
+        self._requester = BlockRequester(*place, self._recent, GRACE_PART * self._latency)
+        self._server = BlockServer(*place, self._recent)
         self._has_begun = False
         # When the highest index rose, and to what, while anything before it is missing.
         self._tops: deque[tuple[float, int]] = deque()
@@ -56,7 +56,7 @@ class Listening:
         now = self._exchange.now
         self._begin(index)
         if is_striped:
-            self._asker.note_striped(index)
+            self._requester.note_striped(index)
         if self._recent.missing(index):
             self._recent.add(index, body, now)
             self._note_existing(index)
@@ -73,7 +73,7 @@ class Listening:
             if message.base > self.position + BEGINNING:
                 self._begin(message.base)
             self._note_existing(message.base - 1)
-            self._asker.hear(sender, message)
+            self._requester.hear(sender, message)
         self._stir()
 
     def recall(self) -> None:
@@ -86,7 +86,7 @@ class Listening:
         if self.deadline > now:
             return
         self._pass_on()
-        self._asker.act()
+        self._requester.act()
         self._server.act()
         self._acted_at = now
         self.deadline = now + INTERVAL if now < self._stirred_at + self._latency + 2 * QUIET else inf

@@ -4,8 +4,8 @@ from collections import deque
 from math import inf
 
 from overlayd.meshes.data import block_requester, striper
-from overlayd.meshes.data.block_server import Server
-from overlayd.meshes.data.forwarder import Carrier
+from overlayd.meshes.data.block_server import BlockServer
+from overlayd.meshes.data.forwarder import Forwarder
 from overlayd.meshes.data.framing import RECORD
 from overlayd.meshes.data.segments import FIRST, HEADER, MAX_INDEX, MAX_SEGMENTS, Recent, segments_of
 from overlayd.session.exchange import Exchange
@@ -20,22 +20,22 @@ class _Dealt(Recent):
         return 0
 
 
-class Casting:
-    def __init__(self, exchange: Exchange, carrier: Carrier, mesh: str, latency: float) -> None:
+class LiveSource:
+    def __init__(self, exchange: Exchange, forwarder: Forwarder, mesh: str, latency: float) -> None:
         self.attempt = exchange.serial()
         self.latency = latency
         self.input_bytes = 0
         self.dropped_datagrams = 0
         self.deadline = inf
         self._exchange = exchange
-        self._carrier = carrier
+        self._forwarder = forwarder
         self._mesh = mesh
         self._recent = _Dealt(2 * latency)
         self._next_index = 0
         # When the index had got how far, for what is not on offer yet.
         self._marks: deque[tuple[float, int]] = deque()
-        self._server = Server(exchange, carrier.part, mesh, self.attempt, self._recent)
-        self._striper = striper.Striper(carrier, exchange.now)
+        self._server = BlockServer(exchange, forwarder.part, mesh, self.attempt, self._recent)
+        self._striper = striper.Striper(forwarder, exchange.now)
         self._waiting: deque[tuple[float, bytes]] = deque()
         self._waiting_bytes = 0
         self._told_at = -inf
@@ -51,7 +51,7 @@ class Casting:
         now = self.deadline = self._exchange.now
         for datagram in datagrams:
             self.input_bytes += len(datagram)
-            is_full = self._waiting_bytes >= self.latency * self._carrier.bytes_per_second
+            is_full = self._waiting_bytes >= self.latency * self._forwarder.bytes_per_second
             if is_full or len(self._waiting) >= MAX_SEGMENTS:
                 self.dropped_datagrams += 1
                 continue
@@ -71,7 +71,7 @@ class Casting:
             self.deadline = self._exchange.now
 
     def recall(self) -> None:
-        for host in self._carrier.part.receivers:
+        for host in self._forwarder.part.receivers:
             self._exchange.post(host, Broadcast(self._mesh, self.attempt, self.latency))
             for said in self._exchange.heard_from(host):
                 if type(said) is Wants and said[:2] == (self._mesh, self.attempt):

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Protocol
 
 
-class Part(Protocol):
+class MeshView(Protocol):
     source: str
     rate: float
     receivers: tuple[str, ...]

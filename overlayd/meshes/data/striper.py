@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from math import exp, inf
 
-from overlayd.meshes.data.forwarder import Carrier, tag_of
+from overlayd.meshes.data.forwarder import Forwarder, tag_of
 from overlayd.meshes.data.framing import RECORD, record_of
 
 INTERVAL = 0.005
@@ -31,14 +31,14 @@ Next = Callable[[], tuple[int, bytes] | None]
 
 
 class Striper:
-    def __init__(self, carrier: Carrier, now: float) -> None:
-        self._carrier = carrier
+    def __init__(self, forwarder: Forwarder, now: float) -> None:
+        self._forwarder = forwarder
         self._credits: dict[_Way, float] = {}
         self._loads: dict[_Way, float] = {}
         self._filled_at = now
 
     def deal(self, now: float, take_next: Next, bytes_left: float = inf) -> None:
-        carrier, rates, elapsed = self._carrier, self._rates(), now - self._filled_at
+        forwarder, rates, elapsed = self._forwarder, self._rates(), now - self._filled_at
         self._filled_at = now
         self._credits = credits = {
             way: min(self._credits.get(way, _FIRST_CREDIT) + elapsed * rate, BURST * rate)
@@ -52,7 +52,7 @@ class Striper:
         due.sort(key=lambda way: (max(loads[way], BUSY), -rates[way]))
         for _ in range(MAX_ROUNDS):
             # A tree that is held up loses its turn, and the others go on.
-            if not (due := [way for way in due if credits[way] > 0 and carrier.has_room(way[1])]):
+            if not (due := [way for way in due if credits[way] > 0 and forwarder.has_room(way[1])]):
                 return
             for tag, children in due:
                 if (entry := take_next()) is None:
@@ -60,10 +60,10 @@ class Striper:
                 size = RECORD.size + len(entry[1])
                 credits[tag, children] -= size
                 loads[tag, children] += size / (rates[tag, children] * LOAD_TIME)
-                carrier.push(children, record_of(tag, *entry))
+                forwarder.push(children, record_of(tag, *entry))
 
     def _rates(self) -> dict[_Way, float]:
-        part, total = self._carrier.part, self._carrier.bytes_per_second
+        part, total = self._forwarder.part, self._forwarder.bytes_per_second
         weights = {(tag_of(tree), part.stripes.get(tree, ())): share for tree, share in part.weights.items()}
         scale = total / (sum(weights.values()) or 1.0)
         spare = min(EDGE_UPKEEP, MAX_SPARE * total / max(len(weights), 1))

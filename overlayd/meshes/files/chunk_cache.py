@@ -9,7 +9,7 @@ MAX_LOADING = 48
 Blocks = list[tuple[int, bytes]]
 
 
-class Shelf:
+class ChunkCache:
     def __init__(self, origin: Origin) -> None:
         self._origin = origin
         self._chunks: dict[int, Blocks] = {}

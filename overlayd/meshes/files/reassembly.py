@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from overlayd.meshes.data.availability import low_bits
 from overlayd.meshes.data.chunks import BLOCK_BYTES, BLOCKS_PER_CHUNK, Layout
-from overlayd.meshes.files.chunk_cache import Shelf
+from overlayd.meshes.files.chunk_cache import ChunkCache
 from overlayd.meshes.files.storage import Store
 from overlayd.wire.messages.transfers import WINDOW
 
@@ -14,9 +14,9 @@ MAX_BUFFERED = 128
 MAX_BEGUN = 32768
 
 
-class Inventory:
+class Reassembly:
     def __init__(self, layout: Layout, store: Store, held: bytes) -> None:
-        self.shelf = Shelf(store)
+        self.cache = ChunkCache(store)
         self.block_bytes: float = BLOCK_BYTES
         self.end = layout.chunks
         bits = int.from_bytes(held, "little")
@@ -46,7 +46,7 @@ class Inventory:
         return 0 if item >= self.end or self.has(item) else low_bits(self._layout.blocks_in(item))
 
     def blocks(self, item: int) -> Sequence[tuple[int, bytes]] | None:
-        return self.shelf.get(item) if self.has(item) else ()
+        return self.cache.get(item) if self.has(item) else ()
 
     def add(self, index: int, body: bytes) -> None:
         chunk, place = divmod(index, BLOCKS_PER_CHUNK)

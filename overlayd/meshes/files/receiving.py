@@ -3,13 +3,13 @@
 import logging
 from math import inf
 
-from overlayd.meshes.data.block_requester import INTERVAL, Asker
-from overlayd.meshes.data.block_server import Server
+from overlayd.meshes.data.block_requester import INTERVAL, BlockRequester
+from overlayd.meshes.data.block_server import BlockServer
 from overlayd.meshes.data.chunks import BLOCKS_PER_CHUNK, Layout
 from overlayd.meshes.data.early_messages import said_by_neighbours
 from overlayd.meshes.data.forwarder import MAX_WAIT
-from overlayd.meshes.data.mesh_view import Part
-from overlayd.meshes.files.reassembly import Inventory
+from overlayd.meshes.data.mesh_view import MeshView
+from overlayd.meshes.files.reassembly import Reassembly
 from overlayd.meshes.files.storage import Checked, Failed, Loaded, Opened, Outcome, Staged, Store, Unpacked
 from overlayd.session.exchange import Exchange
 from overlayd.wire.fields import MAX_REMARK
@@ -21,7 +21,7 @@ REPORT_INTERVAL = 0.5
 
 
 class Receiving:
-    def __init__(self, exchange: Exchange, part: Part, shipment: Shipment, store: Store) -> None:
+    def __init__(self, exchange: Exchange, part: MeshView, shipment: Shipment, store: Store) -> None:
         self.attempt = shipment.attempt
         self.layout = Layout(shipment.digest, shipment.size)
         self.store = store
@@ -40,13 +40,13 @@ class Receiving:
         self._reported: tuple[Status, str] | None = None
         self._reported_at = -inf
         self._acted_at = -inf
-        self._inventory: Inventory | None = None
-        self._asker: Asker | None = None
-        self._server: Server | None = None
+        self._reassembly: Reassembly | None = None
+        self._requester: BlockRequester | None = None
+        self._server: BlockServer | None = None
 
     @property
     def held(self) -> int:
-        return self._inventory.count if self._inventory else 0
+        return self._reassembly.count if self._reassembly else 0
 
     @property
     def is_waiting(self) -> bool:
@@ -77,10 +77,10 @@ class Receiving:
             self.status, self._reason, self.has_turn = "failed", reason, False
 
     def take(self, index: int, body: bytes, is_striped: bool) -> None:
-        if self._inventory and self._asker and self.status == "receiving":
-            self._inventory.add(index, body)
+        if self._reassembly and self._requester and self.status == "receiving":
+            self._reassembly.add(index, body)
             if is_striped:
-                self._asker.note_striped(index // BLOCKS_PER_CHUNK)
+                self._requester.note_striped(index // BLOCKS_PER_CHUNK)
 
     def answer(self, neighbour: str) -> bytes | None:
         return self._server.answer(neighbour) if self._server else None
@@ -88,8 +88,8 @@ class Receiving:
     def hear(self, sender: str, message: TransferMessage) -> None:
         if type(message) is Wants and self._server:
             self._server.hear(sender, message)
-        elif type(message) is Holds and self._asker:
-            self._asker.hear(sender, message)
+        elif type(message) is Holds and self._requester:
+            self._requester.hear(sender, message)
         self.deadline = min(self.deadline, self._acted_at + INTERVAL)
 
     def recall(self) -> None:
@@ -97,63 +97,66 @@ class Receiving:
             self.hear(host, said)
 
     def act(self) -> None:
-        now, inventory = self._exchange.now, self._inventory
+        now, reassembly = self._exchange.now, self._reassembly
         while self.store.outcomes:
             self._note(self.store.outcomes.popleft())
-        if inventory is not self._inventory or (self.status, self._reason) != self._reported:
+        if reassembly is not self._reassembly or (self.status, self._reason) != self._reported:
             self.deadline = now
         if self.deadline > now:
             return
         self._acted_at, self.deadline = now, now + INTERVAL if self.status == "receiving" else inf
-        if self._asker and self._server:
+        if self._requester and self._server:
             if self.status != "failed":
-                self._asker.act()
+                self._requester.act()
             self._server.act()
         if (self.status, self._reason) != self._reported or now >= self._reported_at + REPORT_INTERVAL:
             self._report()
 
     def _note(self, outcome: Outcome) -> None:
-        inventory = self._inventory
+        reassembly = self._reassembly
         if isinstance(outcome, Failed):
             self.fail(outcome.reason)
         elif isinstance(outcome, Staged):
             self.names = outcome.names
         elif isinstance(outcome, Opened):
-            self._inventory = inventory = Inventory(self.layout, self.store, outcome.held)
+            self._reassembly = reassembly = Reassembly(self.layout, self.store, outcome.held)
             place = self._exchange, self._part, self._mesh, self.attempt
-            self._asker, self._server = Asker(*place, inventory, MAX_WAIT), Server(*place, inventory)
+            self._requester, self._server = (
+                BlockRequester(*place, reassembly, MAX_WAIT),
+                BlockServer(*place, reassembly),
+            )
             if self.status == "checking":
                 self.status = "receiving"
             self.recall()
-        elif inventory and self._server:
+        elif reassembly and self._server:
             if isinstance(outcome, Checked):
-                inventory.note_checked(*outcome)
+                reassembly.note_checked(*outcome)
                 self.corrupt_chunks += not outcome.is_sound
             elif isinstance(outcome, Loaded):
-                inventory.shelf.put(*outcome)
-                self._lose(inventory, () if outcome.data else (outcome.chunk,))
+                reassembly.cache.put(*outcome)
+                self._lose(reassembly, () if outcome.data else (outcome.chunk,))
                 self._server.resume()
             else:
-                self._note_unpacked(inventory, outcome)
-        if inventory and self.status == "receiving" and inventory.count == inventory.end:
+                self._note_unpacked(reassembly, outcome)
+        if reassembly and self.status == "receiving" and reassembly.count == reassembly.end:
             self.status = "unpacking"
             self.store.unpack()
 
-    def _note_unpacked(self, inventory: Inventory, outcome: Unpacked) -> None:
-        self._lose(inventory, outcome.damaged)
+    def _note_unpacked(self, reassembly: Reassembly, outcome: Unpacked) -> None:
+        self._lose(reassembly, outcome.damaged)
         if self.status == "unpacking":
             self.status = "receiving" if outcome.damaged else "done"
 
-    def _lose(self, inventory: Inventory, chunks: tuple[int, ...]) -> None:
+    def _lose(self, reassembly: Reassembly, chunks: tuple[int, ...]) -> None:
         for chunk in chunks:
             self.corrupt_chunks += 1
             self.deadline = self._exchange.now
-            inventory.lose(chunk)
+            reassembly.lose(chunk)
 
     def _report(self) -> None:
-        inventory = self._inventory
+        reassembly = self._reassembly
         self._reported, self._reported_at = (self.status, self._reason), self._exchange.now
-        figures = (inventory.count, inventory.base, inventory.reach) if inventory else (0, 0, 0)
+        figures = (reassembly.count, reassembly.base, reassembly.reach) if reassembly else (0, 0, 0)
         reason = self._reason.encode(errors="replace")[:MAX_REMARK].decode(errors="ignore")
         self._exchange.post(
             self._part.source, Receipt(self._mesh, self.attempt, self.status, *figures, reason)

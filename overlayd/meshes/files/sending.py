@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from statistics import median_low
 
 from overlayd.meshes.data import block_requester, striper
-from overlayd.meshes.data.block_server import Server
+from overlayd.meshes.data.block_server import BlockServer
 from overlayd.meshes.data.chunks import BLOCK_BYTES, BLOCKS_PER_CHUNK, CHUNK_BYTES, Layout
-from overlayd.meshes.data.forwarder import Carrier
-from overlayd.meshes.files.chunk_cache import MAX_LOADING, Shelf
+from overlayd.meshes.data.forwarder import Forwarder
+from overlayd.meshes.files.chunk_cache import MAX_LOADING, ChunkCache
 from overlayd.meshes.files.storage import Loaded, Origin
 from overlayd.session.exchange import Exchange
 from overlayd.wire.messages.transfers import Phase, Receipt, Shipment, TransferMessage, Wants
@@ -21,11 +21,11 @@ STALL_TIME = 5.0
 
 class Sending:
     def __init__(
-        self, exchange: Exchange, carrier: Carrier, mesh: str, layout: Layout, origin: Origin
+        self, exchange: Exchange, forwarder: Forwarder, mesh: str, layout: Layout, origin: Origin
     ) -> None:
         self.attempt = exchange.serial()
         self.layout = layout
-        self.part = carrier.part
+        self.part = forwarder.part
         # Of the present receivers, as far as they have answered.
         self.receipts: dict[str, Receipt] = {}
         self.phase: Phase = "open"
@@ -34,12 +34,12 @@ class Sending:
         self.base = self.end = layout.chunks
         self.block_bytes: float = BLOCK_BYTES
         self._exchange = exchange
-        self._carrier = carrier
+        self._forwarder = forwarder
         self._mesh = mesh
         self._origin = origin
-        self._shelf = Shelf(origin)
-        self._server = Server(exchange, self.part, mesh, self.attempt, self)
-        self._striper = striper.Striper(carrier, exchange.now)
+        self._cache = ChunkCache(origin)
+        self._server = BlockServer(exchange, self.part, mesh, self.attempt, self)
+        self._striper = striper.Striper(forwarder, exchange.now)
         self._moved_at: dict[str, float] = {}
         self._running_since = self._reviewed_at = exchange.now
         # The next block to be striped, once that has begun, and for whom if not for all.
@@ -57,7 +57,7 @@ class Sending:
         return 0
 
     def blocks(self, item: int) -> Sequence[tuple[int, bytes]] | None:
-        return self._shelf.get(item) if item < self.end else ()
+        return self._cache.get(item) if item < self.end else ()
 
     def take(self, index: int, body: bytes, is_striped: bool) -> None:
         """No edge leads to the source."""
@@ -88,7 +88,7 @@ class Sending:
         now = self._exchange.now
         while self._origin.outcomes:
             if isinstance(outcome := self._origin.outcomes.popleft(), Loaded):
-                self._shelf.put(*outcome)
+                self._cache.put(*outcome)
                 self._server.resume()
         if self.deadline > now:
             return
@@ -99,9 +99,11 @@ class Sending:
         self.deadline = now + block_requester.INTERVAL
         if self._cursor is not None and self.phase == "open" and self.part.weights:
             chunk = self._cursor // BLOCKS_PER_CHUNK
-            ahead = min(int(READ_AHEAD_TIME * self._carrier.bytes_per_second / CHUNK_BYTES) + 2, MAX_LOADING)
+            ahead = min(
+                int(READ_AHEAD_TIME * self._forwarder.bytes_per_second / CHUNK_BYTES) + 2, MAX_LOADING
+            )
             for next_chunk in range(chunk, min(chunk + ahead, self.end)):
-                self._shelf.get(next_chunk)
+                self._cache.get(next_chunk)
                 self.deadline = now + striper.INTERVAL
             self._striper.deal(now, self._next_block, self.layout.size - self._cursor * BLOCK_BYTES)
 

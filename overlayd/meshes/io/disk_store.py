@@ -12,7 +12,7 @@ from overlayd.meshes.data.chunks import Layout
 from overlayd.meshes.files.storage import Checked, Failed, Loaded, Opened, Outcome, Staged, Unpacked
 from overlayd.meshes.io.installing import recover
 from overlayd.meshes.io.spool import Spool, StorageError, sweep
-from overlayd.meshes.io.spool_progress import Arrivals
+from overlayd.meshes.io.spool_progress import SpoolProgress
 from overlayd.meshes.io.unpacking import unpack
 
 log = logging.getLogger(__name__)
@@ -31,7 +31,7 @@ class DiskStore:
         self._layout = layout
         self._wake = wake
         self._spool: Spool | None = None
-        self._arrivals: Arrivals | None = None
+        self._arrivals: SpoolProgress | None = None
         self._jobs: SimpleQueue[_Job | None] = SimpleQueue()
         self._unpacker: threading.Thread | None = None
         self._is_closed = self._is_discarded = self._has_failed = self._has_turn = False
@@ -122,7 +122,7 @@ class DiskStore:
 
     def _open(self) -> Outcome:
         self._spool = Spool(self._receive_dir, self._layout, lambda: self._is_closed or self._has_failed)
-        self._arrivals = Arrivals(self._spool, is_complete=False)
+        self._arrivals = SpoolProgress(self._spool, is_complete=False)
         recover(self._receive_dir)
         sweep(self._receive_dir)
         return Opened(self._spool.scan())

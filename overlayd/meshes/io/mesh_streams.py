@@ -15,7 +15,7 @@ from overlayd.config.host.mesh_streams import DEFAULT_MESH_LATENCY, MAX_MESH_STR
 from overlayd.config.quantities import MEGABIT
 from overlayd.config.udp_address import UdpAddress
 from overlayd.meshes.status.transfers import mesh_stream_state
-from overlayd.runtime.api_error import Refusal, conflict
+from overlayd.runtime.api_error import RequestError, conflict
 from overlayd.runtime.driver import Driver
 from overlayd.runtime.endpoints.inputs import UdpInput
 from overlayd.runtime.endpoints.outputs import UdpSender, check_outputs
@@ -105,7 +105,7 @@ class MeshStreams:
     def _known_name(self, request: web.Request) -> str:
         if (name := name_in(request)) not in self.streams:
             cause = f"this host has no mesh stream {quote(name)}{suggestion(name, self.streams)}"
-            raise Refusal(HTTPStatus.NOT_FOUND, cause)
+            raise RequestError(HTTPStatus.NOT_FOUND, cause)
         return name
 
     def _replace_ports(self, ports: dict[UdpAddress, UdpInput]) -> None:

@@ -34,7 +34,7 @@ def prepare_receive_dir(folder: Path | None) -> None:
         raise InputError(f"receive_dir: cannot use {folder}: {cause}") from None
 
 
-class Inbox:
+class ReceiveDir:
     def __init__(self, driver: Driver) -> None:
         self._driver = driver
         self._folder: Path | None = None

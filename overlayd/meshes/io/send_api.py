@@ -15,8 +15,8 @@ from overlayd.meshes.data.chunks import CHUNK_BYTES, CONTENT_BYTES, Layout
 from overlayd.meshes.files.sending import Sending
 from overlayd.meshes.files.storage import Loaded, Outcome
 from overlayd.meshes.status.transfers import sending_state
-from overlayd.runtime.api_error import Refusal, conflict
-from overlayd.runtime.authorization import Access
+from overlayd.runtime.api_error import RequestError, conflict
+from overlayd.runtime.authorization import Authorization
 from overlayd.runtime.driver import Driver
 from overlayd.runtime.requests import options_in
 from overlayd.runtime.waiting import until
@@ -81,7 +81,7 @@ class _Caller:
 
 
 class SendRoutes:
-    def __init__(self, driver: Driver, access: Access) -> None:
+    def __init__(self, driver: Driver, access: Authorization) -> None:
         self._driver = driver
         self._host = driver.host
         self._access = access
@@ -107,7 +107,7 @@ class SendRoutes:
             raise conflict(f"this host sends {MAX_SENDS} transfers already, which is the limit")
         socket = web.WebSocketResponse(max_msg_size=CHUNK_BYTES, compress=False, timeout=END_PATIENCE)
         if not socket.can_prepare(request):
-            raise Refusal(HTTPStatus.BAD_REQUEST, "this route needs a WebSocket; use `overlayd send`")
+            raise RequestError(HTTPStatus.BAD_REQUEST, "this route needs a WebSocket; use `overlayd send`")
         caller = _Caller(self._driver, socket, layout, mesh)
         with self._sending(mesh, wish, layout, caller):
             await socket.prepare(request)
@@ -122,9 +122,9 @@ class SendRoutes:
         meshes = self._host.meshes
         if not await until(lambda: name in meshes.parts, MESH_PATIENCE):
             if reason := self._host.why_not_ready():
-                raise Refusal(HTTPStatus.SERVICE_UNAVAILABLE, reason)
+                raise RequestError(HTTPStatus.SERVICE_UNAVAILABLE, reason)
             cause = f"this host is in no mesh {quote(name)}{suggestion(name, meshes.parts)}"
-            raise Refusal(HTTPStatus.NOT_FOUND, cause)
+            raise RequestError(HTTPStatus.NOT_FOUND, cause)
         if (part := meshes.parts[name]).source != self._host.name:
             raise conflict(f"only {quote(part.source)}, its source, can send on {quote(name)}")
         if part.goal != "throughput":

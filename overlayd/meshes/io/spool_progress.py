@@ -6,7 +6,7 @@ from collections.abc import Callable
 from overlayd.meshes.io.spool import Spool
 
 
-class Arrivals:
+class SpoolProgress:
     def __init__(self, spool: Spool, is_complete: bool) -> None:
         # Whether every chunk has been written. Until then, one that is not sound may yet come.
         self.is_complete = is_complete

@@ -10,7 +10,7 @@ from overlayd.meshes.data.chunks import CONTENT_BYTES, HASH_BYTES
 from overlayd.meshes.files.archive import ENTRY, MAX_ENTRIES, Entry, Kind, fault_of, shown
 from overlayd.meshes.io.installing import blaming, install
 from overlayd.meshes.io.spool import Spool, StorageError, opened_folder, remove_folder, write_at
-from overlayd.meshes.io.spool_progress import Arrivals
+from overlayd.meshes.io.spool_progress import SpoolProgress
 
 MAX_DAMAGED = 1024
 WRITE_BACK_BYTES = 1 << 20
@@ -27,7 +27,7 @@ class _Malformed(StorageError):
 
 
 class _Reader:
-    def __init__(self, arrivals: Arrivals) -> None:
+    def __init__(self, arrivals: SpoolProgress) -> None:
         self._arrivals = arrivals
         self._layout = arrivals.spool.layout
         self._chunk, self._content = -1, b""
@@ -75,7 +75,7 @@ class _Reader:
 
 
 def unpack(
-    arrivals: Arrivals, await_turn: Callable[[frozenset[bytes]], None] = lambda _: None
+    arrivals: SpoolProgress, await_turn: Callable[[frozenset[bytes]], None] = lambda _: None
 ) -> tuple[int, ...]:
     """Gives the chunks that are damaged and must be fetched again, if any are.
 

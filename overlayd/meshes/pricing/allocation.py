@@ -16,7 +16,7 @@ from overlayd.wire.share import Share
 log = logging.getLogger(__name__)
 
 
-class MeshPart:
+class LocalMesh:
     """This host's part in one mesh. It stays the same object for as long as the host is in the mesh."""
 
     def __init__(self, source: str, goal: Goal) -> None:
@@ -63,13 +63,13 @@ class MeshPart:
                 self.edges.set_rate(neighbour, rate * BYTES_PER_MEGABIT)
 
 
-class Meshes:
+class MeshAllocation:
     """Every change takes effect in the host's next `transmit`."""
 
     def __init__(self, name: str, member: Member, controller: Controller, relay: Relay) -> None:
         self.offers: dict[str, MeshOffer] = {}
         # An offer has its part at once, with a `reason` until it runs.
-        self.parts: dict[str, MeshPart] = {}
+        self.parts: dict[str, LocalMesh] = {}
         # Rises whenever a part comes, goes or changes.
         self.changes = 0
         self._name = name
@@ -134,7 +134,7 @@ class Meshes:
         for name, member in self._controller.meshes.items():
             part, edges = known.get(name), self._relay.meshes[name]
             if part is None or part.source != member.role.source:
-                part = MeshPart(member.role.source, member.role.goal)
+                part = LocalMesh(member.role.source, member.role.goal)
             part.attach(edges)
             part.follow(member)
             self.parts[name] = part
@@ -142,7 +142,7 @@ class Meshes:
             if name not in self.parts:
                 part = known.get(name)
                 if part is None or part.edges is not None:
-                    part = MeshPart(self._name, "cost" if offer.rate else "throughput")
+                    part = LocalMesh(self._name, "cost" if offer.rate else "throughput")
                 part.reason = self._refused.get(name, "waiting for the coordinator")
                 self.parts[name] = part
         self.changes += 1

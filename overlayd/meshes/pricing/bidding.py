@@ -10,8 +10,8 @@ from overlayd.config.scenario.meshes import reachable
 from overlayd.meshes.pricing.packing.constraints import Toll
 from overlayd.meshes.pricing.packing.graph import Arc
 from overlayd.meshes.pricing.packing.packer import Packer
-from overlayd.pricing.link_buyer import AdaptiveAccess
-from overlayd.pricing.role import Thread
+from overlayd.pricing.link_buyer import AdaptiveBuyer
+from overlayd.pricing.role import Interest
 from overlayd.session.exchange import Exchange
 from overlayd.wire.fields import MAX_PRICE, MAX_RATE
 from overlayd.wire.meshes import MeshGraph
@@ -34,13 +34,13 @@ CONTROL_RATE, OTHER_PARTNERS, MOST_ROOM = 0.003, 2, 0.1
 _SENDING, LAST_LIMIT = (), 10_000.0
 
 
-class Market:
+class Bidding:
     """The packer's limits are keyed `link` for a capacity, `(link,)` for a toll, and by an edge's ends."""
 
     def __init__(self, graph: MeshGraph, exchange: Exchange) -> None:
         self._graph = graph
         self._exchange = exchange
-        self._accesses: dict[str, AdaptiveAccess] = {}
+        self._accesses: dict[str, AdaptiveBuyer] = {}
         self._shared: list[str] = []
         self._shown: dict[str, float] = {}
         self._run = 0
@@ -54,11 +54,11 @@ class Market:
         }
         known, self._accesses, self._graph = self._accesses, {}, graph
         for name, link in graph.links.items():
-            access = self._accesses[name] = known.get(name) or AdaptiveAccess(graph.buyer, self._exchange)
+            access = self._accesses[name] = known.get(name) or AdaptiveBuyer(graph.buyer, self._exchange)
             access.adopt({name: link.delegate}, 0.0)
         self._shared = [name for name, link in graph.links.items() if link.is_shared]
 
-    def threads(self, kind: type[Bid | Quote]) -> Iterator[Thread]:
+    def threads(self, kind: type[Bid | Quote]) -> Iterator[Interest]:
         return ((link.delegate, kind, name, self._graph.buyer) for name, link in self._graph.links.items())
 
     def receive(self, quote: Quote) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from overlayd.meshes.pricing.allocator import MeshAllocator
 from overlayd.pricing.grants import Lease
-from overlayd.pricing.role import Agenda, Role, Thread
+from overlayd.pricing.role import Agenda, Interest, Role
 from overlayd.session.exchange import Exchange
 from overlayd.wire.fields import MAX_RATE
 from overlayd.wire.meshes import MeshRole
@@ -67,12 +67,12 @@ class MeshMember(Role):
             self.allocator.recheck()
             self._agenda.due[self.allocator] = None
 
-    def hears(self) -> Iterator[Thread]:
+    def hears(self) -> Iterator[Interest]:
         yield from self._link_threads(Grant)
         yield from ((host, Supply, flow) for flow, host in self._senders.items())
         yield from ((host, Enacted, self.name, host) for host in self._reporters())
 
-    def says(self) -> Iterator[Thread]:
+    def says(self) -> Iterator[Interest]:
         here, source = self._exchange.name, self.role.source
         yield from self._link_threads(Claim)
         yield from self._link_threads(Need)
@@ -142,6 +142,6 @@ class MeshMember(Role):
     def _reporters(self) -> list[str]:
         return self.role.receivers if self.is_source else []
 
-    def _link_threads(self, kind: type[ControlMessage]) -> Iterator[Thread]:
+    def _link_threads(self, kind: type[ControlMessage]) -> Iterator[Interest]:
         for edge in self.role.outbound.values():
             yield from ((delegate, kind, link, edge.flow) for link, delegate in edge.links.items())

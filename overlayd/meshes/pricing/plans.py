@@ -7,7 +7,7 @@ from itertools import accumulate, pairwise
 from overlayd.meshes.pricing.allocator import MeshAllocator
 from overlayd.meshes.pricing.packing.constraints import Packing
 from overlayd.meshes.pricing.packing.graph import Graph
-from overlayd.pricing.role import Agenda, Thread
+from overlayd.pricing.role import Agenda, Interest
 from overlayd.session.exchange import Exchange
 from overlayd.wire.fields import MAX_RATE
 from overlayd.wire.meshes import MeshRole
@@ -25,7 +25,7 @@ class PlanWriter:
         self._numbers: dict[tuple[int, ...], int] = {}
         self._last_number = exchange.serial() % 2**31
 
-    def threads(self, role: MeshRole) -> Iterator[Thread]:
+    def threads(self, role: MeshRole) -> Iterator[Interest]:
         yield from ((host, MeshPlan, self._mesh) for host in (role.source, *role.receivers))
         yield from ((sender, EdgePlan, self._mesh, receiver) for sender, receiver in role.pairs)
 
@@ -77,11 +77,11 @@ class PlanFollower(MeshAllocator):
                 for tree, children in self.stripes.items()
             }
 
-    def hears(self) -> Iterator[Thread]:
+    def hears(self) -> Iterator[Interest]:
         yield self.role.source, MeshPlan, self.name
         yield from ((self.role.source, EdgePlan, self.name, host) for host in self.role.outbound)
 
-    def says(self) -> Iterator[Thread]:
+    def says(self) -> Iterator[Interest]:
         return iter(())
 
     def receive(self, message: ControlMessage) -> None:

@@ -7,13 +7,13 @@ from operator import sub
 
 from overlayd.config.errors import quote
 from overlayd.config.quantities import MEGABIT, format_rate
-from overlayd.meshes.pricing.bidding import Market
-from overlayd.meshes.pricing.packing.constraints import MET, NOTHING, Terms
+from overlayd.meshes.pricing.bidding import Bidding
+from overlayd.meshes.pricing.packing.constraints import MET, NOTHING, Constraints
 from overlayd.meshes.pricing.packing.graph import Arc, Graph
 from overlayd.meshes.pricing.packing.packer import Packer, Work
 from overlayd.meshes.pricing.packing.time_slicing import Slices
 from overlayd.meshes.pricing.plans import PlanFollower, PlanWriter
-from overlayd.pricing.role import WAIT_LIMIT, Agenda, Thread
+from overlayd.pricing.role import WAIT_LIMIT, Agenda, Interest
 from overlayd.session.exchange import Exchange
 from overlayd.wire.meshes import MeshRole
 from overlayd.wire.messages import Bid, ControlMessage, Quote
@@ -40,7 +40,7 @@ class MeshSource(PlanFollower):
     def __init__(self, name: str, role: MeshRole, exchange: Exchange, agenda: Agenda) -> None:
         super().__init__(name, role, exchange, agenda)
         assert role.graph is not None
-        self._market = Market(role.graph, exchange)
+        self._market = Bidding(role.graph, exchange)
         self._writer = PlanWriter(name, exchange)
         self._packer = Packer()
         self._arcs: list[Arc] = []
@@ -65,12 +65,12 @@ class MeshSource(PlanFollower):
     def recheck(self) -> None:
         self._has_new_edges = True
 
-    def hears(self) -> Iterator[Thread]:
+    def hears(self) -> Iterator[Interest]:
         yield from super().hears()
         yield from self._market.threads(Quote)
         yield from ((sender, Blocked, self.name, sender, receiver) for sender, receiver in self.role.pairs)
 
-    def says(self) -> Iterator[Thread]:
+    def says(self) -> Iterator[Interest]:
         yield from self._market.threads(Bid)
         yield from self._writer.threads(self.role)
 
@@ -140,7 +140,7 @@ class MeshSource(PlanFollower):
             self.want(self.rate, self.wanted)
             return
         capacities = self._market.capacities(self.leaves_room)
-        terms = Terms(self._graph, capacities, self._market.tolls(), role.utility, role.rate)
+        terms = Constraints(self._graph, capacities, self._market.tolls(), role.utility, role.rate)
         has_new_rate = role.rate != self._packer.terms.fixed_rate
         yield 4 * self._graph.size
         yield from self._packer.restate(terms)

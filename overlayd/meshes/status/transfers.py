@@ -5,8 +5,8 @@ from typing import Any
 from overlayd.config.quantities import MEGABIT
 from overlayd.host.host import Host
 from overlayd.meshes.data.chunks import CONTENT_BYTES
-from overlayd.meshes.data.live_receiver import Listening
-from overlayd.meshes.data.live_source import Casting
+from overlayd.meshes.data.live_receiver import LiveReceiver
+from overlayd.meshes.data.live_source import LiveSource
 from overlayd.meshes.files.sending import Sending
 
 _UNSETTLED = ("waiting", "checking", "receiving", "unpacking")
@@ -58,8 +58,8 @@ def mesh_stream_state(host: Host, mesh: str, is_source: bool) -> dict[str, Any]:
     else:
         status, reason = "active", part.reason
     state: dict[str, Any] = {"status": status, "reason": reason, "rate": part.rate * MEGABIT if part else 0.0}
-    if isinstance(content, Casting):
+    if isinstance(content, LiveSource):
         state |= {"input_bytes": content.input_bytes, "dropped_datagrams": content.dropped_datagrams}
-    elif isinstance(content, Listening):
+    elif isinstance(content, LiveReceiver):
         state |= {"delivered_bytes": content.delivered_bytes, "lost_segments": content.lost_segments}
     return state

@@ -8,7 +8,7 @@ from overlayd.pricing.curve import PRICE_RANGE
 from overlayd.pricing.delay.link_side import crossing_point
 from overlayd.pricing.delegate import LinkDelegate
 from overlayd.pricing.owner import FlowOwner
-from overlayd.pricing.role import Agenda, Role, Thread
+from overlayd.pricing.role import Agenda, Interest, Role
 from overlayd.session.exchange import Exchange
 from overlayd.wire.fields import MAX_RATE
 from overlayd.wire.messages import ControlMessage, PriceUpdate, RateReport
@@ -79,13 +79,13 @@ class ClassicFlow(FlowOwner):
         hosts = (*role.links.values(), *role.children.values(), role.parent_owner)
         self._audience = [host for host in dict.fromkeys(hosts) if host is not None]
 
-    def hears(self) -> Iterator[Thread]:
+    def hears(self) -> Iterator[Interest]:
         yield from super().hears()
         yield from ((delegate, PriceUpdate, link) for link, delegate in self.role.links.items())
         yield from ((owner, RateReport, child) for child, owner in self.role.children.items())
         yield self.role.parent_owner, RateReport, self.role.parent
 
-    def says(self) -> Iterator[Thread]:
+    def says(self) -> Iterator[Interest]:
         yield from super().says()
         yield from ((host, RateReport, self.name) for host in self._audience)
 
@@ -136,11 +136,11 @@ class ClassicLink(LinkDelegate):
     def price(self) -> float:
         return self._price
 
-    def hears(self) -> Iterator[Thread]:
+    def hears(self) -> Iterator[Interest]:
         yield from super().hears()
         yield from ((crossing.owner, RateReport, flow) for flow, crossing in self.role.flows.items())
 
-    def says(self) -> Iterator[Thread]:
+    def says(self) -> Iterator[Interest]:
         yield from super().says()
         yield from ((crossing.owner, PriceUpdate, self.name) for crossing in self.role.flows.values())
 

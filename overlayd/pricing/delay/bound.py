@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from math import inf
 
 from overlayd.config.degradation import conflict
-from overlayd.pricing.role import Agenda, Role, Thread
+from overlayd.pricing.role import Agenda, Interest, Role
 from overlayd.session.exchange import Exchange
 from overlayd.wire.bounds import MAX_LEVEL, BoundRole, Strain, Tolerance, Unmet
 from overlayd.wire.fields import MAX_REMARK
@@ -67,10 +67,10 @@ class BoundOwner(Role):
         self._strains = {link: strain for link, strain in self._strains.items() if link in kept}
         self._said = {link: said for link, said in self._said.items() if link in kept}
 
-    def hears(self) -> Iterator[Thread]:
+    def hears(self) -> Iterator[Interest]:
         return ((delegate, Strain, link, self.name) for link, delegate in self.role.links.items())
 
-    def says(self) -> Iterator[Thread]:
+    def says(self) -> Iterator[Interest]:
         return ((delegate, Tolerance, link, self.name) for link, delegate in self.role.links.items())
 
     def receive(self, message: ControlMessage) -> None:

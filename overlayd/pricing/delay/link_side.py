@@ -10,8 +10,8 @@ from math import inf
 from overlayd.config.degradation import DEFAULT_PACKET_SIZE, QUEUE, Degradation, Measure
 from overlayd.config.quantities import MEGABIT
 from overlayd.pricing.curve import PRICE_RANGE
-from overlayd.pricing.price_rule import Outlook
-from overlayd.pricing.role import Thread
+from overlayd.pricing.price_rule import Forecast
+from overlayd.pricing.role import Interest
 from overlayd.session.exchange import Exchange
 from overlayd.wire.bounds import MAX_LEVEL, Bounding, Strain, Tolerance
 from overlayd.wire.share import LinkRole
@@ -33,7 +33,7 @@ def crossing_point(excess: Callable[[float], float], low: float, high: float) ->
     return low
 
 
-class Strains:
+class LinkBounds:
     def __init__(self, exchange: Exchange, link: str) -> None:
         self.bounds: Mapping[str, Bounding] = {}
         self.tolerances: dict[str, Tolerance] = {}
@@ -48,7 +48,7 @@ class Strains:
         self._weights: dict[Measure, float] = {}
         self._said: dict[str, Strain] = {}
         self._live: set[str] | None = None
-        self._worthwhile: tuple[Outlook, float, float] | None = None
+        self._worthwhile: tuple[Forecast, float, float] | None = None
 
     @property
     def is_active(self) -> bool:
@@ -71,7 +71,7 @@ class Strains:
         self._live = None
         self._review()
 
-    def threads(self, kind: type[Strain | Tolerance]) -> Iterator[Thread]:
+    def threads(self, kind: type[Strain | Tolerance]) -> Iterator[Interest]:
         return ((bound.owner, kind, self._link, name) for name, bound in self.bounds.items())
 
     def receive(self, tolerance: Tolerance) -> None:
@@ -83,7 +83,7 @@ class Strains:
         """What one more Mbit/s takes from the bounds, in utility."""
         return sum([weight * self._slope(measure, load) for measure, weight in self._weights.items()])
 
-    def load_worth_its_cost(self, outlook: Outlook, capacity: float) -> float:
+    def load_worth_its_cost(self, outlook: Forecast, capacity: float) -> float:
         """Where the cost meets the price. Most of a link's news changes neither, so the answer is kept."""
         if self._worthwhile is None or self._worthwhile[:2] != (outlook, capacity):
             most = min(capacity, self.reach)

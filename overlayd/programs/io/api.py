@@ -13,7 +13,7 @@ from overlayd.cluster.naming import program_flow_name
 from overlayd.config.errors import quote, suggestion
 from overlayd.config.host.programs import MAX_PROGRAM_FLOWS, Registration
 from overlayd.config.quantities import MEGABIT
-from overlayd.runtime.api_error import Refusal, conflict
+from overlayd.runtime.api_error import RequestError, conflict
 from overlayd.runtime.driver import Driver
 from overlayd.runtime.requests import NAME, json_in, name_in, validated
 from overlayd.runtime.waiting import until
@@ -107,7 +107,7 @@ class FlowRoutes:
     def _known(self, name: str) -> str:
         if self._state(name)["status"] == "ended":
             cause = f"this host has no flow {quote(name)}{suggestion(name, self._names())}"
-            raise Refusal(HTTPStatus.NOT_FOUND, cause)
+            raise RequestError(HTTPStatus.NOT_FOUND, cause)
         return name
 
     def _is_decided(self, name: str) -> bool:

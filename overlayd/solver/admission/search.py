@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from overlayd.solver.admission.greedy import SLOP, Admission
-from overlayd.solver.admission.topic_arrays import Choice, Indices, Market
+from overlayd.solver.admission.topic_arrays import Choice, Indices, TopicArrays
 from overlayd.solver.program.queues import Vector
 
 # What other traffic loses to each row of loads on the market's resources; infinite if they are too much.
@@ -33,7 +33,7 @@ _WORTHWHILE = 1e-5
 
 
 def improve(
-    market: Market, choice: Choice, crowding: Loss | None, random: np.random.Generator, sweeps: int
+    market: TopicArrays, choice: Choice, crowding: Loss | None, random: np.random.Generator, sweeps: int
 ) -> Choice:
     """A choice that is at least as good. It ends early once sweeps over all topics stop paying."""
     idle = 0
@@ -53,7 +53,7 @@ def improve(
     return choice
 
 
-def _even_start(market: Market, nothing: Choice, crowding: Loss | None) -> Choice:
+def _even_start(market: TopicArrays, nothing: Choice, crowding: Loss | None) -> Choice:
     """All topics at the same point of their ranges. Otherwise the first few searched would take it all."""
     count = len(market.topics)
     whole = _Neighbourhood(market, nothing, crowding, np.arange(count), None)
@@ -62,7 +62,7 @@ def _even_start(market: Market, nothing: Choice, crowding: Loss | None) -> Choic
     return choice if score > whole.present_score else nothing
 
 
-def _groups(market: Market, random: np.random.Generator) -> Iterator[Indices]:
+def _groups(market: TopicArrays, random: np.random.Generator) -> Iterator[Indices]:
     """Every topic at least once, each with rivals. Topics that share more resources meet more often."""
     classes = market.classes
     homes = sparse.csr_array((np.ones(len(classes.topic)), (classes.topic, classes.host)), market.tolls.shape)
@@ -90,7 +90,7 @@ class _Neighbourhood:
 
     def __init__(
         self,
-        market: Market,
+        market: TopicArrays,
         choice: Choice,
         crowding: Loss | None,
         topics: Indices,

@@ -51,7 +51,7 @@ class Choice:
     counts: Vector
 
 
-class Market:
+class TopicArrays:
     """`capacities` is what the topics may use. Every topic has at least one class."""
 
     def __init__(self, present: Mapping[str, Topic], capacities: Mapping[str, float]) -> None:

@@ -9,7 +9,7 @@ from overlayd.config.scenario.schema import Scenario
 from overlayd.solver.convex import Figures
 from overlayd.solver.externality import Stake
 from overlayd.solver.program.program import Block, Column, term_of
-from overlayd.solver.program.residuals import Room
+from overlayd.solver.program.residuals import Residuals
 
 _SAME_RATE = 1e-6
 
@@ -34,7 +34,7 @@ class Flows:
     def reserved(self) -> Iterator[tuple[str, float]]:
         return self.needs()
 
-    def block(self, room: Room) -> Block:
+    def block(self, room: Residuals) -> Block:
         """Flows that have no room to move are left out."""
         block, least = Block(), self._least
         column: dict[str, int] = {}
@@ -96,7 +96,7 @@ class Flows:
         gain += sum(relay.get(child, 0.0) for child in self._scenario.children[name])
         return max(0.0, gain - sum(prices[link] for link in self._scenario.routes[name]))
 
-    def _interior(self, room: Room) -> dict[str, float]:
+    def _interior(self, room: Residuals) -> dict[str, float]:
         """Extra rates near an equal share that leave slack in every constraint."""
         generations = dict.fromkeys(self._least, 1)
         for child, above in reversed(list(self._parents.items())):

@@ -19,7 +19,7 @@ from overlayd.solver.blocks.cuts import starved_sets
 from overlayd.solver.convex import Figures
 from overlayd.solver.externality import Stake
 from overlayd.solver.program.program import Block, Column, Row, term_of
-from overlayd.solver.program.residuals import Room
+from overlayd.solver.program.residuals import Residuals
 
 Pair = tuple[str, str]
 
@@ -164,7 +164,7 @@ class Meshes:
         yield from self.needs()
         yield from mesh_loads(self._scenario, fixed).items()
 
-    def block(self, room: Room) -> Block:
+    def block(self, room: Residuals) -> Block:
         block = Block()
         for graph in self._graphs.values():
             start = len(block.columns)

@@ -8,7 +8,7 @@ from overlayd.config.quantities import MEGABIT
 from overlayd.config.scenario.topics import Topic
 from overlayd.solver.convex import Figures
 from overlayd.solver.program.program import Block, Column, term_of
-from overlayd.solver.program.residuals import Room
+from overlayd.solver.program.residuals import Residuals
 
 Admitted = dict[str, dict[str, int]]
 
@@ -64,7 +64,7 @@ class Topics:
         for name, costs in self._costs.items():
             yield from ((resource, cost * self._topics[name].min_rate) for resource, cost in costs.items())
 
-    def block(self, room: Room) -> Block:
+    def block(self, room: Residuals) -> Block:
         block = Block()
         for name, topic in self._topics.items():
             costs, headroom = self._costs[name], topic.max_rate - topic.min_rate

@@ -18,7 +18,7 @@ from scipy import sparse
 from overlayd.config.quantities import MEGABIT
 from overlayd.config.utility import Utility
 from overlayd.solver.program.queues import Curves, Queue, Vector
-from overlayd.solver.program.residuals import Room
+from overlayd.solver.program.residuals import Residuals
 
 Row = tuple[dict[int, float], float]
 
@@ -91,7 +91,7 @@ def term_of(utility: Utility, least: float, copies: int = 1) -> Term:
     return Term(weight, least + (utility.kind == "log1p"), utility.alpha or 1.0)
 
 
-def build_program(blocks: Sequence[Block], room: Room) -> Program:
+def build_program(blocks: Sequence[Block], room: Residuals) -> Program:
     columns = [column for block in blocks for column in block.columns]
     users: dict[str, dict[int, float]] = defaultdict(dict)
     for position, column in enumerate(columns):
@@ -138,7 +138,7 @@ def _matrix(rows: Sequence[Row], width: int) -> sparse.csr_array:
     )
 
 
-def _tightest_resources(users: Mapping[str, Mapping[int, float]], room: Room) -> list[str]:
+def _tightest_resources(users: Mapping[str, Mapping[int, float]], room: Residuals) -> list[str]:
     """Of the resources that are used alike, only the one with least to spare can bind."""
     tightest: dict[tuple[tuple[int, float], ...], str] = {}
     for name, amounts in users.items():
@@ -148,7 +148,7 @@ def _tightest_resources(users: Mapping[str, Mapping[int, float]], room: Room) ->
     return list(tightest.values())
 
 
-def _tightest_bounds(places: Mapping[Queue, int], room: Room) -> dict[tuple[int, ...], int]:
+def _tightest_bounds(places: Mapping[Queue, int], room: Residuals) -> dict[tuple[int, ...], int]:
     """Likewise of the bounds that count the same queues."""
     tightest: dict[tuple[int, ...], int] = {}
     for bound, budget in enumerate(room.budgets):

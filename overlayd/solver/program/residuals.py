@@ -23,7 +23,7 @@ class Budget(NamedTuple):
     queues: list[Queue]
 
 
-class Room:
+class Residuals:
     """`needs` has an entry for each user of a resource, even one that needs none. Loads are in bit/s."""
 
     def __init__(

@@ -5,7 +5,7 @@ from math import inf
 from overlayd.session.exchange import Exchange
 from overlayd.streams.data.mpegts import MPEGTS
 from overlayd.streams.data.source import Source
-from overlayd.streams.data.upstream import Feed
+from overlayd.streams.data.upstream import Upstream
 from overlayd.transport.backlog import Format, Splicer
 from overlayd.transport.layered import LAYERED
 from overlayd.transport.outgoing import QUANTUM, Outgoing
@@ -18,7 +18,7 @@ class Stream:
     def __init__(self, exchange: Exchange, role: StreamRole) -> None:
         self.role = role
         self.outgoing: dict[str, Outgoing] = {}
-        self.feed = Feed(exchange, role.latency)
+        self.feed = Upstream(exchange, role.latency)
         self.deadline = exchange.now
         self._exchange = exchange
         self._format = FORMATS[role.format]

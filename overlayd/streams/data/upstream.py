@@ -13,7 +13,7 @@ QUIET = 0.3
 RECHECK = 0.02
 
 
-class Feed:
+class Upstream:
     def __init__(self, exchange: Exchange, latency: float) -> None:
         self.flows: dict[str, Incoming] = {}
         # The flow whose units are passed on, and the one that is to take over.

@@ -9,7 +9,7 @@ from aiohttp import web
 
 from overlayd.config.errors import quote, suggestion
 from overlayd.config.host.streams import Publication, Subscription
-from overlayd.runtime.api_error import Refusal
+from overlayd.runtime.api_error import RequestError
 from overlayd.runtime.driver import Driver
 from overlayd.runtime.endpoints.outputs import check_outputs
 from overlayd.runtime.requests import NAME, json_in, name_in, query_in, validated
@@ -60,7 +60,7 @@ class StreamRoutes:
         name, states = name_in(request), self._states()
         if name not in states:
             cause = f"this host has no stream {quote(name)}{suggestion(name, states)}"
-            raise Refusal(HTTPStatus.NOT_FOUND, cause)
+            raise RequestError(HTTPStatus.NOT_FOUND, cause)
         return web.json_response(states[name])
 
     async def publish(self, request: web.Request) -> web.Response:

@@ -8,7 +8,7 @@ from http import HTTPStatus
 from overlayd.config.errors import format_path, quote, suggestion
 from overlayd.config.host.streams import DEFAULT_LATENCY, MAX_STREAMS, Publication, loop_in
 from overlayd.config.udp_address import UdpAddress
-from overlayd.runtime.api_error import Refusal, conflict, stopping
+from overlayd.runtime.api_error import RequestError, conflict, stopping
 from overlayd.runtime.driver import Driver
 from overlayd.runtime.endpoints.inputs import UdpInput
 from overlayd.runtime.resolver import Resolver
@@ -30,7 +30,7 @@ class Publisher:
         self._streams = driver.host.streams
         self._resolver = resolver
         # For each upload, how to interrupt it.
-        self._uploads: dict[str, Callable[[Refusal], None]] = {}
+        self._uploads: dict[str, Callable[[RequestError], None]] = {}
         self._changing: set[str] = set()
         self._is_stopping = False
 
@@ -90,7 +90,7 @@ class Publisher:
             raise conflict(f"another request is changing {quote(name)}")
         if name not in self._streams.publications:
             hint = suggestion(name, self._streams.publications)
-            raise Refusal(HTTPStatus.NOT_FOUND, f"this host does not publish {quote(name)}{hint}")
+            raise RequestError(HTTPStatus.NOT_FOUND, f"this host does not publish {quote(name)}{hint}")
         if name in self._uploads:
             self._uploads[name](conflict(f"{quote(name)} has been unpublished"))
         self._close_inputs(name)
@@ -98,7 +98,7 @@ class Publisher:
 
     @asynccontextmanager
     async def uploading(
-        self, name: str, publication: Publication | None, interrupt: Callable[[Refusal], None]
+        self, name: str, publication: Publication | None, interrupt: Callable[[RequestError], None]
     ) -> AsyncIterator[None]:
         """Publishes for the length of the block. A publication with no inputs may be used as it is."""
         standing = self._streams.publications.get(name)
@@ -112,7 +112,9 @@ class Publisher:
                     name, standing or publication or Publication(), UPLOAD_VERDICT_TIMEOUT
                 ):
                     cause = self._host.member.obstacle() or "no answer from the coordinator yet"
-                    raise Refusal(HTTPStatus.SERVICE_UNAVAILABLE, f"cannot publish {quote(name)}: {cause}")
+                    raise RequestError(
+                        HTTPStatus.SERVICE_UNAVAILABLE, f"cannot publish {quote(name)}: {cause}"
+                    )
             self._uploads[name] = interrupt
             undo.callback(self._uploads.pop, name)
             yield

@@ -8,7 +8,7 @@ from http import HTTPStatus
 from overlayd.config.errors import quote, suggestion
 from overlayd.config.host.streams import MAX_STREAMS, Subscription, loop_in
 from overlayd.host.host import Host
-from overlayd.runtime.api_error import Refusal, conflict, stopping
+from overlayd.runtime.api_error import RequestError, conflict, stopping
 from overlayd.runtime.driver import Driver
 from overlayd.runtime.endpoints.outputs import Output, Reader, UdpSender
 from overlayd.runtime.resolver import Resolver
@@ -65,7 +65,7 @@ class Subscriber:
     def unsubscribe(self, name: str) -> None:
         if name not in self.outlets:
             cause = f"this host does not subscribe to {quote(name)}{suggestion(name, self.outlets)}"
-            raise Refusal(HTTPStatus.NOT_FOUND, cause)
+            raise RequestError(HTTPStatus.NOT_FOUND, cause)
         for reader in self.outlets.pop(name).readers:
             reader.end()
         self._driver.wake()

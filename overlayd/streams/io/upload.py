@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection
 
 from aiohttp import web
 
-from overlayd.runtime.api_error import Refusal
+from overlayd.runtime.api_error import RequestError
 from overlayd.runtime.driver import Driver
 from overlayd.runtime.endpoints.outputs import Reader
 from overlayd.streams.data.stream import Stream
@@ -34,7 +34,7 @@ class Upload:
         self._name = name
         self._readers = readers
         self._began_at = self._taken_at = time.monotonic()
-        self._refusal: Refusal | None = None
+        self._refusal: RequestError | None = None
         self._deadline = asyncio.timeout(None)
 
     async def run(self, request: web.Request) -> None:
@@ -44,7 +44,7 @@ class Upload:
         except TimeoutError as error:
             raise self._refusal or error from None
 
-    def interrupt(self, refusal: Refusal) -> None:
+    def interrupt(self, refusal: RequestError) -> None:
         """Makes `run` raise this, wherever it is waiting."""
         if self._refusal is None:
             self._refusal = refusal

@@ -11,7 +11,7 @@ from overlayd.config.host.streams import DEFAULT_LATENCY, LATENCY_RANGE
 from overlayd.config.scenario.schema import Scenario
 from overlayd.config.utility import Utility
 from overlayd.streams.planner.tree import ROOT, Tree
-from overlayd.streams.planner.trees import Forest
+from overlayd.streams.planner.trees import StreamTrees
 from overlayd.wire.fields import MAX_REMARK
 from overlayd.wire.profile import Subscribing
 from overlayd.wire.share import Share, StreamRole
@@ -51,10 +51,12 @@ def _links(tree: Tree) -> Iterator[tuple[str, str]]:
     yield from ((move.parent, child) for child, move in tree.moves.items() if {child, move.parent} <= reached)
 
 
-def stream_flows(forest: Forest, members: Mapping[str, Member], paths: Paths) -> dict[str, PlannedFlow]:
+def stream_flows(
+    stream_trees: StreamTrees, members: Mapping[str, Member], paths: Paths
+) -> dict[str, PlannedFlow]:
     """Parents first."""
     flows = {}
-    for name, tree in forest.trees.items():
+    for name, tree in stream_trees.trees.items():
         for parent, child in _links(tree):
             sender, wish = tree.host(parent), members[child].subscription(name) or Subscribing()
             most, above = wish.max_rate, tree.parents.get(parent)
@@ -78,9 +80,9 @@ def stream_flows(forest: Forest, members: Mapping[str, Member], paths: Paths) ->
 
 
 def add_stream_roles(
-    shares: Mapping[str, Share], forest: Forest, members: Mapping[str, Member], is_measured: bool
+    shares: Mapping[str, Share], stream_trees: StreamTrees, members: Mapping[str, Member], is_measured: bool
 ) -> None:
-    for name, tree in forest.trees.items():
+    for name, tree in stream_trees.trees.items():
         if tree.publisher is None:
             continue
         publishing = members[tree.publisher].profile.publish[name]
@@ -95,24 +97,24 @@ def add_stream_roles(
             if wish is not None and wish.max_delay is not None and publishing.format == "datagram":
                 patience = min(max(wish.max_delay / 2, LATENCY_RANGE[0]), publishing.latency)
                 shares[sender].streams[name].patience[flow] = patience
-    published = tuple(name for name, tree in forest.trees.items() if tree.publisher is not None)
+    published = tuple(name for name, tree in stream_trees.trees.items() if tree.publisher is not None)
     for host, member in members.items():
         if not member.profile.leaving:
-            _explain_absences(shares[host], host, member, forest, published)
+            _explain_absences(shares[host], host, member, stream_trees, published)
 
 
 def _explain_absences(
-    share: Share, host: str, member: Member, forest: Forest, published: tuple[str, ...]
+    share: Share, host: str, member: Member, stream_trees: StreamTrees, published: tuple[str, ...]
 ) -> None:
     for name in member.profile.publish:
-        if name in forest.reserved:
+        if name in stream_trees.reserved:
             share.refused[name] = "the scenario has a flow of this name"
-        elif (publisher := forest.trees[name].publisher) != host:
+        elif (publisher := stream_trees.trees[name].publisher) != host:
             share.refused[name] = f"host {quote(publisher)} publishes it already"[:MAX_REMARK]
     for name in member.profile.subscribe:
         if name in member.refused_streams:
             share.refused[name] = member.refused_streams[name].reason
-        elif name in forest.reserved or forest.trees[name].publisher is None:
+        elif name in stream_trees.reserved or stream_trees.trees[name].publisher is None:
             share.waiting[name] = _nobody_publishes(name, published[:MAX_SUGGESTIONS])
         elif name not in share.streams:
             share.waiting[name] = "looking for a parent"

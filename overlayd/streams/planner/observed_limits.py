@@ -15,7 +15,7 @@ SAME_LIMIT = 0.5
 PARENTS_REMEMBERED = 4
 
 
-class Experience:
+class ObservedLimits:
     def __init__(self) -> None:
         self.is_enabled = False
         self._uplinks: dict[str, float] = {}

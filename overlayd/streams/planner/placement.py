@@ -8,7 +8,7 @@ from math import inf
 from overlayd.cluster.roster import Roster
 from overlayd.session.exchange import Exchange
 from overlayd.streams.planner.tree import ROOT, Move, Tree
-from overlayd.streams.planner.tree_view import Outlook
+from overlayd.streams.planner.tree_view import TreeView
 from overlayd.wire.messages import Distance, Measure
 
 log = logging.getLogger(__name__)
@@ -30,7 +30,7 @@ HOP_PENALTY = 0.002
 
 
 @dataclass
-class Survey:
+class RttSurvey:
     asked: dict[str, Measure]
     began_at: float
     ends_at: float
@@ -42,7 +42,7 @@ class Survey:
 class Placement:
     def __init__(self, exchange: Exchange, roster: Roster, tree: Tree, by_rate: bool) -> None:
         """Unless `by_rate`, the nearest member with a free slot wins, as in the paper."""
-        self.surveys: dict[str, Survey] = {}
+        self.surveys: dict[str, RttSurvey] = {}
         self._exchange = exchange
         self._roster = roster
         self._tree = tree
@@ -59,7 +59,7 @@ class Placement:
             enough = took if is_complete else max(LEAST_SURVEY, SURVEY_STRETCH * took)
             survey.ends_at = min(survey.ends_at, survey.began_at + enough)
 
-    def step(self, outlook: Outlook) -> tuple[bool, bool]:
+    def step(self, view: TreeView) -> tuple[bool, bool]:
         """Says whether the tree has changed, and whether there is more to do."""
         now, tree = self._exchange.now, self._tree
         self._avoided = {pair: until for pair, until in self._avoided.items() if until > now}
@@ -69,20 +69,20 @@ class Placement:
             has_changed = True
         for host, survey in list(self.surveys.items()):
             if survey.ends_at <= now or host not in tree.parents:
-                has_changed |= self._conclude(host, self.surveys.pop(host), outlook)
+                has_changed |= self._conclude(host, self.surveys.pop(host), view)
         if has_changed:
             return True, True
-        open_nodes = [node for node in outlook.rates if outlook.free_slots(node) > 0]
-        room = min(sum(map(outlook.free_slots, open_nodes)), MAX_SURVEYS)
-        seekers = self._seekers(outlook)
-        pool = self._pool(open_nodes, outlook) if len(seekers) > 1 else open_nodes
+        open_nodes = [node for node in view.rates if view.free_slots(node) > 0]
+        room = min(sum(map(view.free_slots, open_nodes)), MAX_SURVEYS)
+        seekers = self._seekers(view)
+        pool = self._pool(open_nodes, view) if len(seekers) > 1 else open_nodes
         for host in seekers:
             if self.surveys and len(self.surveys) >= room:
                 break
-            usable = self._usable(host, pool, outlook)
+            usable = self._usable(host, pool, view)
             if len(usable) < CANDIDATES and pool is not open_nodes:
-                usable = self._usable(host, open_nodes, outlook)
-            if self._seek(host, usable, outlook):
+                usable = self._usable(host, open_nodes, view)
+            if self._seek(host, usable, view):
                 return True, True
         return False, bool(self.surveys or tree.moves)
 
@@ -93,32 +93,32 @@ class Placement:
     def avoids(self, host: str, node: str) -> bool:
         return (host, node) in self._avoided
 
-    def _seekers(self, outlook: Outlook) -> list[str]:
+    def _seekers(self, view: TreeView) -> list[str]:
         """Those with children first, since more hosts wait on them."""
         tree = self._tree
 
         def must_move(host: str, parent: str) -> bool:
-            return outlook.is_cut_off(host) or (parent != ROOT and not outlook.is_staying(parent))
+            return view.is_cut_off(host) or (parent != ROOT and not view.is_staying(parent))
 
         found = [
             host
             for host, parent in tree.parents.items()
-            if parent is None or (outlook.is_staying(host) and must_move(host, parent))
+            if parent is None or (view.is_staying(host) and must_move(host, parent))
         ]
         if not (tree.moves or self.surveys):
-            crowded = (node for node in outlook.rates if outlook.free_slots(node) < 0)
-            found += [min(outlook.children[node], key=outlook.strength) for node in crowded]
+            crowded = (node for node in view.rates if view.free_slots(node) < 0)
+            found += [min(view.children[node], key=view.strength) for node in crowded]
         idle = [host for host in dict.fromkeys(found) if host not in self.surveys and host not in tree.moves]
-        return sorted(idle, key=lambda host: not outlook.children.get(host))
+        return sorted(idle, key=lambda host: not view.children.get(host))
 
-    def _pool(self, open_nodes: list[str], outlook: Outlook) -> list[str]:
+    def _pool(self, open_nodes: list[str], view: TreeView) -> list[str]:
         """If each of a crowd of joiners weighed all nodes, the work would grow with the crowd's square."""
         if not self._by_rate or len(open_nodes) <= 2 * POOL:
             return open_nodes
-        shallowest = sorted(open_nodes, key=outlook.depths.__getitem__)
-        return list(dict.fromkeys([*nlargest(POOL, shallowest, key=outlook.offer), *shallowest[:POOL]]))
+        shallowest = sorted(open_nodes, key=view.depths.__getitem__)
+        return list(dict.fromkeys([*nlargest(POOL, shallowest, key=view.offer), *shallowest[:POOL]]))
 
-    def _usable(self, host: str, open_nodes: list[str], outlook: Outlook) -> list[str]:
+    def _usable(self, host: str, open_nodes: list[str], view: TreeView) -> list[str]:
         tree = self._tree
         parent, suspects = tree.parents[host], self._roster.members[host].suspects
         usable = [
@@ -128,48 +128,48 @@ class Placement:
             and (host, node) not in self._avoided
             and tree.host(node) not in suspects
         ]
-        if outlook.children.get(host):
+        if view.children.get(host):
             usable = [node for node in usable if not tree.is_below(node, host)]
-        return [node for node in usable if not outlook.is_last_choice(node)] or usable
+        return [node for node in usable if not view.is_last_choice(node)] or usable
 
-    def _seek(self, host: str, usable: list[str], outlook: Outlook) -> bool:
+    def _seek(self, host: str, usable: list[str], view: TreeView) -> bool:
         tree, parent = self._tree, self._tree.parents[host]
         if usable and (usable != [ROOT] or parent is not None):
-            self._survey(host, self._shortlist(host, usable, outlook))
+            self._survey(host, self._shortlist(host, usable, view))
             return False
         # With no slot to be had or to come, the publisher takes one child too many and sheds one when it can.
-        is_only_crowded = parent in outlook.rates and not outlook.is_cut_off(host)
+        is_only_crowded = parent in view.rates and not view.is_cut_off(host)
         is_last_resort = not (self.surveys or tree.moves or is_only_crowded or parent == ROOT)
         if usable or (is_last_resort and (parent is None or (host, ROOT) not in self._avoided)):
-            self._attach(host, ROOT, outlook)
+            self._attach(host, ROOT, view)
             return True
         return False
 
-    def _shortlist(self, host: str, nodes: list[str], outlook: Outlook) -> list[str]:
+    def _shortlist(self, host: str, nodes: list[str], view: TreeView) -> list[str]:
         own = self._exchange.round_trip(host)
 
         def apart(node: str) -> float:
             # Hosts that are near each other are about equally far from the coordinator.
-            return abs(self._exchange.round_trip(self._tree.host(node)) - own) + self._penalty(node, outlook)
+            return abs(self._exchange.round_trip(self._tree.host(node)) - own) + self._penalty(node, view)
 
-        return nsmallest(CANDIDATES, self._best_offers(host, nodes, outlook, keep=3), key=apart)
+        return nsmallest(CANDIDATES, self._best_offers(host, nodes, view, keep=3), key=apart)
 
-    def _best_offers(self, host: str, nodes: list[str], outlook: Outlook, keep: int) -> list[str]:
+    def _best_offers(self, host: str, nodes: list[str], view: TreeView, keep: int) -> list[str]:
         if not self._by_rate:
             return nodes
-        if outlook.has_max_delay(host):
-            shallowest = min(outlook.depths[node] for node in nodes)
-            return [node for node in nodes if outlook.depths[node] == shallowest]
-        offers = {node: min(outlook.offer(node), outlook.intake(host)) for node in nodes}
+        if view.has_max_delay(host):
+            shallowest = min(view.depths[node] for node in nodes)
+            return [node for node in nodes if view.depths[node] == shallowest]
+        offers = {node: min(view.offer(node), view.intake(host)) for node in nodes}
         ranked = sorted(nodes, key=lambda node: -offers[node])
         return [
             n for rank, n in enumerate(ranked) if rank < keep or offers[n] >= GOOD_ENOUGH * offers[ranked[0]]
         ]
 
-    def _penalty(self, node: str, outlook: Outlook) -> float:
-        return HOP_PENALTY * outlook.depths[node] if self._by_rate else 0.0
+    def _penalty(self, node: str, view: TreeView) -> float:
+        return HOP_PENALTY * view.depths[node] if self._by_rate else 0.0
 
-    def _survey(self, host: str, nodes: list[str]) -> Survey:
+    def _survey(self, host: str, nodes: list[str]) -> RttSurvey:
         exchange, asked = self._exchange, {}
         for node in nodes:
             name = self._tree.host(node)
@@ -178,10 +178,10 @@ class Placement:
             exchange.post(host, asked[node])
         # A host that is far from the coordinator is far from others too.
         limit = SURVEY_LIMIT + 6 * exchange.round_trip(host)
-        survey = self.surveys[host] = Survey(asked, exchange.now, exchange.now + limit)
+        survey = self.surveys[host] = RttSurvey(asked, exchange.now, exchange.now + limit)
         return survey
 
-    def _conclude(self, host: str, survey: Survey, outlook: Outlook) -> bool:
+    def _conclude(self, host: str, survey: RttSurvey, view: TreeView) -> bool:
         tree = self._tree
         for node, measure in survey.asked.items():
             self._exchange.retract(host, measure)
@@ -190,27 +190,25 @@ class Placement:
         if host not in tree.parents:
             return False
         parent = tree.parents[host]
-        is_content = (
-            parent in outlook.rates and outlook.free_slots(parent) >= 0 and not outlook.is_cut_off(host)
-        )
+        is_content = parent in view.rates and view.free_slots(parent) >= 0 and not view.is_cut_off(host)
         answered = [
             node
             for node in survey.round_trips
-            if node in outlook.rates and node != parent and not tree.is_below(node, host)
+            if node in view.rates and node != parent and not tree.is_below(node, host)
         ]
-        nodes = [n for n in answered if n == survey.goal or (outlook.free_slots(n) > 0 and not is_content)]
+        nodes = [n for n in answered if n == survey.goal or (view.free_slots(n) > 0 and not is_content)]
         if not nodes:
             return False
-        nodes = self._best_offers(host, nodes, outlook, keep=1)
-        best = min(nodes, key=lambda node: survey.round_trips.get(node, inf) + self._penalty(node, outlook))
-        self._attach(host, best, outlook)
+        nodes = self._best_offers(host, nodes, view, keep=1)
+        best = min(nodes, key=lambda node: survey.round_trips.get(node, inf) + self._penalty(node, view))
+        self._attach(host, best, view)
         return True
 
-    def _attach(self, host: str, parent: str, outlook: Outlook) -> None:
+    def _attach(self, host: str, parent: str, view: TreeView) -> None:
         tree = self._tree
         former = tree.parents[host]
         log.info("stream %s: %s is to be fed by %s", tree.stream, host, tree.host(parent))
-        outlook.note_child(parent, former)
+        view.note_child(parent, former)
         if former is None:
             tree.parents[host] = parent
         else:

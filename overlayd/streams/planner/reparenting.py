@@ -7,7 +7,7 @@ from math import inf, log
 from typing import NamedTuple
 
 from overlayd.streams.planner.tree import ROOT
-from overlayd.streams.planner.tree_view import Outlook
+from overlayd.streams.planner.tree_view import TreeView
 from overlayd.wire.messages import Usage
 
 # A move must promise this factor in rate, after what it takes from others.
@@ -33,17 +33,17 @@ def is_held_by_links(usage: Usage) -> bool:
     return usage.price > _NOISE * usage.relay_price
 
 
-class Improvement:
+class Reparenting:
     def __init__(
         self,
-        outlook: Outlook,
+        view: TreeView,
         usages: Mapping[str, Usage],
         uplinks: Mapping[str, UplinkUse],
         is_allowed: Callable[[str, str], bool],
     ) -> None:
         """`usages` has each host's inbound flow, parents first."""
-        self._outlook = outlook
-        self._tree = outlook.tree
+        self._view = view
+        self._tree = view.tree
         self._usages = usages
         self._uplinks = uplinks
         self._is_allowed = is_allowed
@@ -63,7 +63,7 @@ class Improvement:
 
     def _is_possible(self, host: str, parent: str) -> bool:
         tree = self._tree
-        if self._outlook.is_last_choice(parent):
+        if self._view.is_last_choice(parent):
             return False
         return (
             parent != tree.parents[host]
@@ -72,16 +72,16 @@ class Improvement:
         )
 
     def _into_free_slot(self) -> tuple[str, str] | None:
-        outlook = self._outlook
+        view = self._view
 
         def promise(node: str) -> float:
             use = self._uplinks.get(self._tree.host(node), UplinkUse())
-            siblings = len(outlook.children.get(node, ()))
+            siblings = len(view.children.get(node, ()))
             return min(
-                self._feed(node), max(outlook.uplink(node) - use.load, outlook.uplink(node) / (siblings + 1))
+                self._feed(node), max(view.uplink(node) - use.load, view.uplink(node) / (siblings + 1))
             )
 
-        open_nodes = (node for node in outlook.rates if outlook.free_slots(node) > 0)
+        open_nodes = (node for node in view.rates if view.free_slots(node) > 0)
         gains = [
             (gain, host, parent)
             for parent in nlargest(PARENTS_CONSIDERED, open_nodes, promise)
@@ -94,10 +94,10 @@ class Improvement:
 
     def _gain(self, host: str, usage: Usage, parent: str) -> float:
         """The utility that the host's subtree would gain, less what its new siblings would lose."""
-        weight, uplink = spending(usage), self._outlook.uplink(parent)
+        weight, uplink = spending(usage), self._view.uplink(parent)
         use = self._uplinks.get(self._tree.host(parent), UplinkUse())
         affordable = max(uplink - use.load, uplink * weight / (use.spending + weight))
-        rate = min(affordable, self._feed(parent), self._outlook.intake(host))
+        rate = min(affordable, self._feed(parent), self._view.intake(host))
         if rate <= usage.rate:
             return 0.0
         squeeze = use.load / max(uplink - rate, 1e-30) if use.load + rate > uplink else 1.0
@@ -105,22 +105,22 @@ class Improvement:
 
     def _into_weak_hosts_place(self) -> tuple[str, str] | None:
         """A strong host joins a full parent, which then sheds its weakest child. Nearest the root first."""
-        outlook = self._outlook
-        relays = (host for host in self._held if outlook.free_slots(host) > 0 or outlook.children.get(host))
-        strong = nlargest(PARENTS_CONSIDERED, filterfalse(outlook.is_last_choice, relays), outlook.strength)
-        for parent in outlook.rates:
-            children = outlook.children.get(parent)
-            if not children or outlook.free_slots(parent):
+        view = self._view
+        relays = (host for host in self._held if view.free_slots(host) > 0 or view.children.get(host))
+        strong = nlargest(PARENTS_CONSIDERED, filterfalse(view.is_last_choice, relays), view.strength)
+        for parent in view.rates:
+            children = view.children.get(parent)
+            if not children or view.free_slots(parent):
                 continue
-            weak = min(children, key=outlook.strength)
-            rate = min(self._feed(parent), outlook.uplink(parent) / len(children))
+            weak = min(children, key=view.strength)
+            rate = min(self._feed(parent), view.uplink(parent) / len(children))
             # A host wastes its place if it cannot take that rate, or pass it on to two children.
-            if outlook.uplink(weak) >= 2 * rate and outlook.intake(weak) >= rate:
+            if view.uplink(weak) >= 2 * rate and view.intake(weak) >= rate:
                 continue
             for host in strong:
-                is_stronger = outlook.strength(host) > STRONGER * outlook.strength(weak) * (1 - _NOISE)
-                would_gain = min(rate, outlook.intake(host)) > CLEAR_GAIN * self._feed(host)
-                is_deeper = outlook.depths[host] > outlook.depths[weak]
+                is_stronger = view.strength(host) > STRONGER * view.strength(weak) * (1 - _NOISE)
+                would_gain = min(rate, view.intake(host)) > CLEAR_GAIN * self._feed(host)
+                is_deeper = view.depths[host] > view.depths[weak]
                 if is_stronger and would_gain and is_deeper and self._is_possible(host, parent):
                     return host, parent
         return None

@@ -9,7 +9,7 @@ from overlayd.config.scenario.schema import downlink_of, uplink_of
 from overlayd.streams.planner.tree import ROOT, Tree
 
 
-class Outlook:
+class TreeView:
     def __init__(
         self,
         tree: Tree,

@@ -7,11 +7,11 @@ from math import inf
 
 from overlayd.cluster.roster import Roster
 from overlayd.session.exchange import Exchange
-from overlayd.streams.planner.observed_limits import Experience
+from overlayd.streams.planner.observed_limits import ObservedLimits
 from overlayd.streams.planner.placement import Placement
-from overlayd.streams.planner.reparenting import Improvement, UplinkUse, spending
+from overlayd.streams.planner.reparenting import Reparenting, UplinkUse, spending
 from overlayd.streams.planner.tree import ROOT, Tree
-from overlayd.streams.planner.tree_view import Outlook
+from overlayd.streams.planner.tree_view import TreeView
 from overlayd.wire.messages import Distance, Fed, Usage
 
 STEP_GAP = 0.01
@@ -24,7 +24,7 @@ FIRST_REST = 5.0
 LONGEST_REST = 600.0
 
 
-class Forest:
+class StreamTrees:
     def __init__(self, exchange: Exchange, roster: Roster, by_rate: bool, reserved: frozenset[str]) -> None:
         """`reserved` are names that no stream may have."""
         self.trees: dict[str, Tree] = {}
@@ -41,7 +41,7 @@ class Forest:
         self._hints: dict[tuple[str, str], str] = {}
         # Until the first plan the trees are a snapshot's, which may be a moment out of date.
         self._is_provisional = True
-        self.experience = Experience()
+        self.observed_limits = ObservedLimits()
         self._rests: dict[tuple[str, str], tuple[float, float]] = {}
 
     def change_rules(self, by_rate: bool, reserved: frozenset[str]) -> None:
@@ -72,15 +72,15 @@ class Forest:
         has_changed, is_busy = self.follow_profiles(), False
         live = [tree for tree in self.trees.values() if tree.publisher is not None]
         fan_out = Counter(tree.host(parent) for tree in live for parent, _ in tree.edges())
-        capacities = self.experience.narrow(capacities, live, self._roster.members)
-        outlooks = [Outlook(tree, self._roster.members, capacities, fan_out) for tree in live]
-        for outlook in outlooks:
-            changed, busy = self._placement(outlook.tree).step(outlook)
+        capacities = self.observed_limits.narrow(capacities, live, self._roster.members)
+        views = [TreeView(tree, self._roster.members, capacities, fan_out) for tree in live]
+        for view in views:
+            changed, busy = self._placement(view.tree).step(view)
             has_changed, is_busy = has_changed or changed, is_busy or busy
         if has_changed or is_busy:
             self._changed_at = now
         elif self.by_rate and now >= self._changed_at + CALM:
-            is_busy = self._improve(outlooks)
+            is_busy = self._improve(views)
         self.deadline = now + IDLE_GAP if live else inf
         if is_busy:
             self.wake()
@@ -138,7 +138,7 @@ class Forest:
             self._placements[tree.stream] = Placement(self._exchange, self._roster, tree, self.by_rate)
         return self._placements[tree.stream]
 
-    def _improve(self, outlooks: list[Outlook]) -> bool:
+    def _improve(self, views: list[TreeView]) -> bool:
         """Starts one move at most, over all streams, since they share uplinks."""
         members = self._roster.members
         uplinks = {
@@ -148,11 +148,11 @@ class Forest:
             for host, member in members.items()
             if member.usages
         }
-        for outlook in outlooks:
-            tree, usages = outlook.tree, self._usages(outlook.tree)
-            if usages is None or len(outlook.rates) <= len(usages):
+        for view in views:
+            tree, usages = view.tree, self._usages(view.tree)
+            if usages is None or len(view.rates) <= len(usages):
                 continue
-            if move := Improvement(outlook, usages, uplinks, partial(self._may_move, tree)).best_move():
+            if move := Reparenting(view, usages, uplinks, partial(self._may_move, tree)).best_move():
                 _, rest = self._rests.get((tree.stream, move[0]), (0.0, FIRST_REST / 2))
                 rest = min(2 * rest, LONGEST_REST)
                 self._rests[tree.stream, move[0]] = (self._exchange.now + rest, rest)

@@ -5,12 +5,12 @@ from collections.abc import Mapping
 from overlayd.session.exchange import Exchange
 from overlayd.topics.data.consumers.feeds import Feeds
 from overlayd.topics.data.source.topics import Offering, Sources
-from overlayd.topics.pricing.allocation import Topics
+from overlayd.topics.pricing.allocation import TopicAllocation
 from overlayd.wire.messages.broker import Bookmarks, BrokerMessage, Intake
 
 
 class Broker:
-    def __init__(self, topics: Topics, exchange: Exchange) -> None:
+    def __init__(self, topics: TopicAllocation, exchange: Exchange) -> None:
         self.sources = Sources(topics, exchange)
         self.feeds = Feeds(topics, self.sources, exchange)
         self.is_closed = False

@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from overlayd.config.host.topics import MAX_RETENTION, ClassConfig
 
 
-class Terms(BaseModel):
+class ClassPolicy(BaseModel):
     # A term that this version does not know may be a restriction, so it cannot be ignored.
     model_config = ConfigDict(frozen=True, extra="forbid")
 

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from overlayd.config.errors import quote, suggestion
-from overlayd.runtime.api_error import Refusal, conflict, stopping
+from overlayd.runtime.api_error import RequestError, conflict, stopping
 from overlayd.runtime.driver import Driver
-from overlayd.topics.data.class_policy import Terms
-from overlayd.topics.data.consumers.class_feed import Feed
+from overlayd.topics.data.class_policy import ClassPolicy
+from overlayd.topics.data.consumers.class_feed import ClassFeed
 from overlayd.topics.data.messages import Message
 from overlayd.topics.data.saved import restore, save
 from overlayd.topics.data.source.topic import Source
@@ -31,7 +31,7 @@ class Verdict(NamedTuple):
     cause: str | None
 
 
-class Broker:
+class BrokerFront:
     def __init__(self, driver: Driver, max_consumers: int) -> None:
         self.max_consumers = max_consumers
         self._core = driver.host.broker
@@ -79,9 +79,9 @@ class Broker:
         if refusal := self._topics.refusal(name):
             raise conflict(refusal)
         if reason := self._driver.host.why_not_ready():
-            raise Refusal(HTTPStatus.SERVICE_UNAVAILABLE, f"this host knows no topics yet: {reason}")
+            raise RequestError(HTTPStatus.SERVICE_UNAVAILABLE, f"this host knows no topics yet: {reason}")
         cause = f"there is no topic {quote(name)}{suggestion(name, self.sources.names())}"
-        raise Refusal(HTTPStatus.NOT_FOUND, cause)
+        raise RequestError(HTTPStatus.NOT_FOUND, cause)
 
     def own(self, name: str) -> Source:
         if self._core.is_closed:
@@ -106,16 +106,16 @@ class Broker:
             submission.accepted, refused, (submission.cause or source.why_held()) if refused else None
         )
 
-    def open(self, topic: str, class_name: str, terms: Terms, consumer: str | None) -> Feed:
+    def open(self, topic: str, class_name: str, terms: ClassPolicy, consumer: str | None) -> ClassFeed:
         """The feed for one more consumer, who must join it before anything else runs."""
         self.check_room(topic, class_name, terms, consumer)
         self._driver.wake()
         return self.feeds.open(topic, class_name, terms)
 
-    def check_room(self, topic: str, class_name: str, terms: Terms, consumer: str | None) -> None:
+    def check_room(self, topic: str, class_name: str, terms: ClassPolicy, consumer: str | None) -> None:
         if self._core.is_closed:
             raise stopping()
-        if (feed := self.feeds.find(topic, class_name)) is not None and consumer in feed.names.seats:
+        if (feed := self.feeds.find(topic, class_name)) is not None and consumer in feed.names.consumers:
             return
         feeds, most_public = (
             [feed for _, _, feed in self.feeds.each()],
@@ -127,13 +127,13 @@ class Broker:
             cause = f"this host has its limit of {most_public:,} consumers in public classes"
         else:
             return
-        raise Refusal(HTTPStatus.SERVICE_UNAVAILABLE, cause)
+        raise RequestError(HTTPStatus.SERVICE_UNAVAILABLE, cause)
 
     def state(self, name: str) -> dict[str, Any]:
         """It is open to anyone who can reach the API, so it names no hidden field and no hash."""
         topic, classes = self.known(name), {}
         for class_name, offer in topic.classes.items():
-            if (terms := Terms.decode(offer.terms)) is not None:
+            if (terms := ClassPolicy.decode(offer.terms)) is not None:
                 feed = self.feeds.find(name, class_name)
                 admitted = 0 if feed is None else len(feed.roster.admitted)
                 classes[class_name] = {

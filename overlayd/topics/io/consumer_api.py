@@ -15,15 +15,15 @@ from pydantic import Field, PlainValidator
 from overlayd.config.base import Section
 from overlayd.config.errors import quote, suggestion
 from overlayd.config.names import Name
-from overlayd.runtime.api_error import Refusal, conflict
-from overlayd.runtime.authorization import Access, bearer_in
+from overlayd.runtime.api_error import RequestError, conflict
+from overlayd.runtime.authorization import Authorization, bearer_in
 from overlayd.runtime.requests import NAME, bad, name_in, options_in
-from overlayd.topics.data.class_policy import Terms
-from overlayd.topics.data.consumers.consumer import Connection, Seat
+from overlayd.topics.data.class_policy import ClassPolicy
+from overlayd.topics.data.consumers.consumer import Connection, Consumer
 from overlayd.topics.data.consumers.events import Framing, chunked_line, plain_line, websocket_frame
 from overlayd.topics.data.consumers.filters import Filter, parse_filter
 from overlayd.topics.data.sequencing import Position, parse_position
-from overlayd.topics.io.broker import Broker
+from overlayd.topics.io.broker import BrokerFront
 from overlayd.topics.io.tcp_progress import progress_of
 
 HEARTBEAT = 30.0
@@ -49,12 +49,12 @@ class _Options(Section):
 class _Ticket(NamedTuple):
     topic: str
     class_name: str
-    terms: Terms
+    terms: ClassPolicy
     options: _Options
 
 
 class ConsumerRoutes:
-    def __init__(self, broker: Broker, access: Access) -> None:
+    def __init__(self, broker: BrokerFront, access: Authorization) -> None:
         self._broker = broker
         self._access = access
 
@@ -76,8 +76,8 @@ class ConsumerRoutes:
         name = options.class_name or next(iter(classes))
         if name not in classes:
             hint = suggestion(name, classes) or f"; {listed}"
-            raise Refusal(HTTPStatus.NOT_FOUND, f"topic {quote(topic)} has no class {quote(name)}{hint}")
-        if (terms := Terms.decode(classes[name].terms)) is None:
+            raise RequestError(HTTPStatus.NOT_FOUND, f"topic {quote(topic)} has no class {quote(name)}{hint}")
+        if (terms := ClassPolicy.decode(classes[name].terms)) is None:
             raise conflict(f"class {quote(name)} has settings that need a newer overlayd on this host")
         self._check_access(request, topic, name, terms)
         if terms.retention is None and (options.consumer or options.after):
@@ -85,17 +85,19 @@ class ConsumerRoutes:
         self._broker.check_room(topic, name, terms, options.consumer)
         return _Ticket(topic, name, terms, options)
 
-    def _check_access(self, request: web.Request, topic: str, name: str, terms: Terms) -> None:
+    def _check_access(self, request: web.Request, topic: str, name: str, terms: ClassPolicy) -> None:
         if terms.token_hash is not None:
             if (given := bearer_in(request.headers)) is None:
-                raise Refusal(HTTPStatus.UNAUTHORIZED, f"class {quote(name)} needs its token")
+                raise RequestError(HTTPStatus.UNAUTHORIZED, f"class {quote(name)} needs its token")
             if not terms.is_token(topic, given):
-                raise Refusal(HTTPStatus.UNAUTHORIZED, f"the token is not that of class {quote(name)}")
+                raise RequestError(HTTPStatus.UNAUTHORIZED, f"the token is not that of class {quote(name)}")
         elif not terms.public:
             try:
                 self._access.check(request.remote, request.headers)
-            except Refusal as refusal:
-                raise Refusal(refusal.status, f"class {quote(name)} is not public, and {refusal}") from None
+            except RequestError as refusal:
+                raise RequestError(
+                    refusal.status, f"class {quote(name)} is not public, and {refusal}"
+                ) from None
 
     async def _over_websocket(self, request: web.Request, ticket: _Ticket) -> web.StreamResponse:
         # A ping would wait behind a slow consumer's backlog, so nothing depends on its answer.
@@ -142,7 +144,7 @@ class ConsumerRoutes:
     @contextmanager
     def _seated(
         self, request: web.Request, ticket: _Ticket, framing: Framing, farewell: bytes, heartbeat: bytes
-    ) -> Iterator[tuple[Seat, Connection]]:
+    ) -> Iterator[tuple[Consumer, Connection]]:
         """Events are written straight to the transport, past aiohttp's framing and flow control."""
         topic, class_name, terms, options = ticket
         if (transport := request.transport) is None:
@@ -151,7 +153,7 @@ class ConsumerRoutes:
         connection.can_acknowledge = framing is websocket_frame
         try:
             feed = self._broker.open(topic, class_name, terms, options.consumer)
-        except Refusal as refusal:
+        except RequestError as refusal:
             connection.end(str(refusal), may_retry=True)
             raise ConnectionAbortedError from None
         seat = feed.join(connection, options.consumer, options.after, time.monotonic())
@@ -192,7 +194,7 @@ def _answer_ping(data: bytes, connection: Connection) -> None:
         pipe.write(bytes((_PONG, len(data))) + data)
 
 
-def _obey(text: str | bytes, seat: Seat, connection: Connection) -> None:
+def _obey(text: str | bytes, seat: Consumer, connection: Connection) -> None:
     try:
         command = json.loads(text)
     except (ValueError, RecursionError):

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from overlayd.topics.io.broker import Broker
+from overlayd.topics.io.broker import BrokerFront
 
 _OF_TOPICS = {
     "accepted": "Messages that producers were told are accepted.",
@@ -21,7 +21,7 @@ _OF_CLASSES = {
 
 
 class BrokerCollector(Collector):
-    def __init__(self, broker: Broker) -> None:
+    def __init__(self, broker: BrokerFront) -> None:
         self._broker = broker
 
     def collect(self) -> Iterator[Metric]:

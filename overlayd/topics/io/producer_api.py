@@ -11,11 +11,11 @@ from aiohttp import WSCloseCode, WSMsgType, web
 
 from overlayd.config.base import Section
 from overlayd.config.quantities import Duration, between
-from overlayd.runtime.api_error import Refusal
-from overlayd.runtime.authorization import Access
+from overlayd.runtime.api_error import RequestError
+from overlayd.runtime.authorization import Authorization
 from overlayd.runtime.requests import NAME, bad, body_in, name_in, options_in
 from overlayd.topics.data.messages import MAX_BATCH_BYTES, MessageError, TooLargeError, read_messages
-from overlayd.topics.io.broker import Broker
+from overlayd.topics.io.broker import BrokerFront
 
 MAX_PRODUCERS = 1024
 HEARTBEAT = 30.0
@@ -28,7 +28,7 @@ class _Options(Section):
 
 
 class ProducerRoutes:
-    def __init__(self, host_name: str, broker: Broker, access: Access) -> None:
+    def __init__(self, host_name: str, broker: BrokerFront, access: Authorization) -> None:
         self._host_name = host_name
         self._broker = broker
         self._access = access
@@ -92,7 +92,7 @@ class ProducerRoutes:
         try:
             source = self._broker.own(name)
             accepted, refused, cause = await self._broker.publish(source, read_messages(body), wait)
-        except Refusal as refusal:
+        except RequestError as refusal:
             return refusal.status, {"accepted": 0, "error": str(refusal)}
         except MessageError as error:
             source.outbox.counts["invalid"] += 1
@@ -107,7 +107,7 @@ class ProducerRoutes:
     def _counted(self) -> Iterator[None]:
         if self._producers >= MAX_PRODUCERS:
             cause = f"this host has its limit of {MAX_PRODUCERS:,} producers"
-            raise Refusal(HTTPStatus.SERVICE_UNAVAILABLE, cause)
+            raise RequestError(HTTPStatus.SERVICE_UNAVAILABLE, cause)
         self._producers += 1
         try:
             yield

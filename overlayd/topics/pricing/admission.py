@@ -7,11 +7,17 @@ been answered. So the CPU is not overcommitted while prices still move.
 from collections.abc import Iterator, Mapping
 from math import inf
 
-from overlayd.pricing.role import WAIT_LIMIT, Agenda, Role, Thread
+from overlayd.pricing.role import WAIT_LIMIT, Agenda, Interest, Role
 from overlayd.session.exchange import Exchange
-from overlayd.topics.pricing.class_ranking import Rung, Seats, favouring, fill, ranked
-from overlayd.topics.pricing.cpu_price import TOLERANCE, AdaptiveCpuPrice, ClassicCpuPrice, CpuPrice, Market
-from overlayd.topics.pricing.local_consumers import Audience
+from overlayd.topics.pricing.class_ranking import RankedClass, Slots, favouring, fill, ranked
+from overlayd.topics.pricing.cpu_price import (
+    TOLERANCE,
+    AdaptiveCpuPrice,
+    ClassicCpuPrice,
+    CpuDemand,
+    CpuPrice,
+)
+from overlayd.topics.pricing.local_consumers import LocalConsumers
 from overlayd.wire.fields import MAX_PRICE
 from overlayd.wire.messages import ControlMessage
 from overlayd.wire.messages.topics import MAX_CURVATURE, Appraisal, Carriage, Proposal
@@ -22,10 +28,10 @@ from overlayd.wire.topics import MAX_CONSUMED, MAX_OFFERED_CLASSES
 PACE = 0.01
 
 
-class Admitter(Role):
+class AdmissionControl(Role):
     def __init__(self, exchange: Exchange, agenda: Agenda) -> None:
         super().__init__(exchange.name, exchange, agenda)
-        self.audiences: dict[str, Audience] = {}
+        self.audiences: dict[str, LocalConsumers] = {}
         # By topic and class. Consumers may connect before their topic is known.
         self.connected: dict[str, dict[str, int]] = {}
         self.capacity = inf
@@ -60,7 +66,7 @@ class Admitter(Role):
             if topic := share.catalog.get(name):
                 audience = known.get(name)
                 if audience is None or audience.topic.source != topic.source:
-                    audience = Audience(name, topic, role, self._exchange)
+                    audience = LocalConsumers(name, topic, role, self._exchange)
                     self._asked_at = self._exchange.now
                 audience.topic, audience.role = topic, role
                 audience.connected = self.connected.get(name, {})
@@ -81,11 +87,11 @@ class Admitter(Role):
         """Something has changed that the seats and the price depend on."""
         self._owes_step = self._owes_seats = True
 
-    def hears(self) -> Iterator[Thread]:
+    def hears(self) -> Iterator[Interest]:
         yield from self._threads(Proposal)
         yield from self._threads(Carriage)
 
-    def says(self) -> Iterator[Thread]:
+    def says(self) -> Iterator[Interest]:
         return ((*thread, self.name) for thread in self._threads(Appraisal))
 
     def receive(self, message: ControlMessage) -> None:
@@ -111,28 +117,33 @@ class Admitter(Role):
             may_step = False
             self._agenda.wake(self, self._stepped_at + PACE)
         if may_step or self._owes_seats or self._retry_at <= now:
-            rungs = {
-                name: audience.rungs(self.capacity, audience.wanted)
+            entries = {
+                name: audience.entries(self.capacity, audience.wanted)
                 for name, audience in self.audiences.items()
             }
-            market = self._market(rungs)
+            market = self._market(entries)
             if may_step:
                 self._owes_step, self._stepped_at = False, now
                 self._anchors = {name: audience.wanted for name, audience in self.audiences.items()}
                 if self._rule.step(market):
                     self._version, self._asked_at = self._exchange.serial(), now
             self._seat(market)
-            self._answer(market, rungs)
+            self._answer(market, entries)
         self._agenda.wake(self, self._retry_at)
         enacted: list[object] = [
-            (name, a.rate, a.request, [(a.admitted(label), a.lacks_room(label)) for label in a.benches])
+            (
+                name,
+                a.rate,
+                a.request,
+                [(a.admitted(label), a.lacks_room(label)) for label in a.slots_by_class],
+            )
             for name, a in self.audiences.items()
         ]
         if enacted != self._enacted:
             self._enacted = enacted
             self.has_news = True
 
-    def _threads(self, kind: type[ControlMessage]) -> Iterator[Thread]:
+    def _threads(self, kind: type[ControlMessage]) -> Iterator[Interest]:
         return ((audience.topic.source, kind, name) for name, audience in self.audiences.items())
 
     def _awaited(self) -> Iterator[str]:
@@ -142,26 +153,26 @@ class Admitter(Role):
             if is_stale and name not in self._late and not self._exchange.is_silent(audience.topic.source):
                 yield name
 
-    def _market(self, rungs: Mapping[str, list[Rung]]) -> Market:
+    def _market(self, entries: Mapping[str, list[RankedClass]]) -> CpuDemand:
         served = [audience for audience in self.audiences.values() if audience.is_open]
-        ladder = ranked(rung for audience in served for rung in rungs[audience.name])
+        ranking = ranked(entry for audience in served for entry in entries[audience.name])
         passing = [a for a in served if a.is_transit and a.role.cost]
         bids = [a.proposal.worth / a.role.cost for a in passing if a.proposal and a.proposal.worth]
-        cheapest = min([MAX_PRICE, *bids, *(rung.ratio for rung in ladder[-1:])])
-        return Market(self.capacity, ladder, sum(a.role.cost * a.wanted for a in passing), cheapest)
+        cheapest = min([MAX_PRICE, *bids, *(entry.ratio for entry in ranking[-1:])])
+        return CpuDemand(self.capacity, ranking, sum(a.role.cost * a.wanted for a in passing), cheapest)
 
-    def _seat(self, market: Market) -> None:
+    def _seat(self, market: CpuDemand) -> None:
         seated = {
-            (topic, name): bench.seats
+            (topic, name): class_slots.seats
             for topic, audience in self.audiences.items()
-            for name, bench in audience.benches.items()
+            for name, class_slots in audience.slots_by_class.items()
         }
-        targets, _ = fill(favouring(market.ladder, seated), market.capacity - market.transit)
+        targets, _ = fill(favouring(market.ranking, seated), market.capacity - market.transit)
         targets = self._spare_the_planned(targets, seated, market.capacity - market.transit)
         self._retry_at = min([audience.seat(targets) for audience in self.audiences.values()], default=inf)
         self._owes_seats = False
 
-    def _spare_the_planned(self, targets: Seats, seated: Mapping[tuple[str, str], int], room: float) -> Seats:
+    def _spare_the_planned(self, targets: Slots, seated: Mapping[tuple[str, str], int], room: float) -> Slots:
         """A rate that follows demand overshoots as it rises. It then waits, and planned consumers stay.
 
         Sets each audience's `allowed`. A scenario's topics rise only once, and need none of this.
@@ -181,7 +192,7 @@ class Admitter(Role):
             audience.allowed = audience.wanted - (1 - part) * (audience.wanted - before[audience.name])
         return targets
 
-    def _answer(self, market: Market, rungs: Mapping[str, list[Rung]]) -> None:
+    def _answer(self, market: CpuDemand, entries: Mapping[str, list[RankedClass]]) -> None:
         price, stiffness = self._rule.terms
         for name, audience in self.audiences.items():
             proposal = audience.proposal
@@ -203,16 +214,16 @@ class Admitter(Role):
                 min(cost * price, MAX_PRICE),
                 stiffness,
                 self._anchors.get(name) or proposal.wanted,
-                _gain(market, name, rungs[name]) if proposal.is_tolled else 0.0,
+                _gain(market, name, entries[name]) if proposal.is_tolled else 0.0,
                 audience.request,
-                tuple(_gain(market, name, audience.rungs(self.capacity, rate)) for rate in proposal.trials),
+                tuple(_gain(market, name, audience.entries(self.capacity, rate)) for rate in proposal.trials),
                 self.capacity < inf,
             )
             self._exchange.post(audience.topic.source, appraisal)
 
 
-def _gain(market: Market, topic: str, rungs: list[Rung]) -> float:
+def _gain(market: CpuDemand, topic: str, entries: list[RankedClass]) -> float:
     """How much more the host's consumers get with the topic than without it."""
     room = market.capacity - market.transit
-    others = [rung for rung in market.ladder if rung.topic != topic] if room < inf and rungs else []
-    return min(max(fill(ranked(others + rungs), room)[1] - fill(others, room)[1], 0.0), MAX_PRICE)
+    others = [entry for entry in market.ranking if entry.topic != topic] if room < inf and entries else []
+    return min(max(fill(ranked(others + entries), room)[1] - fill(others, room)[1], 0.0), MAX_PRICE)

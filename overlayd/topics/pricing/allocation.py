@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 NO_ROOM = "there is no room for this consumer yet"
 
 
-class Topics:
+class TopicAllocation:
     """Rates are in messages per second. Every change takes effect in the host's next `transmit`."""
 
     def __init__(self, exchange: Exchange, member: Member, controller: Controller, relay: Relay) -> None:
@@ -26,7 +26,7 @@ class Topics:
         self._exchange = exchange
         self._member = member
         self._controller = controller
-        self._admitter = controller.admitter
+        self._admission = controller.admission
         self._branches = relay.branches
         self._share = Share({}, {}, {})
         self._cpu: float | None = None
@@ -66,25 +66,25 @@ class Topics:
         """At the source, the rate at which it may send now. It is 0 while nobody is admitted anywhere."""
         if source := self._controller.sources.get(topic):
             return source.rate
-        audience = self._admitter.audiences.get(topic)
+        audience = self._admission.audiences.get(topic)
         return audience.rate if audience else 0.0
 
     def admitted(self, topic: str, class_name: str) -> int:
-        audience = self._admitter.audiences.get(topic)
+        audience = self._admission.audiences.get(topic)
         return audience.admitted(class_name) if audience else 0
 
     def why_waiting(self, topic: str, class_name: str, source: str) -> str:
         """What keeps a consumer of the class from being admitted."""
         if self._exchange.is_silent(source):
             return f"the topic's source, {quote(source)}, is silent"
-        audience = self._admitter.audiences.get(topic)
+        audience = self._admission.audiences.get(topic)
         if audience is not None and audience.lacks_room(class_name):
             return NO_ROOM
         return f"the topic's source, {quote(source)}, is not sending to this host yet"
 
     def request(self, topic: str) -> int:
         """Names this host's present spell of having consumers seated, or is 0."""
-        audience = self._admitter.audiences.get(topic)
+        audience = self._admission.audiences.get(topic)
         return audience.request if audience else 0
 
     def limit(self, topic: str, demand: float) -> None:
@@ -136,7 +136,7 @@ class Topics:
             self.changes += 1
         self._limit_cpu()
         # A branch outlasts its consumers, so that the next ones need no word from the coordinator.
-        unused = self._consumed - share.catalog.keys() - self._admitter.connected.keys()
+        unused = self._consumed - share.catalog.keys() - self._admission.connected.keys()
         if unused:
             self._consumed -= unused
             self._declare()
@@ -144,12 +144,14 @@ class Topics:
     @property
     def has_news(self) -> bool:
         """Whether `act` has something to pass on."""
-        return self._admitter.has_news or any(source.has_news for source in self._controller.sources.values())
+        return self._admission.has_news or any(
+            source.has_news for source in self._controller.sources.values()
+        )
 
     def act(self) -> None:
         """Gives the branches the rates that the controller has enacted."""
-        if self._admitter.has_news:
-            self._admitter.has_news = False
+        if self._admission.has_news:
+            self._admission.has_news = False
             self.changes += 1
         for source in self._controller.sources.values():
             if source.has_news:

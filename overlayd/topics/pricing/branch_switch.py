@@ -20,7 +20,7 @@ LONG_WAIT = 60.0
 PROVEN = 10.0
 
 
-class Gate:
+class BranchSwitch:
     def __init__(self) -> None:
         self.is_open = True
         # When the gate may move without any news.

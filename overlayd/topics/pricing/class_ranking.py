@@ -9,10 +9,10 @@ from typing import NamedTuple
 INCUMBENCY = 1.01
 
 # Consumers, by topic and class.
-Seats = dict[tuple[str, str], float]
+Slots = dict[tuple[str, str], float]
 
 
-class Rung(NamedTuple):
+class RankedClass(NamedTuple):
     """Alike consumers. `value` and `load` are for each; the topic's first consumer also brings `overhead`."""
 
     ratio: float
@@ -28,53 +28,55 @@ def ratio_of(value: float, load: float) -> float:
     return value / load if load else inf
 
 
-def topic_rungs(topic: str, overhead: float, classes: Iterable[tuple[str, int, float, float]]) -> list[Rung]:
+def topic_entries(
+    topic: str, overhead: float, classes: Iterable[tuple[str, int, float, float]]
+) -> list[RankedClass]:
     """From each class's name, size, value and load. The best classes share the overhead, and so one ratio."""
-    rungs = ranked(
-        Rung(ratio_of(value, load), topic, name, size, value, load, overhead)
+    entries = ranked(
+        RankedClass(ratio_of(value, load), topic, name, size, value, load, overhead)
         for name, size, value, load in classes
         if size and value > 0
     )
     value, load, sharing = 0.0, overhead, 0
-    for rung in rungs:
-        if sharing and rung.ratio <= ratio_of(value, load):
+    for entry in entries:
+        if sharing and entry.ratio <= ratio_of(value, load):
             break
-        value, load, sharing = value + rung.size * rung.value, load + rung.size * rung.load, sharing + 1
-    return [rung._replace(ratio=ratio_of(value, load)) for rung in rungs[:sharing]] + rungs[sharing:]
+        value, load, sharing = value + entry.size * entry.value, load + entry.size * entry.load, sharing + 1
+    return [entry._replace(ratio=ratio_of(value, load)) for entry in entries[:sharing]] + entries[sharing:]
 
 
-def ranked(rungs: Iterable[Rung]) -> list[Rung]:
-    return sorted(rungs, key=attrgetter("ratio"), reverse=True)
+def ranked(entries: Iterable[RankedClass]) -> list[RankedClass]:
+    return sorted(entries, key=attrgetter("ratio"), reverse=True)
 
 
-def favouring(ladder: Sequence[Rung], seated: Mapping[tuple[str, str], int]) -> list[Rung]:
+def favouring(ranking: Sequence[RankedClass], seated: Mapping[tuple[str, str], int]) -> list[RankedClass]:
     """The ladder with those who are admitted already moved up a little."""
-    rungs = []
-    for rung in ladder:
-        held = min(seated.get((rung.topic, rung.name), 0), rung.size)
+    entries = []
+    for entry in ranking:
+        held = min(seated.get((entry.topic, entry.name), 0), entry.size)
         if held:
-            rungs.append(Rung(rung.ratio * INCUMBENCY, rung.topic, rung.name, held, *rung[4:]))
-        if held < rung.size:
-            rungs.append(Rung(rung.ratio, rung.topic, rung.name, rung.size - held, *rung[4:]))
-    return ranked(rungs)
+            entries.append(RankedClass(entry.ratio * INCUMBENCY, entry.topic, entry.name, held, *entry[4:]))
+        if held < entry.size:
+            entries.append(RankedClass(entry.ratio, entry.topic, entry.name, entry.size - held, *entry[4:]))
+    return ranked(entries)
 
 
-def fill(ladder: Sequence[Rung], room: float) -> tuple[Seats, float]:
+def fill(ranking: Sequence[RankedClass], room: float) -> tuple[Slots, float]:
     """Whole consumers from the top down, as far as they fit, and what they are worth."""
-    seats, value, cramped = _fill(ladder, room)
+    seats, value, cramped = _fill(ranking, room)
     if cramped is not None:
         # Too few of its consumers may have fitted to repay the overhead.
-        others, other_value, _ = _fill([rung for rung in ladder if rung.topic != cramped], room)
+        others, other_value, _ = _fill([entry for entry in ranking if entry.topic != cramped], room)
         if other_value > value * INCUMBENCY:
             return others, other_value
     return seats, value
 
 
-def _fill(ladder: Sequence[Rung], room: float) -> tuple[Seats, float, str | None]:
-    seats: Seats = {}
+def _fill(ranking: Sequence[RankedClass], room: float) -> tuple[Slots, float, str | None]:
+    seats: Slots = {}
     opened: set[str] = set()
     total, cramped = 0.0, None
-    for _, topic, name, size, value, load, overhead in ladder:
+    for _, topic, name, size, value, load, overhead in ranking:
         left = room if topic in opened else room - overhead
         count = size if size * load <= left else int(left / load) if left > 0 else 0
         if count:

@@ -7,7 +7,7 @@ from operator import sub
 from typing import NamedTuple
 
 from overlayd.pricing.curve import PRICE_RANGE, within_price_range
-from overlayd.topics.pricing.class_ranking import Rung, Seats, fill
+from overlayd.topics.pricing.class_ranking import RankedClass, Slots, fill
 from overlayd.topics.pricing.rate import falling_root
 
 # Relative errors below this are not worth another round of messages.
@@ -31,11 +31,11 @@ CLASSIC_STEP_RANGE = (0.001, 0.1)
 CLASSIC_STEP_GROWTH = 0.001
 
 
-class Market(NamedTuple):
+class CpuDemand(NamedTuple):
     """What a host is asked for at the proposed rates."""
 
     capacity: float
-    ladder: Sequence[Rung]
+    ranking: Sequence[RankedClass]
     # The load of topics that only pass through, which no admission can shed.
     transit: float
     # The least that any topic would pay for a unit.
@@ -46,17 +46,17 @@ class CpuPrice(ABC):
     def __init__(self) -> None:
         # Utility for each unit per second.
         self.price = 0.0
-        self.plan: Seats = {}
+        self.plan: Slots = {}
 
     @property
     def terms(self) -> tuple[float, float]:
         """The price to quote, and the power of the rate with which a source should take it to rise."""
         return self.price, 0.0
 
-    def step(self, market: Market) -> bool:
+    def step(self, market: CpuDemand) -> bool:
         """Answers the proposed rates. False if the price and the plan can stay."""
         if market.capacity == inf:
-            price, plan = 0.0, fill(market.ladder, inf)[0]
+            price, plan = 0.0, fill(market.ranking, inf)[0]
         else:
             price, plan = self._next(market)
         is_same = plan.keys() == self.plan.keys() and all(
@@ -68,7 +68,7 @@ class CpuPrice(ABC):
         return True
 
     @abstractmethod
-    def _next(self, market: Market) -> tuple[float, Seats]: ...
+    def _next(self, market: CpuDemand) -> tuple[float, Slots]: ...
 
 
 class AdaptiveCpuPrice(CpuPrice):
@@ -86,30 +86,30 @@ class AdaptiveCpuPrice(CpuPrice):
         # The part of the CPU that a class gains or loses when its ratio is e times off the price.
         self._agility = FIRST_AGILITY
         self._move = 0.0
-        self._shifts: Seats = {}
+        self._shifts: Slots = {}
 
     @property
     def terms(self) -> tuple[float, float]:
         # Quoting ahead of the price damps the swing between rates and price, which both remember.
         return self.price * exp(LEAD * self._move), STIFFNESS
 
-    def _next(self, market: Market) -> tuple[float, Seats]:
-        capacity, ladder = market.capacity * (1 - HEADROOM), market.ladder
-        keys, needs = [(rung.topic, rung.name) for rung in ladder], _needs(ladder)
+    def _next(self, market: CpuDemand) -> tuple[float, Slots]:
+        capacity, ranking = market.capacity * (1 - HEADROOM), market.ranking
+        keys, needs = [(entry.topic, entry.name) for entry in ranking], _needs(ranking)
         before = self.price
         if not before:
             load = market.transit + sum(needs)
             if load <= capacity * (1 + TOLERANCE):
-                return 0.0, {key: rung.size for key, rung in zip(keys, ladder, strict=True)}
+                return 0.0, {key: entry.size for key, entry in zip(keys, ranking, strict=True)}
             before = within_price_range(min(log(load / capacity), WAKING_SHARE) * market.cheapest)
             self._gain, self._agility, self._move = FIRST_GAIN, FIRST_AGILITY, 0.0
         # In parts of the capacity: what each class has, and the most that it can have.
         needs = [need / capacity for need in needs]
         held = [
-            need * min(self.plan.get(key, 0.0) / rung.size, 1.0)
-            for key, need, rung in zip(keys, needs, ladder, strict=True)
+            need * min(self.plan.get(key, 0.0) / entry.size, 1.0)
+            for key, need, entry in zip(keys, needs, ranking, strict=True)
         ]
-        merits = [log(within_price_range(rung.ratio) / before) for rung in ladder]
+        merits = [log(within_price_range(entry.ratio) / before) for entry in ranking]
         transit = market.transit / capacity
 
         def shares_at(move: float) -> list[float]:
@@ -127,15 +127,15 @@ class AdaptiveCpuPrice(CpuPrice):
         shares = shares_at(move)
         self._adapt(move, dict(zip(keys, map(sub, shares, held), strict=True)))
         plan = {
-            key: rung.size * share / need if share < need else rung.size
-            for key, rung, share, need in zip(keys, ladder, shares, needs, strict=True)
+            key: entry.size * share / need if share < need else entry.size
+            for key, entry, share, need in zip(keys, ranking, shares, needs, strict=True)
             if share or not need
         }
         price = before * exp(move)
         is_free = move < 0 and price < NEGLIGIBLE_SHARE * market.cheapest
         return 0.0 if is_free else within_price_range(price), plan
 
-    def _adapt(self, move: float, shifts: Seats) -> None:
+    def _adapt(self, move: float, shifts: Slots) -> None:
         """How strongly rates answer depends on utilities and bounds, so it is found by trying."""
         if self._move and abs(move) > SLOW * abs(self._move):
             self._gain = _adapted(self._gain, move * self._move, (FIRST_GAIN, MAX_GAIN))
@@ -149,10 +149,13 @@ def _adapted(value: float, trend: float, limits: tuple[float, float]) -> float:
     return min(max(value * (GROWTH if trend > 0 else SHRINK), limits[0]), limits[1])
 
 
-def _needs(ladder: Sequence[Rung]) -> list[float]:
+def _needs(ranking: Sequence[RankedClass]) -> list[float]:
     """The load of each whole class. A topic's first bears its overhead."""
-    first = {rung.topic: rung for rung in reversed(ladder)}
-    return [rung.size * rung.load + (rung.overhead if first[rung.topic] is rung else 0.0) for rung in ladder]
+    first = {entry.topic: entry for entry in reversed(ranking)}
+    return [
+        entry.size * entry.load + (entry.overhead if first[entry.topic] is entry else 0.0)
+        for entry in ranking
+    ]
 
 
 class ClassicCpuPrice(CpuPrice):
@@ -163,12 +166,12 @@ class ClassicCpuPrice(CpuPrice):
         self._step = CLASSIC_STEP_RANGE[1]
         self._move = 0.0
 
-    def _next(self, market: Market) -> tuple[float, Seats]:
-        plan, _ = fill(market.ladder, market.capacity - market.transit)
+    def _next(self, market: CpuDemand) -> tuple[float, Slots]:
+        plan, _ = fill(market.ranking, market.capacity - market.transit)
         if market.transit > market.capacity:
             move = market.transit - market.capacity
         else:
-            waiting = (r.ratio for r in market.ladder if plan.get((r.topic, r.name), 0) < r.size)
+            waiting = (r.ratio for r in market.ranking if plan.get((r.topic, r.name), 0) < r.size)
             move = min(next(waiting, 0.0), PRICE_RANGE) - self.price
         least, most = CLASSIC_STEP_RANGE
         has_turned = move * self._move < 0

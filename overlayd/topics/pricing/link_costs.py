@@ -6,7 +6,7 @@ The legs of host `None` serve the whole topic, and those of any other host only 
 from collections.abc import Collection, Mapping
 from math import inf
 
-from overlayd.pricing.link_buyer import SAME_RATE, AdaptiveAccess, ClassicAccess, LinkAccess
+from overlayd.pricing.link_buyer import SAME_RATE, AdaptiveBuyer, ClassicBuyer, LinkBuyer
 from overlayd.session.exchange import Exchange
 from overlayd.wire.fields import MAX_PRICE
 from overlayd.wire.topics import Leg
@@ -15,13 +15,13 @@ from overlayd.wire.topics import Leg
 UNPACED = 10_000.0
 
 
-class Legs:
+class LinkCosts:
     def __init__(self, exchange: Exchange, is_classic: bool) -> None:
-        self.accesses: dict[str, LinkAccess] = {}
+        self.accesses: dict[str, LinkBuyer] = {}
         self._exchange = exchange
-        self._kind = ClassicAccess if is_classic else AdaptiveAccess
+        self._kind = ClassicBuyer if is_classic else AdaptiveBuyer
         # Each leg's megabits for a message, and its access.
-        self._by_host: dict[str | None, list[tuple[float, LinkAccess]]] = {}
+        self._by_host: dict[str | None, list[tuple[float, LinkBuyer]]] = {}
 
     def adopt(self, legs: Mapping[str, Leg], rate: float, carried: Collection[str]) -> None:
         self.accesses = {name: self.accesses.get(name) or self._kind(name, self._exchange) for name in legs}
@@ -31,7 +31,7 @@ class Legs:
             self.accesses[name].adopt(leg.links, rate * leg.megabits if is_used else 0.0)
             self._by_host.setdefault(leg.host, []).append((leg.megabits, self.accesses[name]))
 
-    def of(self, *hosts: str | None) -> list[tuple[float, LinkAccess]]:
+    def of(self, *hosts: str | None) -> list[tuple[float, LinkBuyer]]:
         return [leg for host in hosts for leg in self._by_host.get(host, ())]
 
     def ceiling(self, *hosts: str | None) -> float:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from math import inf
 
 from overlayd.session.exchange import Exchange
-from overlayd.topics.pricing.class_ranking import Rung, Seats, ratio_of, topic_rungs
+from overlayd.topics.pricing.class_ranking import RankedClass, Slots, ratio_of, topic_entries
 from overlayd.wire.messages.topics import Carriage, Proposal
 from overlayd.wire.topics import BranchRole, KnownTopic
 
@@ -15,7 +15,7 @@ CALM = 10.0
 
 
 @dataclass(slots=True)
-class Bench:
+class ClassSlots:
     """The seats of one class."""
 
     seats: int = 0
@@ -41,7 +41,7 @@ class Bench:
         return inf
 
 
-class Audience:
+class LocalConsumers:
     """Rates are in messages per second, and loads in CPU units per second."""
 
     def __init__(self, name: str, topic: KnownTopic, role: BranchRole, exchange: Exchange) -> None:
@@ -51,7 +51,7 @@ class Audience:
         self.connected: Mapping[str, int] = {}
         self.proposal: Proposal | None = None
         self.carriage = Carriage(name, 0.0, 0)
-        self.benches: dict[str, Bench] = {}
+        self.slots_by_class: dict[str, ClassSlots] = {}
         # Names the present spell of having seats; 0 while there are none.
         self.request = 0
         # The rate that there is room for.
@@ -85,7 +85,7 @@ class Audience:
         costs = (self.admitted(name) * offer.cost for name, offer in self.topic.classes.items())
         return self.rate * (self.role.cost + sum(costs))
 
-    def cost(self, seats: Seats) -> float:
+    def cost(self, seats: Slots) -> float:
         """Of one message, with these seats."""
         counts = [(seats.get((self.name, name), 0), offer.cost) for name, offer in self.topic.classes.items()]
         return sum(count * cost for count, cost in counts) + self.role.cost * any(
@@ -97,22 +97,22 @@ class Audience:
 
     def admitted(self, name: str) -> int:
         """Seats count only once the source sends this way, so that nobody admitted misses a message."""
-        bench = self.benches.get(name)
-        return bench.seats if bench and self.is_carried else 0
+        class_slots = self.slots_by_class.get(name)
+        return class_slots.seats if class_slots and self.is_carried else 0
 
     def lacks_room(self, name: str) -> bool:
         """Whether consumers wait because CPU or links are short, and not for the source."""
-        bench = self.benches.get(name)
-        if bench is None or not self.wanted:
+        class_slots = self.slots_by_class.get(name)
+        if class_slots is None or not self.wanted:
             return False
-        return bench.is_short or (bench.seats < self.size(name) and self.is_carried)
+        return class_slots.is_short or (class_slots.seats < self.size(name) and self.is_carried)
 
     def ratio(self, name: str) -> float:
         """One consumer's benefit over its cost, at the proposed rate."""
         offer, rate = self.topic.classes[name], self.wanted
         return ratio_of(offer.utility.value(rate), offer.cost * rate) if rate else 0.0
 
-    def rungs(self, capacity: float, rate: float) -> list[Rung]:
+    def entries(self, capacity: float, rate: float) -> list[RankedClass]:
         classes = []
         if not rate:
             return []
@@ -120,9 +120,9 @@ class Audience:
             # Consumers that would not fit at any rate must not hold the price up.
             if (self.role.cost + offer.cost) * min(self.topic.min_rate, rate) <= capacity:
                 classes.append((name, self.size(name), offer.utility.value(rate), offer.cost * rate))
-        return topic_rungs(self.name, self.role.cost * rate, classes)
+        return topic_entries(self.name, self.role.cost * rate, classes)
 
-    def margins(self, plan: Seats) -> tuple[float, float, float]:
+    def margins(self, plan: Slots) -> tuple[float, float, float]:
         """For one more message a second to the planned consumers: its worth, curvature and CPU cost."""
         rate, worth, bend, cost = self.wanted, 0.0, 0.0, 0.0
         for name, offer in self.topic.classes.items():
@@ -134,13 +134,15 @@ class Audience:
         overhead = self.role.cost if worth or self.is_transit else 0.0
         return worth, bend / worth if 0 < worth < inf else 1.0, cost + overhead
 
-    def seat(self, targets: Seats) -> float:
+    def seat(self, targets: Slots) -> float:
         """Moves toward the targets, and returns when to try again for those that have to wait."""
         now, retry_at = self._exchange.now, inf
-        self.benches = {name: self.benches.get(name) or Bench() for name in self.topic.classes}
-        for name, bench in self.benches.items():
+        self.slots_by_class = {
+            name: self.slots_by_class.get(name) or ClassSlots() for name in self.topic.classes
+        }
+        for name, class_slots in self.slots_by_class.items():
             target = int(targets.get((self.name, name), 0))
-            retry_at = min(retry_at, bench.move_to(target, self.size(name), now))
-        has_seats = any(bench.seats for bench in self.benches.values())
+            retry_at = min(retry_at, class_slots.move_to(target, self.size(name), now))
+        has_seats = any(class_slots.seats for class_slots in self.slots_by_class.values())
         self.request = (self.request or self._exchange.serial()) if has_seats else 0
         return retry_at

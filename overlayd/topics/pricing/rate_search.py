@@ -19,7 +19,7 @@ LEAST_IMPROVEMENT = 0.002
 LULL = 30.0
 
 
-class Survey:
+class RateSearch:
     def __init__(self, draw: float) -> None:
         """`draw` is a random number from 0 to 1."""
         # The rates that the hosts are being asked about, the present one first.

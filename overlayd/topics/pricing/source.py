@@ -10,12 +10,12 @@ from math import inf
 from zlib import crc32
 
 from overlayd.pricing.link_buyer import SAME_RATE
-from overlayd.pricing.role import WAIT_LIMIT, Agenda, Role, Thread
+from overlayd.pricing.role import WAIT_LIMIT, Agenda, Interest, Role
 from overlayd.session.exchange import Exchange
-from overlayd.topics.pricing.branch_switch import Gate
-from overlayd.topics.pricing.link_costs import Legs
+from overlayd.topics.pricing.branch_switch import BranchSwitch
+from overlayd.topics.pricing.link_costs import LinkCosts
 from overlayd.topics.pricing.rate import best_rate, charge_at, worth_at
-from overlayd.topics.pricing.rate_search import Survey
+from overlayd.topics.pricing.rate_search import RateSearch
 from overlayd.wire.fields import MAX_PRICE
 from overlayd.wire.messages import ControlMessage, Grant, Quote
 from overlayd.wire.messages.topics import Appraisal, Carriage, Proposal
@@ -34,10 +34,10 @@ LEAST_SHARE = 1e-9
 
 
 @dataclass(slots=True)
-class Stop:
+class HostState:
     """A host that spends CPU on the topic."""
 
-    gate: Gate = field(default_factory=Gate)
+    switch: BranchSwitch = field(default_factory=BranchSwitch)
     proposal: Proposal | None = None
     appraisal: Appraisal | None = None
     # The rate that the host has made room for.
@@ -54,16 +54,16 @@ class TopicSource(Role):
         self.wanted = role.entry_rate
         # What the producers need. A scenario's topic takes all that it can get.
         self.demand = inf
-        self.stops: dict[str, Stop] = {}
-        self.legs = Legs(exchange, classic is not None)
-        self.gate = Gate()
+        self.stops: dict[str, HostState] = {}
+        self.legs = LinkCosts(exchange, classic is not None)
+        self.switch = BranchSwitch()
         # The hosts that get messages, with the request that each made, and the Mbit/s that each may be sent.
         self.carried: dict[str, int] = {}
         self.allowances: dict[str, float] = {}
         # Set when the rate or an allowance changes; the host clears it.
         self.has_news = False
         self._classic = classic
-        self._survey = Survey(crc32(f"{name}{exchange.serial()}".encode()) / 2**32)
+        self._survey = RateSearch(crc32(f"{name}{exchange.serial()}".encode()) / 2**32)
         self._is_outdated = True
         self._decided_at = -inf
         self._asked_at = exchange.now
@@ -94,7 +94,7 @@ class TopicSource(Role):
         self.role = role
         least, most = self._bounds()
         self.wanted = min(max(self.wanted, least), most)
-        self.stops = {host: self.stops.get(host) or Stop() for host in (*role.branches, *role.transit)}
+        self.stops = {host: self.stops.get(host) or HostState() for host in (*role.branches, *role.transit)}
         self.carried = {host: request for host, request in self.carried.items() if host in role.branches}
         self.legs.adopt(role.legs, self.rate, self.carried)
         self._late.clear()
@@ -104,13 +104,13 @@ class TopicSource(Role):
     def recheck(self) -> None:
         self._is_outdated = True
 
-    def hears(self) -> Iterator[Thread]:
+    def hears(self) -> Iterator[Interest]:
         yield from ((host, Appraisal, self.name, host) for host in self.stops)
         yield from dict.fromkeys(
             thread for access in self.legs.accesses.values() for thread in access.hears()
         )
 
-    def says(self) -> Iterator[Thread]:
+    def says(self) -> Iterator[Interest]:
         yield from ((host, kind, self.name) for host in self.stops for kind in (Proposal, Carriage))
         yield from (thread for access in self.legs.accesses.values() for thread in access.says())
 
@@ -157,8 +157,8 @@ class TopicSource(Role):
 
     def _audience(self) -> dict[str, Appraisal]:
         """The open branches that have consumers, seated or planned."""
-        found = self._appraisals(self.role.branches).items() if self.gate.is_open else ()
-        return {host: a for host, a in found if self.stops[host].gate.is_open and (a.worth or a.request)}
+        found = self._appraisals(self.role.branches).items() if self.switch.is_open else ()
+        return {host: a for host, a in found if self.stops[host].switch.is_open and (a.worth or a.request)}
 
     def _decide(self, now: float) -> None:
         self._is_outdated, self._decided_at, self._asked_at = False, now, now
@@ -174,19 +174,19 @@ class TopicSource(Role):
             self._due_at = now + self._classic.interval if self.legs.accesses else inf
         else:
             is_steady = abs(wanted - before) < STEADY * before and not self._survey.is_dwelling(now)
-            self._review_gates(audience if is_steady else {}, surplus, now)
+            self._review_switches(audience if is_steady else {}, surplus, now)
             audience = self._audience()
             charge = sum(appraisal.charge for appraisal in audience.values())
             self._survey.watch(self.wanted, charge, *self._range(audience), now)
-            gates = (self.gate, *(stop.gate for stop in self.stops.values()))
-            self._due_at = min(self._survey.deadline(now), *(gate.deadline for gate in gates))
+            switches = (self.switch, *(stop.switch for stop in self.stops.values()))
+            self._due_at = min(self._survey.deadline(now), *(switch.deadline for switch in switches))
         worth = min(worth_at(list(audience.values()), self.wanted), MAX_PRICE)
         # Consumers that have seats but are not in the plan have no marginal worth to go by.
         marginal = worth or sum(appraisal.gain for appraisal in audience.values()) / self.wanted
         self.legs.bid(audience, self.wanted, marginal, surplus)
         for host, stop in self.stops.items():
             is_open = (
-                self.gate.is_open and stop.gate.is_open if host in self.role.branches else bool(audience)
+                self.switch.is_open and stop.switch.is_open if host in self.role.branches else bool(audience)
             )
             self._propose(host, stop, min(marginal, MAX_PRICE), is_open)
 
@@ -224,27 +224,27 @@ class TopicSource(Role):
         tolls = [price * (rate - trials[0]) * max(rate / trials[0], 1.0) ** 0.5 for rate in trials]
         return self._survey.conclude([sum(gains) for gains in zip(*answers, strict=True)], tolls, now)
 
-    def _review_gates(self, closable: Collection[str], surplus: float, now: float) -> None:
+    def _review_switches(self, closable: Collection[str], surplus: float, now: float) -> None:
         gain = 0.0
         for host, appraisal in self._appraisals(self.role.branches).items():
-            gate = self.stops[host].gate
+            switch = self.stops[host].switch
             toll, ceiling = self.legs.toll(host, self.wanted), self.legs.ceiling(host)
             if ceiling <= self.wanted * (1 + 2 * SAME_RATE):
                 # The branch holds the whole topic back, so the toll is what the other branches lose.
                 toll += max(surplus - appraisal.worth, 0.0) * self.wanted
-            gate.review(appraisal.gain, toll, ceiling, host in closable and self._was_tolled(host), now)
-            gain += max(appraisal.gain - toll, 0.0) if gate.is_open else 0.0
+            switch.review(appraisal.gain, toll, ceiling, host in closable and self._was_tolled(host), now)
+            gain += max(appraisal.gain - toll, 0.0) if switch.is_open else 0.0
         transit = sum(a.charge for a in self._appraisals(self.role.transit).values()) * self.wanted
         may_close = bool(closable) and all(map(self._was_tolled, closable))
         toll = self.legs.toll(None, self.wanted) + transit
-        self.gate.review(gain, toll, self.legs.ceiling(None), may_close, now)
+        self.switch.review(gain, toll, self.legs.ceiling(None), may_close, now)
 
     def _was_tolled(self, host: str) -> bool:
         """Whether the host was asked for its gain."""
         proposal = self.stops[host].proposal
         return proposal is not None and proposal.is_tolled
 
-    def _propose(self, host: str, stop: Stop, worth: float, is_open: bool) -> None:
+    def _propose(self, host: str, stop: HostState, worth: float, is_open: bool) -> None:
         last, basis = stop.proposal, stop.appraisal.version if stop.appraisal else 0
         is_tolled = bool(self.role.legs or self.role.transit) and not self._classic
         terms = (is_open, is_tolled, self._survey.trials)

@@ -4,7 +4,7 @@ from math import inf
 
 from overlayd.pricing.controller import Controller
 from overlayd.session.exchange import Exchange
-from overlayd.topics.pricing.local_consumers import Audience
+from overlayd.topics.pricing.local_consumers import LocalConsumers
 from overlayd.topics.pricing.source import TopicSource
 from overlayd.wire.digest import AudienceDigest, ClassDigest, CpuDigest, LegDigest, SourceDigest
 from overlayd.wire.fields import MAX_PRICE, MAX_RATE
@@ -15,14 +15,14 @@ def source_digests(controller: Controller, exchange: Exchange) -> dict[str, Sour
 
 
 def audience_digests(controller: Controller) -> dict[str, AudienceDigest]:
-    return {name: _audience(audience) for name, audience in controller.admitter.audiences.items()}
+    return {name: _audience(audience) for name, audience in controller.admission.audiences.items()}
 
 
 def cpu_digest(controller: Controller) -> CpuDigest | None:
-    admitter = controller.admitter
-    if admitter.capacity == inf:
+    admission = controller.admission
+    if admission.capacity == inf:
         return None
-    return CpuDigest(admitter.capacity, admitter.load, min(admitter.price, MAX_PRICE))
+    return CpuDigest(admission.capacity, admission.load, min(admission.price, MAX_PRICE))
 
 
 def _source(source: TopicSource, exchange: Exchange) -> SourceDigest:
@@ -39,7 +39,7 @@ def _source(source: TopicSource, exchange: Exchange) -> SourceDigest:
     )
 
 
-def _audience(audience: Audience) -> AudienceDigest:
+def _audience(audience: LocalConsumers) -> AudienceDigest:
     classes = {
         name: ClassDigest(
             audience.size(name),

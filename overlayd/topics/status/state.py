@@ -4,7 +4,7 @@ from math import inf, isfinite
 from typing import Any, Literal, NamedTuple
 
 from overlayd.pricing.controller import Controller
-from overlayd.topics.pricing.local_consumers import Audience
+from overlayd.topics.pricing.local_consumers import LocalConsumers
 from overlayd.topics.pricing.source import TopicSource
 
 # Rates this close count as the same.
@@ -24,8 +24,8 @@ class Limit(NamedTuple):
 def limit_of(source: TopicSource) -> Limit:
     role = source.role
     if not source.rate:
-        gates = [source.stops[host].gate for host in role.branches]
-        is_closed = not (source.gate.is_open and all(gate.is_open for gate in gates))
+        switches = [source.stops[host].switch for host in role.branches]
+        is_closed = not (source.switch.is_open and all(switch.is_open for switch in switches))
         return Limit("unserved" if is_closed else "idle")
     if source.rate >= NEAR * role.max_rate:
         return Limit("max_rate")
@@ -49,7 +49,7 @@ def limit_of(source: TopicSource) -> Limit:
     return Limit("min_rate", dearest.at) if NEAR * source.rate <= role.min_rate else dearest
 
 
-def class_states(audience: Audience) -> dict[str, dict[str, Any]]:
+def class_states(audience: LocalConsumers) -> dict[str, dict[str, Any]]:
     """`benefit_cost` compares with the host's price. It is null for a class that costs nothing."""
     return {
         name: {
@@ -70,10 +70,10 @@ def topic_states(controller: Controller) -> dict[str, dict[str, Any]]:
             "admitted": {label: audience.admitted(label) for label in audience.topic.classes},
             "classes": class_states(audience),
         }
-        for name, audience in controller.admitter.audiences.items()
+        for name, audience in controller.admission.audiences.items()
     }
     for name, source in controller.sources.items():
-        topics.setdefault(name, {"source": controller.admitter.name, "admitted": {}, "classes": {}}).update(
+        topics.setdefault(name, {"source": controller.admission.name, "admitted": {}, "classes": {}}).update(
             rate=source.rate,
             wanted=source.wanted,
             limit=limit_of(source)._asdict(),
@@ -84,16 +84,16 @@ def topic_states(controller: Controller) -> dict[str, dict[str, Any]]:
 
 def cpu_state(controller: Controller) -> dict[str, float | None]:
     """In units per second, and utility for each. An unlimited `cpu` is null."""
-    admitter = controller.admitter
-    cpu = admitter.capacity if admitter.capacity < inf else None
-    return {"cpu": cpu, "used": admitter.load, "price": admitter.price if admitter.audiences else 0.0}
+    admission = controller.admission
+    cpu = admission.capacity if admission.capacity < inf else None
+    return {"cpu": cpu, "used": admission.load, "price": admission.price if admission.audiences else 0.0}
 
 
 def topic_utility(controller: Controller) -> float:
     """Of the consumers at this host."""
     return sum(
         count * offer.utility.value(audience.rate)
-        for audience in controller.admitter.audiences.values()
+        for audience in controller.admission.audiences.values()
         for name, offer in audience.topic.classes.items()
         if (count := audience.admitted(name))
     )

@@ -6,7 +6,7 @@ from hashlib import sha256
 from overlayd.meshes.data.chunks import CONTENT_BYTES, Layout
 from overlayd.meshes.files.archive import STATE_FOLDER, Entry, Kind
 from overlayd.meshes.io.spool import Spool, StorageError
-from overlayd.meshes.io.spool_progress import Arrivals
+from overlayd.meshes.io.spool_progress import SpoolProgress
 from overlayd.meshes.io.unpacking import unpack
 from tests.fuzz.scratch import folder
 
@@ -35,6 +35,6 @@ def check(data):
         (inbox / "link").symlink_to(outside)
         with closing(Spool(inbox, layout, lambda: False)) as spool, suppress(StorageError):
             spool.write(0, {0: layout.seal(0, data)})
-            assert unpack(Arrivals(spool, is_complete=True)) == ()
+            assert unpack(SpoolProgress(spool, is_complete=True)) == ()
         assert sorted(top.iterdir()) == [inbox, outside] and not any(outside.iterdir())
         assert [path.suffix for path in (inbox / STATE_FOLDER).iterdir()] == [".spool"]

@@ -19,10 +19,10 @@ def check(data):
     liar = Liar(bazaar, COORDINATOR, draw)
     liar.twist_messages((Clock, Measure), 0.5)
     for _ in range(STEPS):
-        for name, (_, share) in bazaar.coordinator.handout.sent.items():
+        for name, (_, share) in bazaar.coordinator.share_sender.sent.items():
             if name in MEMBERS and draw.random() < 0.6:
                 liar.forge(name, SharePart, share)
-        if overview := bazaar.hosts["c"].census.overview:
+        if overview := bazaar.hosts["c"].status_reporter.overview:
             liar.forge("b", OverviewPart, overview)
         bazaar.trade(STEP)
         bazaar.inspect()

@@ -22,15 +22,15 @@ def check(data):
     liar.twist_messages(draw.sample(kinds, draw.choice([4, 12, len(kinds)])), draw.choice([0.1, 0.5, 1]))
     liar.twist_data(draw.choice([0, 0.05, 0.5]))
     gossip, forgery = draw.choice([0, 10, 50]), draw.choice([0, 0.5])
-    honest_receive = host.census.receive
+    honest_receive = host.status_reporter.receive
 
-    def answer_census(message):
+    def answer_status_reporter(message):
         if type(message) is AskDigest and forgery:
-            liar.forge(COORDINATOR, DigestPart, host.census.digest(message.round))
+            liar.forge(COORDINATOR, DigestPart, host.status_reporter.digest(message.round))
         else:
             honest_receive(message)
 
-    host.census.receive = answer_census
+    host.status_reporter.receive = answer_status_reporter
     for _ in range(STEPS):
         liar.repeat_gossip(gossip)
         if draw.random() < forgery:

@@ -9,7 +9,7 @@ from overlayd.config.loader import dump_scenario, load_any, load_scenario
 from overlayd.config.scenario.schema import Scenario
 from tests.fuzz.scratch import file_with
 
-_FROZEN = Path(__file__).parents[2] / "model" / "version-1"
+_FROZEN = Path(__file__).parents[2] / "config" / "version-1"
 
 SAMPLES = [path.read_bytes() for path in sorted(_FROZEN.iterdir())]
 QUICK_CASES = 250

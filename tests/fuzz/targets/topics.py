@@ -3,13 +3,13 @@
 import json
 from contextlib import suppress
 
-from overlayd.topics.data.class_policy import Terms
+from overlayd.topics.data.class_policy import ClassPolicy
 from overlayd.topics.data.consumers.events import plain_line
 from overlayd.topics.data.consumers.filters import FilterError, parse_filter
 from overlayd.topics.data.consumers.rendering import Rendering, without_fields
 from overlayd.topics.data.messages import MessageError, read_messages
 from overlayd.topics.data.sequencing import Position, batches_in, enveloped, parse_position
-from overlayd.topics.data.source.queue import Outbox
+from overlayd.topics.data.source.queue import SourceQueue
 
 SAMPLES = [
     b'price > 80 and venue.name in ["NYSE", \'LSE\']\n{"price": 81.5, "venue": {"name": "LSE"}, "secret": 1}',
@@ -32,10 +32,10 @@ def check(data):
         wanted = parse_filter(text)
     with suppress(ValueError):
         assert parse_position(str(position := parse_position(text))) == position
-    Terms.decode(body)
+    ClassPolicy.decode(body)
     with suppress(MessageError):
         messages = read_messages(body)
-        Outbox(0.0).keep_latest(messages, "price", 0.0)
+        SourceQueue(0.0).keep_latest(messages, "price", 0.0)
 
     envelopes = _envelopes([message.text for message in messages])
     assert _delivered(envelopes, (), None) == [message.fields for message in messages]

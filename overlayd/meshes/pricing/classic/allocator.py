@@ -12,10 +12,10 @@ from overlayd.config.quantities import MEGABIT, format_rate
 from overlayd.meshes.pricing.allocator import MeshAllocator
 from overlayd.meshes.pricing.classic import codec
 from overlayd.meshes.pricing.classic.program import Standing, program
-from overlayd.meshes.pricing.classic.rounds import UNLIMITED, Lockstep, Notes, Rates, Site, Steps, number_of
+from overlayd.meshes.pricing.classic.rounds import UNLIMITED, Notes, Rates, Rounds, Site, Steps, number_of
 from overlayd.meshes.pricing.classic.trees import TreeFinder
 from overlayd.meshes.pricing.plans import PlanFollower
-from overlayd.pricing.role import WAIT_LIMIT, Agenda, Role, Thread
+from overlayd.pricing.role import WAIT_LIMIT, Agenda, Interest, Role
 from overlayd.session.exchange import Exchange
 from overlayd.wire.fields import MAX_RATE
 from overlayd.wire.meshes import MeshRole
@@ -37,7 +37,7 @@ class ClassicMesh(MeshAllocator):
         super().__init__(name, role, exchange, agenda)
         self.standing = Standing()
         self._epoch = 0
-        self._step: Lockstep | None = None
+        self._step: Rounds | None = None
         self._program: Steps[None] | None = None
         # By pulse, sender and part. Only this pulse and the next are ever kept.
         self._heard: dict[int, dict[str, dict[int, Pulse]]] = {}
@@ -69,10 +69,10 @@ class ClassicMesh(MeshAllocator):
     def recheck(self) -> None:
         self._may_differ = True
 
-    def hears(self) -> Iterator[Thread]:
+    def hears(self) -> Iterator[Interest]:
         return (thread for host in self._neighbours() for thread in self._threads(host, host))
 
-    def says(self) -> Iterator[Thread]:
+    def says(self) -> Iterator[Interest]:
         here = self._exchange.name
         yield from (thread for host in self._neighbours() for thread in self._threads(host, here))
         yield from ((self.role.source, Carries, self.name, here, host) for host in self.role.outbound)
@@ -123,7 +123,7 @@ class ClassicMesh(MeshAllocator):
     def _neighbours(self) -> list[str]:
         return sorted({*self.role.inbound, *self.role.outbound})
 
-    def _threads(self, host: str, sender: str) -> Iterator[Thread]:
+    def _threads(self, host: str, sender: str) -> Iterator[Interest]:
         parts = range(MAX_PULSE_PARTS)
         return ((host, Pulse, self.name, sender, slot, part) for slot in (0, 1) for part in parts)
 
@@ -146,11 +146,11 @@ class ClassicMesh(MeshAllocator):
 
     def _start(self) -> None:
         self._must_start = False
-        self._step = step = Lockstep(self._site())
+        self._step = step = Rounds(self._site())
         self._program = program(step, self.standing)
         self._send(step, next(self._program))
 
-    def _advance(self, running: Steps[None], step: Lockstep) -> None:
+    def _advance(self, running: Steps[None], step: Rounds) -> None:
         if self._exchange.now < self._sent_at + PULSE_GAP:
             self._agenda.wake(self, self._sent_at + PULSE_GAP)
             return
@@ -166,7 +166,7 @@ class ClassicMesh(MeshAllocator):
         except StopIteration:
             self._program = None
 
-    def _send(self, step: Lockstep, said: Notes) -> None:
+    def _send(self, step: Rounds, said: Notes) -> None:
         exchange, pulse = self._exchange, step.pulse
         early = self._heard.get(pulse, {})
         self._missing = set(step.site.neighbours)

@@ -6,7 +6,7 @@ rise and the auction ends.
 
 from collections.abc import Mapping
 
-from overlayd.meshes.pricing.classic.rounds import Lockstep, Notes, Rates, Steps
+from overlayd.meshes.pricing.classic.rounds import Notes, Rates, Rounds, Steps
 
 # The keys of a bid, and of an answer.
 _OFFER, _MORE = 0, 1
@@ -16,7 +16,7 @@ _INCREMENTS = 32
 _SOLD_OUT = 2**59
 
 
-def auction(step: Lockstep, worths: Mapping[str, int], capacities: Mapping[str, int]) -> Steps[Rates]:
+def auction(step: Rounds, worths: Mapping[str, int], capacities: Mapping[str, int]) -> Steps[Rates]:
     """The rate won on each incoming edge of positive worth, within both hosts' limits."""
     won, prices = dict.fromkeys(worths, 0), dict.fromkeys(worths, 0)
     seller, start = _Seller(step.site.uplink), step.pulse

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from overlayd.meshes.pricing.classic.rounds import UNLIMITED, Lockstep, Rates, Steps, number_of
+from overlayd.meshes.pricing.classic.rounds import UNLIMITED, Rates, Rounds, Steps, number_of
 
 
 class Edges(NamedTuple):
@@ -14,7 +14,7 @@ class Edges(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Survey:
+class Discovery:
     """Only edges that the source can reach count. Receivers are ranked from 0, the farthest first."""
 
     capacities: Edges
@@ -37,7 +37,7 @@ class Survey:
         return min(self.receivers + 1, 2 * self.deepest + 6)
 
 
-def survey(step: Lockstep) -> Steps[Survey]:
+def survey(step: Rounds) -> Steps[Discovery]:
     site = step.site
     yield from step.measure()
     depth = yield from _depth(step)
@@ -49,7 +49,7 @@ def survey(step: Lockstep) -> Steps[Survey]:
     order = sorted((n for n, hops in everyone.items() if hops), key=lambda n: (-everyone[n], n))
     ranks = {number: rank for rank, number in enumerate(order)}
     near = {host: number_of(host) for host in (site.name, *site.neighbours)}
-    return Survey(
+    return Discovery(
         capacities=Edges(out, into),
         order=order,
         depths={host: everyone[number] for host, number in near.items() if number in everyone},
@@ -59,7 +59,7 @@ def survey(step: Lockstep) -> Steps[Survey]:
     )
 
 
-def _depth(step: Lockstep) -> Steps[int | None]:
+def _depth(step: Rounds) -> Steps[int | None]:
     depth = 0 if step.site.is_source else None
     is_news, start = step.site.is_source, step.pulse
     while step.pulse == start or not step.is_quiet:

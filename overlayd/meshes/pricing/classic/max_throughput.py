@@ -4,9 +4,9 @@ from collections import Counter
 from collections.abc import Mapping
 from math import ceil
 
-from overlayd.meshes.pricing.classic.discovery import Edges, Survey
+from overlayd.meshes.pricing.classic.discovery import Discovery, Edges
 from overlayd.meshes.pricing.classic.push_relabel import MaxFlows, ceiling
-from overlayd.meshes.pricing.classic.rounds import Lockstep, Steps
+from overlayd.meshes.pricing.classic.rounds import Rounds, Steps
 
 # The step is FIRST_STEP / (1 + k / HALVED_AFTER) of the rate, so that it suits any unit and size.
 FIRST_STEP = 0.5
@@ -16,7 +16,7 @@ LEAST_PART = 1 / 256
 _RATE = -1
 
 
-def rescale(step: Lockstep, mesh: Survey, wanted: Mapping[str, int]) -> Steps[Edges]:
+def rescale(step: Rounds, mesh: Discovery, wanted: Mapping[str, int]) -> Steps[Edges]:
     """The paper's stand-in for a projection: an edge is scaled by the tighter of its uplink and downlink.
 
     No edge falls to nothing, so that every host can tell which side of a cut it is on.
@@ -30,10 +30,10 @@ def rescale(step: Lockstep, mesh: Survey, wanted: Mapping[str, int]) -> Steps[Ed
     return Edges((yield from step.tell(into)), into)
 
 
-class Widening:
+class MaxThroughput:
     """`best` are the edge rates that have carried most so far, and `rate` is what they carry."""
 
-    def __init__(self, step: Lockstep, mesh: Survey, edges: Edges, goal: int | None = None) -> None:
+    def __init__(self, step: Rounds, mesh: Discovery, edges: Edges, goal: int | None = None) -> None:
         self.best = self._edges = edges
         self.rate = 0
         self.iterations = 0

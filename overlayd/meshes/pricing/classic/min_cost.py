@@ -7,8 +7,8 @@ import math
 from collections.abc import Mapping
 
 from overlayd.meshes.pricing.classic.auction import auction
-from overlayd.meshes.pricing.classic.discovery import Survey
-from overlayd.meshes.pricing.classic.rounds import Lockstep, Rates, Steps
+from overlayd.meshes.pricing.classic.discovery import Discovery
+from overlayd.meshes.pricing.classic.rounds import Rates, Rounds, Steps
 from overlayd.meshes.pricing.classic.shortest_paths import shortest_paths
 
 # The step is FIRST_STEP / (1 + k / HALVED_AFTER) of the dearest edge's cost, over the root of the receivers.
@@ -24,9 +24,9 @@ _SCALE_ORIGIN, _SCALE_STEPS = 2**20, 16
 Multipliers = dict[str, dict[int, float]]
 
 
-class Cheapening:
+class MinCost:
     def __init__(
-        self, step: Lockstep, mesh: Survey, rate: int, costs: Rates, unit: float, earlier: Multipliers
+        self, step: Rounds, mesh: Discovery, rate: int, costs: Rates, unit: float, earlier: Multipliers
     ) -> None:
         self.iterations = 0
         self._step, self._mesh, self._rate, self._costs, self._unit = step, mesh, rate, costs, unit
@@ -74,9 +74,9 @@ class Cheapening:
         return sum((yield from self._step.gather(own)).values())
 
 
-def begin_cheapening(step: Lockstep, mesh: Survey, rate: int, earlier: Multipliers) -> Steps[Cheapening]:
+def begin_cheapening(step: Rounds, mesh: Discovery, rate: int, earlier: Multipliers) -> Steps[MinCost]:
     costs = {tail: step.site.costs.get(tail, 0.0) for tail in mesh.capacities.into}
     own = math.ceil(_SCALE_STEPS * math.log2(max([_NO_COST, *costs.values()])))
     agreed = yield from step.agree({0: _SCALE_ORIGIN - own})
     unit = 2 ** ((_SCALE_ORIGIN - agreed[0]) / _SCALE_STEPS) / _DEAREST
-    return Cheapening(step, mesh, rate, {tail: round(c / unit) for tail, c in costs.items()}, unit, earlier)
+    return MinCost(step, mesh, rate, {tail: round(c / unit) for tail, c in costs.items()}, unit, earlier)

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, field
 
-from overlayd.meshes.pricing.classic.discovery import Edges, Survey, survey
-from overlayd.meshes.pricing.classic.max_throughput import Widening, rescale
+from overlayd.meshes.pricing.classic.discovery import Discovery, Edges, survey
+from overlayd.meshes.pricing.classic.max_throughput import MaxThroughput, rescale
 from overlayd.meshes.pricing.classic.min_cost import Multipliers, begin_cheapening
 from overlayd.meshes.pricing.classic.push_relabel import least_flow
-from overlayd.meshes.pricing.classic.rounds import Lockstep, Rates, Steps
+from overlayd.meshes.pricing.classic.rounds import Rates, Rounds, Steps
 from overlayd.meshes.pricing.classic.trim_rates import trim
 
 MAX_ITERATIONS = 512
@@ -31,7 +31,7 @@ class Standing:
     multipliers: Multipliers = field(default_factory=dict)
 
 
-def program(step: Lockstep, standing: Standing) -> Steps[None]:
+def program(step: Rounds, standing: Standing) -> Steps[None]:
     mesh = yield from survey(step)
     standing.reached = mesh.order
     if not mesh.receivers:
@@ -46,15 +46,15 @@ def program(step: Lockstep, standing: Standing) -> Steps[None]:
         yield from _adopt(step, mesh, mesh.capacities, rate, standing)
 
 
-def _adopt(step: Lockstep, mesh: Survey, edges: Edges, rate: int, standing: Standing) -> Steps[None]:
+def _adopt(step: Rounds, mesh: Discovery, edges: Edges, rate: int, standing: Standing) -> Steps[None]:
     trimmed = yield from trim(step, mesh, edges, rate)
     standing.rate, standing.outbound = rate, trimmed.out
 
 
-def _most_throughput(step: Lockstep, mesh: Survey, standing: Standing) -> Steps[None]:
+def _most_throughput(step: Rounds, mesh: Discovery, standing: Standing) -> Steps[None]:
     heads = mesh.capacities.out
     wanted = {head: standing.untrimmed.get(head, step.site.uplink // len(heads)) for head in heads}
-    widening = Widening(step, mesh, (yield from rescale(step, mesh, wanted)))
+    widening = MaxThroughput(step, mesh, (yield from rescale(step, mesh, wanted)))
     adopted = -1
     while widening.iterations < MAX_ITERATIONS:
         yield from widening.iterate()
@@ -68,7 +68,7 @@ def _most_throughput(step: Lockstep, mesh: Survey, standing: Standing) -> Steps[
                 return
 
 
-def _least_cost(step: Lockstep, mesh: Survey, goal: int, standing: Standing) -> Steps[None]:
+def _least_cost(step: Rounds, mesh: Discovery, goal: int, standing: Standing) -> Steps[None]:
     cheapening = yield from begin_cheapening(step, mesh, goal, standing.multipliers)
     best_rate, best_cost = -1, 0
     while cheapening.iterations < MAX_ITERATIONS:
@@ -88,10 +88,10 @@ def _least_cost(step: Lockstep, mesh: Survey, goal: int, standing: Standing) -> 
                 return
 
 
-def _within_limits(step: Lockstep, mesh: Survey, into: Rates, goal: int) -> Steps[Widening]:
+def _within_limits(step: Rounds, mesh: Discovery, into: Rates, goal: int) -> Steps[MaxThroughput]:
     """Mean flows keep to the limits only in the end. Table 4 makes up what cutting them back loses."""
     edges = yield from rescale(step, mesh, (yield from step.tell(into)))
-    widening = Widening(step, mesh, edges, goal)
+    widening = MaxThroughput(step, mesh, edges, goal)
     while widening.rate < goal and widening.iterations < _MAX_REPAIRS:
         yield from widening.iterate()
     return widening

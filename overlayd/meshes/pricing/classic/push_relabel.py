@@ -8,8 +8,8 @@ In a note, key t is the sender's new label for receiver t's flow, and key ~t is 
 from collections import defaultdict
 from collections.abc import Container
 
-from overlayd.meshes.pricing.classic.discovery import Edges, Survey
-from overlayd.meshes.pricing.classic.rounds import Lockstep, Note, Notes, Rates, Steps
+from overlayd.meshes.pricing.classic.discovery import Discovery, Edges
+from overlayd.meshes.pricing.classic.rounds import Note, Notes, Rates, Rounds, Steps
 
 # A neighbour may be drawing on this host in the same pulse, and labels stay valid only up to this rise.
 _MAX_RISE = 2
@@ -31,7 +31,7 @@ class Flow:
 class MaxFlows:
     """A label of `longest` means cut off from the source, so no path of that many hops is tried."""
 
-    def __init__(self, step: Lockstep, mesh: Survey, edges: Edges, longest: int) -> None:
+    def __init__(self, step: Rounds, mesh: Discovery, edges: Edges, longest: int) -> None:
         self.flows: dict[int, Flow] = {}
         self._step, self._mesh, self._edges, self._longest = step, mesh, edges, longest
         self._near = [host for host in step.site.neighbours if host in edges.out or host in edges.into]
@@ -121,13 +121,13 @@ class MaxFlows:
         return has_filled
 
 
-def ceiling(step: Lockstep, edges: Edges) -> Steps[int]:
+def ceiling(step: Rounds, edges: Edges) -> Steps[int]:
     """No flow can be more than the source sends, and the least is no more than any receiver is sent."""
     own = sum((edges.out if step.site.is_source else edges.into).values())
     return (yield from step.agree({0: own} if step.site.is_source or edges.into else {}))[0]
 
 
-def least_flow(step: Lockstep, mesh: Survey, edges: Edges) -> Steps[int]:
+def least_flow(step: Rounds, mesh: Discovery, edges: Edges) -> Steps[int]:
     """The rate that these edges can bring to every receiver."""
     flows = MaxFlows(step, mesh, edges, mesh.receivers + 1)
     yield from flows.run((yield from ceiling(step, edges)))

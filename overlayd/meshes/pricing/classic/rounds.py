@@ -39,7 +39,7 @@ def number_of(host: str) -> int:
     return int.from_bytes(blake2b(host.encode(), digest_size=7).digest())
 
 
-class Lockstep:
+class Rounds:
     """Every pulse carries `busy_at`, the last pulse in which its sender knows that any host had work."""
 
     def __init__(self, site: Site) -> None:

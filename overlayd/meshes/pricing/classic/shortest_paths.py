@@ -3,12 +3,12 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
-from overlayd.meshes.pricing.classic.discovery import Survey
-from overlayd.meshes.pricing.classic.rounds import Lockstep, Note, Notes, Steps
+from overlayd.meshes.pricing.classic.discovery import Discovery
+from overlayd.meshes.pricing.classic.rounds import Note, Notes, Rounds, Steps
 
 
 def shortest_paths(
-    step: Lockstep, mesh: Survey, lengths: Mapping[str, Sequence[int]]
+    step: Rounds, mesh: Discovery, lengths: Mapping[str, Sequence[int]]
 ) -> Steps[dict[int, str]]:
     """For each receiver whose path comes to this host, where from. `lengths` are by tail and receiver."""
     previous = yield from _predecessors(step, mesh, lengths)
@@ -27,7 +27,7 @@ def shortest_paths(
 
 
 def _predecessors(
-    step: Lockstep, mesh: Survey, lengths: Mapping[str, Sequence[int]]
+    step: Rounds, mesh: Discovery, lengths: Mapping[str, Sequence[int]]
 ) -> Steps[dict[int, str]]:
     distances: Note = dict.fromkeys(range(mesh.receivers), 0) if step.site.is_source else {}
     previous: dict[int, str] = {}

@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from math import inf
 
-from overlayd.meshes.pricing.packing.constraints import NOTHING, Terms
+from overlayd.meshes.pricing.packing.constraints import NOTHING, Constraints
 from overlayd.meshes.pricing.packing.graph import Arc, Graph
 from overlayd.meshes.pricing.packing.packer import Packer, Work
 from overlayd.meshes.pricing.packing.time_slicing import Slices
 from overlayd.meshes.pricing.plans import PlanFollower, PlanWriter
-from overlayd.pricing.role import Agenda, Thread
+from overlayd.pricing.role import Agenda, Interest
 from overlayd.session.exchange import Exchange
 from overlayd.wire.meshes import MeshRole
 from overlayd.wire.messages import ControlMessage
@@ -33,11 +33,11 @@ class TreeFinder(PlanFollower):
         super().adopt(role)
         self._rates = {pair: self._rates.get(pair, 0.0) for pair in role.pairs}
 
-    def hears(self) -> Iterator[Thread]:
+    def hears(self) -> Iterator[Interest]:
         yield from super().hears()
         yield from ((sender, Carries, self.name, sender, receiver) for sender, receiver in self._rates)
 
-    def says(self) -> Iterator[Thread]:
+    def says(self) -> Iterator[Interest]:
         return self._writer.threads(self.role)
 
     def receive(self, message: ControlMessage) -> None:
@@ -68,7 +68,7 @@ class TreeFinder(PlanFollower):
         }
         graph = Graph(self.role.source, [Arc(*pair, 0.0, (pair,)) for pair in rates])
         if graph.arcs:
-            yield from packer.restate(Terms(graph, dict(rates.items()), {}, self.role.utility, None))
+            yield from packer.restate(Constraints(graph, dict(rates.items()), {}, self.role.utility, None))
             while not packer.is_settled and self._exchange.now < self._due_at:
                 yield from packer.improve()
             yield from packer.thin(lambda: self._due_at == inf)

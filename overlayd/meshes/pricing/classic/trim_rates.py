@@ -5,14 +5,14 @@ of Lovász, a receiver that keeps only what its own flow uses takes nothing from
 receiver at a time, so one waits for the next round if a receiver ranked before it is about to cut its flow.
 """
 
-from overlayd.meshes.pricing.classic.discovery import Edges, Survey
+from overlayd.meshes.pricing.classic.discovery import Discovery, Edges
 from overlayd.meshes.pricing.classic.push_relabel import MaxFlows
-from overlayd.meshes.pricing.classic.rounds import Lockstep, Steps
+from overlayd.meshes.pricing.classic.rounds import Rounds, Steps
 
 _TOO_SHORT = -1
 
 
-def trim(step: Lockstep, mesh: Survey, edges: Edges, rate: int) -> Steps[Edges]:
+def trim(step: Rounds, mesh: Discovery, edges: Edges, rate: int) -> Steps[Edges]:
     """`edges` must be able to bring `rate` to every receiver."""
     rank = mesh.ranks.get(step.site.name)
     trimmed: set[int] = set()

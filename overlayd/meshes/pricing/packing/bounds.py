@@ -3,11 +3,11 @@
 from math import inf, log
 from operator import mul
 
-from overlayd.meshes.pricing.packing.constraints import MET, Packing, Terms
+from overlayd.meshes.pricing.packing.constraints import MET, Constraints, Packing
 
 
 class Bounds:
-    def __init__(self, terms: Terms) -> None:
+    def __init__(self, terms: Constraints) -> None:
         self.most_rate = inf
         # What one more Mbit/s of each capacity would add to that rate.
         self.yields: list[float] = []

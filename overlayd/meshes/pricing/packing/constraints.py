@@ -41,7 +41,7 @@ class Packing(NamedTuple):
 NOTHING = Packing((), (), ())
 
 
-class Terms:
+class Constraints:
     """Each of the graph's limits has a capacity or a toll, or else it limits nothing for now."""
 
     def __init__(

@@ -11,9 +11,9 @@ from operator import mul
 
 from overlayd.config.utility import Utility
 from overlayd.meshes.pricing.packing.bounds import Bounds
-from overlayd.meshes.pricing.packing.constraints import NOTHING, Packing, Terms
+from overlayd.meshes.pricing.packing.constraints import NOTHING, Constraints, Packing
 from overlayd.meshes.pricing.packing.graph import Graph
-from overlayd.meshes.pricing.packing.weighted_trees import NOISE, Mixture, Stripe
+from overlayd.meshes.pricing.packing.weighted_trees import NOISE, Stripe, WeightedTrees
 
 MAX_TREES = 200
 # The search ends this close to its bound, or after so many rounds that together gain less than `PROGRESS`.
@@ -45,11 +45,11 @@ Work = Iterator[int]
 
 class Packer:
     def __init__(self) -> None:
-        self.terms = Terms(Graph("", []), {}, {}, Utility(), None)
+        self.terms = Constraints(Graph("", []), {}, {}, Utility(), None)
         self.best = NOTHING
         self.is_settled = self.is_rough = False
         self.bounds = Bounds(self.terms)
-        self._mixture = Mixture(self.terms.graph, [])
+        self._mixture = WeightedTrees(self.terms.graph, [])
         self._multipliers: list[float] = []
         self._typical_price = 0.0
         self._margin = MARGIN_RANGE[0]
@@ -76,7 +76,7 @@ class Packer:
             whole = terms.utility.marginal(best.rate)
         return whole / (len(terms.graph.hosts) - 1)
 
-    def restate(self, terms: Terms) -> Work:
+    def restate(self, terms: Constraints) -> Work:
         """Takes on new terms, or another graph, and keeps what it can of the trees and the multipliers."""
         old = self.terms.graph
         known = dict(zip(old.keys, self._multipliers, strict=True))
@@ -95,7 +95,7 @@ class Packer:
 
     def _transplant(self, old: Graph) -> Work:
         graph, capacities, best = self.terms.graph, self.terms.capacities, self.best
-        mixture = self._mixture = Mixture(graph, self.terms.costs)
+        mixture = self._mixture = WeightedTrees(graph, self.terms.costs)
         loads = [0.0] * len(graph.keys)
 
         def fullness(edge: int) -> float:

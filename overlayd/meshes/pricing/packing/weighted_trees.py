@@ -21,7 +21,7 @@ class Stripe:
     weight: float
 
 
-class Mixture:
+class WeightedTrees:
     def __init__(self, graph: Graph, costs: list[float]) -> None:
         self.graph = graph
         self.costs = costs

@@ -3,13 +3,13 @@
 from collections import Counter, OrderedDict
 from math import inf
 
-from overlayd.topics.data.class_policy import Terms
+from overlayd.topics.data.class_policy import ClassPolicy
 from overlayd.topics.data.consumers.bookmarks import BookmarkSync
-from overlayd.topics.data.consumers.consumer import MAX_UNSENT_BYTES, Connection, Seat
+from overlayd.topics.data.consumers.consumer import MAX_UNSENT_BYTES, Connection, Consumer
 from overlayd.topics.data.consumers.events import gap_event, status_event
 from overlayd.topics.data.consumers.names import Names
 from overlayd.topics.data.consumers.rendering import Rendering, without_fields
-from overlayd.topics.data.consumers.waiting_list import Roster
+from overlayd.topics.data.consumers.waiting_list import WaitingList
 from overlayd.topics.data.replay import BEST_EFFORT_RETENTION, ReplayLog, size_of
 from overlayd.topics.data.sequencing import Batch, Position
 from overlayd.topics.pricing.allocation import NO_ROOM
@@ -17,20 +17,20 @@ from overlayd.topics.pricing.allocation import NO_ROOM
 STALL_TIMEOUT = 60.0
 RECALLING = "asking the topic's source where this consumer left off"
 # How often all consumers are looked at, for what they still need: less often if there are many.
-REVIEW_INTERVAL, REVIEW_INTERVAL_PER_SEAT = 0.02, 1e-4
+REVIEW_INTERVAL, REVIEW_INTERVAL_PER_CONSUMER = 0.02, 1e-4
 # A log that makes its source wait may pass its limit by what was on its way.
 OVERSHOOT_BYTES = 16 << 20
 
 
-class Feed:
-    def __init__(self, class_name: str, terms: Terms, counts: Counter[str]) -> None:
+class ClassFeed:
+    def __init__(self, class_name: str, terms: ClassPolicy, counts: Counter[str]) -> None:
         """`counts` gets `delivered` and `dropped`."""
         self.terms = terms
-        self.roster: Roster[Seat] = Roster()
+        self.roster: WaitingList[Consumer] = WaitingList()
         self.log = ReplayLog()
         self.names = Names(class_name, self._enrol)
         # Connected seats that are owed a status or messages.
-        self.behind: OrderedDict[Seat, None] = OrderedDict()
+        self.behind: OrderedDict[Consumer, None] = OrderedDict()
         # Everything after this is owed to a consumer with acknowledged delivery.
         self.needed: Position | None = None
         # Whether the log keeps up with the source, and whether the source must wait for it.
@@ -50,41 +50,41 @@ class Feed:
     def is_unused(self) -> bool:
         return not (len(self) or self.log.size or self.names.lapsed)
 
-    def join(self, connection: Connection, name: str | None, after: Position | None, now: float) -> Seat:
-        seat, is_new = (Seat(None), True) if name is None else self.names.claim(name)
-        if seat.connection is not None:
-            seat.connection.end("another connection has taken this consumer's name", may_retry=False)
-        seat.attach(connection, after)
-        seat.waiting_since = now
-        if seat.position is not None or seat not in self.names.recalling:
-            if is_new and self.names.recall(seat):
-                self.behind[seat] = None
+    def join(self, connection: Connection, name: str | None, after: Position | None, now: float) -> Consumer:
+        consumer, is_new = (Consumer(None), True) if name is None else self.names.claim(name)
+        if consumer.connection is not None:
+            consumer.connection.end("another connection has taken this consumer's name", may_retry=False)
+        consumer.attach(connection, after)
+        consumer.waiting_since = now
+        if consumer.position is not None or consumer not in self.names.recalling:
+            if is_new and self.names.recall(consumer):
+                self.behind[consumer] = None
             else:
-                self._enrol(seat)
-        return seat
+                self._enrol(consumer)
+        return consumer
 
-    def leave(self, seat: Seat, connection: Connection, now: float) -> None:
-        if seat.connection is not connection:
+    def leave(self, consumer: Consumer, connection: Connection, now: float) -> None:
+        if consumer.connection is not connection:
             return
-        seat.connection, self._owes_review = None, True
-        self.behind.pop(seat, None)
-        if seat.name is None or connection.is_last or not self.terms.retention:
-            self.roster.remove(seat)
-            self.names.forget(seat)
+        consumer.connection, self._owes_review = None, True
+        self.behind.pop(consumer, None)
+        if consumer.name is None or connection.is_last or not self.terms.retention:
+            self.roster.remove(consumer)
+            self.names.forget(consumer)
         else:
             # It still counts, so this host keeps receiving even if it was the only consumer.
-            self.names.absent[seat] = now
+            self.names.absent[consumer] = now
 
     def admit(self, room: int, why_waiting: str = NO_ROOM, now: float = 0.0) -> None:
         moved = self.roster.fit(room)
-        for seat in moved:
-            seat.waiting_since = now
-            if seat in self.roster.admitted and seat.position is not None:
-                self._note_return(seat)
+        for consumer in moved:
+            consumer.waiting_since = now
+            if consumer in self.roster.admitted and consumer.position is not None:
+                self._note_return(consumer)
         if why_waiting != self._why_waiting:
             self._why_waiting = why_waiting
             moved += self.roster.waiting
-        self.behind.update((seat, None) for seat in moved if seat.connection is not None)
+        self.behind.update((consumer, None) for consumer in moved if consumer.connection is not None)
 
     def resume(self, oldest: Position, present: Position, now: float) -> None:
         """Has the log go on from where the consumers need it. The source has what comes after `oldest`."""
@@ -100,11 +100,11 @@ class Feed:
             wanted = max(back_to if back_to.epoch == oldest.epoch else oldest, oldest, log.expired or oldest)
             if log.oldest is not None and wanted < log.oldest:
                 log.restart_at(wanted)
-        for seat in self.roster.admitted:
-            if seat.position is None or seat.position.epoch > present.epoch:
-                seat.place(present)
+        for consumer in self.roster.admitted:
+            if consumer.position is None or consumer.position.epoch > present.epoch:
+                consumer.place(present)
                 self.needed = (
-                    min(self.needed or present, seat.need or present) if self.terms.retention else None
+                    min(self.needed or present, consumer.need or present) if self.terms.retention else None
                 )
 
     def keep_bookmarks(self, sync: BookmarkSync | None) -> None:
@@ -114,7 +114,7 @@ class Feed:
         self.names.retell()
         self._owes_review = True
 
-    def change_terms(self, terms: Terms, now: float) -> None:
+    def change_terms(self, terms: ClassPolicy, now: float) -> None:
         """Everybody has to come in again, and is checked against the new terms."""
         if terms.hide != self.terms.hide:
             self.log.restart_at(self.log.last)
@@ -122,16 +122,16 @@ class Feed:
         self.end_all("the class's settings have changed", now)
 
     def end_all(self, reason: str, now: float) -> None:
-        for seat in self._seats():
-            if (connection := seat.connection) is not None:
+        for consumer in self._consumers():
+            if (connection := consumer.connection) is not None:
                 connection.end(reason, may_retry=True)
-                self.leave(seat, connection, now)
+                self.leave(consumer, connection, now)
 
     def abandon_all(self, reason: str) -> None:
-        for seat in self._seats():
-            if seat.connection is not None:
-                seat.connection.abandon(reason)
-                seat.connection = None
+        for consumer in self._consumers():
+            if consumer.connection is not None:
+                consumer.connection.abandon(reason)
+                consumer.connection = None
 
     def deliver(self, batch: Batch, now: float) -> None:
         batch = without_fields(batch, self.terms.hide)
@@ -141,48 +141,48 @@ class Feed:
         rendering, behind, delivered = Rendering(batch), self.behind, 0
         # This loop runs once for each write. Most seats are like the one before, which `is` shows at once.
         in_step, framing, wanted = before, None, None
-        for seat in self.roster.admitted:
-            if seat.position is not in_step:
+        for consumer in self.roster.admitted:
+            if consumer.position is not in_step:
                 if batch.texts:
-                    seat.place(before)
-                if seat.position != before:
-                    if seat.connection is not None:
-                        behind[seat] = None
+                    consumer.place(before)
+                if consumer.position != before:
+                    if consumer.connection is not None:
+                        behind[consumer] = None
                     continue
-                in_step = seat.position
-            if (connection := seat.connection) is None:
+                in_step = consumer.position
+            if (connection := consumer.connection) is None:
                 continue
             pipe = connection.pipe
             if pipe.get_write_buffer_size() > MAX_UNSENT_BYTES or pipe.is_closing():
-                behind[seat] = None
+                behind[consumer] = None
                 continue
             if connection.told is not None:
-                self._tell(seat, connection, None)
+                self._tell(consumer, connection, None)
             if connection.framing is not framing or connection.filter is not wanted:
                 framing, wanted = connection.framing, connection.filter
                 data, count, last_sent = rendering.of(framing, wanted)
             if count:
                 pipe.write(data)
-                seat.last_sent = last_sent
+                consumer.last_sent = last_sent
                 delivered += count
-            seat.position = last
+            consumer.position = last
         self._counts["delivered"] += delivered
 
     def catch_up(self, now: float, max_bytes: int) -> bool:
         """Serves those who are behind, in turn. Says whether it stopped at `max_bytes` of work."""
         for _ in range(len(self.behind)):
-            seat, _ = self.behind.popitem(last=False)
-            if (connection := seat.connection) is None or connection.pipe.is_closing():
+            consumer, _ = self.behind.popitem(last=False)
+            if (connection := consumer.connection) is None or connection.pipe.is_closing():
                 continue
             while connection.pipe.get_write_buffer_size() <= MAX_UNSENT_BYTES:
                 connection.stalled_since = None
-                if (work := self._send_next(seat, connection)) is None:
+                if (work := self._send_next(consumer, connection)) is None:
                     break
                 if (max_bytes := max_bytes - work) <= 0:
-                    self.behind[seat] = None
+                    self.behind[consumer] = None
                     return True
             else:
-                self._note_stall(seat, connection, now)
+                self._note_stall(consumer, connection, now)
         return False
 
     def review(self, now: float, is_forced: bool = False) -> float:
@@ -193,13 +193,13 @@ class Feed:
         if now < self._review_at and not is_forced:
             return self._review_at if self._owes_review else inf
         self._review_at, self._owes_review = (
-            now + REVIEW_INTERVAL + len(self) * REVIEW_INTERVAL_PER_SEAT,
+            now + REVIEW_INTERVAL + len(self) * REVIEW_INTERVAL_PER_CONSUMER,
             False,
         )
         # One that gets no room must not hold the topic back for ever.
-        waiting = (seat for seat in self.roster.waiting if now < seat.waiting_since + retention)
+        waiting = (consumer for consumer in self.roster.waiting if now < consumer.waiting_since + retention)
         holding = dict.fromkeys((*self.roster.admitted, *waiting))
-        self.needed = min(filter(None, (seat.need for seat in holding)), default=None)
+        self.needed = min(filter(None, (consumer.need for consumer in holding)), default=None)
         self.names.tell(holding, now, is_forced)
         return inf
 
@@ -208,65 +208,65 @@ class Feed:
         self.log.trim(max_log_bytes, self.needed if may_push_back else None)
         self.log.trim(max_log_bytes + OVERSHOOT_BYTES)
         self.is_full = self.log.size > max_log_bytes
-        for seat in self.names.expire(now, self.terms.retention or 0):
-            self.roster.remove(seat)
+        for consumer in self.names.expire(now, self.terms.retention or 0):
+            self.roster.remove(consumer)
 
-    def _seats(self) -> list[Seat]:
+    def _consumers(self) -> list[Consumer]:
         return [*self.roster.admitted, *self.roster.waiting, *self.names.recalling]
 
-    def _enrol(self, seat: Seat) -> None:
-        self.names.recalling.pop(seat, None)
-        if seat not in self.roster.admitted:
-            self.roster.add(seat)
-        if seat.position is not None:
-            self._note_return(seat)
-        if seat.connection is not None:
-            self.behind[seat] = None
+    def _enrol(self, consumer: Consumer) -> None:
+        self.names.recalling.pop(consumer, None)
+        if consumer not in self.roster.admitted:
+            self.roster.add(consumer)
+        if consumer.position is not None:
+            self._note_return(consumer)
+        if consumer.connection is not None:
+            self.behind[consumer] = None
 
-    def _note_return(self, seat: Seat) -> None:
+    def _note_return(self, consumer: Consumer) -> None:
         if not self.terms.retention:
             # What came while it had no room is not for it. It is told how much that was.
-            seat.is_skipping = True
-        elif seat.position is not None:
-            self._returned_to = min(self._returned_to or seat.position, seat.position)
-            self.needed = min(self.needed or seat.position, seat.need or seat.position)
+            consumer.is_skipping = True
+        elif consumer.position is not None:
+            self._returned_to = min(self._returned_to or consumer.position, consumer.position)
+            self.needed = min(self.needed or consumer.position, consumer.need or consumer.position)
 
-    def _send_next(self, seat: Seat, connection: Connection) -> int | None:
+    def _send_next(self, consumer: Consumer, connection: Connection) -> int | None:
         """How many bytes of the log that took, or None if the consumer is owed nothing more."""
-        is_admitted, last = seat in self.roster.admitted, self.log.last
-        why_waiting = RECALLING if seat in self.names.recalling else self._why_waiting
-        self._tell(seat, connection, None if is_admitted else why_waiting)
-        if not is_admitted or seat.position is None:
+        is_admitted, last = consumer in self.roster.admitted, self.log.last
+        why_waiting = RECALLING if consumer in self.names.recalling else self._why_waiting
+        self._tell(consumer, connection, None if is_admitted else why_waiting)
+        if not is_admitted or consumer.position is None:
             return None
-        is_skipping, seat.is_skipping = seat.is_skipping, False
-        if (batch := self.log.after(seat.position)) is None:
+        is_skipping, consumer.is_skipping = consumer.is_skipping, False
+        if (batch := self.log.after(consumer.position)) is None:
             return None
         if is_skipping and last is not None:
             batch = Batch(last, last, [])
-        if batch.before != seat.position:
-            connection.pipe.write(connection.framing(gap_event(seat.position, batch.before)))
-            seat.last_sent = batch.before
-            if batch.before.epoch == seat.position.epoch:
-                self._counts["dropped"] += batch.before.number - seat.position.number
+        if batch.before != consumer.position:
+            connection.pipe.write(connection.framing(gap_event(consumer.position, batch.before)))
+            consumer.last_sent = batch.before
+            if batch.before.epoch == consumer.position.epoch:
+                self._counts["dropped"] += batch.before.number - consumer.position.number
         data, count, last_sent = Rendering(batch).of(connection.framing, connection.filter)
         if count:
             connection.pipe.write(data)
-            seat.last_sent = last_sent
+            consumer.last_sent = last_sent
             self._counts["delivered"] += count
-        seat.position, self._owes_review = batch.last, True
+        consumer.position, self._owes_review = batch.last, True
         return size_of(batch)
 
-    def _tell(self, seat: Seat, connection: Connection, why_waiting: str | None) -> None:
+    def _tell(self, consumer: Consumer, connection: Connection, why_waiting: str | None) -> None:
         if connection.told != why_waiting:
             connection.told = why_waiting
-            event = status_event(why_waiting, self.terms.retention is not None, seat.position)
+            event = status_event(why_waiting, self.terms.retention is not None, consumer.position)
             connection.pipe.write(connection.framing(event))
 
-    def _note_stall(self, seat: Seat, connection: Connection, now: float) -> None:
+    def _note_stall(self, consumer: Consumer, connection: Connection, now: float) -> None:
         if connection.stalled_since is None:
             connection.stalled_since = now
         if now < connection.stalled_since + STALL_TIMEOUT:
-            self.behind[seat] = None
+            self.behind[consumer] = None
         else:
             connection.pipe.abort()
-            self.leave(seat, connection, now)
+            self.leave(consumer, connection, now)

@@ -53,7 +53,7 @@ class Connection:
 
 
 @dataclass(eq=False, slots=True)
-class Seat:
+class Consumer:
     """A consumer's place in its class. One with a name outlasts its connection."""
 
     name: str | None

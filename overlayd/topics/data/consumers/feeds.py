@@ -6,12 +6,12 @@ from math import inf
 
 from overlayd.config.errors import quote
 from overlayd.session.exchange import Exchange
-from overlayd.topics.data.class_policy import Terms
-from overlayd.topics.data.consumers.class_feed import Feed
+from overlayd.topics.data.class_policy import ClassPolicy
+from overlayd.topics.data.consumers.class_feed import ClassFeed
 from overlayd.topics.data.consumers.receiver import Receiver
 from overlayd.topics.data.replay import MAX_LOG_BYTES, bytes_for_each
 from overlayd.topics.data.source.topics import Sources
-from overlayd.topics.pricing.allocation import Topics
+from overlayd.topics.pricing.allocation import TopicAllocation
 from overlayd.wire.messages.broker import Recalled, Span
 from overlayd.wire.topics import KEEPS_LOG
 
@@ -33,7 +33,7 @@ LONGEST_HEAD_START = 1.0
 
 
 class Feeds:
-    def __init__(self, topics: Topics, sources: Sources, exchange: Exchange) -> None:
+    def __init__(self, topics: TopicAllocation, sources: Sources, exchange: Exchange) -> None:
         self.receivers: dict[str, Receiver] = {}
         # By topic and class. They outlast a feed, and end with its class.
         self.counts: defaultdict[tuple[str, str], Counter[str]] = defaultdict(Counter)
@@ -60,18 +60,18 @@ class Feeds:
         """Whether the sources know how far each named consumer has got."""
         return all(receiver.bookmarks.is_idle or not receiver.source for receiver in self.receivers.values())
 
-    def each(self) -> Iterator[tuple[str, str, Feed]]:
+    def each(self) -> Iterator[tuple[str, str, ClassFeed]]:
         receivers = self.receivers.items()
         return ((topic, name, feed) for topic, receiver in receivers for name, feed in receiver.feeds.items())
 
-    def find(self, topic: str, class_name: str) -> Feed | None:
+    def find(self, topic: str, class_name: str) -> ClassFeed | None:
         return self.receivers[topic].feeds.get(class_name) if topic in self.receivers else None
 
-    def open(self, topic: str, class_name: str, terms: Terms) -> Feed:
+    def open(self, topic: str, class_name: str, terms: ClassPolicy) -> ClassFeed:
         """The feed for one more consumer, who must join it before anything else runs."""
         receiver, known = self._receiver(topic), self._sources.find(topic)
         if (feed := receiver.feeds.get(class_name)) is None:
-            feed = receiver.feeds[class_name] = Feed(class_name, terms, self.counts[topic, class_name])
+            feed = receiver.feeds[class_name] = ClassFeed(class_name, terms, self.counts[topic, class_name])
         elif feed.terms != terms:
             feed.change_terms(terms, self._exchange.now)
         feed.keep_bookmarks(receiver.bookmarks if known and known.terms == KEEPS_LOG else None)
@@ -183,7 +183,7 @@ class Feeds:
                     feed.admit(
                         0, f"no host offers class {quote(name)} of topic {quote(topic)} at present", now
                     )
-                elif (terms := Terms.decode(known.classes[name].terms)) is None:
+                elif (terms := ClassPolicy.decode(known.classes[name].terms)) is None:
                     feed.admit(0, "the class has settings that need a newer overlayd on this host", now)
                 else:
                     if terms != feed.terms:
@@ -217,7 +217,7 @@ class Feeds:
             )
             self._gather_at_most_until = self._gather_until + LONGEST_GATHERING
 
-    def _count(self, topic: str, name: str, feed: Feed, now: float) -> bool:
+    def _count(self, topic: str, name: str, feed: ClassFeed, now: float) -> bool:
         """False if the controller has yet to be told how many consumers the feed has."""
         if (count := len(feed)) != self._reported.get((topic, name), 0):
             if self._counted_at < now < self._counted_at + COUNTING_INTERVAL:

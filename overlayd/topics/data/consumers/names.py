@@ -6,7 +6,7 @@ from functools import partial
 from math import inf
 
 from overlayd.topics.data.consumers.bookmarks import BookmarkSync, key_of
-from overlayd.topics.data.consumers.consumer import Seat
+from overlayd.topics.data.consumers.consumer import Consumer
 from overlayd.topics.data.sequencing import Position
 from overlayd.wire.messages.broker import Use
 
@@ -18,13 +18,13 @@ TELLING_INTERVAL = 0.2
 
 
 class Names:
-    def __init__(self, class_name: str, on_recalled: Callable[[Seat], None]) -> None:
-        self.seats: dict[str, Seat] = {}
+    def __init__(self, class_name: str, on_recalled: Callable[[Consumer], None]) -> None:
+        self.consumers: dict[str, Consumer] = {}
         # Seats with no connection, and since when.
-        self.absent: dict[Seat, float] = {}
-        self.lapsed: OrderedDict[str, tuple[Seat, float]] = OrderedDict()
+        self.absent: dict[Consumer, float] = {}
+        self.lapsed: OrderedDict[str, tuple[Consumer, float]] = OrderedDict()
         # Seats that wait for the source to say where they stand.
-        self.recalling: dict[Seat, None] = {}
+        self.recalling: dict[Consumer, None] = {}
         self._class_name = class_name
         self._on_recalled = on_recalled
         self._sync: BookmarkSync | None = None
@@ -33,72 +33,72 @@ class Names:
     def use(self, sync: BookmarkSync | None) -> None:
         """With None, the source keeps no bookmarks."""
         self._sync = sync
-        for seat in list(self.recalling) if sync is None else ():
-            self._on_recalled(seat)
+        for consumer in list(self.recalling) if sync is None else ():
+            self._on_recalled(consumer)
 
-    def claim(self, name: str) -> tuple[Seat, bool]:
+    def claim(self, name: str) -> tuple[Consumer, bool]:
         """The name's seat, and whether this host has not heard of it."""
-        seat = self.seats.get(name) or self.lapsed.pop(name, (None,))[0]
-        is_new, seat = seat is None, seat or Seat(name)
-        self.seats[name] = seat
-        self.absent.pop(seat, None)
-        return seat, is_new
+        consumer = self.consumers.get(name) or self.lapsed.pop(name, (None,))[0]
+        is_new, consumer = consumer is None, consumer or Consumer(name)
+        self.consumers[name] = consumer
+        self.absent.pop(consumer, None)
+        return consumer, is_new
 
-    def recall(self, seat: Seat) -> bool:
+    def recall(self, consumer: Consumer) -> bool:
         """False if there is nobody to ask, or no need."""
-        if self._sync is None or seat.name is None or seat.position is not None:
+        if self._sync is None or consumer.name is None or consumer.position is not None:
             return False
-        self.recalling[seat] = None
-        self._sync.recall(key_of(self._class_name, seat.name), partial(self._place, seat))
+        self.recalling[consumer] = None
+        self._sync.recall(key_of(self._class_name, consumer.name), partial(self._place, consumer))
         return True
 
-    def forget(self, seat: Seat) -> None:
-        if seat.name is not None:
-            self._remove(seat)
-            self._tell(seat, Use.FORGET)
+    def forget(self, consumer: Consumer) -> None:
+        if consumer.name is not None:
+            self._remove(consumer)
+            self._tell(consumer, Use.FORGET)
 
-    def tell(self, holding: Container[Seat], now: float, is_forced: bool) -> None:
+    def tell(self, holding: Container[Consumer], now: float, is_forced: bool) -> None:
         if self._sync is not None and (is_forced or now >= self._told_at + TELLING_INTERVAL):
             self._told_at = now
-            for seat in self.seats.values():
-                if seat.need is not None:
-                    self._tell(seat, Use.HOLD if seat in holding else Use.REMEMBER)
+            for consumer in self.consumers.values():
+                if consumer.need is not None:
+                    self._tell(consumer, Use.HOLD if consumer in holding else Use.REMEMBER)
 
     def retell(self) -> None:
         """The source has restarted."""
-        for seat in self.seats.values():
-            seat.bookmark = None
+        for consumer in self.consumers.values():
+            consumer.bookmark = None
 
-    def expire(self, now: float, retention: float) -> list[Seat]:
+    def expire(self, now: float, retention: float) -> list[Consumer]:
         """Those who have been away for too long."""
         gone = []
         while self.absent:
-            seat, since = next(iter(self.absent.items()))
+            consumer, since = next(iter(self.absent.items()))
             if now < since + retention:
                 break
-            self._remove(seat)
-            gone.append(seat)
-            if seat.need is not None:
-                self._tell(seat, Use.REMEMBER)
-                self.lapsed[str(seat.name)] = seat, now
+            self._remove(consumer)
+            gone.append(consumer)
+            if consumer.need is not None:
+                self._tell(consumer, Use.REMEMBER)
+                self.lapsed[str(consumer.name)] = consumer, now
         while self.lapsed and (
             len(self.lapsed) > MAX_LAPSED_NAMES or now > next(iter(self.lapsed.values()))[1] + LAPSED_MEMORY
         ):
             self.lapsed.popitem(last=False)
         return gone
 
-    def _place(self, seat: Seat, position: Position) -> None:
-        if seat in self.recalling:
-            seat.place(position)
-            seat.bookmark = Use.HOLD, position
-            self._on_recalled(seat)
+    def _place(self, consumer: Consumer, position: Position) -> None:
+        if consumer in self.recalling:
+            consumer.place(position)
+            consumer.bookmark = Use.HOLD, position
+            self._on_recalled(consumer)
 
-    def _tell(self, seat: Seat, use: Use) -> None:
-        if self._sync is not None and (use, seat.need) != seat.bookmark:
-            seat.bookmark = use, seat.need
-            self._sync.tell(key_of(self._class_name, str(seat.name)), use, seat.need)
+    def _tell(self, consumer: Consumer, use: Use) -> None:
+        if self._sync is not None and (use, consumer.need) != consumer.bookmark:
+            consumer.bookmark = use, consumer.need
+            self._sync.tell(key_of(self._class_name, str(consumer.name)), use, consumer.need)
 
-    def _remove(self, seat: Seat) -> None:
-        self.absent.pop(seat, None)
-        self.recalling.pop(seat, None)
-        del self.seats[str(seat.name)]
+    def _remove(self, consumer: Consumer) -> None:
+        self.absent.pop(consumer, None)
+        self.recalling.pop(consumer, None)
+        del self.consumers[str(consumer.name)]

@@ -5,7 +5,7 @@ from math import inf
 
 from overlayd.session.exchange import Exchange
 from overlayd.topics.data.consumers.bookmarks import BookmarkSync
-from overlayd.topics.data.consumers.class_feed import Feed
+from overlayd.topics.data.consumers.class_feed import ClassFeed
 from overlayd.topics.data.sequencing import Batch, Position, batches_in
 from overlayd.topics.data.source.cursor import WINDOW_BYTES, cost_of
 from overlayd.wire.messages.broker import Intake, Span
@@ -17,7 +17,7 @@ REPORT_BYTES = WINDOW_BYTES // 8
 
 class Receiver:
     def __init__(self, topic: str, exchange: Exchange) -> None:
-        self.feeds: dict[str, Feed] = {}
+        self.feeds: dict[str, ClassFeed] = {}
         self.bookmarks = BookmarkSync(topic, exchange)
         # Envelopes that have yet to be delivered, and since when they have waited for an admission.
         self.arrived: list[bytes] = []

@@ -6,7 +6,7 @@ from typing import Generic, TypeVar
 _Member = TypeVar("_Member")
 
 
-class Roster(Generic[_Member]):
+class WaitingList(Generic[_Member]):
     """The longest admitted stay, and the longest waiting come in first."""
 
     def __init__(self) -> None:

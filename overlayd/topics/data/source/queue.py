@@ -29,7 +29,7 @@ class Submission:
     cause: str | None = None
 
 
-class Outbox:
+class SourceQueue:
     """A message that waits in `submit` is accepted as it leaves; one in `keep_latest` is accepted at once."""
 
     def __init__(self, now: float) -> None:

@@ -11,8 +11,8 @@ from overlayd.topics.data.sequencing import Position, enveloped
 from overlayd.topics.data.source.cursor import MESSAGE_COST, RESEND_AFTER, Cursor
 from overlayd.topics.data.source.demand import SPAN, Demand, idle_rate
 from overlayd.topics.data.source.holds import Holds
-from overlayd.topics.data.source.queue import BURST, Outbox
-from overlayd.topics.pricing.allocation import Topics
+from overlayd.topics.data.source.queue import BURST, SourceQueue
+from overlayd.topics.pricing.allocation import TopicAllocation
 from overlayd.wire.messages.broker import Bookmarks, Intake, Recalled, Span
 
 # Messages that are due within this time of one another leave together.
@@ -25,11 +25,11 @@ LAGGING_SHARE = 0.5
 
 
 class Source:
-    def __init__(self, name: str, start: Position, topics: Topics, exchange: Exchange) -> None:
+    def __init__(self, name: str, start: Position, topics: TopicAllocation, exchange: Exchange) -> None:
         """Until `configure`, it is a scenario's topic: one with default settings and unlimited demand."""
         self.name = name
         self.config = TopicConfig()
-        self.outbox = Outbox(exchange.now)
+        self.outbox = SourceQueue(exchange.now)
         # Its texts are envelopes.
         self.log = ReplayLog(start)
         self.holds = Holds(exchange)

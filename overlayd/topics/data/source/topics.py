@@ -7,13 +7,13 @@ from typing import NamedTuple
 from overlayd.config.host.topics import TopicConfig
 from overlayd.config.keys.token import read_token
 from overlayd.session.exchange import Exchange
-from overlayd.topics.data.class_policy import Terms
+from overlayd.topics.data.class_policy import ClassPolicy
 from overlayd.topics.data.messages import Message
 from overlayd.topics.data.replay import bytes_for_each
 from overlayd.topics.data.sequencing import ENVELOPE_BYTES, Position
 from overlayd.topics.data.source.queue import Submission
 from overlayd.topics.data.source.topic import Source
-from overlayd.topics.pricing.allocation import Topics
+from overlayd.topics.pricing.allocation import TopicAllocation
 from overlayd.wire.messages.broker import Bookmarks, Intake
 from overlayd.wire.topics import KEEPS_LOG, ClassOffer, KnownTopic, TopicOffer
 
@@ -29,7 +29,7 @@ def read_offering(name: str, config: TopicConfig) -> Offering:
     """Reads the classes' token files, and keeps only the tokens' hashes."""
     classes = {}
     for class_name, entry in config.classes.items():
-        terms = Terms.of(name, entry, read_token(entry.token_file) if entry.token_file else None)
+        terms = ClassPolicy.of(name, entry, read_token(entry.token_file) if entry.token_file else None)
         classes[class_name] = ClassOffer(entry.utility, entry.cost, terms.encode())
     size = config.message_size + ENVELOPE_BYTES
     offer = TopicOffer(config.min_rate, config.max_rate, size, config.host_cost, classes, KEEPS_LOG)
@@ -37,7 +37,7 @@ def read_offering(name: str, config: TopicConfig) -> Offering:
 
 
 class Sources:
-    def __init__(self, topics: Topics, exchange: Exchange) -> None:
+    def __init__(self, topics: TopicAllocation, exchange: Exchange) -> None:
         self.sources: dict[str, Source] = {}
         self.deadline = inf
         # The time since 1970 less the host's own, from which new topics take their epoch.
