@@ -1,5 +1,5 @@
 # An image goes to four sites as fast as their uplinks allow, beside a backup. A talk then takes the
-# cheapest edges that can carry it. Try `overlayd simulate configs/mesh.yaml`; docs/meshes.md explains it.
+# cheapest edges that can carry it. Try `overlayd simulate configs/mesh.yaml`; docs/explanations/meshes.md explains it.
 version: 1
 hosts:
   origin: {uplink: 20Mbps}

@@ -1,5 +1,5 @@
 # Two topics share a narrow link with a backup, and the consumers' hosts lack the CPU for everyone.
-# Try `overlayd simulate configs/topics.yaml`; docs/admission.md explains the outcome.
+# Try `overlayd simulate configs/topics.yaml`; docs/explanations/admission.md explains the outcome.
 version: 1
 hosts:
   london: {cpu: 600000}

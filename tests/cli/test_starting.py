@@ -70,8 +70,8 @@ def test_the_quick_start(paste, tmp_path, daemons):
 
 def test_the_first_topic(paste, tmp_path):
     (tmp_path / "exchange").mkdir()
-    (tmp_path / "exchange/exchange.yaml").write_text(block("docs/topics.md", "yaml", "topics:"))
-    shell, _ = paste("exchange", block("docs/topics.md", "sh", "overlayd run"))
+    (tmp_path / "exchange/exchange.yaml").write_text(block("docs/guides/topics.md", "yaml", "topics:"))
+    shell, _ = paste("exchange", block("docs/guides/topics.md", "sh", "overlayd run"))
     assert shell.wait(PATIENCE) == 0
     wait_until(lambda: '"IBM"' in (tmp_path / "exchange/out").read_text(), "the message")
 

@@ -12,7 +12,7 @@ from overlayd.config.scenario.schema import Scenario
 YAML = "links:\n  l: {capacity: 1e6}\nflows:\n  f: {from: Zürich, to: b, route: [l]}\n"
 DATA = {"links": {"l": {"capacity": 1e6}}, "flows": {"f": {"from": "Zürich", "to": "b", "route": ["l"]}}}
 JSON = json.dumps(DATA, indent="\t", ensure_ascii=False)
-DOCS = Path(__file__).parents[2] / "docs"
+DOCS = Path(__file__).parents[2] / "docs/reference"
 
 
 @pytest.mark.parametrize("text", [YAML, JSON], ids=["yaml", "json"])

@@ -1,1 +1,1 @@
-"""Failures that other network daemons have met in production. docs/failures.md lists the outcomes."""
+"""Failures that other daemons have met in production. docs/reference/failures.md lists the outcomes."""

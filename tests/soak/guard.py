@@ -1,6 +1,6 @@
 """Checks every link's capacity whenever a host has acted.
 
-It excuses only what docs/prices.md lists under "The limits of the capacity guarantee".
+It excuses only what docs/explanations/prices.md lists under "The limits of the capacity guarantee".
 """
 
 from collections import defaultdict
