@@ -4,7 +4,7 @@ from math import dist
 from random import Random
 from typing import NamedTuple
 
-from overlayd.cluster.coordinator import CoordinatorConfig
+from overlayd.cluster.planner import CoordinatorConfig
 from tests.simulated import COORDINATOR, Overlay
 
 STREAM = "live"

@@ -23,7 +23,10 @@ def is_whole(overlay: Overlay, viewers: set[str]) -> bool:
     """Whether these hosts and no others are in the tree, and each is fed by one that is alive."""
     parents = overlay.parents(STREAM)
     is_fed = parents.keys() == viewers and all(parent in overlay.hosts for parent in parents.values())
-    return is_fed and overlay.coordinator.stream_trees.trees[STREAM].parents.keys() == viewers
+    return (
+        is_fed
+        and overlay.coordinator.planners["streams"].stream_trees.trees[STREAM].parents.keys() == viewers
+    )
 
 
 def settle(overlay: Overlay) -> float:

@@ -22,7 +22,7 @@ from scipy.sparse.csgraph import maximum_flow
 
 from benchmarks.in_step import pulses, steps_of
 from benchmarks.tables import markdown
-from overlayd.cluster.coordinator import CoordinatorConfig
+from overlayd.cluster.planner import CoordinatorConfig
 from overlayd.config.host.controller import ControlSettings
 from overlayd.config.quantities import MEGABIT
 from overlayd.config.scenario.schema import Scenario
@@ -96,17 +96,17 @@ class Simulated(Experiment):
         control = ControlSettings.model_validate({"algorithm": algorithm})
         self._overlay = Overlay(seed=seed, coordinator_config=CoordinatorConfig(control=control))
         self._overlay.start(SOURCE, uplink=SOURCE_UPLINK)
-        self._overlay.network.act(SOURCE, lambda host: host.meshes.offer(MESH))
-        self._overlay.run_until(lambda: MESH in self._overlay.hosts[SOURCE].controller.meshes)
-        self._allocator = self._overlay.hosts[SOURCE].controller.meshes[MESH].allocator
+        self._overlay.network.act(SOURCE, lambda host: host.parts["meshes"].allocation.offer(MESH))
+        self._overlay.run_until(lambda: MESH in self._overlay.hosts[SOURCE].parts["meshes"].pricing.members)
+        self._allocator = self._overlay.hosts[SOURCE].parts["meshes"].pricing.members[MESH].allocator
 
     def _recover(self, joining: list[str], leaving: list[str]) -> Outcome:
         network, allocator, bound = self._overlay.network, self._allocator, self._bound()
         for name in joining:
             self._overlay.start(name, uplink=self._limits[name][0], downlink=self._limits[name][1])
-            network.act(name, lambda host: host.meshes.take_part(True))
+            network.act(name, lambda host: host.parts["meshes"].allocation.take_part(True))
         for name in leaving:
-            network.act(name, lambda host: host.streams.leave())
+            network.act(name, lambda host: host.leave())
         began_at = changed_at = network.now
         before, back, rates, reached = allocator.iterations, (inf, 0), {}, 0.0
         while network.now < began_at + self._limit and (back[0] == inf or network.now < changed_at + QUIET):
@@ -121,7 +121,10 @@ class Simulated(Experiment):
         return Outcome(len(self._limits), bound, self._smallest_cut(rates), *back)
 
     def _edge_rates(self) -> dict[tuple[str, str], int]:
-        parts = {name: self._overlay.hosts[name].meshes.parts.get(MESH) for name in (SOURCE, *self._limits)}
+        parts = {
+            name: self._overlay.hosts[name].parts["meshes"].allocation.parts.get(MESH)
+            for name in (SOURCE, *self._limits)
+        }
         return {
             (sender, receiver): round(rate * MEGABIT)
             for sender, part in parts.items()

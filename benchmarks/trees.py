@@ -59,7 +59,7 @@ def measure(size: int, seeds: int, duration: float) -> list[dict[str, str]]:
         print(f"{size} hosts, seed {seed}", file=sys.stderr)
         audience = Audience(size, seed)
         overlay = audience.gather(by_rate=True, joins_per_second=JOINS_PER_SECOND)
-        stream_trees = overlay.coordinator.stream_trees
+        stream_trees = overlay.coordinator.planners["streams"].stream_trees
         trees = {
             "the paper's": (nearest_rule(audience), 0),
             "widest, as joined": (widest_rule(audience, is_sorted=False), 0),

@@ -3,10 +3,15 @@
 import json
 
 from overlayd.config.scenario.schema import Scenario
-from overlayd.host.status.diagnosis import with_limits
+from overlayd.host.status import diagnosis
 from overlayd.host.status.overview import overview_state
+from overlayd.kinds import TRAFFIC_KINDS
 from overlayd.sim.simulation import Simulation
 from tests.mesh_cases import mesh
+
+
+def with_limits(overview):
+    return diagnosis.with_limits(overview, TRAFFIC_KINDS)
 
 
 def overview_of(network, name):

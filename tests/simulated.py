@@ -4,8 +4,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from overlayd.cluster.coordinator import Coordinator, CoordinatorConfig
+from overlayd.cluster.coordinator import Coordinator
 from overlayd.cluster.layout import UNLIMITED
+from overlayd.cluster.planner import CoordinatorConfig
 from overlayd.config.host.streams import Publication, Subscription
 from overlayd.config.keys.key_file import KEY_BYTES
 from overlayd.config.quantities import MEGABIT
@@ -45,15 +46,15 @@ class Overlay:
         return self.network.start(replace(plain, **settings))
 
     def publish(self, name: str, stream: str, **keys: Any) -> None:
-        self.network.act(name, lambda host: host.streams.publish(stream, Publication(**keys)))
+        self.network.act(name, lambda host: host.parts["streams"].publish(stream, Publication(**keys)))
 
     def subscribe(self, name: str, stream: str, **keys: Any) -> None:
-        self.network.act(name, lambda host: host.streams.subscribe(stream, Subscription(**keys)))
+        self.network.act(name, lambda host: host.parts["streams"].subscribe(stream, Subscription(**keys)))
 
     def saturate(self, name: str, stream: str) -> None:
         """Has a stream that nobody subscribes to yet ask for all it can get, without the cost of data."""
-        self.run_until(lambda: stream in self.hosts[name].relay.streams)
-        source = self.hosts[name].relay.streams[stream].source
+        self.run_until(lambda: stream in self.hosts[name].parts["streams"].carried)
+        source = self.hosts[name].parts["streams"].carried[stream].source
         assert source is not None
         source.demand.bytes_per_second = UNLIMITED * BYTES_PER_MEGABIT
 
@@ -72,9 +73,9 @@ class Overlay:
     def parents(self, stream: str) -> dict[str, str]:
         """Whom each host takes the stream from, by its own account."""
         feeds = {
-            n: host.relay.streams[stream].feed
+            n: host.parts["streams"].carried[stream].feed
             for n, host in self.hosts.items()
-            if stream in host.relay.streams
+            if stream in host.parts["streams"].carried
         }
         return {name: feed.current.sender for name, feed in feeds.items() if feed.current and feed.is_open}
 

@@ -64,7 +64,7 @@ class Studio(Overlay):
         sent = self.sent[stream, layer]
         datagrams = [(b"%d," % (len(sent) + n) * size)[:size] for n, size in enumerate(sizes)]
         sent += datagrams
-        self.network.act(host, lambda h: h.relay.feed(stream, layer, datagrams))
+        self.network.act(host, lambda h: h.parts["streams"].feed(stream, layer, datagrams))
 
     def finish(self, seconds=2):
         self._players.clear()
@@ -85,7 +85,7 @@ class Studio(Overlay):
         return max(later - earlier for earlier, later in pairwise(times))
 
     def state(self, host, stream="live"):
-        return stream_states(self.hosts[host])[stream]
+        return stream_states(self.hosts[host].parts["streams"])[stream]
 
     def wire_rate(self, sender, receiver, seconds):
         before = self.wire_bytes[sender, receiver]

@@ -31,7 +31,7 @@ async def host(tmp_path):
     async with local_daemon(topics=topics, publish={"t": {}}, **files) as host:
 
         async def knows_topic():
-            return "t" in host.daemon.driver.host.topics.catalog()
+            return "t" in host.daemon.driver.host.parts["topics"].allocation.catalog()
 
         await eventually(knows_topic)
         yield host
@@ -66,7 +66,9 @@ def test_no_name_or_content_shows_on_the_wire():
     studio.blocks = lambda _, __, datagram: seen.append(datagram)
     studio.publisher("secret-origin", "secret-stream")
     studio.subscriber("secret-viewer", "secret-stream")
-    studio.network.act("secret-origin", lambda host: host.relay.feed("secret-stream", 0, [b"secret-content"]))
+    studio.network.act(
+        "secret-origin", lambda host: host.parts["streams"].feed("secret-stream", 0, [b"secret-content"])
+    )
     studio.run(1)
     assert studio.received["secret-viewer", "secret-stream", 0] == [b"secret-content"]
     assert seen and not any(b"secret" in datagram for datagram in seen)

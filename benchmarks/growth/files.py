@@ -93,12 +93,13 @@ def transfer(megabytes: int) -> Ready:
     source = overlay.start("a", uplink=5e7)
     for name, disk in zip("bc", disks, strict=True):
         overlay.start(name, uplink=5e7).transfers.accept(disk.open)
-    source.meshes.offer("m")
+    source.parts["meshes"].allocation.offer("m")
     overlay.run(1)
 
     def work() -> None:
         overlay.network.act(
-            "a", lambda host: host.transfers.send("m", layout_of(content), MemoryOrigin(content))
+            "a",
+            lambda host: host.parts["meshes"].transfers.send("m", layout_of(content), MemoryOrigin(content)),
         )
         overlay.run_until(lambda: all(disk.result == content for disk in disks))
 

@@ -9,14 +9,14 @@ from types import SimpleNamespace
 from prometheus_client import CollectorRegistry, generate_latest
 
 from benchmarks.growth.job import Ready
-from overlayd.cluster.coordinator import CoordinatorConfig
+from overlayd.cluster.planner import CoordinatorConfig
 from overlayd.config.host.programs import Registration
 from overlayd.config.host.streams import Publication, Subscription
 from overlayd.config.scenario.schema import Scenario
 from overlayd.daemon.metrics import HostCollector
 from overlayd.host.host import Host
-from overlayd.host.status.diagnosis import with_limits
 from overlayd.host.status.overview import overview_state
+from tests.overviews import with_limits
 from tests.simulated import COORDINATOR, Overlay
 
 SENDS_EACH = 10
@@ -57,10 +57,14 @@ def streams(count: int) -> Ready:
     overlay.network.on_output = lambda _, __, output: arrived.extend(output)
 
     def work() -> None:
-        overlay.network.act("a", lambda host: [host.streams.publish(n, Publication()) for n in names])
-        overlay.network.act("b", lambda host: [host.streams.subscribe(n, Subscription()) for n in names])
+        overlay.network.act(
+            "a", lambda host: [host.parts["streams"].publish(n, Publication()) for n in names]
+        )
+        overlay.network.act(
+            "b", lambda host: [host.parts["streams"].subscribe(n, Subscription()) for n in names]
+        )
         overlay.run(0.7)
-        _take_turns(overlay, names, lambda name, host: host.relay.feed(name, 0, [bytes(200)]))
+        _take_turns(overlay, names, lambda name, host: host.parts["streams"].feed(name, 0, [bytes(200)]))
         assert len(arrived) == SENDS_EACH * count
 
     yield work
@@ -72,7 +76,9 @@ def program_flows(count: int) -> Ready:
     wishes = {f"f{number}": Registration(weight=1 + number % 3) for number in range(count)}
 
     def work() -> None:
-        overlay.network.act("a", lambda host: [host.streams.register(*wish) for wish in wishes.items()])
+        overlay.network.act(
+            "a", lambda host: [host.parts["programs"].register(*wish) for wish in wishes.items()]
+        )
         overlay.run(2)
         assert sum(overlay.rates().values()) > 0.99e9
 
@@ -84,12 +90,12 @@ def churn(count: int) -> Ready:
     overlay = _pair()
 
     def replace_flow(number: int, host: Host) -> None:
-        for name in list(host.streams.registrations):
-            host.streams.unregister(name)
-        host.streams.subscribe(f"s{number}", Subscription())
-        host.streams.register(f"f{number}", Registration(to="a"))
+        for name in list(host.parts["programs"].registrations):
+            host.parts["programs"].unregister(name)
+        host.parts["streams"].subscribe(f"s{number}", Subscription())
+        host.parts["programs"].register(f"f{number}", Registration(to="a"))
         if number:
-            host.streams.unsubscribe(f"s{number - 1}")
+            host.parts["streams"].unsubscribe(f"s{number - 1}")
 
     def work() -> None:
         for number in range(count):

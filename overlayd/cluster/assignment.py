@@ -150,7 +150,7 @@ class Assigner:
             if ceiling is None and reaches:
                 ceiling = min(CLASSIC_OVERREACH * reaches[name], MAX_RATE)
             role = roles[name] = FlowRole(flow.sender, flow.receiver, flow.utility, floor, ceiling, {}, {})
-            role.carries_data, role.is_measured = flow.stream is not None, flow.is_measured
+            role.carries_data, role.is_measured = flow.carries_data, flow.is_measured
             if flow.parent is not None:
                 role.parent, role.parent_owner = flow.parent, self.owner(layout.flows[flow.parent])
                 roles[flow.parent].children[name] = self.owner(flow)

@@ -1,15 +1,12 @@
-"""Which capacities the coordinator is told, and which flows are to measure theirs."""
+"""The capacities that the coordinator is told."""
 
 from collections.abc import Mapping
 from math import inf
 
-from overlayd.cluster.layout import PlannedFlow
 from overlayd.cluster.roster import Member
-from overlayd.config.host.controller import Discovery
 from overlayd.config.quantities import MEGABIT
 from overlayd.config.scenario.schema import downlink_of, uplink_of
 from overlayd.config.scenario.timeline import Situation
-from overlayd.measurement.route_map import Path
 
 
 def known_capacities(situation: Situation, members: Mapping[str, Member]) -> dict[str, float]:
@@ -20,15 +17,3 @@ def known_capacities(situation: Situation, members: Mapping[str, Member]) -> dic
             if limit is not None:
                 capacities[link] = min(limit, capacities.get(link, inf))
     return capacities
-
-
-def measured_ends(
-    flows: Mapping[str, PlannedFlow], discover: Discovery, has_test_traffic: bool
-) -> dict[str, Path]:
-    """The flows whose data is to show what the network can take."""
-    has_all = discover == "all" and has_test_traffic
-    return {
-        name: (flow.sender, flow.receiver)
-        for name, flow in flows.items()
-        if has_all or (discover != "off" and not flow.is_of_scenario)
-    }

@@ -1,13 +1,20 @@
 """The host that knows who is here and hands out the roles. It never computes a rate."""
 
 import logging
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
 from math import inf
 
 from overlayd.cluster.assignment import Assigner
 from overlayd.cluster.bounds import add_bounds
-from overlayd.cluster.capacities import known_capacities, measured_ends
-from overlayd.cluster.layout import Layout, LinkUser, PlannedFlow, planned_flows
+from overlayd.cluster.capacities import known_capacities
+from overlayd.cluster.layout import (
+    Layout,
+    LinkUser,
+    Paths,
+    PlannedFlow,
+    planned_flows,
+)
+from overlayd.cluster.planner import CoordinatorConfig, Draft, Planner
 from overlayd.cluster.roster import Roster
 from overlayd.cluster.scenario_events import ScenarioEvents
 from overlayd.cluster.share_sender import ShareSender
@@ -16,23 +23,14 @@ from overlayd.cluster.startup_wait import StartupWait
 from overlayd.cluster.status_collector import StatusCollector
 from overlayd.cluster.unmet_bounds import UnmetBounds
 from overlayd.config.errors import suggestion
-from overlayd.config.host.controller import ControlSettings, Discovery
-from overlayd.config.scenario.schema import Scenario
 from overlayd.measurement.route_map import RouteMap
-from overlayd.meshes.planner.registry import MeshRegistry
-from overlayd.programs.planner import program_flows
 from overlayd.session.exchange import Exchange
-from overlayd.streams.planner.flows import Paths, add_stream_roles, add_test_traffic, stream_flows
-from overlayd.streams.planner.trees import StreamTrees
-from overlayd.topics.planner.registry import TopicRegistry
 from overlayd.wire.bounds import Unmet
 from overlayd.wire.messages import (
     Adopted,
     AskOverview,
     Clock,
     DigestPart,
-    Distance,
-    Fed,
     Join,
     Message,
     ProfilePart,
@@ -49,51 +47,44 @@ PLAN_GAP_PER_MEMBER = 0.0002
 PLAN_GAP_PER_USER = 0.00005
 
 
-@dataclass(frozen=True)
-class CoordinatorConfig:
-    """What a coordinator is given to run."""
-
-    scenario: Scenario = field(default_factory=Scenario)
-    control: ControlSettings = field(default_factory=ControlSettings)
-    test_traffic: bool = False
-    trees_by_rate: bool = True
-    snapshot: Snapshot | None = None
-    discover: Discovery = "off"
-
-
 class Coordinator:
     def __init__(
-        self, exchange: Exchange, coordinator_config: CoordinatorConfig, tcp: bool, held: bool
+        self,
+        exchange: Exchange,
+        config: CoordinatorConfig,
+        kinds: Mapping[str, type[Planner]],
+        tcp: bool,
+        held: bool,
     ) -> None:
         """While `held`, the scenario's events wait for `begin`."""
         self.roster = Roster(exchange)
-        self.stream_trees = StreamTrees(exchange, self.roster, coordinator_config.trees_by_rate, frozenset())
+        self.planners = {name: planner(exchange, self.roster) for name, planner in kinds.items()}
+        self._planners = list(self.planners.values())
+        # For each type of message that a planner takes.
+        self.listeners = {kind: planner for planner in self._planners for kind in planner.messages}
         self.route_map = RouteMap()
-        self._refusals = UnmetBounds(self.roster.members)
-        self._topics = TopicRegistry(self.roster.members)
-        self._meshes = MeshRegistry(self.roster)
+        self._unmet_bounds = UnmetBounds(self.roster.members)
         # The latest plan. Its number rises whenever a snapshot may differ.
         self.layout = Layout({}, {}, [])
         self.plans = 0
         self._exchange = exchange
         self._held = held
-        self._assigner = Assigner(exchange.name, coordinator_config.control)
-        self._status_collector = StatusCollector(exchange, self.roster, self.stream_trees.trees)
-        self._take_up(coordinator_config)
+        self._assigner = Assigner(exchange.name, config.control)
+        self._status_collector = StatusCollector(exchange, self.roster, self._planners)
+        self._take_up(config)
         self.share_sender = ShareSender(exchange, self._assigner.owner)
         self._startup_wait = StartupWait(exchange)
         self._planned_at = -inf
         self._plan_at = inf
-        if coordinator_config.snapshot is not None:
-            restore(coordinator_config.snapshot, self.roster, self.stream_trees.trees, self.route_map)
-            self._topics.sources = dict(coordinator_config.snapshot.topics)
-            self._meshes.restore(coordinator_config.snapshot.meshes)
-            self._startup_wait.call(self.roster.members, self.stream_trees.trees.values(), tcp)
+        if config.snapshot is not None:
+            restore(config.snapshot, self.roster, self.route_map)
+            feeding = [pair for planner in self._planners for pair in planner.restore(config.snapshot)]
+            self._startup_wait.call(self.roster.members, feeding, tcp)
 
     @property
     def deadline(self) -> float:
-        planning = max(min(self._plan_at, self.stream_trees.deadline), self._startup_wait_until())
-        parts = (self.roster, self._scenario_events, self._status_collector, self.route_map, self._refusals)
+        planning = max(self._next_step_at(), self._waits_until())
+        parts = (self.roster, self._events, self._status_collector, self.route_map, self._unmet_bounds)
         return min(planning, *(part.deadline for part in parts))
 
     @property
@@ -107,39 +98,35 @@ class Coordinator:
         """Whether every host of the scenario has been sent its share of the latest plan."""
         return self._plan_at == inf and self.plans > 0 and not self.missing
 
-    def reconfigure(self, coordinator_config: CoordinatorConfig) -> None:
+    def reconfigure(self, config: CoordinatorConfig) -> None:
         """The scenario's clock carries on, so the new events are played up to the present."""
-        began_at = self._scenario_events.began_at
-        self._take_up(coordinator_config)
-        self._scenario_events.began_at = began_at
-        self._scenario_events.advance(self._exchange.now)
+        began_at = self._events.began_at
+        self._take_up(config)
+        self._events.began_at = began_at
+        self._events.advance(self._exchange.now)
         self._begin_if_complete()
         self._replan()
 
-    def _take_up(self, coordinator_config: CoordinatorConfig) -> None:
-        scenario = coordinator_config.scenario
-        self._coordinator_config = coordinator_config
+    def _take_up(self, config: CoordinatorConfig) -> None:
+        scenario = config.scenario
+        self._config = config
         self._expected = {host for flow in scenario.flows.values() for host in (flow.sender, flow.receiver)}
-        self._expected.update(host for topic in scenario.topics.values() for host in topic.hosts)
-        self._expected.update(host for mesh in scenario.meshes.values() for host in mesh.hosts)
-        self._flows = planned_flows(scenario)
-        self._paths = Paths(scenario)
-        self._topics.take_up(scenario, self._paths)
-        self._meshes.take_up(
-            scenario, self._paths, coordinator_config.test_traffic, coordinator_config.discover
-        )
-        self._scenario_events = ScenarioEvents(scenario)
-        self._assigner.control = coordinator_config.control
-        self.stream_trees.observed_limits.is_enabled = coordinator_config.discover != "off"
-        self.stream_trees.change_rules(coordinator_config.trees_by_rate, frozenset(scenario.flows))
+        self._flows = planned_flows(scenario, config.test_traffic and config.discover == "all")
+        self._events = ScenarioEvents(scenario)
+        self._assigner.control = config.control
+        paths = Paths(scenario)
+        for planner in self._planners:
+            self._expected.update(planner.configure(config, paths))
 
     def snapshot(self) -> Snapshot:
-        saved = take_snapshot(self.roster, self.stream_trees.trees, self.route_map)
-        return replace(saved, topics=dict(self._topics.sources), meshes=self._meshes.save())
+        snapshot = take_snapshot(self.roster, self.route_map)
+        for planner in self._planners:
+            planner.save(snapshot)
+        return snapshot
 
     def begin(self, elapsed: float = 0.0) -> None:
         """Starts the scenario's clock."""
-        self._scenario_events.began_at = self._exchange.now - elapsed
+        self._events.began_at = self._exchange.now - elapsed
         for name in self.roster.members:
             self._tell_time(name)
 
@@ -153,20 +140,21 @@ class Coordinator:
                 self._replan()
         elif type(message) is Suspicion:
             self.roster.note_suspicion(sender, message.host, message.silent)
-            self.stream_trees.wake()
-            if self._meshes.offered:
+            wants_plan = [planner.wake() for planner in self._planners]
+            if any(wants_plan):
                 self._plan_soon()
         elif type(message) is Adopted:
             if self.share_sender.note_adoption(sender, message.version):
                 self._replan()
         elif type(message) is Usage:
             self.roster.note_usage(sender, message)
-        elif isinstance(message, Distance | Fed):
-            self.stream_trees.receive(sender, message)
+        elif listener := self.listeners.get(type(message)):
+            if listener.receive(sender, message):
+                self._replan()
         elif type(message) is Route:
             self.route_map.note(sender, self.roster.seen_at(sender), message, self._exchange.now)
         elif type(message) is Unmet:
-            if self._refusals.note(sender, message, self.layout, self._exchange.now):
+            if self._unmet_bounds.note(sender, message, self.layout, self._exchange.now):
                 self._replan()
         elif type(message) is AskOverview:
             self._status_collector.ask(sender)
@@ -175,7 +163,7 @@ class Coordinator:
 
     def run_timers(self) -> None:
         now = self._exchange.now
-        if self._scenario_events.advance(now) | self._refusals.expire(now):
+        if self._events.advance(now) | self._unmet_bounds.expire(now):
             self._replan()
         self._status_collector.run_timers()
         if self.route_map.is_outdated(now):
@@ -185,19 +173,23 @@ class Coordinator:
             self._replan()
         for name, join in back:
             self._admit(name, join)
-        if min(self._plan_at, self.stream_trees.deadline) > now or self._startup_wait_until() > now:
+        if self._next_step_at() > now or self._waits_until() > now:
             return
-        if self.stream_trees.deadline <= now and self.stream_trees.step(self._capacities()):
-            self._plan_soon()
+        for planner in self._planners:
+            if planner.deadline <= now and planner.step(self._capacities()):
+                self._plan_soon()
         if self._plan_at <= now:
             self._plan_at, self._planned_at = inf, now
             self._plan()
+
+    def _next_step_at(self) -> float:
+        return min([self._plan_at, *(planner.deadline for planner in self._planners)])
 
     def _lacks_hosts(self) -> bool:
         # Counting first spares a pass over all names while a large scenario's hosts are joining.
         return len(self.roster.members) < len(self._expected) or bool(self.missing)
 
-    def _startup_wait_until(self) -> float:
+    def _waits_until(self) -> float:
         return (
             -inf
             if self._startup_wait.is_over
@@ -217,9 +209,12 @@ class Coordinator:
         self.share_sender.confirm(name, join.comeback)
         # What the host said while it was no member counts now.
         for message in self._exchange.heard_from(name) if is_new else ():
-            if isinstance(message, ProfilePart | Suspicion | Fed | Usage | Route):
+            if (
+                isinstance(message, ProfilePart | Suspicion | Usage | Route)
+                or type(message) in self.listeners
+            ):
                 self._exchange.arrivals.append((name, message))
-        if self._scenario_events.began_at is not None:
+        if self._events.began_at is not None:
             self._tell_time(name)
         elif join.clock is not None:
             self.begin(join.clock)
@@ -228,15 +223,16 @@ class Coordinator:
 
     def _begin_if_complete(self) -> None:
         is_short = self._startup_wait.awaited or self._lacks_hosts()
-        if self._scenario_events.began_at is None and not (self._held or is_short):
+        if self._events.began_at is None and not (self._held or is_short):
             self.begin()
 
     def _tell_time(self, name: str) -> None:
-        if self._scenario_events.has_events and self._scenario_events.began_at is not None:
-            self._exchange.post(name, Clock(self._exchange.now - self._scenario_events.began_at))
+        if self._events.has_events and self._events.began_at is not None:
+            self._exchange.post(name, Clock(self._exchange.now - self._events.began_at))
 
     def _replan(self) -> None:
-        self.stream_trees.wake()
+        for planner in self._planners:
+            planner.wake()
         self._plan_soon()
 
     def _plan_soon(self) -> None:
@@ -251,42 +247,40 @@ class Coordinator:
         members = self.roster.members
         self._startup_wait.note_plan()
         self._begin_if_complete()
-        self.stream_trees.follow_profiles()
-        streamed = stream_flows(self.stream_trees, members, self._paths)
-        registered, reasons = program_flows(members, self._coordinator_config.scenario, self._paths)
-        situation, missing, capacities = self._scenario_events.situation, self.missing, self._capacities()
-        present = [*situation.present_flows(missing), *streamed, *registered]
-        edges = self._meshes.plan(situation, missing, capacities)
-        flows = self._flows | streamed
-        ends = measured_ends(flows, self._coordinator_config.discover, self._coordinator_config.test_traffic)
-        found = self.route_map.chart(
-            edges | {ends[n] for n in present if n in ends}, members, self._exchange.now
-        )
-        flows |= {n: flows[n]._replace(is_measured=True, found=found.get(ends[n], ())) for n in ends}
-        flows |= registered
-        layout = self.layout = Layout(capacities, flows, present)
-        layout.users = self._meshes.users(layout, found)
-        layout.users = {**self._topics.plan(situation, missing, layout), **layout.users}
-        leaving = self.share_sender.begin_plan(
-            {**{name: flows[name] for name in present}, **layout.users}, members
-        )
+        draft = self._draft()
+        layout = self.layout = draft.layout
+        traffic = {**{name: layout.flows[name] for name in layout.present}, **layout.users}
+        leaving = self.share_sender.begin_plan(traffic, members)
         layout.leaving = {name: flow for name, flow in leaving.items() if isinstance(flow, PlannedFlow)}
         layout.leaving_users = {name: user for name, user in leaving.items() if isinstance(user, LinkUser)}
         contacts = {name: member.contact for name, member in members.items()}
         shares = self._assigner.shares(self.layout, contacts)
-        add_bounds(shares, self.layout, self._coordinator_config.scenario.links, contacts)
-        self._topics.add_roles(shares, self._assigner.user_links)
-        self._meshes.add_roles(shares, layout, self._assigner.user_links)
-        add_stream_roles(shares, self.stream_trees, members, self._coordinator_config.discover != "off")
-        for (host, name), reason in reasons.items():
-            shares[host].idle_flows[name] = reason
-        if self._coordinator_config.test_traffic:
-            add_test_traffic(shares, self.layout)
+        add_bounds(shares, self.layout, self._config.scenario.links, contacts)
+        draft.user_links = self._assigner.user_links
+        for planner in self._planners:
+            planner.add_roles(draft, shares)
         for name, share in shares.items():
             members[name].assign(share)
             share.is_takeover = self._startup_wait.is_taking_over
         self.share_sender.send(shares)
         self.plans += 1
 
+    def _draft(self) -> Draft:
+        """All that is to be carried."""
+        situation, missing, flows = self._events.situation, self.missing, dict(self._flows)
+        layout = Layout(self._capacities(), flows, list(situation.present_flows(missing)))
+        draft = Draft(situation, missing, layout)
+        for planner in self._planners:
+            flows.update(more := planner.flows(draft))
+            layout.present += more
+        ends = {name: (flow.sender, flow.receiver) for name, flow in flows.items() if flow.is_measured}
+        paths = {path for planner in self._planners for path in planner.measured_paths(draft)}
+        paths.update(ends[name] for name in layout.present if name in ends)
+        draft.found = self.route_map.chart(paths, self.roster.members, self._exchange.now)
+        flows |= {name: flows[name]._replace(found=draft.found.get(path, ())) for name, path in ends.items()}
+        for planner in self._planners:
+            layout.users = {**planner.users(draft), **layout.users}
+        return draft
+
     def _capacities(self) -> dict[str, float]:
-        return known_capacities(self._scenario_events.situation, self.roster.members)
+        return known_capacities(self._events.situation, self.roster.members)

@@ -1,7 +1,9 @@
 """What the coordinator wants the overlay to carry, before it is cut into shares. Rates are in Mbit/s."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import NamedTuple
 
 from overlayd.cluster.naming import path_name
@@ -13,6 +15,37 @@ from overlayd.config.utility import Utility
 UNLIMITED = 10_000.0
 
 
+class Paths:
+    """The declared links between two hosts."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._by_sender = defaultdict(list)
+        for path in scenario.paths:
+            receivers = frozenset(path.receivers)
+            for sender in path.senders or (None,):
+                self._by_sender[sender].append((receivers, path.route))
+
+    def route(self, sender: str, receiver: str) -> tuple[str, ...]:
+        paths = (*self._by_sender.get(sender, ()), *self._by_sender.get(None, ()))
+        links = (
+            link for receivers, route in paths if not receivers or receiver in receivers for link in route
+        )
+        return tuple(dict.fromkeys(links))
+
+
+@lru_cache(1024)
+def log_utility(weight: float) -> Utility:
+    return Utility(weight=weight)
+
+
+class Request(NamedTuple):
+    """An entry in a section of a host's profile."""
+
+    host: str
+    section: str
+    name: str
+
+
 class PlannedFlow(NamedTuple):
     sender: str
     receiver: str
@@ -22,8 +55,11 @@ class PlannedFlow(NamedTuple):
     utility: Utility
     min_rate: float = 0.0
     max_rate: float | None = None
-    stream: str | None = None
-    is_of_scenario: bool = True
+    # Whether the hosts' transport carries it, so that its sender must hear its rate.
+    carries_data: bool = False
+    is_of_scenario: bool = False
+    # What is refused if its bounds cannot be kept.
+    request: Request | None = None
     is_measured: bool = False
     # The links that tracing its route has found.
     found: tuple[str, ...] = ()
@@ -96,7 +132,7 @@ class Layout:
         return floors
 
 
-def planned_flows(scenario: Scenario) -> dict[str, PlannedFlow]:
+def planned_flows(scenario: Scenario, is_measured: bool = False) -> dict[str, PlannedFlow]:
     return {
         name: PlannedFlow(
             flow.sender,
@@ -106,6 +142,8 @@ def planned_flows(scenario: Scenario) -> dict[str, PlannedFlow]:
             flow.utility,
             flow.min_rate / MEGABIT,
             flow.max_rate and flow.max_rate / MEGABIT,
+            is_of_scenario=True,
+            is_measured=is_measured,
             max_delay=flow.max_delay,
             max_degradation=flow.max_degradation,
         )

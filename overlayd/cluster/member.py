@@ -4,18 +4,19 @@ import logging
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from math import inf
+from typing import Any
 
 from overlayd.cluster.failure_detector import CHECK_IN
 from overlayd.cluster.rtt_probe import RttProbe
 from overlayd.config.address import Endpoint
+from overlayd.config.host.streams import Entitlement
+from overlayd.config.quantities import MEGABIT
 from overlayd.session.exchange import Exchange, News
 from overlayd.session.peer import TRY_TCP_AFTER, Address
 from overlayd.wire.document import Assembly, split
-from overlayd.wire.meshes import MeshOffer
 from overlayd.wire.messages import Adopted, Clock, Join, Measure, Message, ProfilePart, SharePart, Suspicion
 from overlayd.wire.profile import PROFILE, Profile
 from overlayd.wire.share import SHARE, Contact, Share
-from overlayd.wire.topics import TopicOffer
 
 log = logging.getLogger(__name__)
 
@@ -24,6 +25,12 @@ CALL_BACKOFF = 1.3
 MAX_CALL_GAP = 0.5
 # Calls over TCP are the rarer, so that one lost datagram seldom decides for TCP.
 TCP_CALL_GAP = 1.4
+
+
+def entitlement_of(asked: Entitlement) -> tuple[float, float, float | None, float | None, float | None]:
+    """As a profile has it."""
+    most = asked.max_rate and asked.max_rate / MEGABIT
+    return asked.weight, asked.min_rate / MEGABIT, most, asked.max_delay, asked.max_degradation
 
 
 class Member:
@@ -35,6 +42,7 @@ class Member:
         self.profile = Profile()
         self._profile_parts: list[ProfilePart] = []
         self._owes_profile = True
+        self._leave_at = inf
         self._rtt_probe = RttProbe(exchange)
         self._tcp_at = exchange.now + TRY_TCP_AFTER
         self._has_warned = False
@@ -57,7 +65,11 @@ class Member:
 
     @property
     def deadline(self) -> float:
-        return self._exchange.now if self._owes_profile else min(self._call_at, self._rtt_probe.deadline)
+        return (
+            self._exchange.now
+            if self._owes_profile
+            else min(self._call_at, self._leave_at, self._rtt_probe.deadline)
+        )
 
     @property
     def is_in_touch(self) -> bool:
@@ -81,25 +93,15 @@ class Member:
             return f"the coordinator at {where} has a different key; copy its `key_file` to this host"
         return "no answer from the coordinator yet"
 
-    def declare(self, profile: Profile) -> None:
-        """Says what the host wants, apart from its topics and meshes."""
-        old = self.profile
-        profile = replace(profile, topics=old.topics, consumes=old.consumes)
-        profile = replace(profile, takes_part=old.takes_part, declines_files=old.declines_files)
-        self._declare(replace(profile, meshes=old.meshes))
-
-    def declare_meshes(self, offers: dict[str, MeshOffer], takes_part: bool, declines_files: bool) -> None:
-        self._declare(
-            replace(self.profile, meshes=offers, takes_part=takes_part, declines_files=declines_files)
-        )
-
-    def declare_topics(self, offers: dict[str, TopicOffer], consumes: list[str]) -> None:
-        self._declare(replace(self.profile, topics=offers, consumes=consumes))
-
-    def _declare(self, profile: Profile) -> None:
-        """It is encoded in `act`, once for a burst of changes."""
+    def declare(self, **fields: Any) -> None:
+        """Sets fields of the profile. It is encoded in `act`, once for a burst of changes."""
+        profile = replace(self.profile, **fields)
         self._owes_profile |= profile != self.profile
         self.profile = profile
+
+    def leave(self, linger: float) -> None:
+        """Asks, after `linger` seconds, to be relieved of all roles."""
+        self._leave_at = self._exchange.now + linger
 
     def set_limits(self, uplink: float | None, downlink: float | None) -> None:
         self._join = self._join._replace(uplink=uplink, downlink=downlink)
@@ -112,12 +114,9 @@ class Member:
 
     def _introduce_self(self) -> None:
         clock = None if self._began_at is None else self._exchange.now - self._began_at
-        streams = self.share.streams.values() if self.share else ()
-        children = {host for role in streams if not role.is_test_traffic for host in role.outbound.values()}
-        has_offered_mesh = self.share and any(role.is_offered for role in self.share.meshes.values())
-        is_busy = bool(streams or (self.share and self.share.catalog) or has_offered_mesh)
-        join = self._join._replace(clock=clock, has_streams=is_busy, children=len(children))
-        self.tell(join._replace(has_share=self.share is not None))
+        share = self.share or Share({}, {}, {})
+        join = self._join._replace(clock=clock, has_share=self.share is not None)
+        self.tell(join._replace(has_streams=share.has_offered_traffic, children=len(share.children)))
 
     def tell(self, message: Message) -> None:
         if self._coordinator is not None:
@@ -125,6 +124,9 @@ class Member:
 
     def act(self) -> None:
         now = self._exchange.now
+        if self._leave_at <= now:
+            self._leave_at = inf
+            self.declare(leaving=True)
         if self._owes_profile:
             self._owes_profile = False
             self._profile_parts = split(ProfilePart, PROFILE, self.profile, self._exchange.serial())

@@ -10,7 +10,7 @@ from overlayd.config.address import Endpoint, split_zone
 from overlayd.session.exchange import Exchange
 from overlayd.wire.document import Assembly
 from overlayd.wire.messages import Join, ProfilePart, Suspicion, Usage
-from overlayd.wire.profile import PROFILE, Profile, Subscribing
+from overlayd.wire.profile import PROFILE, Profile
 from overlayd.wire.share import Contact, Share
 
 log = logging.getLogger(__name__)
@@ -37,18 +37,17 @@ class Member:
     suspects: set[str] = field(default_factory=set)
     usages: dict[str, Usage] = field(default_factory=dict)
     assembly: Assembly[Profile] = field(default_factory=lambda: Assembly(PROFILE))
-    refused_streams: dict[str, Refusal] = field(default_factory=dict)
-    refused_flows: dict[str, Refusal] = field(default_factory=dict)
-
-    def subscription(self, stream: str) -> Subscribing | None:
-        return None if stream in self.refused_streams else self.profile.subscribe.get(stream)
+    # By the section of the profile and the name in it.
+    refusals: dict[tuple[str, str], Refusal] = field(default_factory=dict)
 
     def change_profile(self, profile: Profile) -> None:
-        """A refusal stands only for the very wish that was refused."""
+        """A refusal stands only for the very request that was refused."""
         old, self.profile = self.profile, profile
-        streams, flows = self.refused_streams.items(), self.refused_flows.items()
-        self.refused_streams = {n: why for n, why in streams if profile.subscribe.get(n) == old.subscribe[n]}
-        self.refused_flows = {n: why for n, why in flows if profile.flows.get(n) == old.flows[n]}
+        self.refusals = {
+            (section, name): refusal
+            for (section, name), refusal in self.refusals.items()
+            if getattr(profile, section).get(name) == getattr(old, section)[name]
+        }
 
     def assign(self, share: Share) -> None:
         share.comeback = self.join.comeback

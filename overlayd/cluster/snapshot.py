@@ -7,7 +7,6 @@ from pydantic import TypeAdapter
 
 from overlayd.cluster.roster import Roster
 from overlayd.measurement.route_map import KnownRoute, RouteMap
-from overlayd.streams.planner.tree import ROOT, Tree
 from overlayd.wire.fields import Label, PositiveRate
 from overlayd.wire.messages import Join
 from overlayd.wire.profile import Profile
@@ -54,33 +53,36 @@ class Snapshot:
 
     def __post_init__(self) -> None:
         for name, saved in self.trees.items():
-            tree = Tree(name, saved.publisher, saved.parents)
-            for host, parent in saved.parents.items():
-                if host not in self.members or (parent not in (None, ROOT) and parent not in saved.parents):
-                    raise ValueError(f"the tree of {name!r} has a host that is not a member")
-                if parent and tree.is_below(parent, host):
-                    raise ValueError(f"the tree of {name!r} has a cycle")
+            # Each host's way up is followed only until it meets one that is known to lead out.
+            sound: set[str | None] = {None, ""}
+            for host in saved.parents:
+                way: dict[str, None] = {}
+                node: str | None = host
+                while node is not None and node not in sound:
+                    if node not in self.members or node not in saved.parents:
+                        raise ValueError(f"the tree of {name!r} has a host that is not a member")
+                    if node in way:
+                        raise ValueError(f"the tree of {name!r} has a cycle")
+                    way[node], node = None, saved.parents[node]
+                sound.update(way)
 
 
 SNAPSHOT = TypeAdapter(Snapshot)
 
 
-def take_snapshot(roster: Roster, trees: dict[str, Tree], route_map: RouteMap) -> Snapshot:
+def take_snapshot(roster: Roster, route_map: RouteMap) -> Snapshot:
     members = {
         name: SavedMember(member.contact, member.join.uplink, member.join.downlink, member.profile)
         for name, member in roster.members.items()
     }
-    saved = {name: SavedTree(tree.publisher, dict(tree.parents)) for name, tree in trees.items()}
     routes = {sender: dict(known) for sender, known in route_map.routes.items() if known}
-    return Snapshot(SNAPSHOT_VERSION, members, saved, routes, sorted(route_map.links))
+    return Snapshot(SNAPSHOT_VERSION, members, {}, routes, sorted(route_map.links))
 
 
-def restore(snapshot: Snapshot, roster: Roster, trees: dict[str, Tree], route_map: RouteMap) -> None:
+def restore(snapshot: Snapshot, roster: Roster, route_map: RouteMap) -> None:
     for name, member in snapshot.members.items():
         contact = member.contact
         roster.admit(name, Join(contact.host, contact.port, member.uplink, member.downlink, None), contact)
         roster.members[name].profile = member.profile
-    for name, saved in snapshot.trees.items():
-        trees[name] = Tree(name, saved.publisher, dict(saved.parents))
     route_map.routes = {sender: dict(known) for sender, known in snapshot.routes.items()}
     route_map.links = set(snapshot.links)

@@ -11,7 +11,6 @@ from math import inf
 from overlayd.cluster.roster import Member
 from overlayd.session.exchange import Exchange
 from overlayd.session.peer import Address
-from overlayd.streams.planner.tree import Tree
 from overlayd.wire.messages import Join
 
 # The longest wait for the hosts that a scenario names, for those of a snapshot, which can be called, and
@@ -49,13 +48,11 @@ class StartupWait:
         )
         return max(self._started_at + wait, self._blind_until)
 
-    def call(self, members: Mapping[str, Member], trees: Iterable[Tree], tcp: bool) -> None:
-        """The members and trees are a snapshot's."""
+    def call(self, members: Mapping[str, Member], feeding: Iterable[tuple[str, str]], tcp: bool) -> None:
+        """The members, and who was feeding whom, are a snapshot's."""
         self._children = defaultdict(set)
-        for tree in trees:
-            for child, parent in tree.parents.items():
-                if parent is not None:
-                    self._children[tree.host(parent)].add(child)
+        for parent, child in feeding:
+            self._children[parent].add(child)
         self.awaited = members.keys() - {self._exchange.name}
         for name in sorted(self.awaited):
             contact = members[name].contact

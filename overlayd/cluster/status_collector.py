@@ -1,12 +1,13 @@
 """Collects every member's digest when someone is looking. Until then, none is sent."""
 
+from collections.abc import Collection
 from math import inf
 from typing import Literal
 
+from overlayd.cluster.planner import Planner
 from overlayd.cluster.roster import Roster
 from overlayd.session.exchange import Exchange
-from overlayd.streams.planner.tree import Tree
-from overlayd.wire.digest import DIGEST, OVERVIEW, Digest, Overview, StreamDigest
+from overlayd.wire.digest import DIGEST, OVERVIEW, Digest, Overview
 from overlayd.wire.document import Assembly, split
 from overlayd.wire.messages import AskDigest, DigestPart, OverviewPart
 
@@ -18,11 +19,11 @@ MAX_ASKERS = 16
 
 
 class StatusCollector:
-    def __init__(self, exchange: Exchange, roster: Roster, trees: dict[str, Tree]) -> None:
+    def __init__(self, exchange: Exchange, roster: Roster, planners: Collection[Planner]) -> None:
         self.deadline = inf
         self._exchange = exchange
         self._roster = roster
-        self._trees = trees
+        self._planners = planners
         self._askers: dict[str, None] = {}
         self._round = 0
         self._began_at = -inf
@@ -62,10 +63,10 @@ class StatusCollector:
 
     def _conclude(self) -> None:
         hosts = {name: self._status(name) for name in [*self._roster.members, *self._roster.lost]}
-        streams = {
-            name: StreamDigest(tree.publisher, list(tree.parents)) for name, tree in self._trees.items()
-        }
-        parts = split(OverviewPart, OVERVIEW, Overview(hosts, self._digests, streams), self._round)
+        overview = Overview(hosts, self._digests, {})
+        for planner in self._planners:
+            planner.add_overview(overview)
+        parts = split(OverviewPart, OVERVIEW, overview, self._round)
         for asker in self._askers:
             for part in parts:
                 self._exchange.post(asker, part)

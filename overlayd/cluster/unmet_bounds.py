@@ -1,14 +1,12 @@
-"""The subscriptions and registered flows whose bounds cannot be kept."""
+"""The requests of members whose bounds cannot be kept."""
 
 import logging
 from collections.abc import Mapping
 from math import inf
 
 from overlayd.cluster.layout import Layout
-from overlayd.cluster.naming import program_flow_name
 from overlayd.cluster.roster import Member, Refusal
 from overlayd.wire.bounds import Unmet
-from overlayd.wire.profile import Subscribing
 
 log = logging.getLogger(__name__)
 
@@ -24,22 +22,18 @@ class UnmetBounds:
     def note(self, owner: str, unmet: Unmet, layout: Layout, now: float) -> bool:
         """Says whether anything has been refused."""
         flow = layout.flows.get(unmet.flow)
-        if flow is None or flow.is_of_scenario or flow.sender != owner:
+        if flow is None or flow.request is None or flow.sender != owner:
             return False
-        wish: Subscribing | None
-        if flow.stream is None:
-            member = self._members[owner]
-            name = next((n for n in member.profile.flows if program_flow_name(owner, n) == unmet.flow), "")
-            refusals, wish = member.refused_flows, member.profile.flows.get(name)
-        elif flow.receiver in self._members:
-            member, name = self._members[flow.receiver], flow.stream
-            refusals, wish = member.refused_streams, member.profile.subscribe.get(name)
-        else:
-            return False
-        if wish is None or (wish.max_delay, wish.max_degradation) != (flow.max_delay, flow.max_degradation):
+        host, section, name = flow.request
+        member = self._members.get(host)
+        wish = getattr(member.profile, section).get(name) if member else None
+        if not (member and wish) or (wish.max_delay, wish.max_degradation) != (
+            flow.max_delay,
+            flow.max_degradation,
+        ):
             return False
         log.warning("refusing %s: %s", unmet.flow, unmet.reason)
-        refusals[name] = Refusal(unmet.reason, now + RETRY_AFTER)
+        member.refusals[section, name] = Refusal(unmet.reason, now + RETRY_AFTER)
         self.deadline = min(self.deadline, now + RETRY_AFTER)
         return True
 
@@ -49,8 +43,8 @@ class UnmetBounds:
             return False
         self.deadline = inf
         for member in self._members.values():
-            for refusals in (member.refused_streams, member.refused_flows):
-                for name in [name for name, refusal in refusals.items() if refusal.until <= now]:
-                    del refusals[name]
-                self.deadline = min([self.deadline, *(refusal.until for refusal in refusals.values())])
+            member.refusals = {
+                key: refusal for key, refusal in member.refusals.items() if refusal.until > now
+            }
+            self.deadline = min([self.deadline, *(refusal.until for refusal in member.refusals.values())])
         return True

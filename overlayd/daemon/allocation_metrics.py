@@ -6,6 +6,7 @@ from typing import Any
 from prometheus_client.core import GaugeMetricFamily, Metric
 
 from overlayd.host.host import Host
+from overlayd.topics.part import Topics
 from overlayd.topics.status.digest import audience_digests, cpu_digest, source_digests
 
 # The name, the measure and key of the bound that it comes from, and its help text.
@@ -47,7 +48,7 @@ def bound_metrics(flows: Mapping[str, Any]) -> Iterator[Metric]:
 
 
 def topic_metrics(host: Host) -> Iterator[Metric]:
-    sources = source_digests(host.controller, host.exchange)
+    sources = source_digests(host.part(Topics).pricing, host.exchange)
     for name, key, text in _OF_SOURCES:
         gauge = GaugeMetricFamily(f"overlayd_{name}", text, labels=["topic"])
         for topic, source in sources.items():
@@ -59,12 +60,12 @@ def topic_metrics(host: Host) -> Iterator[Metric]:
     waiting = GaugeMetricFamily(
         "overlayd_topic_waiting_consumers", "Not admitted at this host.", labels=labels
     )
-    for topic, audience in audience_digests(host.controller).items():
+    for topic, audience in audience_digests(host.part(Topics).pricing).items():
         for label, group in audience.classes.items():
             admitted.add_metric([topic, label], group.admitted)
             waiting.add_metric([topic, label], max(group.consumers - group.admitted, 0))
     yield from (admitted, waiting)
 
-    if (cpu := cpu_digest(host.controller)) is not None:
+    if (cpu := cpu_digest(host.part(Topics).pricing)) is not None:
         for name, key, text in _OF_CPU:
             yield GaugeMetricFamily(f"overlayd_{name}", text, getattr(cpu, key))

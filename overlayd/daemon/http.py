@@ -78,7 +78,7 @@ class Routes:
             status_reporter.ask()
             await until(lambda: status_reporter.received_at > asked_at - OVERVIEW_FRESH_FOR, OVERVIEW_TIMEOUT)
         self._driver.wake()
-        return web.json_response(with_limits(overview_state(self._host)))
+        return web.json_response(with_limits(overview_state(self._host), self._host.kinds))
 
     async def discovery(self, request: web.Request) -> web.Response:
         if self._host.coordinator is None:

@@ -29,9 +29,11 @@ from overlayd.daemon.reload import Reloader
 from overlayd.daemon.snapshot_writer import SnapshotWriter
 from overlayd.daemon.supervision import attending, hangups
 from overlayd.host.host import Host
+from overlayd.kinds import TRAFFIC_KINDS
 from overlayd.meshes.io.mesh_streams import MeshStreams
 from overlayd.meshes.io.receive_dir import ReceiveDir, prepare_receive_dir
 from overlayd.meshes.io.transfer_metrics import TransferCollector
+from overlayd.meshes.part import Meshes
 from overlayd.runtime.api_error import RequestError
 from overlayd.runtime.authorization import Authorization
 from overlayd.runtime.descriptors import allow_many_connections, room_for_consumers
@@ -86,7 +88,7 @@ async def running(setup: LoadedConfig, load: Callable[[], HostConfig], output: L
         listen = bound_to(listener)
         http = Endpoint(*http_listener.getsockname()[:2]) if http_listener else None
         settings = replace(settings, advertised_port=settings.advertised_port or listen.port, http=http)
-        driver = Driver(replace(settings, coordinator_config=coordinator_config), udp_socket)
+        driver = Driver(replace(settings, coordinator_config=coordinator_config), TRAFFIC_KINDS, udp_socket)
         await driver.start(listener)
         stack.callback(driver.close)
         # With no await before it, so that a restarted coordinator never plans without its own streams.
@@ -108,7 +110,7 @@ async def running(setup: LoadedConfig, load: Callable[[], HostConfig], output: L
             registry = registry_for(driver, StreamCollector(host, udp_socket, publisher, subscriber))
             registry.register(reloader)
             registry.register(BrokerCollector(broker))
-            registry.register(TransferCollector(host.transfers, mesh_streams))
+            registry.register(TransferCollector(host.part(Meshes).transfers, mesh_streams))
             routes = StreamRoutes(driver, publisher, subscriber).routes() + mesh_streams.routes()
             server = await serve_http(http_listener, driver, registry, routes, broker, access)
             stack.push_async_callback(_close_server, server)
@@ -212,11 +214,11 @@ async def _leave(daemon: Daemon) -> None:
     # A host that says it is leaving loses its topics' roles at once.
     await until(lambda: daemon.broker.is_drained or driver.failure.done(), DRAIN_TIMEOUT)
     driver.wake()
-    driver.host.streams.leave()
+    driver.host.leave()
     # Idle HTTP clients take a while to be rid of, so that happens meanwhile.
     await asyncio.gather(
         until(
-            lambda: driver.host.streams.has_left or driver.failure.done(),
+            lambda: driver.host.has_left or driver.failure.done(),
             began_at + LEAVE_TIMEOUT - time.monotonic(),
         ),
         asyncio.sleep(LAST_WORDS) if daemon.broker.feeds.has_abandoned else _close_server(daemon.server),

@@ -25,6 +25,7 @@ from overlayd.runtime.driver import Driver
 from overlayd.runtime.waiting import until
 from overlayd.streams.io.publisher import Publisher
 from overlayd.streams.io.subscriber import Subscriber
+from overlayd.streams.part import Streams
 from overlayd.topics.io.broker import BrokerFront
 
 log = logging.getLogger(__name__)
@@ -143,7 +144,7 @@ class Reloader(Collector):
         self, publish: Mapping[str, Publication | None], subscribe: Mapping[str, Subscription | None]
     ) -> None:
         """The file is sound in itself, but it must also fit with what the API has added."""
-        streams = self.driver.host.streams
+        streams = self.driver.host.part(Streams)
         publications = {name: entry for name, entry in {**streams.publications, **publish}.items() if entry}
         subscriptions = {
             name: entry for name, entry in {**streams.subscriptions, **subscribe}.items() if entry

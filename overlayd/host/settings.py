@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from overlayd.cluster.coordinator import CoordinatorConfig
+from overlayd.cluster.planner import CoordinatorConfig
 from overlayd.config.address import Endpoint
 from overlayd.config.host.streams import DEFAULT_CHILDREN
 from overlayd.session.crypto import Keys

@@ -1,15 +1,12 @@
 """A host's part in looking at the whole overlay: it gives its digest when asked, and may ask for all."""
 
+from collections.abc import Sequence
 from math import inf
+from typing import Any
 
-from overlayd.cluster.member import Member
-from overlayd.meshes.status.digest import mesh_digests
-from overlayd.pricing.controller import Controller
+from overlayd.host.kind import Part, Ports, Status
 from overlayd.pricing.delay.bound import BoundOwner
 from overlayd.pricing.owner import FlowOwner
-from overlayd.session.exchange import Exchange
-from overlayd.topics.status.digest import audience_digests, cpu_digest, source_digests
-from overlayd.transport.transport import BYTES_PER_MEGABIT, Relay
 from overlayd.wire.bounds import MAX_LEVEL
 from overlayd.wire.digest import (
     DIGEST,
@@ -19,7 +16,6 @@ from overlayd.wire.digest import (
     FlowDigest,
     LinkDigest,
     Overview,
-    UnusableDigest,
 )
 from overlayd.wire.document import Assembly, split
 from overlayd.wire.fields import MAX_PRICE, MAX_RATE, MAX_REMARK
@@ -27,13 +23,11 @@ from overlayd.wire.messages import AskDigest, AskOverview, DigestPart, OverviewP
 
 
 class StatusReporter:
-    def __init__(self, exchange: Exchange, member: Member, controller: Controller, relay: Relay) -> None:
+    def __init__(self, ports: Ports, kinds: Sequence[tuple[Status[Any], Part]]) -> None:
         self.overview: Overview | None = None
         self.received_at = -inf
-        self._exchange = exchange
-        self._member = member
-        self._controller = controller
-        self._relay = relay
+        self._exchange, self._member, self._controller = ports.exchange, ports.member, ports.controller
+        self._kinds = kinds
         self._assembly = Assembly(OVERVIEW)
 
     def ask(self) -> None:
@@ -47,11 +41,7 @@ class StatusReporter:
             self.overview, self.received_at = overview, self._exchange.now
 
     def digest(self, number: int = 0) -> Digest:
-        streams = self._relay.streams
-        stream_of = {
-            flow: name for name, s in streams.items() if not s.role.is_test_traffic for flow in s.outgoing
-        }
-        flows = {name: self._flow(flow, stream_of.get(name)) for name, flow in self._controller.flows.items()}
+        flows = {name: self._flow(flow) for name, flow in self._controller.flows.items()}
         links = {
             name: LinkDigest(
                 link.capacities,
@@ -65,25 +55,13 @@ class StatusReporter:
             )
             for name, link in self._controller.links.items()
         }
-        delivered = {
-            name: flow.meter.bytes_per_second(self._exchange.now) / BYTES_PER_MEGABIT
-            for stream in streams.values()
-            for name, flow in stream.feed.flows.items()
-        }
         bounds = {label: _bound(bound) for label, bound in self._controller.bounds.items()}
-        sources, audiences = (
-            source_digests(self._controller, self._exchange),
-            audience_digests(self._controller),
-        )
-        cpu, meshes = cpu_digest(self._controller), mesh_digests(self._controller, self._exchange)
-        unusable = {
-            name: UnusableDigest(left_out.size, left_out.cause, self._exchange.now - left_out.seen_at)
-            for name, stream in streams.items()
-            if stream.source is not None and (left_out := stream.source.unusable).size
-        }
-        return Digest(number, flows, links, delivered, bounds, sources, audiences, cpu, meshes, unusable)
+        digest = Digest(number, flows, links, bounds=bounds)
+        for status, part in self._kinds:
+            status.add_digest(part, digest)
+        return digest
 
-    def _flow(self, flow: FlowOwner, stream: str | None) -> FlowDigest:
+    def _flow(self, flow: FlowOwner) -> FlowDigest:
         role = flow.role
         needed = dict.fromkeys([role.sender, role.receiver, role.parent_owner, *role.links.values()])
         return FlowDigest(
@@ -99,7 +77,7 @@ class StatusReporter:
             role.ceiling,
             flow.demand if flow.demand < inf else None,
             role.parent,
-            stream,
+            None,
             [host for host in needed if host is not None and self._exchange.is_silent(host)],
         )
 

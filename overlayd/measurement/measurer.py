@@ -1,21 +1,30 @@
-"""Joins what the relay sees of the network to the capacities that the controller shares out."""
+"""Joins what the transport sees of the network to the capacities that the controller shares out."""
 
+from collections.abc import Mapping
 from math import inf
+from typing import NamedTuple
 
 from overlayd.measurement.bottleneck_attribution import BottleneckAttribution
 from overlayd.measurement.link_estimator import LinkEstimator
 from overlayd.measurement.path_monitor import PathMonitor
 from overlayd.pricing.controller import Controller
 from overlayd.session.exchange import Exchange
-from overlayd.transport.transport import Relay
+from overlayd.transport.transport import Transport
 from overlayd.wire.messages import AskTrain, MeasureMessage, Message, Reading, Verdict, Witness
 from overlayd.wire.share import PATH_PREFIX, Share
 
 OBSERVE_GAP = EASE_GAP = 0.5
 
 
+class MeasuredFlow(NamedTuple):
+    """One that this host owns. `links` gives each link's delegate."""
+
+    receiver: str
+    links: Mapping[str, str]
+
+
 class Measurer:
-    def __init__(self, exchange: Exchange, controller: Controller, relay: Relay) -> None:
+    def __init__(self, exchange: Exchange, controller: Controller, transport: Transport) -> None:
         # For the flows that this host receives, the flows that it owns, and the links it is delegate of.
         self.monitors: dict[str, PathMonitor] = {}
         self.attributions: dict[str, BottleneckAttribution] = {}
@@ -23,7 +32,7 @@ class Measurer:
         self.deadline = inf
         self._exchange = exchange
         self._controller = controller
-        self._relay = relay
+        self._transport = transport
         self._receivers: dict[str, str] = {}
         self._draining: dict[str, float] = {}
         self._testified: dict[str, None] = {}
@@ -31,14 +40,12 @@ class Measurer:
         self._bounded_paths: dict[str, str] = {}
         self._observe_at = self._ease_at = inf
 
-    def adopt(self, share: Share) -> None:
-        """Call it after the controller and the relay have adopted the share."""
+    def adopt(self, share: Share, others: Mapping[str, MeasuredFlow]) -> None:
+        """Call it after the controller and the transport have adopted the share."""
         was_measurer = self.monitors or self.attributions or self.estimators
         self._adopt_monitors(share)
-        owned = {name: (role.receiver, role.links) for name, role in share.flows.items() if role.is_measured}
-        for mesh in share.meshes.values():
-            if mesh.is_measured:
-                owned |= {edge.flow: (host, edge.links) for host, edge in mesh.outbound.items()}
+        plain = ((name, role) for name, role in share.flows.items() if role.is_measured)
+        owned = {**{name: MeasuredFlow(role.receiver, role.links) for name, role in plain}, **others}
         self.attributions = {
             name: self.attributions.get(name) or BottleneckAttribution(self._exchange, name) for name in owned
         }
@@ -136,17 +143,8 @@ class Measurer:
 
     def _adopt_monitors(self, share: Share) -> None:
         known, self.monitors = self.monitors, {}
-        flows = [
-            (name, incoming, stream.role.is_measured)
-            for stream in self._relay.streams.values()
-            for name, incoming in stream.feed.flows.items()
-        ] + [
-            (edges.role.inbound[host].flow, incoming, edges.role.is_measured)
-            for edges in self._relay.meshes.values()
-            for host, incoming in edges.incoming.items()
-        ]
-        for name, incoming, is_measured in flows:
-            if not is_measured:
+        for name, (carrier, incoming) in self._transport.incoming.items():
+            if not carrier.is_measured:
                 incoming.watcher = None
                 continue
             owner = self._exchange.name if name in share.flows else incoming.sender

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from math import inf
 from typing import NamedTuple
 
+from overlayd.meshes.data.allocation import MeshAllocation
 from overlayd.meshes.data.chunks import Layout
 from overlayd.meshes.data.forwarder import Forwarder
 from overlayd.meshes.data.live_receiver import LiveReceiver
@@ -12,7 +13,6 @@ from overlayd.meshes.files.receiving import Receiving
 from overlayd.meshes.files.same_name import take_turns
 from overlayd.meshes.files.sending import Sending
 from overlayd.meshes.files.storage import Origin, Store
-from overlayd.meshes.pricing.allocation import MeshAllocation
 from overlayd.session.exchange import Exchange
 from overlayd.wire.messages.transfers import Broadcast, Receipt, Shipment, Status, TransferMessage
 
@@ -30,7 +30,7 @@ class Transfers:
     def __init__(self, exchange: Exchange, meshes: MeshAllocation) -> None:
         # By mesh.
         self.contents: dict[str, Content] = {}
-        # Meshes and their streams' datagrams. The driver empties this.
+        # Meshes and their streams' datagrams. Whoever listens empties this.
         self.deliveries: list[tuple[str, list[bytes]]] = []
         self.deadline = inf
         self._exchange = exchange
@@ -42,6 +42,10 @@ class Transfers:
         # For each mesh that is listened to, the attempt and position at which this host was last left out.
         self._outputs: dict[str, tuple[int, int]] = {}
         self._changes = -1
+
+    @property
+    def is_active(self) -> bool:
+        return bool(self._forwarders)
 
     def accept(self, open_store: Callable[[Layout], Store] | None) -> None:
         """Opts in to files, or out. What is being received starts again in the new place."""

@@ -5,7 +5,7 @@ import os
 import socket
 import sys
 import time
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Sequence
 from itertools import groupby
 from math import inf
 from operator import itemgetter
@@ -13,6 +13,7 @@ from operator import itemgetter
 from overlayd.cluster.rejoin import LONG_PAUSE
 from overlayd.config.address import split_zone
 from overlayd.host.host import Host
+from overlayd.host.kind import TrafficKind
 from overlayd.host.settings import HostSettings
 from overlayd.runtime.net.tcp import TcpPort
 from overlayd.runtime.net.udp import CAN_TRACE, UdpPort
@@ -32,17 +33,15 @@ def time_asleep() -> float:
 
 
 class Driver:
-    def __init__(self, settings: HostSettings, udp_socket: socket.socket) -> None:
-        self.host = Host(settings, os.urandom, time.monotonic())
+    def __init__(
+        self, settings: HostSettings, kinds: Sequence[TrafficKind], udp_socket: socket.socket
+    ) -> None:
+        self.host = Host(settings, kinds, os.urandom, time.monotonic())
         self.host.tracer.is_enabled = CAN_TRACE
         self.udp = UdpPort(udp_socket, self._deliver, self._note_expiry)
         self.tcp = TcpPort(self._deliver, self._note_congestion)
-        # Takes a subscribed stream's name, and its output datagrams with their layers.
-        self.on_output: Callable[[str, list[tuple[int, bytes]]], None] = lambda *_: None
-        # Likewise for a stream on a mesh, which has no layers.
-        self.on_mesh_output: Callable[[str, list[bytes]], None] = lambda *_: None
-        # Runs after each transmission, to pick up what else the host has to say.
-        self.on_flushed: Callable[[], None] = lambda: None
+        # They run after each transmission, to pick up what else the host has to say.
+        self.on_flushed: list[Callable[[], None]] = []
         # The sockets on which streams come in, with their addresses.
         self.inputs: dict[socket.socket, str] = {}
         self.sent_bytes = 0
@@ -109,7 +108,7 @@ class Driver:
         elif address in self.host.exchange.congested:
             self.host.exchange.congested.remove(address)
             self.wake()
-            self.host.relay.recheck()
+            self.host.transport.recheck()
 
     def _flush(self) -> None:
         self._flush_handle = None
@@ -123,17 +122,12 @@ class Driver:
                 probe = self.host.tracer.probes.pop(0)
                 self.sent_bytes += len(probe.datagram)
                 self.udp.send_probe(probe)
-            deliveries, self.host.relay.deliveries = self.host.relay.deliveries, []
-            for name, output in deliveries:
-                self.on_output(name, output)
-            carried, self.host.transfers.deliveries = self.host.transfers.deliveries, []
-            for name, datagrams in carried:
-                self.on_mesh_output(name, datagrams)
-            self.on_flushed()
+            self.host.after_send()
+            for listener in self.on_flushed:
+                listener()
         except Exception as error:
             self.fail(error)
-        if self.host.relay.deadline <= self.host.exchange.now:
-            # More data is due than one turn takes.
+        if self.host.is_behind:
             self._loop.call_soon(self.wake)
         elif self.host.deadline < self._timer_at:
             if self._timer is not None:

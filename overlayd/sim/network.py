@@ -1,6 +1,6 @@
 """Hosts on a simulated network, in virtual time. The same seed gives the same run."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from heapq import heappop, heappush
@@ -10,11 +10,14 @@ from operator import itemgetter
 from random import Random
 
 from overlayd.host.host import Host
+from overlayd.host.kind import TrafficKind
 from overlayd.host.settings import HostSettings
+from overlayd.kinds import TRAFFIC_KINDS
 from overlayd.measurement.tracer import HopProbe
 from overlayd.session.peer import Address
 from overlayd.sim.fabric import HEADER_BYTES, Fabric, Wire
 from overlayd.sim.routers import Routing, expiring_at
+from overlayd.streams.part import Streams
 
 PORT = 1
 # Events fall on whole microseconds, so that those which are meant to coincide do.
@@ -37,7 +40,10 @@ def address_of(name: str) -> Address:
 
 
 class Network:
-    def __init__(self, conditions: Conditions, seed: int) -> None:
+    def __init__(
+        self, conditions: Conditions, seed: int, kinds: Sequence[TrafficKind] = TRAFFIC_KINDS
+    ) -> None:
+        self.kinds = kinds
         self.conditions = conditions
         self.hosts: dict[str, Host] = {}
         self.sent_datagrams = 0
@@ -68,7 +74,7 @@ class Network:
         return self._tick / TICKS_PER_SECOND
 
     def start(self, settings: HostSettings, held: bool = False) -> Host:
-        host = self.hosts[settings.name] = Host(settings, self._random.randbytes, self.now, held)
+        host = self.hosts[settings.name] = Host(settings, self.kinds, self._random.randbytes, self.now, held)
         self.act(settings.name, lambda _: None)
         return host
 
@@ -128,9 +134,10 @@ class Network:
             source = address_of(host.name)
             for address, datagram in datagrams:
                 self._send(source._replace(tcp=True) if address.tcp else source, address.host, datagram)
-        while host.relay.deliveries:
-            self.on_output(host.name, *host.relay.deliveries.pop(0))
-        host.serve_consumers()
+        host.after_send()
+        for part in host.parts.values():
+            while isinstance(part, Streams) and part.deliveries:
+                self.on_output(host.name, *part.deliveries.pop(0))
         if host.deadline < inf:
             tick = max(int(host.deadline * TICKS_PER_SECOND), self._tick) + 1
             if tick < self._timers.get(host.name, inf):

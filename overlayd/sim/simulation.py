@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Iterator
 from typing import Any
 
-from overlayd.cluster.coordinator import CoordinatorConfig
+from overlayd.cluster.planner import CoordinatorConfig
 from overlayd.config.errors import InputError
 from overlayd.config.host.controller import ControlSettings
 from overlayd.config.keys.key_file import KEY_BYTES
@@ -13,9 +13,12 @@ from overlayd.config.scenario.schema import Scenario
 from overlayd.config.scenario.timeline import Situation, choose_coordinator
 from overlayd.host.host import Host
 from overlayd.host.settings import HostSettings
-from overlayd.host.status.state import State, host_state, merge_topics, overlay_state
-from overlayd.meshes.status.state import merge_meshes, mesh_states
+from overlayd.host.status.state import State, host_state
+from overlayd.meshes.part import Meshes
+from overlayd.meshes.status.state import mesh_states
+from overlayd.overlay_state import merge_meshes, merge_topics, overlay_state
 from overlayd.sim.network import PORT, Conditions, Network, address_of
+from overlayd.topics.part import Topics
 from overlayd.topics.status.state import topic_states
 
 SAMPLES_PER_SECOND = 20
@@ -68,13 +71,15 @@ class Simulation:
     def topics(self) -> dict[str, dict[str, Any]]:
         """Each present topic's enacted `rate`, and how many of each class are `admitted`."""
         hosts = self.network.hosts.values() if self.scenario.topics else ()
-        merged = merge_topics(self.scenario, (topic_states(host.controller) for host in hosts))
+        merged = merge_topics(self.scenario, (topic_states(host.part(Topics).pricing) for host in hosts))
         return {name: {key: topic[key] for key in ("rate", "admitted")} for name, topic in merged.items()}
 
     def meshes(self) -> dict[str, dict[str, Any]]:
         """Each present mesh's enacted `rate`, and its `edges`."""
         hosts = self.network.hosts.values() if self.scenario.meshes else ()
-        merged = merge_meshes(self.scenario, (mesh_states(host.controller, host.name) for host in hosts))
+        merged = merge_meshes(
+            self.scenario, (mesh_states(host.part(Meshes).pricing, host.name) for host in hosts)
+        )
         return {name: {key: mesh[key] for key in ("rate", "edges")} for name, mesh in merged.items()}
 
     def state(self) -> State:

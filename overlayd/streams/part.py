@@ -1,19 +1,19 @@
-"""A host's streams and registered flows: tells the coordinator what it wants and how they fare."""
+"""A host's streams: carries them, and tells the coordinator what it wants and how they fare."""
 
 import logging
+from collections.abc import Iterable
 from math import inf
 
-from overlayd.cluster.member import Member
-from overlayd.config.host.programs import Registration
-from overlayd.config.host.streams import DEFAULT_LATENCY, MAX_STREAMS, Entitlement, Publication, Subscription
+from overlayd.cluster.member import entitlement_of
+from overlayd.config.host.streams import DEFAULT_LATENCY, MAX_STREAMS, Publication, Subscription
 from overlayd.config.quantities import MEGABIT
 from overlayd.config.scenario.schema import uplink_of
+from overlayd.host.kind import Part, Ports
 from overlayd.host.settings import HostSettings
-from overlayd.pricing.controller import Controller
-from overlayd.session.exchange import Exchange
-from overlayd.transport.transport import BYTES_PER_MEGABIT, Relay
+from overlayd.streams.data.stream import Stream
+from overlayd.transport.transport import BYTES_PER_MEGABIT, Carrier
 from overlayd.wire.messages import Fed, Usage
-from overlayd.wire.profile import Listener, Profile, Publishing, Sending, Subscribing
+from overlayd.wire.profile import Publishing, Subscribing
 from overlayd.wire.share import Share
 
 log = logging.getLogger(__name__)
@@ -26,28 +26,35 @@ LINGER = 0.3
 LEAVING_LINGER = 0.6
 
 
-class Streams:
-    def __init__(
-        self, exchange: Exchange, member: Member, controller: Controller, relay: Relay, settings: HostSettings
-    ) -> None:
+class Streams(Part):
+    def __init__(self, ports: Ports) -> None:
+        super().__init__(ports)
         self.publications: dict[str, Publication] = {}
         self.subscriptions: dict[str, Subscription] = {}
-        self.registrations: dict[str, Registration] = {}
-        self.deadline = inf
-        self._exchange = exchange
-        self._member = member
-        self._controller = controller
-        self._relay = relay
-        self._max_children = settings.max_children
-        http = settings.http
-        self._http = http and Listener(None if http.is_wildcard else http.host, http.port)
+        # All that begin at this host, end at it or pass through.
+        self.carried: dict[str, Stream] = {}
+        # What has come of the subscriptions: layers and datagrams. Whoever listens empties this.
+        self.deliveries: list[tuple[str, list[tuple[int, bytes]]]] = []
+        self._exchange, self._member, self._controller = ports.exchange, ports.member, ports.controller
+        self._upkeep_at = inf
         self._ending: dict[str, tuple[Publication, float]] = {}
-        self._leave_at = inf
         self._report_at = inf
         self._share = Share({}, {}, {})
         self._usages: dict[str, Usage] = {}
         self._senders: dict[str, str] = {}
-        self._declare()
+
+    @property
+    def deadline(self) -> float:
+        """A flow may get news after its stream has had its turn."""
+        return min([self._upkeep_at, *(stream.deadline for stream in self.carried.values())])
+
+    @property
+    def is_behind(self) -> bool:
+        return any(stream.deadline <= self._exchange.now for stream in self.carried.values())
+
+    @property
+    def is_needed(self) -> bool:
+        return any(stream.outgoing and not stream.role.is_test_traffic for stream in self.carried.values())
 
     def publish(self, name: str, publication: Publication) -> None:
         self.publications[name] = publication
@@ -55,7 +62,7 @@ class Streams:
         self._declare()
 
     def unpublish(self, name: str) -> None:
-        publication, stream = self.publications.pop(name), self._relay.streams.get(name)
+        publication, stream = self.publications.pop(name), self.carried.get(name)
         if stream is not None and stream.source is not None:
             stream.source.flush()
             stream.deadline = self._exchange.now
@@ -64,48 +71,44 @@ class Streams:
 
     def subscribe(self, name: str, subscription: Subscription) -> None:
         self.subscriptions[name] = subscription
-        self._relay.outputs.add(name)
         self._declare()
 
     def unsubscribe(self, name: str) -> None:
         del self.subscriptions[name]
-        self._relay.outputs.discard(name)
         self._declare()
 
-    def register(self, name: str, registration: Registration) -> None:
-        self.registrations[name] = registration
-        self._declare()
+    def feed(self, name: str, layer: int, datagrams: list[bytes]) -> bool:
+        """Takes a publisher's input. False if this host is not the stream's source."""
+        stream = self.carried.get(name)
+        if stream is None or stream.source is None or stream.role.is_test_traffic:
+            return False
+        stream.source.feed(layer, datagrams)
+        stream.deadline = self._exchange.now
+        return True
 
-    def unregister(self, name: str) -> None:
-        del self.registrations[name]
-        self._declare()
+    def configure(self, settings: HostSettings) -> None:
+        self._member.declare(max_children=settings.max_children)
 
-    def limit_children(self, max_children: int) -> None:
-        self._max_children = max_children
-        self._declare()
-
-    def leave(self) -> None:
-        """Asks to be relieved, once what this host has published lately has had time to get through."""
-        now = self._exchange.now
-        self._leave_at = now
-        for stream in self._relay.streams.values():
+    def leave(self) -> float:
+        """What this host has published lately needs time to get through."""
+        linger = 0.0
+        for stream in self.carried.values():
             source = stream.source
             if source is not None and stream.outgoing and not stream.role.is_test_traffic:
                 source.flush()
-                stream.deadline = now
+                stream.deadline = self._exchange.now
                 if source.demand.deadline < inf:
-                    self._leave_at = now + LEAVING_LINGER
-        self._declare()
+                    linger = LEAVING_LINGER
+        return linger
 
-    @property
-    def has_left(self) -> bool:
-        """Whether there is nothing left to wait for, after `leave`."""
-        if not self._member.profile.leaving:
-            return False
-        is_needed = any(s.outgoing and not s.role.is_test_traffic for s in self._relay.streams.values())
-        return not self._member.is_in_touch or (self._member.is_heard and not is_needed)
-
-    def adopt(self, share: Share) -> None:
+    def adopt(self, share: Share) -> Iterable[Carrier]:
+        known, self.carried = self.carried, {}
+        for name, role in share.streams.items():
+            stream = known.get(name)
+            if stream is None or not stream.suits(role):
+                stream = Stream(self.ports.transport, role)
+            stream.adopt(role)
+            self.carried[name] = stream
         for name, reason in share.refused.items() - self._share.refused.items():
             log.error(
                 "cannot %s %r: %s", "publish" if name in self.publications else "subscribe to", name, reason
@@ -126,10 +129,13 @@ class Streams:
         self._report_at = min(self._report_at, self._exchange.now + REPORT_INTERVAL) if has_children else inf
         for name in share.streams:
             self._limit_flows(name)
+        return self.carried.values()
 
     def act(self) -> None:
         now = self._exchange.now
-        for name, stream in self._relay.streams.items():
+        for name, stream in self.carried.items():
+            if stream.deadline <= now and (output := stream.act(name in self.subscriptions)):
+                self.deliveries.append((name, output))
             if stream.source is not None and stream.source.demand.update(now):
                 self._limit_flows(name)
             if (
@@ -151,15 +157,13 @@ class Streams:
             self._report_at = now + REPORT_INTERVAL
             self._report_usage()
         ends_at = min([ends_at for _, ends_at in self._ending.values()]) if self._ending else inf
-        if not self._member.profile.leaving:
-            ends_at = min(ends_at, self._leave_at)
         if ends_at <= now:
             self._ending = {name: ending for name, ending in self._ending.items() if ending[1] > now}
             self._declare()
-        self.deadline = min(ends_at, self._report_at)
+        self._upkeep_at = min(ends_at, self._report_at)
 
     def _limit_flows(self, name: str) -> None:
-        stream = self._relay.streams[name]
+        stream = self.carried[name]
         if stream.source is not None and not stream.role.is_test_traffic:
             for flow in stream.outgoing:
                 self._controller.limit(flow, stream.source.demand.bytes_per_second / BYTES_PER_MEGABIT)
@@ -167,7 +171,7 @@ class Streams:
     def _report_usage(self) -> None:
         link = self._controller.links.get(uplink_of(self._exchange.name))
         uplink = min(link.capacities.values()) if link is not None and link.is_measured else 0.0
-        for stream in self._relay.streams.values():
+        for stream in self.carried.values():
             for name in () if stream.role.is_test_traffic else stream.outgoing:
                 flow, last = self._controller.flows.get(name), self._usages.get(name)
                 if flow is None or not flow.wanted:
@@ -185,17 +189,8 @@ class Streams:
             )
             for name, p in list(published.items())[-MAX_STREAMS:]
         }
-        subscribe = {name: Subscribing(*_terms(wish)) for name, wish in self.subscriptions.items()}
-        flows = {
-            name: Sending(*_terms(wish), wish.to, wish.route) for name, wish in self.registrations.items()
-        }
-        is_leaving = self._leave_at <= self._exchange.now
-        self._member.declare(Profile(publish, subscribe, self._max_children, is_leaving, flows, self._http))
-
-
-def _terms(wish: Entitlement) -> tuple[float, float, float | None, float | None, float | None]:
-    most = wish.max_rate and wish.max_rate / MEGABIT
-    return wish.weight, wish.min_rate / MEGABIT, most, wish.max_delay, wish.max_degradation
+        subscribe = {name: Subscribing(*entitlement_of(wish)) for name, wish in self.subscriptions.items()}
+        self._member.declare(publish=publish, subscribe=subscribe)
 
 
 def _differs(usage: Usage, last: Usage) -> bool:

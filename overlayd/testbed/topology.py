@@ -10,12 +10,12 @@ from dataclasses import dataclass, field
 from ipaddress import ip_network
 from itertools import pairwise, permutations
 
+from overlayd.cluster.layout import Paths
 from overlayd.config.errors import InputError, quote
 from overlayd.config.quantities import format_rate
 from overlayd.config.scenario.meshes import Edge
 from overlayd.config.scenario.schema import Flow, Scenario, downlink_of, uplink_of
 from overlayd.config.scenario.timeline import choose_coordinator
-from overlayd.streams.planner.flows import Paths
 
 # A Linux bridge has 1,023 ports.
 MAX_NODES = 1000

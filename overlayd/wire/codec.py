@@ -1,12 +1,13 @@
 """msgpack encoding of greetings, frames and messages. Nothing that is decoded here is trusted."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, cast
 
 import msgpack
 from pydantic import TypeAdapter, ValidationError
 
 from overlayd.wire.errors import Reason, Rejected
+from overlayd.wire.message_type import MessageType
 from overlayd.wire.messages import KINDS, Greeting, Message
 
 MAX_FRAME_ITEMS = 1024
@@ -42,6 +43,14 @@ _READERS = {kind.code: _reader(message_type) for message_type, kind in KINDS.ite
 _read_greeting = _reader(Greeting)
 pack: Callable[[object], bytes] = msgpack.Packer().pack
 _pack_array_header: Callable[[int], bytes] = msgpack.Packer().pack_array_header
+
+
+def register_messages(types: Mapping[Any, MessageType]) -> None:
+    """For a kind of traffic from outside this package. Hosts without it skip its messages."""
+    for message_type, kind in types.items():
+        if KINDS.get(message_type) != kind and kind.code in _READERS:
+            raise ValueError(f"the code {kind.code} of {message_type.__name__} is taken")
+        KINDS[message_type], _READERS[kind.code] = kind, _reader(message_type)
 
 
 def unpack(data: bytes, max_items: int = MAX_FRAME_ITEMS) -> object:

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 
-class Kind(NamedTuple):
+class MessageType(NamedTuple):
     code: int
     subject_fields: int
     # Periodic messages are sent even when unchanged, and not sent again when lost.

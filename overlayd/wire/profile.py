@@ -17,7 +17,9 @@ from overlayd.config.scenario.schema import MAX_ROUTE_LINKS
 from overlayd.wire.bounds import Level
 from overlayd.wire.fields import HostAddress, Label, Port, PositiveRate, Rate, Seconds
 from overlayd.wire.meshes import MAX_MESH_OFFERS, MeshOffer
-from overlayd.wire.topics import MAX_CONSUMED, MAX_OFFERS, TopicOffer
+from overlayd.wire.topics import MAX_CONSUMED, MAX_OFFERS, Terms, TopicOffer
+
+MAX_EXTRAS = 16
 
 Latency = Annotated[Seconds, Field(ge=LATENCY_RANGE[0], le=LATENCY_RANGE[1])]
 
@@ -74,6 +76,8 @@ class Profile:
     takes_part: bool = False
     # It takes part for the sake of a stream, so nobody misses it as a receiver of files.
     declines_files: bool = False
+    # For kinds of traffic from outside this package, by the kind's name.
+    extras: Annotated[dict[Label, Terms], Field(max_length=MAX_EXTRAS)] = field(default_factory=dict)
 
 
 PROFILE = TypeAdapter(Profile)

@@ -128,6 +128,18 @@ class Share:
     comeback: Serial = 0
     # Whether other hosts may still be acting on the plan of an earlier coordinator.
     is_takeover: bool = False
+    # For kinds of traffic from outside this package, by the kind's name.
+    extras: dict[Label, bytes] = field(default_factory=dict)
+
+    @property
+    def has_offered_traffic(self) -> bool:
+        """Whether it has roles that a restarted coordinator would not find in its scenario."""
+        return bool(self.streams or self.catalog) or any(role.is_offered for role in self.meshes.values())
+
+    @property
+    def children(self) -> set[str]:
+        streams = (role for role in self.streams.values() if not role.is_test_traffic)
+        return {host for role in streams for host in role.outbound.values()}
 
 
 def _coherent(share: Share) -> Share:

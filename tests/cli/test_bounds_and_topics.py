@@ -10,10 +10,9 @@ import pytest
 from overlayd.cli import overview as fetching
 from overlayd.cli.explain.flows import explanation
 from overlayd.daemon.allocation_metrics import bound_metrics, topic_metrics
-from overlayd.host.status.diagnosis import with_limits
 from overlayd.host.status.state import host_state
 from overlayd.sim.simulation import Simulation
-from tests.overviews import newsroom, overview_of, settled
+from tests.overviews import newsroom, overview_of, settled, with_limits
 from tests.streaming import Studio
 
 DEPLOY = Path(__file__).parents[2] / "deploy"

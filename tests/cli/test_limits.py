@@ -4,11 +4,11 @@ import pytest
 
 from overlayd.cli.explain.flows import explanation
 from overlayd.cli.explain.text import explanation_text
-from overlayd.host.status.diagnosis import limit_of, with_limits
+from overlayd.host.status.diagnosis import limit_of
 from overlayd.sim.simulation import Simulation
 from overlayd.solver.solver import solve
 from tests.overlays import cut, five_flows, scenario
-from tests.overviews import chain, overview_of, settled
+from tests.overviews import chain, overview_of, settled, with_limits
 from tests.streaming import Studio
 
 

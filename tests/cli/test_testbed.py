@@ -12,7 +12,7 @@ import pytest
 from overlayd.cli.views.optimum import rates_in
 from overlayd.config.host.controller import ControlSettings
 from overlayd.config.loader import load_config, load_scenario
-from overlayd.host.status.state import delivered_rates
+from overlayd.overlay_state import delivered_rates
 from overlayd.testbed.files import write_testbed
 from tests.processes import OVERLAYD, PATIENCE, fetch, wait_for_rates, wait_until
 

@@ -11,8 +11,7 @@ import pytest
 from overlayd.cli import overview as fetching
 from overlayd.cli import report
 from overlayd.cli.views.status import status_view
-from overlayd.host.status.diagnosis import with_limits
-from tests.overviews import chain
+from tests.overviews import chain, with_limits
 from tests.processes import OVERLAYD, PATIENCE, daemons, wait_until
 
 __all__ = ["daemons"]

@@ -2,7 +2,7 @@
 
 import pytest
 
-from overlayd.cluster.coordinator import CoordinatorConfig
+from overlayd.cluster.planner import CoordinatorConfig
 from overlayd.cluster.unmet_bounds import RETRY_AFTER
 from overlayd.config.host.programs import Registration
 from overlayd.config.scenario.schema import Scenario
@@ -58,15 +58,15 @@ def test_a_bound_below_the_propagation_delay_is_refused_and_others_lose_nothing(
 def test_a_bound_at_odds_with_minimum_rates_is_refused_until_they_are_gone():
     studio = Studio()
     host = studio.start("a", uplink=10e6)
-    studio.network.act("a", lambda h: h.streams.register("bulk", Registration(min_rate="9M")))
+    studio.network.act("a", lambda h: h.parts["programs"].register("bulk", Registration(min_rate="9M")))
     studio.run(1)
-    studio.network.act("a", lambda h: h.streams.register("voice", Registration(max_delay="2ms")))
+    studio.network.act("a", lambda h: h.parts["programs"].register("voice", Registration(max_delay="2ms")))
     studio.run(3)
     reason = "max_delay is 2 ms, but the minimum rates on the route cause 8.64 ms"
     assert host.member.share.idle_flows == {"voice": reason}
     assert studio.rates() == near({"bulk@a": 10e6})
 
-    studio.network.act("a", lambda h: h.streams.unregister("bulk"))
+    studio.network.act("a", lambda h: h.parts["programs"].unregister("bulk"))
     studio.run(RETRY_AFTER)
     assert studio.rates() == near({"voice@a": 10e6 * 2 / 2.96})
 

@@ -7,7 +7,7 @@ from itertools import pairwise
 import pytest
 
 from benchmarks import healing
-from overlayd.cluster.coordinator import CoordinatorConfig
+from overlayd.cluster.planner import CoordinatorConfig
 from overlayd.sim.network import Conditions
 from tests.simulated import COORDINATOR
 from tests.streaming import Studio
@@ -33,11 +33,11 @@ def disturb(studio, choose):
     elif action == "crash":
         studio.network.crash(name)
     elif action == "leave":
-        studio.network.act(name, lambda host: host.streams.leave())
+        studio.network.act(name, lambda host: host.leave())
         studio.run(choose.uniform(0, 1))
         studio.network.crash(name)
-    elif action == "unsubscribe" and "live" in studio.hosts[name].streams.subscriptions:
-        studio.network.act(name, lambda host: host.streams.unsubscribe("live"))
+    elif action == "unsubscribe" and "live" in studio.hosts[name].parts["streams"].subscriptions:
+        studio.network.act(name, lambda host: host.parts["streams"].unsubscribe("live"))
     elif action == "partition":
         other = choose.choice([COORDINATOR, "origin", *NAMES])
         studio.blocks = lambda source, receiver, _: (source.host, receiver) == (name, other)

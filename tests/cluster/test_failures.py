@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from overlayd.cluster.coordinator import CoordinatorConfig
+from overlayd.cluster.planner import CoordinatorConfig
 from overlayd.config.host.controller import ControlSettings
 from overlayd.host.settings import HostSettings
 from overlayd.sim.network import PORT, Conditions, Network, address_of

@@ -2,7 +2,7 @@
 
 import pytest
 
-from overlayd.cluster.coordinator import CoordinatorConfig
+from overlayd.cluster.planner import CoordinatorConfig
 from overlayd.session import renewal
 from overlayd.session.renewal import MOST_DATAGRAMS, REVIEW_GAP, SPARE_SUBJECTS
 from overlayd.transport.packet import RUN_SHIFT, STAMP_RANGE, STAMPS_PER_SECOND, first_number
@@ -39,8 +39,8 @@ def test_numbers_and_stamps_cross_their_maximum(monkeypatch, is_idle):
     studio = just_before_the_clock_wraps(3)
     studio.chain("a")
     studio.run(0.5)
-    outgoing = studio.hosts["origin"].relay.streams["live"].outgoing[FLOW]
-    incoming = studio.hosts["a"].relay.streams["live"].feed.flows[FLOW]
+    outgoing = studio.hosts["origin"].parts["streams"].carried["live"].outgoing[FLOW]
+    incoming = studio.hosts["a"].parts["streams"].carried["live"].feed.flows[FLOW]
     outgoing._history = RetransmitBuffer(nearly_last, 1.0)
     incoming._next = incoming._horizon = nearly_last
     incoming._runs = (nearly_last >> RUN_SHIFT, -1)
@@ -106,8 +106,8 @@ def test_what_was_said_of_flows_that_have_ended_is_forgotten():
         studio.publish("origin", stream := f"passing-{number}")
         studio.subscribe("a", stream)
         studio.network.run_until(studio.network.now + 0.5)
-        studio.network.act("a", lambda host, name=stream: host.streams.unsubscribe(name))
-        studio.network.act("origin", lambda host, name=stream: host.streams.unpublish(name))
+        studio.network.act("a", lambda host, name=stream: host.parts["streams"].unsubscribe(name))
+        studio.network.act("origin", lambda host, name=stream: host.parts["streams"].unpublish(name))
         peers = [peer for host in studio.hosts.values() for peer in host.exchange.peers.values()]
         heard.append(max(len(peer.channel.inbox) for peer in peers))
         assert max(len(peer.outbox.latest) for peer in peers) < 50

@@ -7,7 +7,7 @@ from math import floor, inf
 import pytest
 import uvloop
 
-from overlayd.cluster.coordinator import CoordinatorConfig
+from overlayd.cluster.planner import CoordinatorConfig
 from overlayd.config.address import Endpoint
 from overlayd.host.settings import HostSettings
 from overlayd.runtime.driver import SHORTEST_WAIT, Driver
@@ -70,7 +70,7 @@ def test_the_pace_is_kept_on_coarse_timers(per_second):
 def test_a_timer_that_fires_early_does_not_spin(run):
     async def count_wakings():
         udp_socket, listener = open_overlay_sockets(Endpoint("127.0.0.1", 0))
-        driver = Driver(HostSettings("a", (bytes(32),), None, 1), udp_socket)
+        driver = Driver(HostSettings("a", (bytes(32),), None, 1), (), udp_socket)
         host, transmit, wakings = driver.host, driver.host.transmit, []
 
         def always_nearly_due():

@@ -31,7 +31,9 @@ REJECTED = "overlayd_rejected_messages_total"
 
 
 def test_the_granted_buffer_is_reported_and_what_overflows_it_is_counted(broadcast, daemons):
-    daemons.command = overlayd_after("from overlayd.daemon import batches", "batches.BUFFER_BYTES = 1 << 29")
+    daemons.command = overlayd_after(
+        "from overlayd.runtime.net import udp_offload as batches", "batches.BUFFER_BYTES = 1 << 29"
+    )
     origin, label = broadcast.publisher(), f"udp://{LOOPBACK}:{broadcast.input_port}"
     origin.wait_for_stream("live")
     # Linux doubles it, for its own bookkeeping.
@@ -58,7 +60,7 @@ def test_the_granted_buffer_is_reported_and_what_overflows_it_is_counted(broadca
 def test_a_buffer_that_is_a_little_short_is_reported(daemons, shortfall):
     wanted = int(Path("/proc/sys/net/core/rmem_max").read_text()) + shortfall
     daemons.command = overlayd_after(
-        "from overlayd.daemon import batches", f"batches.BUFFER_BYTES = {wanted}"
+        "from overlayd.runtime.net import udp_offload as batches", f"batches.BUFFER_BYTES = {wanted}"
     )
     assert (f"raise net.core.rmem_max to {wanted}" in daemons.start({"name": "a"}).wait_for().log) == bool(
         shortfall
@@ -215,7 +217,7 @@ def test_with_no_thread_to_be_had_only_what_needs_one_fails(daemons, tmp_path):
 def test_a_host_that_wakes_from_suspension_asks_for_fresh_grants(daemons):
     # The monotonic clock stands still meanwhile, so only the other one jumps.
     sleeping = "signal.signal(signal.SIGUSR1, lambda *_: setattr(driver, 'time_asleep', lambda: 1e9))"
-    daemons.command = overlayd_after("import signal", "from overlayd.daemon import driver", sleeping)
+    daemons.command = overlayd_after("import signal", "from overlayd.runtime import driver", sleeping)
     a, b = daemons.pair({"scenario": SCENARIO}, {})
     wait_for_rates(OPTIMUM, a.url, b.url)
     b.process.send_signal(signal.SIGUSR1)
@@ -273,7 +275,7 @@ def test_a_stalled_log_keeps_a_bounded_backlog_of_whole_entries():
 @pytest.mark.parametrize(
     "broken",
     [
-        "transport.transport.Relay.feed",
+        "streams.part.Streams.feed",
         "streams.data.source.Source.take",
         "cluster.coordinator.Coordinator.snapshot",
     ],

@@ -4,13 +4,12 @@ import json
 from collections import defaultdict
 from functools import cache
 
-from overlayd.cluster.coordinator import CoordinatorConfig
+from overlayd.cluster.planner import CoordinatorConfig
 from overlayd.config.host.controller import ControlSettings
 from overlayd.config.host.programs import Registration
 from overlayd.config.scenario.schema import Scenario
 from overlayd.config.utility import Utility
 from overlayd.daemon.allocation_metrics import topic_metrics
-from overlayd.host.status.diagnosis import with_limits
 from overlayd.host.status.overview import overview_state
 from overlayd.host.status.state import host_state
 from overlayd.meshes.io.metrics import mesh_metrics
@@ -26,6 +25,7 @@ from overlayd.wire.profile import PROFILE
 from overlayd.wire.share import SHARE
 from tests.consumers import Reader, offer, publish
 from tests.meshes.swarm import MemoryDisk, MemoryOrigin, layout_of
+from tests.overviews import with_limits
 from tests.simulated import COORDINATOR, Overlay
 from tests.streams.mpegts.synthetic import IDR, Muxer, P
 
@@ -118,7 +118,7 @@ class Bazaar(Overlay):
             self.network.act("c", lambda host: host.status_reporter.ask())
             self.run(STEP)
             for host in self.hosts.values():
-                host.transfers.deliveries.clear()
+                host.parts["meshes"].transfers.deliveries.clear()
 
     def inspect(self):
         """What people and programs read must be valid JSON, whatever the hosts have been told."""
@@ -133,27 +133,27 @@ class Bazaar(Overlay):
         offer(
             a, {"trades": {"min_rate": 1, "host_cost": 1, "classes": {"all": {"delivery": "acknowledged"}}}}
         )
-        a.meshes.offer("files")
-        a.transfers.send("files", layout_of(_FILE), MemoryOrigin(_FILE))
-        a.meshes.offer("radio", rate=0.1)
-        a.transfers.cast("radio", 0.5)
+        a.parts["meshes"].allocation.offer("files")
+        a.parts["meshes"].transfers.send("files", layout_of(_FILE), MemoryOrigin(_FILE))
+        a.parts["meshes"].allocation.offer("radio", rate=0.1)
+        a.parts["meshes"].transfers.cast("radio", 0.5)
         for host in (b, c):
             self.subscribe(host.name, "live", max_delay=0.5 if host is c else None)
-            Reader(host.broker.feeds.open("trades", "all", ClassPolicy(retention=30)), "desk")
-            host.transfers.accept(MemoryDisk().open)
-            host.transfers.listen("radio")
+            Reader(host.parts["topics"].broker.feeds.open("trades", "all", ClassPolicy(retention=30)), "desk")
+            host.parts["meshes"].transfers.accept(MemoryDisk().open)
+            host.parts["meshes"].transfers.listen("radio")
         self.subscribe("b", "tv")
         self.subscribe(COORDINATOR, "live")
-        b.streams.register("backup", Registration(to="c", route=("west",)))
+        b.parts["programs"].register("backup", Registration(to="c", route=("west",)))
 
     def _produce(self, host):
         muxer = self._muxer
-        host.relay.feed("live", 0, [bytes(100), bytes(3000)])
-        host.relay.feed(
+        host.parts["streams"].feed("live", 0, [bytes(100), bytes(3000)])
+        host.parts["streams"].feed(
             "tv", 0, [muxer.tables() + muxer.frame(IDR, pcr=True) + muxer.frame(P) + muxer.audio()]
         )
         publish(host, "trades", [0])
-        host.transfers.feed("radio", [bytes(200)])
+        host.parts["meshes"].transfers.feed("radio", [bytes(200)])
 
     def _count_turn(self):
         self._turns += 1

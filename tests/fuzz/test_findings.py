@@ -35,11 +35,11 @@ def hand_out(bazaar, name, change):
 
 def test_the_liars_have_every_kind_of_traffic_to_spoil(bazaar):
     b = bazaar.hosts["b"]
-    assert all(stream.feed.current.delivered_bytes for stream in b.relay.streams.values())
-    assert b.relay.streams.keys() == {"live", "tv"}
-    assert any(branch.delivered_bytes for branch in b.relay.branches.incoming.values())
-    assert b.transfers.contents["radio"].delivered_bytes
-    assert b.transfers.contents["files"].status == "receiving"
+    assert all(stream.feed.current.delivered_bytes for stream in b.parts["streams"].carried.values())
+    assert b.parts["streams"].carried.keys() == {"live", "tv"}
+    assert any(branch.delivered_bytes for branch in b.parts["topics"].branches.incoming.values())
+    assert b.parts["meshes"].transfers.contents["radio"].delivered_bytes
+    assert b.parts["meshes"].transfers.contents["files"].status == "receiving"
     assert any(host.controller.bounds for host in bazaar.hosts.values())
 
 
@@ -79,11 +79,11 @@ def test_a_mesh_outlasts_prices_that_floats_cannot_work_with():
 
     delegate.post = overcharge
     bazaar.trade(0.3)
-    delegate.post, rounds = post, source.controller.meshes["files"].allocator.iterations
+    delegate.post, rounds = post, source.parts["meshes"].pricing.members["files"].allocator.iterations
     bazaar.network.act("b", lambda host: host.member.set_limits(3.0, None))
     bazaar.trade(0.5)
-    assert source.controller.meshes["files"].allocator.iterations > rounds
-    assert source.meshes.parts["files"].rate > 0.1
+    assert source.parts["meshes"].pricing.members["files"].allocator.iterations > rounds
+    assert source.parts["meshes"].allocation.parts["files"].rate > 0.1
 
 
 def test_a_bound_may_be_too_small_to_square():

@@ -1,4 +1,4 @@
-from overlayd.cluster.coordinator import CoordinatorConfig
+from overlayd.cluster.planner import CoordinatorConfig
 from overlayd.config.host.programs import Registration
 from overlayd.config.scenario.schema import Scenario
 from overlayd.host.settings import HostSettings
@@ -34,7 +34,7 @@ def wan(capacity):
 
 
 def register(overlay, host, name, **keys):
-    overlay.network.act(host, lambda h: h.streams.register(name, Registration(**keys)))
+    overlay.network.act(host, lambda h: h.parts["programs"].register(name, Registration(**keys)))
 
 
 def test_programs_flows_follow_changes_of_links_and_host_limits():

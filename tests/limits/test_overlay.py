@@ -5,8 +5,8 @@ import pytest
 from overlayd.config.host.programs import Registration
 from overlayd.config.utility import Utility
 from overlayd.meshes import transfers
-from overlayd.meshes.planner import registry as mesh_registry
-from overlayd.topics.planner import registry as topic_registry
+from overlayd.meshes.planner import planner as mesh_planner
+from overlayd.topics.planner import planner as topic_planner
 from overlayd.wire import document
 from overlayd.wire.topics import ClassOffer, TopicOffer
 from tests.meshes.swarm import MemoryDisk, MemoryOrigin, layout_of
@@ -25,7 +25,7 @@ def overlay():
 
 @pytest.mark.parametrize(
     ("module", "constant", "kind", "terms"),
-    [(topic_registry, "MAX_TOPICS", "topics", [OFFER]), (mesh_registry, "MAX_MESHES", "meshes", [])],
+    [(topic_planner, "MAX_TOPICS", "topics", [OFFER]), (mesh_planner, "MAX_MESHES", "meshes", [])],
 )
 def test_an_offer_too_many_is_refused_until_there_is_room(
     overlay, monkeypatch, module, constant, kind, terms
@@ -46,29 +46,31 @@ def test_a_transfer_too_many_is_told_why(overlay, monkeypatch):
     overlay.start("b").transfers.accept(lambda layout: MemoryDisk().open(layout))
     source = overlay.hosts["a"]
     for name in ("first", "second"):
-        source.meshes.offer(name)
-        source.transfers.send(name, layout_of(name.encode()), MemoryOrigin(name.encode()))
+        source.parts["meshes"].allocation.offer(name)
+        source.parts["meshes"].transfers.send(name, layout_of(name.encode()), MemoryOrigin(name.encode()))
     overlay.run(2)
     outcomes = {
         (r.status, r.reason)
-        for sending in source.transfers.contents.values()
+        for sending in source.parts["meshes"].transfers.contents.values()
         for r in sending.receipts.values()
     }
     assert outcomes == {("done", ""), ("failed", "it receives 1 transfers already")}
 
 
 def test_an_offered_mesh_keeps_its_first_hosts(overlay, monkeypatch):
-    monkeypatch.setattr(mesh_registry, "MAX_OFFERED_HOSTS", 2)
-    overlay.network.act("a", lambda host: host.meshes.offer("m"))
+    monkeypatch.setattr(mesh_planner, "MAX_OFFERED_HOSTS", 2)
+    overlay.network.act("a", lambda host: host.parts["meshes"].allocation.offer("m"))
     for name in "cb":
         overlay.start(name).meshes.take_part(True)
         overlay.run(0.3)
-    assert overlay.hosts["a"].meshes.parts["m"].receivers == ("c",)
+    assert overlay.hosts["a"].parts["meshes"].allocation.parts["m"].receivers == ("c",)
 
 
 def test_a_share_that_is_too_large_is_logged_and_the_last_one_stands(overlay, monkeypatch, caplog):
     def register(*names):
-        overlay.network.act("a", lambda host: [host.streams.register(name, Registration()) for name in names])
+        overlay.network.act(
+            "a", lambda host: [host.parts["programs"].register(name, Registration()) for name in names]
+        )
         overlay.run(0.3)
 
     monkeypatch.setattr(document, "MAX_DOCUMENT_BYTES", 1000)

@@ -69,7 +69,11 @@ class Shaped(Simulation):
         )
 
     def _received(self):
-        streams = [stream for host in self.network.hosts.values() for stream in host.relay.streams.values()]
+        streams = [
+            stream
+            for host in self.network.hosts.values()
+            for stream in host.parts["streams"].carried.values()
+        ]
         return {name: flow.meter.total for stream in streams for name, flow in stream.feed.flows.items()}
 
 

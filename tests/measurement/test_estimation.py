@@ -103,7 +103,7 @@ def test_traffic_that_keeps_a_queue_neither_starves_the_overlay_nor_is_starved()
 def test_measuring_takes_under_two_percent_of_a_settled_link():
     overlay = Shaped(five_flows())
     overlay.run(4)
-    incoming = overlay.network.hosts["h3"].relay.streams["f3"].feed.flows["f3"]
+    incoming = overlay.network.hosts["h3"].parts["streams"].carried["f3"].feed.flows["f3"]
     before = incoming.delivered_bytes, overlay.wires["l4"].carried_bytes
     overlay.run(5)
     # Each 1,200 bytes of filler take 1,284 on the wire.

@@ -75,8 +75,8 @@ def test_a_survey_that_lost_most_of_its_train_is_made_up_for():
 def test_the_end_of_an_earlier_senders_survey_starts_no_flood():
     overlay = Shaped(one_link())
     stale = AskTrain("f", 0, 0, is_surveyed=True)
-    overlay.network.act("a", lambda host: host.relay.receive("b", stale))
-    assert overlay.network.hosts["a"].relay.streams["f"].outgoing["f"].awaits_survey
+    overlay.network.act("a", lambda host: host.transport.receive("b", stale))
+    assert overlay.network.hosts["a"].parts["streams"].carried["f"].outgoing["f"].awaits_survey
 
 
 def test_repairs_that_were_asked_for_long_ago_are_not_sent():

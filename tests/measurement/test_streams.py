@@ -6,7 +6,7 @@ import pytest
 
 from overlayd.cli.explain.flows import explanation
 from overlayd.cli.explain.text import explanation_text
-from overlayd.cluster.coordinator import CoordinatorConfig
+from overlayd.cluster.planner import CoordinatorConfig
 from overlayd.host.status.state import host_state
 from overlayd.sim.fabric import Fabric, Wire
 from tests.overlays import near
@@ -61,7 +61,7 @@ def test_a_host_with_a_narrow_downlink_is_not_moved_again_and_again():
         studio.subscriber(name)
     studio.play(120)
     studio.run(40)
-    assert studio.coordinator.stream_trees.moves_for_gain == 1
+    assert studio.coordinator.planners["streams"].stream_trees.moves_for_gain == 1
 
 
 def test_children_leave_a_relay_whose_uplink_turns_out_narrow():
@@ -72,5 +72,5 @@ def test_children_leave_a_relay_whose_uplink_turns_out_narrow():
     studio.play(200)
     studio.run(3)
     assert studio.hosts["weak"].controller.links["uplink:weak"].capacities == near({"uplink:weak": 1}, 0.25)
-    studio.network.act("origin", lambda host: host.streams.limit_children(3))
+    studio.network.act("origin", lambda host: host.member.declare(max_children=3))
     studio.run_until(lambda: set(studio.parents("live").values()) == {"origin"}, 20)

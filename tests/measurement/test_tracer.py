@@ -5,7 +5,7 @@ from random import Random
 
 import pytest
 
-from overlayd.cluster.coordinator import CoordinatorConfig
+from overlayd.cluster.planner import CoordinatorConfig
 from overlayd.cluster.snapshot import SNAPSHOT
 from overlayd.measurement.hop import Hop
 from overlayd.measurement.tracer import PROBE_GAP

@@ -4,9 +4,9 @@ import random
 from collections import defaultdict, deque
 from hashlib import sha256
 
+from overlayd.meshes.data.allocation import LocalMesh
 from overlayd.meshes.data.chunks import BLOCK_BYTES, CONTENT_BYTES, HASH_BYTES, Layout
 from overlayd.meshes.files.storage import Checked, Failed, Loaded, Opened, Unpacked
-from overlayd.meshes.pricing.allocation import LocalMesh
 from overlayd.meshes.transfers import Transfers
 from overlayd.wire.codec import decode_message, encode_message, unpack
 from overlayd.wire.messages import subject_of

@@ -120,7 +120,8 @@ def test_hosts_follow_a_crash_and_a_restart_over_a_bad_network_and_then_fall_qui
         used = {(edge["from"], edge["to"]): edge["rate"] for edge in state["edges"] if edge["rate"]}
         assert (state["rate"], *carried(used)) == pytest.approx((rate, rate, rate))
     assert not any(
-        host.controller.meshes["m"].allocator.is_running for host in simulation.network.hosts.values()
+        host.parts["meshes"].pricing.members["m"].allocator.is_running
+        for host in simulation.network.hosts.values()
     )
 
 
@@ -129,12 +130,14 @@ def test_a_stream_of_nine_tenths_of_the_rate_arrives_whole_over_the_computed_edg
     simulation = Simulation(with_mesh(edges, 5e5), CLASSIC)
     network, sent = simulation.network, [number.to_bytes(2) * 600 for number in range(140)]
     for name in "abc":
-        network.act(name, lambda host: host.transfers.listen("m"))
-    network.act("s", lambda host: host.transfers.cast("m", 1.0))
+        network.act(name, lambda host: host.parts["meshes"].transfers.listen("m"))
+    network.act("s", lambda host: host.parts["meshes"].transfers.cast("m", 1.0))
     simulation.run_until(1.5)
     for datagram in sent:
-        network.act("s", lambda host, datagram=datagram: host.transfers.feed("m", [datagram]))
+        network.act("s", lambda host, datagram=datagram: host.parts["meshes"].transfers.feed("m", [datagram]))
         simulation.run_until(simulation.time + 8 * len(datagram) / 4.5e5)
     simulation.run_until(simulation.time + 0.5)
     for name in "abc":
-        assert [got for _, batch in network.hosts[name].transfers.deliveries for got in batch] == sent
+        assert [
+            got for _, batch in network.hosts[name].parts["meshes"].transfers.deliveries for got in batch
+        ] == sent

@@ -1,7 +1,7 @@
 from collections import Counter, defaultdict
 from itertools import combinations, count, permutations
 
-from overlayd.cluster.coordinator import CoordinatorConfig
+from overlayd.cluster.planner import CoordinatorConfig
 from overlayd.cluster.snapshot import SNAPSHOT
 from overlayd.config.scenario.meshes import reachable
 from overlayd.meshes.data import edges
@@ -21,22 +21,24 @@ class Swarm(Overlay):
         super().__init__(**settings)
         for name, uplink in UPLINKS.items():
             self.join(name, uplink if is_declared else None)
-        self.network.act("s", lambda host: host.meshes.offer("m"))
-        self.run_until(lambda: all("m" in self.hosts[name].controller.meshes for name in UPLINKS))
+        self.network.act("s", lambda host: host.parts["meshes"].allocation.offer("m"))
+        self.run_until(
+            lambda: all("m" in self.hosts[name].parts["meshes"].pricing.members for name in UPLINKS)
+        )
 
     def join(self, name, uplink):
         self.start(name, uplink=uplink)
-        self.network.act(name, lambda host: host.meshes.take_part(True))
+        self.network.act(name, lambda host: host.parts["meshes"].allocation.take_part(True))
 
     def part(self, name):
-        return self.hosts[name].meshes.parts["m"]
+        return self.hosts[name].parts["meshes"].allocation.parts["m"]
 
     def flood(self):
         """Every edge sends numbered units. Returns the numbers that arrive, by edge."""
         numbers, arrived = defaultdict(count), defaultdict(list)
 
         def attach(host):
-            part, name = host.meshes.parts["m"], host.name
+            part, name = host.parts["meshes"].allocation.parts["m"], host.name
             part.supply = lambda to, room: next(numbers[name, to]).to_bytes(4).ljust(room, b".")
             part.deliver = lambda sender, units: arrived[sender, name].extend(
                 int.from_bytes(u[:4]) for u in units
@@ -88,24 +90,24 @@ def test_what_a_late_repair_releases_is_handed_on_over_several_turns(monkeypatch
 
 def test_a_withdrawn_mesh_leaves_its_links_to_another():
     swarm = Swarm()
-    swarm.network.act("s", lambda host: host.meshes.offer("other"))
+    swarm.network.act("s", lambda host: host.parts["meshes"].allocation.offer("other"))
     swarm.run(1.5)
     assert swarm.part("s").rate == near(BEST / 2, 0.02)
-    swarm.network.act("s", lambda host: host.meshes.withdraw("m"))
+    swarm.network.act("s", lambda host: host.parts["meshes"].allocation.withdraw("m"))
     swarm.run(1.5)
-    assert not any("m" in swarm.hosts[name].meshes.parts for name in UPLINKS)
-    assert swarm.hosts["s"].meshes.parts["other"].rate == near(BEST, 0.01)
-    swarm.network.act("s", lambda host: host.meshes.offer("m"))
+    assert not any("m" in swarm.hosts[name].parts["meshes"].allocation.parts for name in UPLINKS)
+    assert swarm.hosts["s"].parts["meshes"].allocation.parts["other"].rate == near(BEST, 0.01)
+    swarm.network.act("s", lambda host: host.parts["meshes"].allocation.offer("m"))
     swarm.run(1.5)
     assert swarm.part("s").rate == near(BEST / 2, 0.02)
 
 
 def test_a_taken_name_is_refused_until_it_is_withdrawn():
     swarm = Swarm()
-    swarm.network.act("a", lambda host: host.meshes.offer("m", rate=0.1))
+    swarm.network.act("a", lambda host: host.parts["meshes"].allocation.offer("m", rate=0.1))
     swarm.run(0.3)
-    assert swarm.hosts["a"].meshes.refusal("m") == "host 's' offers it already"
-    swarm.network.act("s", lambda host: host.meshes.withdraw("m"))
+    assert swarm.hosts["a"].parts["meshes"].allocation.refusal("m") == "host 's' offers it already"
+    swarm.network.act("s", lambda host: host.parts["meshes"].allocation.withdraw("m"))
     swarm.run(1)
     assert (swarm.part("s").source, swarm.part("a").rate) == ("a", near(0.1))
 
@@ -115,7 +117,7 @@ def test_a_restarted_coordinator_keeps_the_neighbours():
     for name in "defg":
         swarm.join(name, 1e6)
     swarm.run(0.5)
-    swarm.network.act("a", lambda host: host.meshes.take_part(False))
+    swarm.network.act("a", lambda host: host.parts["meshes"].allocation.take_part(False))
     swarm.run(0.5)
     before = swarm.hosts["s"].member.share.meshes["m"].graph.edges
     saved = SNAPSHOT.validate_json(SNAPSHOT.dump_json(swarm.coordinator.snapshot()))
@@ -128,7 +130,7 @@ def test_a_restarted_coordinator_keeps_the_neighbours():
 
 def test_a_mesh_whose_hosts_all_declare_their_uplinks_is_taken_at_its_word():
     swarm = Swarm(coordinator_config=CoordinatorConfig(discover="streams"))
-    swarm.network.act("s", lambda host: host.meshes.offer("m"))
+    swarm.network.act("s", lambda host: host.parts["meshes"].allocation.offer("m"))
     swarm.run(1)
     assert swarm.part("c").rate > 0
     assert not any(host.measurer.monitors for host in swarm.hosts.values())
@@ -139,15 +141,17 @@ def test_a_file_leaves_room_for_control_messages_on_the_uplinks_that_it_fills():
     wires = {name: Wire(uplink) for name, uplink in UPLINKS.items()}
     swarm.network.fabric = Fabric(wires, {(a, b): [a] for a, b in permutations(swarm.hosts, 2) if a in wires})
     for name in "abc":
-        swarm.network.act(name, lambda host: host.transfers.accept(MemoryDisk().open))
-    swarm.network.act("s", lambda host: host.transfers.send("m", layout_of(content), MemoryOrigin(content)))
+        swarm.network.act(name, lambda host: host.parts["meshes"].transfers.accept(MemoryDisk().open))
+    swarm.network.act(
+        "s", lambda host: host.parts["meshes"].transfers.send("m", layout_of(content), MemoryOrigin(content))
+    )
     swarm.run(2)
     before = {name: wire.carried_bytes for name, wire in wires.items()}
     swarm.run(6)
     for name, wire in wires.items():
         assert 0.95 < 8 * (wire.carried_bytes - before[name]) / 6 / wire.capacity < 0.999
         assert not wire.dropped_bytes
-    swarm.network.act("s", lambda host: host.transfers.drop("m"))
+    swarm.network.act("s", lambda host: host.parts["meshes"].transfers.drop("m"))
     swarm.run(1)
     assert swarm.part("s").rate == near(BEST, 0.005)
 
@@ -195,7 +199,7 @@ def test_hosts_that_only_dial_out_are_given_neighbours_that_listen():
 def test_a_measured_mesh_follows_a_lower_fixed_rate():
     swarm = Swarm(coordinator_config=CoordinatorConfig(discover="all"))
     for rate in (0.5, 0.2):
-        swarm.network.act("s", lambda host, rate=rate: host.meshes.offer("m", rate=rate))
+        swarm.network.act("s", lambda host, rate=rate: host.parts["meshes"].allocation.offer("m", rate=rate))
         swarm.run(1)
         assert sum(swarm.part("c").inbound.values()) == near(rate)
 

@@ -113,7 +113,10 @@ def test_filler_fills_each_edge_to_its_rate():
     simulation = Simulation(random_mesh(4, 0, "hosts"), test_traffic=True)
     simulation.run_until(3)
     for name in ("h1", "h2", "h3"):
-        meters = [edge.meter for edge in simulation.network.hosts[name].relay.meshes["m"].incoming.values()]
+        meters = [
+            edge.meter
+            for edge in simulation.network.hosts[name].parts["meshes"].allocation.edges["m"].incoming.values()
+        ]
         received = sum(8 * meter.bytes_per_second(simulation.network.now) for meter in meters)
         assert received == near(simulation.meshes()["m"]["rate"], 0.03)
 

@@ -154,7 +154,7 @@ def test_a_coordinator_is_upgraded_on_the_config_key_and_state_of_the_release(pr
 @pytest.mark.parametrize("source", AGES)
 def test_worn_keys_are_renewed_under_a_stream(programs, daemons, source):
     hasty = overlayd_after(
-        "from overlayd.wire import renewal as r", "r.MOST_DATAGRAMS, r.REVIEW_GAP = 50, 0.5"
+        "from overlayd.session import renewal as r", "r.MOST_DATAGRAMS, r.REVIEW_GAP = 50, 0.5"
     )
     commands = [programs["old"], hasty]
     with Broadcast(daemons) as broadcast:

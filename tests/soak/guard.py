@@ -55,9 +55,9 @@ class Guard:
     def note_action(self, host):
         controller, name = host.controller, host.name
         rates = {flow: owner.rate for flow, owner in controller.flows.items()}
-        for topic, source in controller.sources.items():
+        for topic, source in host.parts["topics"].pricing.sources.items():
             rates[topic] = source.rate
-        for mesh, part in host.meshes.parts.items():
+        for mesh, part in host.parts["meshes"].allocation.parts.items():
             for receiver, rate in part.outbound.items():
                 rates[mesh, name, receiver] = rate
         if host.coordinator is not None:

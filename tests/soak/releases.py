@@ -10,7 +10,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from overlayd.cli.calls.send_outcome import Outcome
-from overlayd.cluster.coordinator import CoordinatorConfig
+from overlayd.cluster.planner import CoordinatorConfig
 from overlayd.host.settings import HostSettings
 from overlayd.meshes.io.send_api import END_PATIENCE
 from overlayd.meshes.status.transfers import sending_state
@@ -66,19 +66,19 @@ class Send:
 
     def serve(self, host, now):
         if self.ended_at is not None:
-            if self.mesh in host.meshes.offers and now > self.ended_at + END_PATIENCE:
-                host.transfers.drop(self.mesh)
-                host.meshes.withdraw(self.mesh)
-        elif self.mesh not in host.meshes.offers:
-            host.meshes.offer(self.mesh)
-            host.transfers.send(self.mesh, self.layout, MemoryOrigin(self.archive))
+            if self.mesh in host.parts["meshes"].allocation.offers and now > self.ended_at + END_PATIENCE:
+                host.parts["meshes"].transfers.drop(self.mesh)
+                host.parts["meshes"].allocation.withdraw(self.mesh)
+        elif self.mesh not in host.parts["meshes"].allocation.offers:
+            host.parts["meshes"].allocation.offer(self.mesh)
+            host.parts["meshes"].transfers.send(self.mesh, self.layout, MemoryOrigin(self.archive))
         else:
             self.outcome.note(sending_state(host, self.mesh), now)
             if not self.outcome.has_ended and now > self.begins_at + self._limit:
                 self.outcome.time_out(self._limit)
             if self.outcome.has_ended:
                 self.ended_at = now
-                host.transfers.end(self.mesh, is_over=self.outcome.error is None)
+                host.parts["meshes"].transfers.end(self.mesh, is_over=self.outcome.error is None)
 
 
 class Releases(Stepping):
@@ -176,7 +176,7 @@ class Releases(Stepping):
         )
         if disk := self.disks.get(name):
             disk.restart()
-            self.network.act(name, lambda host: host.transfers.accept(disk.open))
+            self.network.act(name, lambda host: host.parts["meshes"].transfers.accept(disk.open))
 
     def _step(self):
         for name in [name for name, back_at in self._killed.items() if back_at <= self.time]:
@@ -219,5 +219,5 @@ class Releases(Stepping):
     def _has_kept_in_touch(self, name, send):
         """One that has restarted, or was evicted, no longer holds the names for this send."""
         host = self.network.hosts.get(name)
-        reception = host and host.transfers.contents.get(send.mesh)
+        reception = host and host.parts["meshes"].transfers.contents.get(send.mesh)
         return reception and reception.status == "done"

@@ -8,7 +8,7 @@ from dataclasses import replace
 from itertools import permutations
 from random import Random
 
-from overlayd.cluster.coordinator import CoordinatorConfig
+from overlayd.cluster.planner import CoordinatorConfig
 from overlayd.config.host.streams import Publication, Subscription
 from overlayd.host.settings import HostSettings
 from overlayd.sim.fabric import Fabric, Wire
@@ -33,14 +33,14 @@ SPAN, GOOD_SPANS = 1.0, 3
 
 
 def _withdraw(host):
-    for name in list(host.streams.publications):
-        host.streams.unpublish(name)
-    for name in list(host.streams.subscriptions):
-        host.streams.unsubscribe(name)
+    for name in list(host.parts["streams"].publications):
+        host.parts["streams"].unpublish(name)
+    for name in list(host.parts["streams"].subscriptions):
+        host.parts["streams"].unsubscribe(name)
     offer(host, {})
-    host.transfers.drop("radio")
-    host.meshes.withdraw("radio")
-    host.transfers.accept(None)
+    host.parts["meshes"].transfers.drop("radio")
+    host.parts["meshes"].allocation.withdraw("radio")
+    host.parts["meshes"].transfers.accept(None)
 
 
 class Shipping(Stepping):
@@ -91,8 +91,8 @@ class Shipping(Stepping):
         return sum(ledger.arrivals for ledger in self._ledgers), 0
 
     def note_action(self, host):
-        while host.transfers.deliveries:
-            self.radio.note(host.name, host.transfers.deliveries.pop(0)[1])
+        while host.parts["meshes"].transfers.deliveries:
+            self.radio.note(host.name, host.parts["meshes"].transfers.deliveries.pop(0)[1])
 
     def crash(self, name):
         self._readers.pop(name, None)
@@ -135,20 +135,20 @@ class Shipping(Stepping):
     def _configure(self, host):
         name = host.name
         if name == self.stream.source:
-            host.streams.publish("live", Publication())
+            host.parts["streams"].publish("live", Publication())
         else:
-            host.streams.subscribe("live", Subscription())
+            host.parts["streams"].subscribe("live", Subscription())
         if name == self.topic.source:
             offer(host, {"news": NEWS})
         else:
             self._readers.setdefault(name, None)
         if name == self.radio.source:
-            host.meshes.offer("radio", rate=RADIO_RATE)
-            host.transfers.cast("radio", RADIO_LATENCY)
+            host.parts["meshes"].allocation.offer("radio", rate=RADIO_RATE)
+            host.parts["meshes"].transfers.cast("radio", RADIO_LATENCY)
         else:
-            host.transfers.listen("radio")
+            host.parts["meshes"].transfers.listen("radio")
         if name in self._disks:
-            host.transfers.accept(self._disks[name].open)
+            host.parts["meshes"].transfers.accept(self._disks[name].open)
 
     def _step(self):
         for name in self.running():
@@ -156,26 +156,26 @@ class Shipping(Stepping):
 
     def _feed(self, host):
         if host.name == self.stream.source:
-            host.relay.feed("live", 0, [self.stream.issue()])
-        if host.name == self.topic.source and "news" in host.topics.offers:
+            host.parts["streams"].feed("live", 0, [self.stream.issue()])
+        if host.name == self.topic.source and "news" in host.parts["topics"].allocation.offers:
             publish(host, "news", [int.from_bytes(self.topic.issue())], PADDING, wait=SPAN / 2)
         if reader := self._readers.get(host.name):
             self.topic.note(
                 host.name, [number.to_bytes(4) for number in reader.news() if type(number) is int]
             )
-        elif host.name in self._readers and host.broker.sources.find("news"):
+        elif host.name in self._readers and host.parts["topics"].broker.sources.find("news"):
             self._readers[host.name] = connect(host, "news")
         if host.name == self.radio.source:
-            host.transfers.feed("radio", [self.radio.issue()])
+            host.parts["meshes"].transfers.feed("radio", [self.radio.issue()])
         if host.name == self._file_source and self.time >= self._file_at:
             self._send_file(host)
 
     def _send_file(self, host):
         """Like `overlayd send`, it calls a restarted daemon again, and withdraws the mesh at the end."""
         is_wanted = any(disk.result is None for disk in self._disks.values())
-        if is_wanted and "file" not in host.meshes.offers:
-            host.meshes.offer("file")
-            host.transfers.send("file", layout_of(self._content), MemoryOrigin(self._content))
-        elif not is_wanted and "file" in host.meshes.offers:
-            host.transfers.drop("file")
-            host.meshes.withdraw("file")
+        if is_wanted and "file" not in host.parts["meshes"].allocation.offers:
+            host.parts["meshes"].allocation.offer("file")
+            host.parts["meshes"].transfers.send("file", layout_of(self._content), MemoryOrigin(self._content))
+        elif not is_wanted and "file" in host.parts["meshes"].allocation.offers:
+            host.parts["meshes"].transfers.drop("file")
+            host.parts["meshes"].allocation.withdraw("file")

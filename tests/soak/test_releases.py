@@ -6,7 +6,7 @@ import pytest
 
 from overlayd.meshes.files import same_name
 from overlayd.meshes.io import installing
-from overlayd.meshes.planner.registry import MeshRegistry
+from overlayd.meshes.planner.planner import MeshRegistry
 from tests.soak.disks import Mixed
 from tests.soak.hardship import HEALING_LIMIT
 from tests.soak.releases import SENDERS, Releases
@@ -46,7 +46,7 @@ def cross(run, versions):
     ]
     run_until(run, lambda: all(len(disk.stores) == 2 for disk in run.disks.values()))
     for name, disk in run.disks.items():
-        store = run.network.hosts[name].transfers.contents[sends[name == "r0"].mesh].store
+        store = run.network.hosts[name].parts["meshes"].transfers.contents[sends[name == "r0"].mesh].store
         disk.stores.remove(store)
         late[name], disk.is_stalled = store, False
     run_until(run, lambda: all(disk.history for disk in run.disks.values()))

@@ -9,7 +9,7 @@ class Unsteady:
     def __init__(self, host, pace, now, on_acted):
         self.host = host
         self.is_frozen = False
-        self.name, self.tracer, self.relay = host.name, host.tracer, host.relay
+        self.name, self.tracer, self.parts = host.name, host.tracer, host.parts
         self._pace, self._began_at, self._on_acted = pace, now, on_acted
         self._clock = now
         self._unread = []
@@ -40,9 +40,9 @@ class Unsteady:
         for datagrams, source, arrived_at in unread:
             self.host.receive_all(datagrams, source, arrived_at)
 
-    def serve_consumers(self):
+    def after_send(self):
         if not self.is_frozen:
-            self.host.serve_consumers()
+            self.host.after_send()
 
     def transmit(self):
         if self.is_frozen:

@@ -179,7 +179,10 @@ def test_nothing_piles_up_behind_a_stalled_receiver():
     studio.blocks = lambda source, receiver, _: {source.host, receiver} == {"origin", "a"}
     studio.play(1000)
     studio.run(5)
-    assert studio.hosts["origin"].relay.streams["live"].outgoing["live/origin>a"].backlog.size < 400 * 1200
+    assert (
+        studio.hosts["origin"].parts["streams"].carried["live"].outgoing["live/origin>a"].backlog.size
+        < 400 * 1200
+    )
 
 
 def test_a_restarted_publisher_is_not_taken_for_a_replay_of_itself():

@@ -2,8 +2,8 @@ from collections import Counter
 
 import pytest
 
-from overlayd.cluster.coordinator import CoordinatorConfig
 from overlayd.cluster.naming import stream_flow_name as flow_name
+from overlayd.cluster.planner import CoordinatorConfig
 from overlayd.cluster.snapshot import SNAPSHOT
 from overlayd.config.scenario.schema import Scenario
 from overlayd.sim.network import Conditions
@@ -79,8 +79,8 @@ def test_a_dead_relays_subtree_is_fed_again_in_two_seconds_and_others_lose_nothi
 @pytest.mark.long
 def test_a_clean_leave_loses_nothing(relay, loss):
     studio = playing(conditions=Conditions(loss=loss, jitter=0.002))
-    studio.network.act(relay, lambda host: host.streams.leave())
-    assert studio.run_until(lambda: studio.hosts[relay].streams.has_left) < 1.5
+    studio.network.act(relay, lambda host: host.leave())
+    assert studio.run_until(lambda: studio.hosts[relay].has_left) < 1.5
     studio.network.crash(relay)
     studio.run(2)
     studio.finish()
@@ -89,18 +89,18 @@ def test_a_clean_leave_loses_nothing(relay, loss):
 
 def test_a_relay_that_unsubscribes_hands_over_its_children():
     studio = playing()
-    studio.network.act("s0", lambda host: host.streams.unsubscribe("live"))
+    studio.network.act("s0", lambda host: host.parts["streams"].unsubscribe("live"))
     got = len(studio.numbers("s0"))
     studio.run(2)
     studio.finish()
     assert all(map(studio.has_all, NAMES[1:]))
-    assert (len(studio.numbers("s0")), studio.hosts["s0"].relay.streams) == (got, {})
+    assert (len(studio.numbers("s0")), studio.hosts["s0"].parts["streams"].carried) == (got, {})
 
 
 def test_the_end_of_a_stream_gets_through_before_its_flows_end():
     studio = playing()
     studio.finish(0)
-    studio.network.act("origin", lambda host: host.streams.unpublish("live"))
+    studio.network.act("origin", lambda host: host.parts["streams"].unpublish("live"))
     studio.run(2)
     assert all(map(studio.has_all, NAMES))
     assert studio.rates() == {}
@@ -236,7 +236,10 @@ def test_subtrees_move_to_spare_upload_without_loss_and_then_stay():
     studio.play(20, 500)
     studio.play(300, 1000, layer=1)
     studio.run(30)
-    parents, moves = studio.parents("live"), studio.coordinator.stream_trees.moves_for_gain
+    parents, moves = (
+        studio.parents("live"),
+        studio.coordinator.planners["streams"].stream_trees.moves_for_gain,
+    )
     assert [parents[name] for name in ("strong", "v0", "v1", "v2")] == [
         "origin",
         "strong",
@@ -244,7 +247,10 @@ def test_subtrees_move_to_spare_upload_without_loss_and_then_stay():
         "strong",
     ]
     studio.run(30)
-    assert (studio.parents("live"), studio.coordinator.stream_trees.moves_for_gain) == (parents, moves)
+    assert (studio.parents("live"), studio.coordinator.planners["streams"].stream_trees.moves_for_gain) == (
+        parents,
+        moves,
+    )
     studio.finish()
     assert all(map(studio.has_all, parents))
 
@@ -278,7 +284,7 @@ def test_nobody_moves_while_everyone_gets_the_whole_stream():
     for rate in (10, 200, 30, 150):
         studio.play(rate)
         studio.run(4)
-    assert studio.coordinator.stream_trees.moves_for_gain == 0
+    assert studio.coordinator.planners["streams"].stream_trees.moves_for_gain == 0
 
 
 def test_flow_names_stay_apart_and_short():

@@ -22,7 +22,9 @@ class Stage:
 
     def do(self, host, method, *arguments):
         results = []
-        self.overlay.network.act(host, lambda h: results.append(getattr(h.topics, method)(*arguments)))
+        self.overlay.network.act(
+            host, lambda h: results.append(getattr(h.parts["topics"].allocation, method)(*arguments))
+        )
         return results[0]
 
 

@@ -10,7 +10,8 @@ from overlayd.cli import report
 from overlayd.cli.views.traffic_tables import Columns, bound_table, cpu_table, mesh_tables, topic_table
 from overlayd.config.scenario.schema import Scenario
 from overlayd.config.scenario.timeline import Situation
-from overlayd.host.status.state import State, state_of
+from overlayd.host.status.state import State
+from overlayd.overlay_state import state_of
 from overlayd.solver.blocks.meshes import mesh_cost
 from overlayd.solver.quality import bounds_of, efficiency, services_in, topics_utility
 from overlayd.solver.solver import Solution, SolverError, solve

@@ -1,9 +1,10 @@
 """What limits each flow of an overview. Rates are in bit/s, and prices in utility per Mbit/s."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
+from overlayd.host.kind import TrafficKind
 from overlayd.host.status.link_diagnosis import (
     NEGLIGIBLE,
     TOLERANCE,
@@ -12,8 +13,6 @@ from overlayd.host.status.link_diagnosis import (
     limit_by_links,
     reaches,
 )
-from overlayd.meshes.status.diagnosis import with_mesh_limits
-from overlayd.topics.status.diagnosis import with_topic_limits
 
 __all__ = ["TOLERANCE", "Flow", "Overview", "limit_of", "with_limits"]
 
@@ -25,19 +24,15 @@ def limit_of(overview: Overview, flow: str) -> Limit:
     return _limit(overview, flow, _pressing_children(overview).get(flow, []))
 
 
-def with_limits(overview: Overview) -> dict[str, Any]:
-    """A copy in which each flow, topic and mesh has its `limit`."""
+def with_limits(overview: Overview, kinds: Iterable[TrafficKind]) -> dict[str, Any]:
+    """A copy in which each flow, and each entry of the kinds, has its `limit`."""
     pressing = _pressing_children(overview)
     flows = {
         name: {**flow, "limit": _limit(overview, name, pressing.get(name, []))}
         for name, flow in overview["flows"].items()
     }
-    return {
-        **overview,
-        "flows": flows,
-        "topics": with_topic_limits(overview),
-        "meshes": with_mesh_limits(overview),
-    }
+    sections = {name: section for kind in kinds for name, section in kind.status.limits(overview).items()}
+    return {**overview, "flows": flows, **sections}
 
 
 def _limit(overview: Overview, name: str, pressing: list[str]) -> Limit:

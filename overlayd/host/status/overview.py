@@ -1,22 +1,20 @@
 """The whole overlay as `/v1/overview` shows it. Rates are in bit/s, and prices in utility per Mbit/s."""
 
+from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
 from overlayd.config.degradation import QUEUE
 from overlayd.config.quantities import MEGABIT
-from overlayd.config.scenario.meshes import MESH_PREFIX
 from overlayd.host.host import Host
 from overlayd.host.status.state import link_states
-from overlayd.meshes.status.overview import mesh_overviews
-from overlayd.topics.status.overview import cpu_states, leg_names, topic_states
-from overlayd.wire.digest import BoundDigest, FlowDigest, LinkDigest, Overview, StreamDigest
+from overlayd.wire.digest import BoundDigest, FlowDigest, LinkDigest, Overview
 
 STALE_AFTER = 5.0
 
 
 def overview_state(host: Host) -> dict[str, Any]:
-    """From the latest census, or from this host alone if there is no recent one."""
+    """From what the coordinator has last collected, or from this host alone if there is no recent one."""
     status_reporter = host.status_reporter
     gathered = (
         status_reporter.overview if host.exchange.now < status_reporter.received_at + STALE_AFTER else None
@@ -37,47 +35,40 @@ def overview_state(host: Host) -> dict[str, Any]:
     }
     for bound in bounds.values():
         flows[bound.flow]["bounds"][bound.measure] = _bound_state(bound)
-    topics, legs = topic_states(digests, merged), leg_names(digests)
     links: dict[str, dict[str, Any]] = {
-        name: figures
-        | {"flows": [f for f in link.flows if f in flows or not (f in legs or f.startswith(MESH_PREFIX))]}
-        | {"topics": {}, "meshes": {}, "delegate": delegate}
-        | _bounding(name, link, bounds)
+        name: figures | {"flows": link.flows, "delegate": delegate} | _bounding(name, link, bounds)
         for delegate, digest in digests.items()
         for link in digest.links.values()
         for name, figures in link_states(link.capacities, link.price, link.load, link.is_measured).items()
     }
-    unusable = {
-        name: {"unusable": {"bytes": left_out.size, "cause": left_out.cause, "age": left_out.age}}
-        for digest in digests.values()
-        for name, left_out in digest.unusable.items()
-    }
-    meshes = mesh_overviews(digests, merged)
-    for kind, users in (("topics", topics), ("meshes", meshes)):
-        for name, user in users.items():
-            for link in user["links"].keys() & links.keys():
-                links[link][kind][name] = user["links"][link]
-    return {
+    view = {
         "host": host.name,
         "coordinator": host.exchange.coordinator,
         "complete": gathered is not None,
         "hosts": {name: {"status": status} for name, status in overview.hosts.items()},
-        "streams": {
-            name: {"publisher": stream.publisher, "subscribers": stream.subscribers} | unusable.get(name, {})
-            for name, stream in overview.streams.items()
-        },
         "flows": flows,
         "links": links,
-        "topics": topics,
-        "meshes": meshes,
-        "cpus": cpu_states(digests),
     }
+    for kind in host.kinds:
+        kind.status.add_overview(overview, merged, view)
+    return view
+
+
+def add_link_users(
+    view: dict[str, Any], section: str, users: dict[str, Any], is_one: Callable[[str], bool]
+) -> None:
+    """Adds a section whose entries have loads on `links`. Delegates name them among their flows."""
+    view[section], links = users, view["links"]
+    for link in links.values():
+        link[section] = {}
+        link["flows"] = [name for name in link["flows"] if name in view["flows"] or not is_one(name)]
+    for name, user in users.items():
+        for link in user["links"].keys() & links.keys():
+            links[link][section][name] = user["links"][link]
 
 
 def _own_part(host: Host) -> Overview:
-    digest = host.status_reporter.digest()
-    streams = {name: StreamDigest(host.name, []) for name in digest.unusable}
-    overview = Overview({host.name: "up"}, {host.name: digest}, streams)
+    overview = Overview({host.name: "up"}, {host.name: host.status_reporter.digest()}, {})
     for name in host.member.partners:
         overview.hosts[name] = "silent" if host.exchange.is_silent(name) else "up"
     return overview

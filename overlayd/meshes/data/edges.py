@@ -1,13 +1,13 @@
 """One mesh's edges at one host: paced, repaired and in order. Each asks for data when it may send."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from math import inf
 
-from overlayd.session.exchange import Exchange
 from overlayd.transport.backlog import Backlog, Unit
 from overlayd.transport.incoming import Incoming
 from overlayd.transport.outgoing import Outgoing
 from overlayd.transport.packet import PACKET_OVERHEAD
+from overlayd.transport.transport import Carrier, Transport
 from overlayd.wire.meshes import MeshRole
 
 # How long a receiver waits for a repair.
@@ -46,8 +46,8 @@ class _Tap(Backlog):
         self.size = 0
 
 
-class Edges:
-    def __init__(self, exchange: Exchange, role: MeshRole) -> None:
+class Edges(Carrier):
+    def __init__(self, transport: Transport, role: MeshRole) -> None:
         self.role = role
         # By neighbour.
         self.incoming: dict[str, Incoming] = {}
@@ -55,13 +55,17 @@ class Edges:
         self.supply: Supplier | None = None
         self.deliver: Consumer | None = None
         self.deadline = inf
-        self._exchange = exchange
+        self._transport, self._exchange = transport, transport.exchange
         self._undelivered: dict[str, list[bytes]] = {}
 
+    def ends(self) -> tuple[Mapping[str, Incoming], Mapping[str, Outgoing]]:
+        incoming = {self.role.inbound[host].flow: flow for host, flow in self.incoming.items()}
+        return incoming, {self.role.outbound[host].flow: flow for host, flow in self.outgoing.items()}
+
     def adopt(self, role: MeshRole) -> None:
-        self.role, self.deadline = role, self._exchange.now
+        self.role, self.is_measured, self.deadline = role, role.is_measured, self._exchange.now
         self.incoming = {
-            host: self.incoming.get(host) or Incoming(self._exchange, edge.flow, host, PATIENCE)
+            host: self.incoming.get(host) or self._transport.open_incoming(edge.flow, host, PATIENCE)
             for host, edge in role.inbound.items()
         }
         self._undelivered = {host: units for host, units in self._undelivered.items() if host in role.inbound}
@@ -113,5 +117,5 @@ class Edges:
             outgoing.path.note_split(self._exchange.now)
             return (0, FILLER, bytes(room)) if payload is None else (0, DATA, payload)
 
-        outgoing = Outgoing(self._exchange, neighbour, _Tap(fetch))
+        outgoing = self._transport.open_outgoing(neighbour, _Tap(fetch))
         return outgoing

@@ -14,6 +14,7 @@ from overlayd.config.errors import format_path, quote, suggestion
 from overlayd.config.host.mesh_streams import DEFAULT_MESH_LATENCY, MAX_MESH_STREAMS, MeshStream
 from overlayd.config.quantities import MEGABIT
 from overlayd.config.udp_address import UdpAddress
+from overlayd.meshes.part import Meshes
 from overlayd.meshes.status.transfers import mesh_stream_state
 from overlayd.runtime.api_error import RequestError, conflict
 from overlayd.runtime.driver import Driver
@@ -33,7 +34,8 @@ class MeshStreams:
         self._udp = UdpSender(resolver)
         self._output_drops: Counter[str] = Counter()
         self._changing = asyncio.Lock()
-        driver.on_mesh_output = self._deliver
+        self._transfers = driver.host.part(Meshes).transfers
+        driver.on_flushed.append(self._deliver_all)
 
     def routes(self) -> list[web.RouteDef]:
         one = f"/v1/mesh-streams/{NAME}"
@@ -66,7 +68,9 @@ class MeshStreams:
                     for name in sorted(changes, key=streams.__contains__):
                         self._declare(name, changes[name])
                     for name, address in inputs.items():
-                        ports[address.binding].feed(address, partial(self._host.transfers.feed, name))
+                        ports[address.binding].feed(
+                            address, partial(self._host.part(Meshes).transfers.feed, name)
+                        )
 
                 yield commit
 
@@ -114,7 +118,11 @@ class MeshStreams:
         self._ports = ports
 
     def _declare(self, name: str, stream: MeshStream | None) -> None:
-        transfers, meshes, former = self._host.transfers, self._host.meshes, self.streams.pop(name, None)
+        transfers, meshes, former = (
+            self._host.part(Meshes).transfers,
+            self._host.part(Meshes).allocation,
+            self.streams.pop(name, None),
+        )
         self._driver.wake()
         if former is not None and (stream is None or (stream.to is None) != (former.to is None)):
             transfers.drop(name)
@@ -131,6 +139,11 @@ class MeshStreams:
         else:
             self._udp.prepare([stream.to])
             transfers.listen(name)
+
+    def _deliver_all(self) -> None:
+        deliveries, self._transfers.deliveries = self._transfers.deliveries, []
+        for name, datagrams in deliveries:
+            self._deliver(name, datagrams)
 
     def _deliver(self, name: str, datagrams: list[bytes]) -> None:
         if (stream := self.streams.get(name)) and stream.to is not None:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from overlayd.host.host import Host
+from overlayd.meshes.part import Meshes
 from overlayd.meshes.status.digest import mesh_digests
 from overlayd.transport.transport import BYTES_PER_MEGABIT
 
@@ -23,7 +24,7 @@ def mesh_metrics(host: Host) -> Iterator[Metric]:
         "edge_rate_bytes_per_second", "The rate at which the edge may send now.", "sender", "receiver"
     )
     cost = gauge("cost", "The sum over the sender's edges of cost times Mbit/s.", "sender")
-    for name, mesh in mesh_digests(host.controller, host.exchange).items():
+    for name, mesh in mesh_digests(host.part(Meshes).pricing, host.exchange).items():
         for receiver, edge in mesh.edges.items():
             edges.add_metric([name, host.name, receiver], edge.rate * BYTES_PER_MEGABIT)
         if any(edge.cost for edge in mesh.edges.values()):

@@ -14,6 +14,7 @@ from overlayd.meshes.data.chunks import Layout
 from overlayd.meshes.io.disk_store import DiskStore
 from overlayd.meshes.io.installing import recover
 from overlayd.meshes.io.spool import StorageError, sweep
+from overlayd.meshes.part import Meshes
 from overlayd.runtime.driver import Driver
 
 log = logging.getLogger(__name__)
@@ -46,7 +47,9 @@ class ReceiveDir:
         if folder != self._folder:
             self._folder = folder
             self._driver.wake()
-            self._driver.host.transfers.accept(partial(self._open_store, folder) if folder else None)
+            self._driver.host.part(Meshes).transfers.accept(
+                partial(self._open_store, folder) if folder else None
+            )
 
     def close(self) -> None:
         self._timer.cancel()

@@ -14,6 +14,7 @@ from overlayd.config.host.mesh_streams import MAX_MESH_STREAMS, SendRequest
 from overlayd.meshes.data.chunks import CHUNK_BYTES, CONTENT_BYTES, Layout
 from overlayd.meshes.files.sending import Sending
 from overlayd.meshes.files.storage import Loaded, Outcome
+from overlayd.meshes.part import Meshes
 from overlayd.meshes.status.transfers import sending_state
 from overlayd.runtime.api_error import RequestError, conflict
 from overlayd.runtime.authorization import Authorization
@@ -113,13 +114,13 @@ class SendRoutes:
             await socket.prepare(request)
             is_over = await caller.serve()
             self._driver.wake()
-            self._host.transfers.end(mesh, is_over)
+            self._host.part(Meshes).transfers.end(mesh, is_over)
             await until(lambda: self._has_ended(mesh), END_PATIENCE)
         await socket.close()
         return socket
 
     async def _check_mesh(self, name: str) -> None:
-        meshes = self._host.meshes
+        meshes = self._host.part(Meshes).allocation
         if not await until(lambda: name in meshes.parts, MESH_PATIENCE):
             if reason := self._host.why_not_ready():
                 raise RequestError(HTTPStatus.SERVICE_UNAVAILABLE, reason)
@@ -134,11 +135,11 @@ class SendRoutes:
 
     @contextmanager
     def _sending(self, mesh: str, wish: SendRequest, layout: Layout, caller: _Caller) -> Iterator[None]:
-        transfers = self._host.transfers
+        transfers = self._host.part(Meshes).transfers
         self._driver.wake()
         self._meshes.add(mesh)
         if wish.mesh is None:
-            self._host.meshes.offer(mesh, wish.weight)
+            self._host.part(Meshes).allocation.offer(mesh, wish.weight)
         transfers.send(mesh, layout, caller)
         try:
             yield
@@ -147,10 +148,10 @@ class SendRoutes:
             self._meshes.remove(mesh)
             transfers.drop(mesh)
             if wish.mesh is None:
-                self._host.meshes.withdraw(mesh)
+                self._host.part(Meshes).allocation.withdraw(mesh)
 
     def _has_ended(self, mesh: str) -> bool:
-        if not isinstance(sending := self._host.transfers.contents.get(mesh), Sending):
+        if not isinstance(sending := self._host.part(Meshes).transfers.contents.get(mesh), Sending):
             return True
         open_at = [host for host, receipt in sending.receipts.items() if receipt.status != "closed"]
         return all(map(self._host.exchange.is_silent, open_at))

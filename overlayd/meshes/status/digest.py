@@ -1,14 +1,14 @@
 """What a host reports of its meshes."""
 
 from overlayd.meshes.pricing.member import MeshMember
-from overlayd.pricing.controller import Controller
+from overlayd.meshes.pricing.roles import MeshRoles
 from overlayd.session.exchange import Exchange
 from overlayd.wire.digest import EdgeDigest, MeshDigest, MeshSourceDigest
 from overlayd.wire.fields import MAX_REMARK
 
 
-def mesh_digests(controller: Controller, exchange: Exchange) -> dict[str, MeshDigest]:
-    return {name: _mesh(member, exchange) for name, member in controller.meshes.items()}
+def mesh_digests(roles: MeshRoles, exchange: Exchange) -> dict[str, MeshDigest]:
+    return {name: _mesh(member, exchange) for name, member in roles.members.items()}
 
 
 def _mesh(member: MeshMember, exchange: Exchange) -> MeshDigest:

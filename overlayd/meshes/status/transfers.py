@@ -8,13 +8,17 @@ from overlayd.meshes.data.chunks import CONTENT_BYTES
 from overlayd.meshes.data.live_receiver import LiveReceiver
 from overlayd.meshes.data.live_source import LiveSource
 from overlayd.meshes.files.sending import Sending
+from overlayd.meshes.part import Meshes
 
 _UNSETTLED = ("waiting", "checking", "receiving", "unpacking")
 
 
 def sending_state(host: Host, mesh: str) -> dict[str, Any]:
     """`is_planned` once the coordinator has said who the receivers are."""
-    sending, part = host.transfers.contents.get(mesh), host.meshes.parts.get(mesh)
+    sending, part = (
+        host.part(Meshes).transfers.contents.get(mesh),
+        host.part(Meshes).allocation.parts.get(mesh),
+    )
     state = {"mesh": mesh, "rate": 0.0, "reason": host.why_not_ready(), "is_planned": False, "receivers": {}}
     if not isinstance(sending, Sending) or part is None:
         return state
@@ -38,9 +42,12 @@ def sending_state(host: Host, mesh: str) -> dict[str, Any]:
 
 
 def mesh_stream_state(host: Host, mesh: str, is_source: bool) -> dict[str, Any]:
-    content, part = host.transfers.contents.get(mesh), host.meshes.parts.get(mesh)
+    content, part = (
+        host.part(Meshes).transfers.contents.get(mesh),
+        host.part(Meshes).allocation.parts.get(mesh),
+    )
     status, reason = "waiting", None
-    if refusal := host.meshes.refusal(mesh):
+    if refusal := host.part(Meshes).allocation.refusal(mesh):
         status, reason = "refused", refusal
     elif part is None:
         absence = (

@@ -13,6 +13,7 @@ from overlayd.cluster.naming import program_flow_name
 from overlayd.config.errors import quote, suggestion
 from overlayd.config.host.programs import MAX_PROGRAM_FLOWS, Registration
 from overlayd.config.quantities import MEGABIT
+from overlayd.programs.part import Programs
 from overlayd.runtime.api_error import RequestError, conflict
 from overlayd.runtime.driver import Driver
 from overlayd.runtime.requests import NAME, json_in, name_in, validated
@@ -58,7 +59,7 @@ class FlowRoutes:
 
     async def unregister(self, request: web.Request) -> web.Response:
         name = self._known(name_in(request))
-        if name not in self._host.streams.registrations:
+        if name not in self._host.part(Programs).registrations:
             raise conflict(f"flow {quote(name)} was not registered through this API")
         self._unregister(name)
         return web.Response(status=HTTPStatus.NO_CONTENT)
@@ -81,18 +82,18 @@ class FlowRoutes:
                 self._unregister(name)
 
     def _register(self, name: str, registration: Registration) -> None:
-        registrations = self._host.streams.registrations
+        registrations = self._host.part(Programs).registrations
         if name not in registrations and len(registrations) >= MAX_PROGRAM_FLOWS:
             raise conflict(f"this host has its limit of {MAX_PROGRAM_FLOWS} registered flows")
         if name not in registrations and name in self._host.controller.flows:
             raise conflict(f"this host has a flow {quote(name)} already")
         self._driver.wake()
-        self._host.streams.register(name, registration)
+        self._host.part(Programs).register(name, registration)
 
     def _unregister(self, name: str) -> None:
         self._leased.pop(name, None)
         self._driver.wake()
-        self._host.streams.unregister(name)
+        self._host.part(Programs).unregister(name)
 
     def _check_room(self) -> None:
         if self._followers >= MAX_FOLLOWERS:
@@ -100,7 +101,7 @@ class FlowRoutes:
 
     def _names(self) -> list[str]:
         """Registered flows by the names that their programs gave, and the host's other flows."""
-        registrations = self._host.streams.registrations
+        registrations = self._host.part(Programs).registrations
         registered = {program_flow_name(self._host.name, name) for name in registrations}
         return [*registrations, *(name for name in self._host.controller.flows if name not in registered)]
 
@@ -116,7 +117,7 @@ class FlowRoutes:
 
     def _state(self, name: str) -> dict[str, Any]:
         host, share = self._host, self._host.member.share
-        is_registered = name in host.streams.registrations
+        is_registered = name in host.part(Programs).registrations
         full_name = program_flow_name(host.name, name) if is_registered else name
         if flow := host.controller.flows.get(full_name):
             return {"flow": full_name, "status": "active", "rate": flow.rate * MEGABIT, "reason": None}

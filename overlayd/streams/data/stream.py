@@ -1,29 +1,37 @@
 """One stream at one host: what comes in goes to each child, and to the host's own output."""
 
+from collections.abc import Mapping
 from math import inf
 
-from overlayd.session.exchange import Exchange
 from overlayd.streams.data.mpegts import MPEGTS
 from overlayd.streams.data.source import Source
 from overlayd.streams.data.upstream import Upstream
 from overlayd.transport.backlog import Format, Splicer
+from overlayd.transport.incoming import Incoming
 from overlayd.transport.layered import LAYERED
 from overlayd.transport.outgoing import QUANTUM, Outgoing
+from overlayd.transport.transport import Carrier, Transport
 from overlayd.wire.share import StreamRole
 
 FORMATS: dict[str, Format] = {"datagram": LAYERED, "mpegts": MPEGTS}
 
 
-class Stream:
-    def __init__(self, exchange: Exchange, role: StreamRole) -> None:
+class Stream(Carrier):
+    has_plain_flows = True
+
+    def __init__(self, transport: Transport, role: StreamRole) -> None:
+        self._transport, exchange = transport, transport.exchange
         self.role = role
         self.outgoing: dict[str, Outgoing] = {}
-        self.feed = Upstream(exchange, role.latency)
+        self.feed = Upstream(transport, role.latency)
         self.deadline = exchange.now
         self._exchange = exchange
         self._format = FORMATS[role.format]
         self._splicer: Splicer | None = None
         self.source = None if role.inbound else Source(exchange, self._format.slicer(), role.latency)
+
+    def ends(self) -> tuple[Mapping[str, Incoming], Mapping[str, Outgoing]]:
+        return self.feed.flows, self.outgoing
 
     def suits(self, role: StreamRole) -> bool:
         """Whether this can carry on in the role, with what it has queued."""
@@ -34,11 +42,11 @@ class Stream:
         return essence(role) == essence(self.role)
 
     def adopt(self, role: StreamRole) -> None:
-        self.role, self.deadline = role, self._exchange.now
+        self.role, self.is_measured, self.deadline = role, role.is_measured, self._exchange.now
         self.feed.adopt(role.inbound)
         self.outgoing = {
             flow: self.outgoing.get(flow)
-            or Outgoing(self._exchange, receiver, self._format.backlog(role.latency))
+            or self._transport.open_outgoing(receiver, self._format.backlog(role.latency))
             for flow, receiver in role.outbound.items()
         }
         for flow, outgoing in self.outgoing.items():

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from math import inf
 
-from overlayd.session.exchange import Exchange
 from overlayd.transport.backlog import MAX_BACKLOG_BYTES, UNIT_COST, Unit
 from overlayd.transport.incoming import Incoming
 from overlayd.transport.packet import RUN_SHIFT
+from overlayd.transport.transport import Transport
 
 # With nothing on either path for this long, nothing is left in the old one.
 QUIET = 0.3
@@ -14,13 +14,13 @@ RECHECK = 0.02
 
 
 class Upstream:
-    def __init__(self, exchange: Exchange, latency: float) -> None:
+    def __init__(self, transport: Transport, latency: float) -> None:
         self.flows: dict[str, Incoming] = {}
         # The flow whose units are passed on, and the one that is to take over.
         self.current: Incoming | None = None
         self.deadline = inf
         self._successor: Incoming | None = None
-        self._exchange = exchange
+        self._transport, self._exchange = transport, transport.exchange
         self._latency = latency
         self._last_unit = -1
         self._early: list[Unit] = []
@@ -36,7 +36,7 @@ class Upstream:
     def adopt(self, inbound: Mapping[str, str]) -> None:
         known = self.flows
         self.flows = {
-            flow: known.get(flow) or Incoming(self._exchange, flow, sender, self._latency)
+            flow: known.get(flow) or self._transport.open_incoming(flow, sender, self._latency)
             for flow, sender in inbound.items()
         }
         target = next(reversed(self.flows.values()), None)

@@ -17,6 +17,7 @@ from overlayd.runtime.waiting import until
 from overlayd.streams.io.publisher import Publisher
 from overlayd.streams.io.subscriber import Subscriber
 from overlayd.streams.io.upload import Upload
+from overlayd.streams.part import Streams
 from overlayd.streams.status import stream_states
 
 # For this long after its start, a host that has not joined is expected to.
@@ -104,12 +105,12 @@ class StreamRoutes:
 
     def _states(self) -> dict[str, dict[str, Any]]:
         host = self._driver.host
-        states = stream_states(host)
-        for name, publication in host.streams.publications.items():
+        states = stream_states(host.part(Streams))
+        for name, publication in host.part(Streams).publications.items():
             states[name]["publication"] = publication.model_dump(mode="json")
         for name, outlet in self._subscriber.outlets.items():
             states[name] |= {
-                "subscription": host.streams.subscriptions[name].model_dump(mode="json"),
+                "subscription": host.part(Streams).subscriptions[name].model_dump(mode="json"),
                 "readers": len(outlet.readers),
                 "output_drops": outlet.dropped,
             }

@@ -12,6 +12,7 @@ from overlayd.host.host import Host
 from overlayd.runtime.net.sockets import kernel_drops
 from overlayd.streams.io.publisher import Publisher
 from overlayd.streams.io.subscriber import Subscriber
+from overlayd.streams.part import Streams
 from overlayd.streams.status import stream_states
 from overlayd.transport.backlog import Cause
 
@@ -45,7 +46,7 @@ class StreamCollector(Collector):
         self._subscriber = subscriber
 
     def collect(self) -> Iterator[Metric]:
-        states = stream_states(self._host)
+        states = stream_states(self._host.part(Streams))
         for kind, name, side, key, text in _OF_FLOWS:
             family = kind(f"overlayd_{name}", text, labels=["flow"])
             for state in states.values():

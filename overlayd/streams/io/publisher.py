@@ -13,6 +13,7 @@ from overlayd.runtime.driver import Driver
 from overlayd.runtime.endpoints.inputs import UdpInput
 from overlayd.runtime.resolver import Resolver
 from overlayd.runtime.waiting import until
+from overlayd.streams.part import Streams
 
 VERDICT_TIMEOUT = 2.0
 # An upload cannot begin without a verdict, so it outwaits a coordinator that has just started.
@@ -27,7 +28,7 @@ class Publisher:
         self.inputs: dict[str, Inputs] = {}
         self.driver = driver
         self._host = driver.host
-        self._streams = driver.host.streams
+        self._streams = driver.host.part(Streams)
         self._resolver = resolver
         # For each upload, how to interrupt it.
         self._uploads: dict[str, Callable[[RequestError], None]] = {}
@@ -157,14 +158,14 @@ class Publisher:
         """Takes the publication's inputs out of `ports`."""
         self.inputs[name] = inputs = {at.binding: ports.pop(at.binding) for at in publication.inputs}
         for layer, address in enumerate(publication.inputs):
-            inputs[address.binding].feed(address, partial(self._host.relay.feed, name, layer))
+            inputs[address.binding].feed(address, partial(self._host.part(Streams).feed, name, layer))
 
     async def _ask(self, name: str, publication: Publication, patience: float) -> bool:
         member, earlier_share = self._host.member, self._host.member.share
         wanted = publication.format, publication.latency or DEFAULT_LATENCY[publication.format]
 
         def is_granted() -> bool:
-            stream = self._host.relay.streams.get(name)
+            stream = self._host.part(Streams).carried.get(name)
             return bool(stream and stream.source and (stream.role.format, stream.role.latency) == wanted)
 
         def objection() -> str | None:

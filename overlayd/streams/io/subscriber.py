@@ -12,6 +12,7 @@ from overlayd.runtime.api_error import RequestError, conflict, stopping
 from overlayd.runtime.driver import Driver
 from overlayd.runtime.endpoints.outputs import Output, Reader, UdpSender
 from overlayd.runtime.resolver import Resolver
+from overlayd.streams.part import Streams
 
 MAX_READERS = 64
 READER_BYTES = 3 << 20
@@ -36,7 +37,7 @@ class Outlet:
 
     def drops_of_flow(self) -> tuple[str, Counter[int]]:
         """The flow that brings the stream (its own name, if none does), and the drops by layer since then."""
-        stream = self._host.relay.streams.get(self._name)
+        stream = self._host.part(Streams).carried.get(self._name)
         flows = stream.feed.flows.items() if stream else ()
         flow = next((name for name, flow in flows if stream and flow is stream.feed.current), self._name)
         if flow != self._flow:
@@ -48,11 +49,11 @@ class Subscriber:
     def __init__(self, driver: Driver, resolver: Resolver) -> None:
         self.outlets: dict[str, Outlet] = {}
         self._driver = driver
-        self._streams = driver.host.streams
+        self._streams = driver.host.part(Streams)
         self._udp = UdpSender(resolver)
         self._reader_count = 0
         self._is_stopping = False
-        driver.on_output = self._deliver
+        driver.on_flushed.append(self._deliver_all)
 
     def subscribe(self, name: str, subscription: Subscription) -> None:
         if (publication := self._streams.publications.get(name)) and loop_in(publication, subscription):
@@ -121,6 +122,11 @@ class Subscriber:
                 raise conflict(f"this host subscribes to {MAX_STREAMS} streams already, which is the limit")
             self.outlets[name] = Outlet(self._driver.host, name)
         return self.outlets[name]
+
+    def _deliver_all(self) -> None:
+        deliveries, self._streams.deliveries = self._streams.deliveries, []
+        for name, output in deliveries:
+            self._deliver(name, output)
 
     def _deliver(self, name: str, output: Output) -> None:
         if (outlet := self.outlets.get(name)) is None:

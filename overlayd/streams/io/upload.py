@@ -11,6 +11,7 @@ from overlayd.runtime.api_error import RequestError
 from overlayd.runtime.driver import Driver
 from overlayd.runtime.endpoints.outputs import Reader
 from overlayd.streams.data.stream import Stream
+from overlayd.streams.part import Streams
 
 # Seven MPEG-TS packets, which is what players expect of a datagram.
 DATAGRAM_BYTES = 1316
@@ -100,7 +101,7 @@ class Upload:
         stream.source.demand.press(2 * fastest, self._driver.host.exchange.now)
 
     def _stream(self) -> Stream | None:
-        return self._driver.host.relay.streams.get(self._name)
+        return self._driver.host.part(Streams).carried.get(self._name)
 
 
 def _is_aborted(request: web.Request) -> bool:

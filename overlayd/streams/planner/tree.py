@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from overlayd.cluster.naming import stream_flow_name
+from overlayd.cluster.roster import Member
+from overlayd.wire.profile import Subscribing
 
 # Stands for whichever host publishes the stream, so that a tree outlasts its publisher.
 ROOT = ""
@@ -69,3 +71,8 @@ class Tree:
             if parent == host:
                 move = self.moves.pop(child, None)
                 self.parents[child] = move.parent if move else heir
+
+
+def subscription(member: Member, stream: str) -> Subscribing | None:
+    """Unless it has been refused."""
+    return None if ("subscribe", stream) in member.refusals else member.profile.subscribe.get(stream)

@@ -6,7 +6,7 @@ from math import inf
 
 from overlayd.cluster.roster import Member
 from overlayd.config.scenario.schema import downlink_of, uplink_of
-from overlayd.streams.planner.tree import ROOT, Tree
+from overlayd.streams.planner.tree import ROOT, Tree, subscription
 
 
 class TreeView:
@@ -41,8 +41,8 @@ class TreeView:
 
     def intake(self, node: str) -> float:
         """The most that the host could take, whatever its parent."""
-        subscription = self._members[node].profile.subscribe.get(self.tree.stream)
-        most = subscription.max_rate if subscription else None
+        asked = self._members[node].profile.subscribe.get(self.tree.stream)
+        most = asked.max_rate if asked else None
         return min(self._capacities.get(downlink_of(node), inf), most or inf)
 
     def strength(self, node: str) -> float:
@@ -55,11 +55,11 @@ class TreeView:
 
     def is_staying(self, node: str) -> bool:
         member = self._members[node]
-        return member.subscription(self.tree.stream) is not None and not member.profile.leaving
+        return subscription(member, self.tree.stream) is not None and not member.profile.leaving
 
     def has_max_delay(self, node: str) -> bool:
-        subscription = self._members[node].subscription(self.tree.stream)
-        return subscription is not None and subscription.max_delay is not None
+        asked = subscription(self._members[node], self.tree.stream)
+        return asked is not None and asked.max_delay is not None
 
     def is_cut_off(self, node: str) -> bool:
         """Whether the host says that its parent has gone silent."""

@@ -10,7 +10,7 @@ from overlayd.session.exchange import Exchange
 from overlayd.streams.planner.observed_limits import ObservedLimits
 from overlayd.streams.planner.placement import Placement
 from overlayd.streams.planner.reparenting import Reparenting, UplinkUse, spending
-from overlayd.streams.planner.tree import ROOT, Tree
+from overlayd.streams.planner.tree import ROOT, Tree, subscription
 from overlayd.streams.planner.tree_view import TreeView
 from overlayd.wire.messages import Distance, Fed, Usage
 
@@ -94,7 +94,7 @@ class StreamTrees:
             if not member.profile.leaving:
                 for name in member.profile.publish:
                     publishers[name].append(host)
-                for name in filter(member.subscription, member.profile.subscribe):
+                for name in filter(partial(subscription, member), member.profile.subscribe):
                     subscribers[name].append(host)
         for name in dict.fromkeys([*self.trees, *publishers, *subscribers]):
             if name in self.reserved:
@@ -176,5 +176,5 @@ class StreamTrees:
         if self._exchange.now < rests_until or self._placement(tree).avoids(host, parent):
             return False
         # A better rate is no gain if the longer way breaks a bound.
-        wishes = ((node, self._roster.members[node].subscription(tree.stream)) for node in tree.parents)
+        wishes = ((node, subscription(self._roster.members[node], tree.stream)) for node in tree.parents)
         return not any(wish and wish.max_delay and tree.is_below(node, host) for node, wish in wishes)

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 
 from overlayd.session.exchange import Exchange
+from overlayd.topics.data.allocation import TopicAllocation
 from overlayd.topics.data.consumers.feeds import Feeds
 from overlayd.topics.data.source.topics import Offering, Sources
-from overlayd.topics.pricing.allocation import TopicAllocation
 from overlayd.wire.messages.broker import Bookmarks, BrokerMessage, Intake
 
 

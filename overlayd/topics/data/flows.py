@@ -1,13 +1,13 @@
 """Flows that take a topic's messages from its source to other hosts: paced, repaired and in order."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from math import inf
 
-from overlayd.session.exchange import Exchange
 from overlayd.transport.backlog import MAX_BACKLOG_BYTES
 from overlayd.transport.incoming import Incoming
 from overlayd.transport.layered import LayerBacklog
 from overlayd.transport.outgoing import Outgoing
+from overlayd.transport.transport import Carrier, Transport
 from overlayd.wire.share import Share
 
 # How long a message may wait to be sent, and a receiver for a repair.
@@ -26,22 +26,25 @@ class _Queue(LayerBacklog):
         self.hurry(QUEUE_PATIENCE)
 
 
-class Branches:
-    def __init__(self, exchange: Exchange) -> None:
+class Branches(Carrier):
+    def __init__(self, transport: Transport) -> None:
         # By the flow's name.
         self.incoming: dict[str, Incoming] = {}
         self.outgoing: dict[str, Outgoing] = {}
         # Topics and their messages. The host empties this.
         self.arrivals: list[tuple[str, list[bytes]]] = []
         self.deadline = inf
-        self._exchange = exchange
+        self._transport, self._exchange = transport, transport.exchange
         self._topics: dict[str, str] = {}
         self._next_number = 0
+
+    def ends(self) -> tuple[Mapping[str, Incoming], Mapping[str, Outgoing]]:
+        return self.incoming, self.outgoing
 
     def adopt(self, share: Share) -> None:
         exchange, known = self._exchange, self.incoming
         self.outgoing = {
-            flow: self.outgoing.get(flow) or Outgoing(exchange, host, _Queue())
+            flow: self.outgoing.get(flow) or self._transport.open_outgoing(host, _Queue())
             for role in share.sources.values()
             for host, flow in role.branches.items()
             if host != exchange.name
@@ -51,9 +54,11 @@ class Branches:
             topic = share.catalog.get(name)
             if role.flow is not None and topic is not None and topic.source != exchange.name:
                 flow = role.flow
-                self.incoming[flow] = known.get(flow) or Incoming(exchange, flow, topic.source, PATIENCE)
+                self.incoming[flow] = known.get(flow) or self._transport.open_incoming(
+                    flow, topic.source, PATIENCE
+                )
                 self._topics[flow] = name
-        self.deadline = exchange.now
+        self.deadline = exchange.now if self.incoming or self.outgoing else inf
 
     def set_rate(self, flow: str, bytes_per_second: float) -> None:
         outgoing = self.outgoing.get(flow)

@@ -17,6 +17,7 @@ from overlayd.topics.data.saved import restore, save
 from overlayd.topics.data.source.topic import Source
 from overlayd.topics.data.source.topics import Offering
 from overlayd.topics.io.state_file import take_topics, write_topics
+from overlayd.topics.part import Topics
 from overlayd.wire.topics import KnownTopic
 
 # The rest of the connections are kept for classes that not just anybody can join.
@@ -34,13 +35,12 @@ class Verdict(NamedTuple):
 class BrokerFront:
     def __init__(self, driver: Driver, max_consumers: int) -> None:
         self.max_consumers = max_consumers
-        self._core = driver.host.broker
+        self._core = driver.host.part(Topics).broker
         self.sources, self.feeds = self._core.sources, self._core.feeds
         self._driver = driver
         self._path: Path | None = None
-        self._topics = driver.host.topics
+        self._topics = driver.host.part(Topics).allocation
         self.sources.clock_offset = time.time() - time.monotonic()
-        driver.on_flushed = driver.host.serve_consumers
 
     @property
     def is_drained(self) -> bool:

@@ -5,11 +5,10 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from math import e
 
-from overlayd.cluster.layout import LinkUser
+from overlayd.cluster.layout import LinkUser, log_utility
 from overlayd.cluster.naming import branch_name, trunk_name
 from overlayd.config.quantities import MEGABIT
 from overlayd.config.scenario.topics import MESSAGE_RATE_RANGE, Topic
-from overlayd.streams.planner.flows import log_utility
 from overlayd.transport.packet import DATAGRAM_SIZES, PACKET_OVERHEAD
 from overlayd.wire.fields import MAX_RATE
 from overlayd.wire.topics import BranchRole, ClassOffer, KnownTopic, Leg, SourceRole

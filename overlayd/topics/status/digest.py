@@ -2,24 +2,24 @@
 
 from math import inf
 
-from overlayd.pricing.controller import Controller
 from overlayd.session.exchange import Exchange
 from overlayd.topics.pricing.local_consumers import LocalConsumers
+from overlayd.topics.pricing.roles import TopicRoles
 from overlayd.topics.pricing.source import TopicSource
 from overlayd.wire.digest import AudienceDigest, ClassDigest, CpuDigest, LegDigest, SourceDigest
 from overlayd.wire.fields import MAX_PRICE, MAX_RATE
 
 
-def source_digests(controller: Controller, exchange: Exchange) -> dict[str, SourceDigest]:
-    return {name: _source(source, exchange) for name, source in controller.sources.items()}
+def source_digests(roles: TopicRoles, exchange: Exchange) -> dict[str, SourceDigest]:
+    return {name: _source(source, exchange) for name, source in roles.sources.items()}
 
 
-def audience_digests(controller: Controller) -> dict[str, AudienceDigest]:
-    return {name: _audience(audience) for name, audience in controller.admission.audiences.items()}
+def audience_digests(roles: TopicRoles) -> dict[str, AudienceDigest]:
+    return {name: _audience(audience) for name, audience in roles.admission.audiences.items()}
 
 
-def cpu_digest(controller: Controller) -> CpuDigest | None:
-    admission = controller.admission
+def cpu_digest(roles: TopicRoles) -> CpuDigest | None:
+    admission = roles.admission
     if admission.capacity == inf:
         return None
     return CpuDigest(admission.capacity, admission.load, min(admission.price, MAX_PRICE))

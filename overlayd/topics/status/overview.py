@@ -12,7 +12,9 @@ from overlayd.wire.digest import Digest, SourceDigest
 _UNKNOWN = dict.fromkeys(("rate", "wanted", "min_rate", "max_rate", "demand"))
 
 
-def topic_states(digests: Mapping[str, Digest], merged: Mapping[str, list[str]]) -> dict[str, dict[str, Any]]:
+def topic_overviews(
+    digests: Mapping[str, Digest], merged: Mapping[str, list[str]]
+) -> dict[str, dict[str, Any]]:
     """`merged` gives the links that each priced link stands for."""
     topics = {
         name: {"source": host, **_source_state(source, merged), "hosts": {}}

@@ -3,8 +3,8 @@
 from math import inf, isfinite
 from typing import Any, Literal, NamedTuple
 
-from overlayd.pricing.controller import Controller
 from overlayd.topics.pricing.local_consumers import LocalConsumers
+from overlayd.topics.pricing.roles import TopicRoles
 from overlayd.topics.pricing.source import TopicSource
 
 # Rates this close count as the same.
@@ -61,7 +61,7 @@ def class_states(audience: LocalConsumers) -> dict[str, dict[str, Any]]:
     }
 
 
-def topic_states(controller: Controller) -> dict[str, dict[str, Any]]:
+def topic_states(roles: TopicRoles) -> dict[str, dict[str, Any]]:
     """The topics that this host spends CPU on, and those that it is the source of, which have `wanted`."""
     topics: dict[str, dict[str, Any]] = {
         name: {
@@ -70,10 +70,10 @@ def topic_states(controller: Controller) -> dict[str, dict[str, Any]]:
             "admitted": {label: audience.admitted(label) for label in audience.topic.classes},
             "classes": class_states(audience),
         }
-        for name, audience in controller.admission.audiences.items()
+        for name, audience in roles.admission.audiences.items()
     }
-    for name, source in controller.sources.items():
-        topics.setdefault(name, {"source": controller.admission.name, "admitted": {}, "classes": {}}).update(
+    for name, source in roles.sources.items():
+        topics.setdefault(name, {"source": roles.admission.name, "admitted": {}, "classes": {}}).update(
             rate=source.rate,
             wanted=source.wanted,
             limit=limit_of(source)._asdict(),
@@ -82,18 +82,18 @@ def topic_states(controller: Controller) -> dict[str, dict[str, Any]]:
     return topics
 
 
-def cpu_state(controller: Controller) -> dict[str, float | None]:
+def cpu_state(roles: TopicRoles) -> dict[str, float | None]:
     """In units per second, and utility for each. An unlimited `cpu` is null."""
-    admission = controller.admission
+    admission = roles.admission
     cpu = admission.capacity if admission.capacity < inf else None
     return {"cpu": cpu, "used": admission.load, "price": admission.price if admission.audiences else 0.0}
 
 
-def topic_utility(controller: Controller) -> float:
+def topic_utility(roles: TopicRoles) -> float:
     """Of the consumers at this host."""
     return sum(
         count * offer.utility.value(audience.rate)
-        for audience in controller.admission.audiences.values()
+        for audience in roles.admission.audiences.values()
         for name, offer in audience.topic.classes.items()
         if (count := audience.admitted(name))
     )

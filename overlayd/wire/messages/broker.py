@@ -6,7 +6,7 @@ from typing import Annotated, NamedTuple
 from pydantic import Field
 
 from overlayd.wire.fields import Flag, Label, Serial
-from overlayd.wire.message_type import Kind
+from overlayd.wire.message_type import MessageType
 
 BOOKMARK_KEY_BYTES = 12
 BOOKMARK_LANES = 16
@@ -72,9 +72,9 @@ class Recalled(NamedTuple):
 
 
 BrokerMessage = Span | Intake | Bookmarks | Recalled
-BROKER_KINDS: dict[type[BrokerMessage], Kind] = {
-    Span: Kind(67, 1),
-    Intake: Kind(68, 1),
-    Bookmarks: Kind(69, 2),
-    Recalled: Kind(70, 2),
+BROKER_KINDS: dict[type[BrokerMessage], MessageType] = {
+    Span: MessageType(67, 1),
+    Intake: MessageType(68, 1),
+    Bookmarks: MessageType(69, 2),
+    Recalled: MessageType(70, 2),
 }

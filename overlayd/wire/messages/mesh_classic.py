@@ -5,7 +5,7 @@ from typing import Annotated, NamedTuple
 from pydantic import Field
 
 from overlayd.wire.fields import Label, Rate, Serial
-from overlayd.wire.message_type import Kind
+from overlayd.wire.message_type import MessageType
 
 MAX_PULSE_PARTS = 32
 # For the data and the two names together.
@@ -37,4 +37,7 @@ class Carries(NamedTuple):
 
 
 MeshClassicMessage = Pulse | Carries
-MESH_CLASSIC_KINDS: dict[type[MeshClassicMessage], Kind] = {Pulse: Kind(96, 4), Carries: Kind(97, 3)}
+MESH_CLASSIC_KINDS: dict[type[MeshClassicMessage], MessageType] = {
+    Pulse: MessageType(96, 4),
+    Carries: MessageType(97, 3),
+}

@@ -5,7 +5,7 @@ from typing import Annotated, NamedTuple
 from pydantic import Field
 
 from overlayd.wire.fields import Count, Flag, Fraction, Label, Rate, Serial
-from overlayd.wire.message_type import Kind
+from overlayd.wire.message_type import MessageType
 
 MAX_PLANNED_TREES = 256
 
@@ -57,10 +57,10 @@ class Blocked(NamedTuple):
 
 
 MeshMessage = Need | MeshPlan | EdgePlan | Enacted | Blocked
-MESH_KINDS: dict[type[MeshMessage], Kind] = {
-    Need: Kind(80, 2),
-    MeshPlan: Kind(81, 1),
-    EdgePlan: Kind(82, 2),
-    Enacted: Kind(83, 2),
-    Blocked: Kind(84, 3),
+MESH_KINDS: dict[type[MeshMessage], MessageType] = {
+    Need: MessageType(80, 2),
+    MeshPlan: MessageType(81, 1),
+    EdgePlan: MessageType(82, 2),
+    Enacted: MessageType(83, 2),
+    Blocked: MessageType(84, 3),
 }

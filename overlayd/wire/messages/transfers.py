@@ -9,7 +9,7 @@ from pydantic import Field
 
 from overlayd.config.host.mesh_streams import MAX_ARCHIVE_BYTES
 from overlayd.wire.fields import Label, Remark, Serial
-from overlayd.wire.message_type import Kind
+from overlayd.wire.message_type import MessageType
 
 MAX_WISHES = 40
 # How many items a bitmap covers.
@@ -72,10 +72,10 @@ class Holds(NamedTuple):
 
 
 TransferMessage = Shipment | Receipt | Broadcast | Wants | Holds
-TRANSFER_KINDS: dict[type[TransferMessage], Kind] = {
-    Shipment: Kind(112, 1),
-    Receipt: Kind(113, 1),
-    Broadcast: Kind(114, 1),
-    Wants: Kind(115, 1),
-    Holds: Kind(116, 1),
+TRANSFER_KINDS: dict[type[TransferMessage], MessageType] = {
+    Shipment: MessageType(112, 1),
+    Receipt: MessageType(113, 1),
+    Broadcast: MessageType(114, 1),
+    Wants: MessageType(115, 1),
+    Holds: MessageType(116, 1),
 }

@@ -6,13 +6,13 @@ from math import e, inf
 from overlayd.config.errors import quote
 from overlayd.config.host.topics import TopicConfig
 from overlayd.session.exchange import Exchange
+from overlayd.topics.data.allocation import TopicAllocation
 from overlayd.topics.data.replay import BEST_EFFORT_RETENTION, MAX_LOG_BYTES, ReplayLog
 from overlayd.topics.data.sequencing import Position, enveloped
 from overlayd.topics.data.source.cursor import MESSAGE_COST, RESEND_AFTER, Cursor
 from overlayd.topics.data.source.demand import SPAN, Demand, idle_rate
 from overlayd.topics.data.source.holds import Holds
 from overlayd.topics.data.source.queue import BURST, SourceQueue
-from overlayd.topics.pricing.allocation import TopicAllocation
 from overlayd.wire.messages.broker import Bookmarks, Intake, Recalled, Span
 
 # Messages that are due within this time of one another leave together.

@@ -7,13 +7,13 @@ from typing import NamedTuple
 from overlayd.config.host.topics import TopicConfig
 from overlayd.config.keys.token import read_token
 from overlayd.session.exchange import Exchange
+from overlayd.topics.data.allocation import TopicAllocation
 from overlayd.topics.data.class_policy import ClassPolicy
 from overlayd.topics.data.messages import Message
 from overlayd.topics.data.replay import bytes_for_each
 from overlayd.topics.data.sequencing import ENVELOPE_BYTES, Position
 from overlayd.topics.data.source.queue import Submission
 from overlayd.topics.data.source.topic import Source
-from overlayd.topics.pricing.allocation import TopicAllocation
 from overlayd.wire.messages.broker import Bookmarks, Intake
 from overlayd.wire.topics import KEEPS_LOG, ClassOffer, KnownTopic, TopicOffer
 

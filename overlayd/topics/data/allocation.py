@@ -5,9 +5,10 @@ from collections.abc import Collection, Mapping
 
 from overlayd.cluster.member import Member
 from overlayd.config.errors import quote
-from overlayd.pricing.controller import Controller
 from overlayd.session.exchange import Exchange
-from overlayd.transport.transport import BYTES_PER_MEGABIT, Relay
+from overlayd.topics.data.flows import Branches
+from overlayd.topics.pricing.roles import TopicRoles
+from overlayd.transport.transport import BYTES_PER_MEGABIT
 from overlayd.wire.share import Share
 from overlayd.wire.topics import MAX_CONSUMED, MAX_OFFERS, KnownTopic, TopicOffer
 
@@ -19,15 +20,15 @@ NO_ROOM = "there is no room for this consumer yet"
 class TopicAllocation:
     """Rates are in messages per second. Every change takes effect in the host's next `transmit`."""
 
-    def __init__(self, exchange: Exchange, member: Member, controller: Controller, relay: Relay) -> None:
+    def __init__(self, exchange: Exchange, member: Member, roles: TopicRoles, branches: Branches) -> None:
         self.offers: dict[str, TopicOffer] = {}
         # Rises whenever the catalog, a refusal, a rate or a number admitted changes.
         self.changes = 0
         self._exchange = exchange
         self._member = member
-        self._controller = controller
-        self._admission = controller.admission
-        self._branches = relay.branches
+        self._roles = roles
+        self._admission = roles.admission
+        self._branches = branches
         self._share = Share({}, {}, {})
         self._cpu: float | None = None
         self._consumed: set[str] = set()
@@ -57,14 +58,14 @@ class TopicAllocation:
 
     def set_consumers(self, topic: str, class_name: str, count: int) -> None:
         """How many are connected here. A scenario's classes keep the size that it gives them."""
-        self._controller.connect(topic, class_name, count)
+        self._roles.connect(topic, class_name, count)
         if count and topic not in self._consumed and len(self._consumed) < MAX_CONSUMED:
             self._consumed.add(topic)
             self._declare()
 
     def rate(self, topic: str) -> float:
         """At the source, the rate at which it may send now. It is 0 while nobody is admitted anywhere."""
-        if source := self._controller.sources.get(topic):
+        if source := self._roles.sources.get(topic):
             return source.rate
         audience = self._admission.audiences.get(topic)
         return audience.rate if audience else 0.0
@@ -89,25 +90,25 @@ class TopicAllocation:
 
     def limit(self, topic: str, demand: float) -> None:
         """Tells the source's controller how much there is to send."""
-        self._controller.limit_topic(topic, demand)
+        self._roles.limit(topic, demand)
 
     def is_at_demand(self, topic: str) -> bool:
-        source = self._controller.sources.get(topic)
+        source = self._roles.sources.get(topic)
         return source is not None and source.is_at_demand
 
     def may_shed(self, topic: str) -> bool:
         """Whether a higher rate could cost consumers their seats."""
-        source = self._controller.sources.get(topic)
+        source = self._roles.sources.get(topic)
         return source is not None and source.uses_a_budget
 
     def branches(self, topic: str) -> Collection[str]:
         """The hosts that have had consumers of a topic whose source this is."""
-        source = self._controller.sources.get(topic)
+        source = self._roles.sources.get(topic)
         return source.role.branches if source else ()
 
     def carried(self, topic: str) -> Mapping[str, int]:
         """Those of them that may be sent to, each with its request."""
-        source = self._controller.sources.get(topic)
+        source = self._roles.sources.get(topic)
         return source.carried if source else {}
 
     def has_room(self, topic: str, host: str) -> bool:
@@ -144,16 +145,14 @@ class TopicAllocation:
     @property
     def has_news(self) -> bool:
         """Whether `act` has something to pass on."""
-        return self._admission.has_news or any(
-            source.has_news for source in self._controller.sources.values()
-        )
+        return self._admission.has_news or any(source.has_news for source in self._roles.sources.values())
 
     def act(self) -> None:
         """Gives the branches the rates that the controller has enacted."""
         if self._admission.has_news:
             self._admission.has_news = False
             self.changes += 1
-        for source in self._controller.sources.values():
+        for source in self._roles.sources.values():
             if source.has_news:
                 source.has_news = False
                 self.changes += 1
@@ -161,10 +160,10 @@ class TopicAllocation:
                     self._branches.set_rate(flow, source.allowances.get(host, 0.0) * BYTES_PER_MEGABIT)
 
     def _flow(self, topic: str, host: str) -> str:
-        return self._controller.sources[topic].role.branches[host]
+        return self._roles.sources[topic].role.branches[host]
 
     def _limit_cpu(self) -> None:
-        self._controller.limit_cpu(min(filter(None, (self._cpu, self._share.cpu)), default=None))
+        self._roles.limit_cpu(min(filter(None, (self._cpu, self._share.cpu)), default=None))
 
     def _declare(self) -> None:
-        self._member.declare_topics(dict(self.offers), sorted(self._consumed))
+        self._member.declare(topics=dict(self.offers), consumes=sorted(self._consumed))

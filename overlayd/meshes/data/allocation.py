@@ -8,8 +8,8 @@ from overlayd.cluster.member import Member
 from overlayd.config.scenario.meshes import Goal
 from overlayd.meshes.data.edges import Consumer, Edges, Supplier
 from overlayd.meshes.pricing.member import MeshMember
-from overlayd.pricing.controller import Controller
-from overlayd.transport.transport import BYTES_PER_MEGABIT, Relay
+from overlayd.meshes.pricing.roles import MeshRoles
+from overlayd.transport.transport import BYTES_PER_MEGABIT, Transport
 from overlayd.wire.meshes import MAX_MESH_OFFERS, MeshOffer
 from overlayd.wire.share import Share
 
@@ -66,27 +66,26 @@ class LocalMesh:
 class MeshAllocation:
     """Every change takes effect in the host's next `transmit`."""
 
-    def __init__(self, name: str, member: Member, controller: Controller, relay: Relay) -> None:
+    def __init__(self, member: Member, roles: MeshRoles, transport: Transport) -> None:
         self.offers: dict[str, MeshOffer] = {}
+        self.edges: dict[str, Edges] = {}
         # An offer has its part at once, with a `reason` until it runs.
         self.parts: dict[str, LocalMesh] = {}
         # Rises whenever a part comes, goes or changes.
         self.changes = 0
-        self._name = name
+        self._name = transport.exchange.name
         self._member = member
-        self._controller = controller
-        self._relay = relay
+        self._roles = roles
+        self._transport = transport
         self._refused: Mapping[str, str] = {}
         self._takes_part = self._declines_files = False
 
     @property
     def deadline(self) -> float:
-        """An edge may be woken, or a rate enacted, after the relay has had its turn."""
-        if not self.parts:
-            return inf
-        if any(member.has_news for member in self._controller.meshes.values()):
+        """An edge may be woken, or a rate enacted, after the edges have had their turn."""
+        if any(member.has_news for member in self._roles.members.values()):
             return 0.0
-        return min([edges.deadline for edges in self._relay.meshes.values()], default=inf)
+        return min([edges.deadline for edges in self.edges.values()], default=inf)
 
     def offer(self, name: str, weight: float = 1.0, rate: float | None = None) -> None:
         """Makes this host the source of a mesh to all that take part, at a fixed `rate` or the highest."""
@@ -110,11 +109,16 @@ class MeshAllocation:
 
     def leave_room(self, name: str, is_needed: bool) -> None:
         """Whether a mesh of this source keeps a little below its links' declared capacities."""
-        if member := self._controller.meshes.get(name):
+        if member := self._roles.members.get(name):
             member.leave_room(is_needed)
 
     def adopt(self, share: Share) -> None:
-        """Call it after the controller and the relay have adopted the share."""
+        """Call it after the roles have adopted the share."""
+        self.edges = {
+            n: self.edges.get(n) or Edges(self._transport, role) for n, role in share.meshes.items()
+        }
+        for name, role in share.meshes.items():
+            self.edges[name].adopt(role)
         for name, reason in share.refused_meshes.items() - self._refused.items():
             log.error("cannot offer mesh %r: %s", name, reason)
         self._refused = share.refused_meshes
@@ -123,7 +127,7 @@ class MeshAllocation:
 
     def act(self) -> None:
         """Gives the edges the rates that the controller has enacted."""
-        for name, member in self._controller.meshes.items():
+        for name, member in self._roles.members.items():
             if member.has_news:
                 member.has_news = False
                 self.parts[name].follow(member)
@@ -131,8 +135,8 @@ class MeshAllocation:
 
     def _review(self) -> None:
         known, self.parts = self.parts, {}
-        for name, member in self._controller.meshes.items():
-            part, edges = known.get(name), self._relay.meshes[name]
+        for name, member in self._roles.members.items():
+            part, edges = known.get(name), self.edges[name]
             if part is None or part.source != member.role.source:
                 part = LocalMesh(member.role.source, member.role.goal)
             part.attach(edges)
@@ -148,5 +152,7 @@ class MeshAllocation:
         self.changes += 1
 
     def _declare(self) -> None:
-        self._member.declare_meshes(dict(self.offers), self._takes_part, self._declines_files)
+        self._member.declare(
+            meshes=dict(self.offers), takes_part=self._takes_part, declines_files=self._declines_files
+        )
         self._review()

@@ -1,0 +1,117 @@
+"""How a kind of traffic plugs into a host. Nothing here has a socket or a clock."""
+
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass, field
+from math import inf
+from typing import Any, Generic, TypeVar
+
+from overlayd.cluster.member import Member
+from overlayd.cluster.planner import Planner
+from overlayd.host.settings import HostSettings
+from overlayd.measurement.measurer import MeasuredFlow, Measurer
+from overlayd.measurement.tracer import Tracer
+from overlayd.pricing.controller import Controller
+from overlayd.pricing.role import Role
+from overlayd.session.exchange import Exchange
+from overlayd.transport.transport import Carrier, Transport
+from overlayd.wire.digest import Digest, Overview
+from overlayd.wire.message_type import MessageType
+from overlayd.wire.share import Share
+
+
+@dataclass(frozen=True)
+class Ports:
+    """The mechanisms that all kinds share."""
+
+    exchange: Exchange
+    member: Member
+    controller: Controller
+    transport: Transport
+    measurer: Measurer
+    tracer: Tracer
+
+
+class Part:
+    """One kind at one host. The methods are in the order in which a host calls them."""
+
+    # The types of message that `receive` takes. Those of pricing go straight to the `roles`.
+    messages: Collection[type] = ()
+
+    def __init__(self, ports: Ports) -> None:
+        self.ports = ports
+
+    @property
+    def deadline(self) -> float:
+        """When the host must call `act` again, at the latest."""
+        return inf
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether more data is due than one turn has taken, so that the driver should set no timer."""
+        return False
+
+    @property
+    def is_needed(self) -> bool:
+        """Whether other hosts would lose data if this one stopped now."""
+        return False
+
+    def configure(self, settings: HostSettings) -> None:
+        """At the start, and after each reload."""
+
+    def roles(self, share: Share) -> Iterable[Role]:
+        """The pricing roles that a new share gives it, other than owning flows."""
+        return ()
+
+    def adopt(self, share: Share) -> Iterable[Carrier]:
+        """Takes up the share's data flows, and returns what carries them."""
+        return ()
+
+    def measured_flows(self, share: Share) -> Mapping[str, MeasuredFlow]:
+        """The flows of its `roles` whose data shows what their links can take."""
+        return {}
+
+    def receive(self, sender: str, message: Any) -> None:
+        """Nothing in the message is trusted beyond its types."""
+
+    def recheck(self) -> None:
+        """A host has gone silent or come back."""
+
+    def act(self) -> None:
+        """Passes enacted rates and data to the transport, and takes what has arrived."""
+
+    def after_send(self) -> None:
+        """Does work that should not hold up the host's datagrams."""
+
+    def leave(self) -> float:
+        """The host is stopping. Returns how long it should keep its roles."""
+        return 0.0
+
+
+_Part = TypeVar("_Part", bound=Part)
+
+
+class Status(Generic[_Part]):
+    """What a kind adds to the views of a host and of the overlay."""
+
+    def add_state(self, part: _Part, state: dict[str, Any]) -> None:
+        """Adds to the host's `/v1/state`."""
+
+    def add_digest(self, part: _Part, digest: Digest) -> None:
+        """Adds to what the host reports to the coordinator."""
+
+    def add_overview(self, overview: Overview, merged: Mapping[str, list[str]], view: dict[str, Any]) -> None:
+        """Adds to `/v1/overview`. `merged` gives the links that each priced link stands for."""
+
+    def limits(self, view: Mapping[str, Any]) -> dict[str, Any]:
+        """Its sections of `/v1/overview` again, with what limits each entry."""
+        return {}
+
+
+@dataclass(frozen=True)
+class TrafficKind:
+    name: str
+    part: Callable[[Ports], Part]
+    planner: type[Planner]
+    status: Status[Any] = field(default_factory=Status)
+    # Types of message that the released protocol lacks.
+    messages: Mapping[Any, MessageType] = field(default_factory=dict)

@@ -1,0 +1,8 @@
+"""How meshes plug in."""
+
+from overlayd.host.kind import TrafficKind
+from overlayd.meshes.part import Meshes
+from overlayd.meshes.planner.planner import MeshPlanner
+from overlayd.meshes.status.status import MeshStatus
+
+MESHES = TrafficKind("meshes", Meshes, MeshPlanner, MeshStatus())

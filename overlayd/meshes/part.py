@@ -1,0 +1,56 @@
+"""Meshes at one host: their edges' rates, and the files and streams that they carry."""
+
+from collections.abc import Iterable, Mapping
+from math import inf
+
+from overlayd.host.kind import Part, Ports
+from overlayd.measurement.measurer import MeasuredFlow
+from overlayd.meshes.data.allocation import MeshAllocation
+from overlayd.meshes.pricing.roles import MeshRoles
+from overlayd.meshes.transfers import Transfers
+from overlayd.pricing.role import Role
+from overlayd.transport.transport import Carrier
+from overlayd.wire.messages.transfers import TRANSFER_KINDS, TransferMessage
+from overlayd.wire.share import Share
+
+
+class Meshes(Part):
+    messages = TRANSFER_KINDS
+
+    def __init__(self, ports: Ports) -> None:
+        super().__init__(ports)
+        self.pricing = MeshRoles(ports.exchange, ports.controller)
+        self.allocation = MeshAllocation(ports.member, self.pricing, ports.transport)
+        self.transfers = Transfers(ports.exchange, self.allocation)
+
+    @property
+    def deadline(self) -> float:
+        return min(self.allocation.deadline, self.transfers.deadline) if self.allocation.parts else inf
+
+    def roles(self, share: Share) -> Iterable[Role]:
+        return self.pricing.adopt(share)
+
+    def adopt(self, share: Share) -> Iterable[Carrier]:
+        self.allocation.adopt(share)
+        return self.allocation.edges.values()
+
+    def measured_flows(self, share: Share) -> Mapping[str, MeasuredFlow]:
+        edges = (item for mesh in share.meshes.values() if mesh.is_measured for item in mesh.outbound.items())
+        return {edge.flow: MeasuredFlow(host, edge.links) for host, edge in edges}
+
+    def receive(self, sender: str, message: TransferMessage) -> None:
+        self.transfers.receive(sender, message)
+
+    def recheck(self) -> None:
+        for member in self.pricing.members.values():
+            member.allocator.recheck()
+
+    def act(self) -> None:
+        if not (self.allocation.parts or self.transfers.is_active):
+            return
+        self.allocation.act()
+        self.transfers.act()
+        for edges in self.allocation.edges.values():
+            if edges.deadline <= self.ports.exchange.now:
+                edges.act()
+        self.transfers.collect()

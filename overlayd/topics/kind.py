@@ -1,0 +1,8 @@
+"""How topics plug in."""
+
+from overlayd.host.kind import TrafficKind
+from overlayd.topics.part import Topics
+from overlayd.topics.planner.planner import TopicPlanner
+from overlayd.topics.status.status import TopicStatus
+
+TOPICS = TrafficKind("topics", Topics, TopicPlanner, TopicStatus())
