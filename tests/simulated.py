@@ -1,6 +1,6 @@
 """Hosts that join, publish and subscribe one by one on the simulated network, as real ones would."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +12,9 @@ from overlayd.config.keys.key_file import KEY_BYTES
 from overlayd.config.quantities import MEGABIT
 from overlayd.config.scenario.schema import Scenario
 from overlayd.host.host import Host
+from overlayd.host.kind import TrafficKind
 from overlayd.host.settings import HostSettings
+from overlayd.kinds import TRAFFIC_KINDS
 from overlayd.sim.network import PORT, Conditions, Network, address_of
 from overlayd.transport.transport import BYTES_PER_MEGABIT
 
@@ -26,8 +28,9 @@ class Overlay:
         conditions: Conditions | None = None,
         seed: int = 0,
         coordinator_config: CoordinatorConfig | None = None,
+        kinds: Sequence[TrafficKind] = TRAFFIC_KINDS,
     ) -> None:
-        self.network = Network(conditions or Conditions(), seed)
+        self.network = Network(conditions or Conditions(), seed, kinds)
         self.hosts = self.network.hosts
         self._coordinator_config = coordinator_config or CoordinatorConfig()
         self.start(COORDINATOR)

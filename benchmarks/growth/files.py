@@ -92,7 +92,7 @@ def transfer(megabytes: int) -> Ready:
     content, overlay, disks = Random(0).randbytes(megabytes * 10**6), Overlay(), [MemoryDisk(), MemoryDisk()]
     source = overlay.start("a", uplink=5e7)
     for name, disk in zip("bc", disks, strict=True):
-        overlay.start(name, uplink=5e7).transfers.accept(disk.open)
+        overlay.start(name, uplink=5e7).parts["meshes"].transfers.accept(disk.open)
     source.parts["meshes"].allocation.offer("m")
     overlay.run(1)
 

@@ -88,9 +88,10 @@ class Consumer:
         return self
 
     async def __anext__(self) -> Message:
+        # Before a message is taken, so that a reader who is cancelled here loses none.
+        await self._show_life()
         while self._ending is None or not self._unread.empty():
             if (message := await self._unread.get()) is not None:
-                await self._show_life()
                 return message
         # The next reader may be waiting too.
         self._unread.put_nowait(None)

@@ -249,8 +249,8 @@ class Coordinator:
         self._begin_if_complete()
         draft = self._draft()
         layout = self.layout = draft.layout
-        traffic = {**{name: layout.flows[name] for name in layout.present}, **layout.users}
-        leaving = self.share_sender.begin_plan(traffic, members)
+        present = {name: layout.flows[name] for name in layout.present}
+        leaving = self.share_sender.begin_plan({**present, **layout.users}, members)
         layout.leaving = {name: flow for name, flow in leaving.items() if isinstance(flow, PlannedFlow)}
         layout.leaving_users = {name: user for name, user in leaving.items() if isinstance(user, LinkUser)}
         contacts = {name: member.contact for name, member in members.items()}

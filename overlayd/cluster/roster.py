@@ -5,7 +5,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from overlayd.cluster.failure_detector import HEARING, PROBE_INTERVAL, FailureDetector
+from overlayd.cluster.failure_detector import PROBE_INTERVAL, PROBE_TIMEOUT, FailureDetector
 from overlayd.config.address import Endpoint, split_zone
 from overlayd.session.exchange import Exchange
 from overlayd.wire.document import Assembly
@@ -15,7 +15,7 @@ from overlayd.wire.share import Contact, Share
 
 log = logging.getLogger(__name__)
 
-ROLL_CALL = 0.5
+SWEEP_INTERVAL = 0.5
 MAX_USAGES = 4096
 # Long enough for an alert to fire and be seen.
 REMEMBER_LOST_FOR = 900.0
@@ -64,7 +64,7 @@ class Roster:
         self._exchange = exchange
         self.failure_detector = FailureDetector(exchange, self.members)
         self._evicted: dict[str, tuple[Join, float]] = {}
-        self._roll_call_at = self.deadline = exchange.now + ROLL_CALL
+        self._sweep_at = self.deadline = exchange.now + SWEEP_INTERVAL
 
     def contact_of(self, name: str, join: Join) -> Contact:
         peer = self._exchange.peers.get(name)
@@ -87,8 +87,8 @@ class Roster:
             return True
         before = (member.join.uplink, member.join.downlink, member.contact)
         if join.comeback != member.join.comeback:
-            # It is about to be told that it may send, so an eviction needs a new hearing.
-            self.failure_detector.acquit(name)
+            # It is about to be told that it may send, so an eviction needs new probes.
+            self.failure_detector.clear(name)
         member.join, member.contact = join, contact
         # A host that has restarted will not take back what it said before; any other says it again.
         member.suspects = {
@@ -112,12 +112,12 @@ class Roster:
         if usage.flow in usages or len(usages) < MAX_USAGES:
             usages[usage.flow] = usage
 
-    def note_suspicion(self, witness: str, name: str, silent: bool) -> None:
+    def note_suspicion(self, reporter: str, name: str, silent: bool) -> None:
         if not silent:
-            self.members[witness].suspects.discard(name)
+            self.members[reporter].suspects.discard(name)
         elif name in self.members:
-            self.members[witness].suspects.add(name)
-            self.failure_detector.doubt(name)
+            self.members[reporter].suspects.add(name)
+            self.failure_detector.probe(name)
             self.deadline = min(self.deadline, self._exchange.now)
 
     def run_timers(self) -> tuple[list[str], list[tuple[str, Join]]]:
@@ -126,21 +126,21 @@ class Roster:
         if now < self.deadline:
             return [], []
         back = []
-        if self._roll_call_at <= now:
-            self._roll_call_at = now + ROLL_CALL
-            self.failure_detector.doubt_the_quiet()
+        if self._sweep_at <= now:
+            self._sweep_at = now + SWEEP_INTERVAL
+            self.failure_detector.probe_the_quiet()
             back = self._returned()
             recent = list(self.lost.items())[-MAX_LOST:]
             self.lost = {name: lost for name, lost in recent if now < lost[1] + REMEMBER_LOST_FOR}
-        gone = self.failure_detector.verdicts()
+        gone = self.failure_detector.failed()
         for name in gone:
             member = self.members.pop(name)
-            self.failure_detector.acquit(name)
+            self.failure_detector.clear(name)
             self._evicted[name] = (member.join, now)
             if not member.profile.leaving:
                 self.lost[name] = (member, now)
                 log.warning("%s is gone: neither the coordinator nor its partners can reach it", name)
-        self.deadline = now + PROBE_INTERVAL if self.failure_detector.has_doubts else self._roll_call_at
+        self.deadline = now + PROBE_INTERVAL if self.failure_detector.is_probing else self._sweep_at
         return gone, back
 
     def _returned(self) -> list[tuple[str, Join]]:
@@ -148,4 +148,6 @@ class Roster:
         exchange = self._exchange
         self._evicted = {name: entry for name, entry in self._evicted.items() if name in exchange.peers}
         evicted = self._evicted.items()
-        return [(name, join) for name, (join, at) in evicted if exchange.confirmed_at(name) > at - HEARING]
+        return [
+            (name, join) for name, (join, at) in evicted if exchange.confirmed_at(name) > at - PROBE_TIMEOUT
+        ]

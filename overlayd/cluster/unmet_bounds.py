@@ -26,8 +26,8 @@ class UnmetBounds:
             return False
         host, section, name = flow.request
         member = self._members.get(host)
-        wish = getattr(member.profile, section).get(name) if member else None
-        if not (member and wish) or (wish.max_delay, wish.max_degradation) != (
+        asked = getattr(member.profile, section).get(name) if member else None
+        if not (member and asked) or (asked.max_delay, asked.max_degradation) != (
             flow.max_delay,
             flow.max_degradation,
         ):

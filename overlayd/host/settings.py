@@ -11,7 +11,7 @@ from overlayd.session.peer import Address
 
 @dataclass(frozen=True)
 class HostSettings:
-    """A host with nobody to `join` is the coordinator, and runs the `charter`. Rates are in bit/s."""
+    """A host with nobody to `join` is the coordinator. Rates are in bit/s."""
 
     name: str
     keys: Keys

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 
 from overlayd.cluster.layout import UNLIMITED, PlannedFlow, Request, log_utility
-from overlayd.cluster.naming import program_flow_name
+from overlayd.cluster.naming import unique_name
 from overlayd.cluster.planner import Draft, Planner
 from overlayd.config.errors import quote
 from overlayd.config.scenario.schema import Scenario
@@ -55,3 +55,8 @@ def _obstacle(name: str, sending: Sending, scenario: Scenario, hosts: Collection
         if link not in scenario.links:
             return f"the coordinator's scenario has no link {quote(link)}"
     return None
+
+
+def program_flow_name(host: str, flow: str) -> str:
+    name = f"{flow}@{host}"
+    return unique_name(name, name.count("@") == 1 and "/" not in name, flow, host)

@@ -189,7 +189,7 @@ class Streams(Part):
             )
             for name, p in list(published.items())[-MAX_STREAMS:]
         }
-        subscribe = {name: Subscribing(*entitlement_of(wish)) for name, wish in self.subscriptions.items()}
+        subscribe = {name: Subscribing(*entitlement_of(asked)) for name, asked in self.subscriptions.items()}
         self._member.declare(publish=publish, subscribe=subscribe)
 
 

@@ -1,7 +1,6 @@
 """What the liars have found, spelt out, since a seed tells other lies once the protocol changes."""
 
 from copy import deepcopy
-from dataclasses import replace
 from random import Random
 
 import pytest
@@ -91,6 +90,6 @@ def test_a_bound_may_be_too_small_to_square():
     bazaar.trade(0.2)
     member = bazaar.hosts["b"].member
     flows = {"tight": Sending(max_degradation=1e-200, route=("west",))}
-    bazaar.network.act("b", lambda _: member.declare(replace(member.profile, flows=flows)))
+    bazaar.network.act("b", lambda _: member.declare(flows=flows))
     bazaar.trade(0.4)
     assert "degr:tight@b" in bazaar.hosts["b"].controller.bounds

@@ -31,7 +31,7 @@ def test_an_offer_too_many_is_refused_until_there_is_room(
     overlay, monkeypatch, module, constant, kind, terms
 ):
     monkeypatch.setattr(module, constant, 1)
-    offers = getattr(overlay.hosts["a"], kind)
+    offers = overlay.hosts["a"].parts[kind].allocation
     overlay.network.act("a", lambda _: [offers.offer(name, *terms) for name in ("first", "second")])
     overlay.run(0.2)
     assert offers.refusal("first") is None
@@ -43,7 +43,7 @@ def test_an_offer_too_many_is_refused_until_there_is_room(
 
 def test_a_transfer_too_many_is_told_why(overlay, monkeypatch):
     monkeypatch.setattr(transfers, "MAX_RECEPTIONS", 1)
-    overlay.start("b").transfers.accept(lambda layout: MemoryDisk().open(layout))
+    overlay.start("b").parts["meshes"].transfers.accept(lambda layout: MemoryDisk().open(layout))
     source = overlay.hosts["a"]
     for name in ("first", "second"):
         source.parts["meshes"].allocation.offer(name)
@@ -61,7 +61,7 @@ def test_an_offered_mesh_keeps_its_first_hosts(overlay, monkeypatch):
     monkeypatch.setattr(mesh_planner, "MAX_OFFERED_HOSTS", 2)
     overlay.network.act("a", lambda host: host.parts["meshes"].allocation.offer("m"))
     for name in "cb":
-        overlay.start(name).meshes.take_part(True)
+        overlay.start(name).parts["meshes"].allocation.take_part(True)
         overlay.run(0.3)
     assert overlay.hosts["a"].parts["meshes"].allocation.parts["m"].receivers == ("c",)
 

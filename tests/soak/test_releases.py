@@ -6,7 +6,7 @@ import pytest
 
 from overlayd.meshes.files import same_name
 from overlayd.meshes.io import installing
-from overlayd.meshes.planner.planner import MeshRegistry
+from overlayd.meshes.planner.planner import MeshPlanner
 from tests.soak.disks import Mixed
 from tests.soak.hardship import HEALING_LIMIT
 from tests.soak.releases import SENDERS, Releases
@@ -109,6 +109,6 @@ def test_a_receiver_that_was_lost_before_fails_the_send_and_the_others_get_it(ca
 
 
 def test_a_success_without_a_known_receiver_is_caught(calm, monkeypatch):
-    monkeypatch.setattr(MeshRegistry, "_expected", lambda *_: set())
+    monkeypatch.setattr(MeshPlanner, "_expected", lambda *_: set())
     with pytest.raises(Mixed, match="has succeeded without"):
         send_without(calm, min(calm.disks.keys() - {calm.coordinator}))

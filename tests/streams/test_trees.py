@@ -2,11 +2,11 @@ from collections import Counter
 
 import pytest
 
-from overlayd.cluster.naming import stream_flow_name as flow_name
 from overlayd.cluster.planner import CoordinatorConfig
 from overlayd.cluster.snapshot import SNAPSHOT
 from overlayd.config.scenario.schema import Scenario
 from overlayd.sim.network import Conditions
+from overlayd.streams.planner.tree import stream_flow_name as flow_name
 from tests.simulated import COORDINATOR
 from tests.streaming import Studio
 

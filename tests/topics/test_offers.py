@@ -15,8 +15,8 @@ OFFER = TopicOffer(10.0, 200.0, 500, 1.0, CLASSES, b"\xfe")
 class Stage:
     def __init__(self, uplink=None):
         self.overlay = Overlay()
-        self.source = self.overlay.start("source", uplink=uplink).topics
-        self.a, self.b = (self.overlay.start(name).topics for name in "ab")
+        self.source = self.overlay.start("source", uplink=uplink).parts["topics"].allocation
+        self.a, self.b = (self.overlay.start(name).parts["topics"].allocation for name in "ab")
         self.do("source", "offer", "news", OFFER)
         self.overlay.run_until(lambda: all("news" in t.catalog() for t in (self.source, self.a, self.b)))
 

@@ -20,7 +20,7 @@ Flow = Mapping[str, Any]
 
 
 def limit_of(overview: Overview, flow: str) -> Limit:
-    """The nearest cause of a flow's rate, as a `kind` and its details; docs/watching.md lists them."""
+    """The nearest cause of a flow's rate, as a `kind` and its details; docs/reference/state.md lists them."""
     return _limit(overview, flow, _pressing_children(overview).get(flow, []))
 
 

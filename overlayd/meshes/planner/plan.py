@@ -2,12 +2,13 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 from overlayd.cluster.layout import Buyer, Layout, LinkUser, PlannedFlow
-from overlayd.cluster.naming import buyer_name, edge_name
+from overlayd.cluster.naming import unique_name
 from overlayd.config.quantities import MEGABIT
-from overlayd.config.scenario.meshes import Mesh
+from overlayd.config.scenario.meshes import MESH_PREFIX, Mesh
 from overlayd.config.scenario.schema import downlink_of, uplink_of
 from overlayd.config.utility import Utility
 from overlayd.wire.meshes import GraphEdge, GraphLink, MeshGraph, MeshRole, Neighbour
@@ -94,3 +95,16 @@ class PlannedMesh:
                     is_shared = len(role.buyers) > 1 or not all(c.is_edge for c in role.flows.values())
                     graph.links[link] = GraphLink(delegate, min(role.capacities.values()), is_shared)
         return receivers
+
+
+@lru_cache(1 << 16)
+def edge_name(mesh: str, sender: str, receiver: str) -> str:
+    name = f"{MESH_PREFIX}{mesh}@{sender}>{receiver}"
+    return unique_name(
+        name, name.count("@") == name.count(">") == 1 and "/" not in name, mesh, sender, receiver
+    )
+
+
+def buyer_name(mesh: str) -> str:
+    """What a mesh is called when its source bids."""
+    return f"{MESH_PREFIX}{mesh}/"

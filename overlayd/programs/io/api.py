@@ -9,11 +9,11 @@ from typing import Any
 
 from aiohttp import web
 
-from overlayd.cluster.naming import program_flow_name
 from overlayd.config.errors import quote, suggestion
 from overlayd.config.host.programs import MAX_PROGRAM_FLOWS, Registration
 from overlayd.config.quantities import MEGABIT
 from overlayd.programs.part import Programs
+from overlayd.programs.planner import program_flow_name
 from overlayd.runtime.api_error import RequestError, conflict
 from overlayd.runtime.driver import Driver
 from overlayd.runtime.requests import NAME, json_in, name_in, validated

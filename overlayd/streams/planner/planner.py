@@ -62,8 +62,8 @@ class StreamPlanner(Planner):
         flows, members = {}, self.members
         for name, tree in self.stream_trees.trees.items():
             for parent, child in _links(tree):
-                sender, wish = tree.host(parent), subscription(members[child], name) or Subscribing()
-                most, above = wish.max_rate, tree.parents.get(parent)
+                sender, asked = tree.host(parent), subscription(members[child], name) or Subscribing()
+                most, above = asked.max_rate, tree.parents.get(parent)
                 if parent == ROOT:
                     most = min(most or UNLIMITED, members[sender].profile.publish[name].max_rate or UNLIMITED)
                 flows[tree.flow(parent, child)] = PlannedFlow(
@@ -71,15 +71,15 @@ class StreamPlanner(Planner):
                     child,
                     None if above is None else tree.flow(above, parent),
                     self.paths.route(sender, child),
-                    log_utility(wish.weight),
-                    min(wish.min_rate, most or UNLIMITED),
+                    log_utility(asked.weight),
+                    min(asked.min_rate, most or UNLIMITED),
                     most,
                     carries_data=True,
                     request=Request(child, "subscribe", name),
                     is_measured=self.config.discover != "off",
                     # A parent that is still to take over must not get the subscription refused.
-                    max_delay=wish.max_delay if tree.parents[child] == parent else None,
-                    max_degradation=wish.max_degradation if tree.parents[child] == parent else None,
+                    max_delay=asked.max_delay if tree.parents[child] == parent else None,
+                    max_degradation=asked.max_degradation if tree.parents[child] == parent else None,
                 )
         return flows
 
@@ -95,10 +95,10 @@ class StreamPlanner(Planner):
                 flow, sender = tree.flow(parent, child), tree.host(parent)
                 shares[child].streams.setdefault(name, new_role({}, {})).inbound[flow] = sender
                 shares[sender].streams[name].outbound[flow] = child
-                wish = subscription(members[child], name)
+                asked = subscription(members[child], name)
                 # Video is thinned by whole frames, which need their time.
-                if wish is not None and wish.max_delay is not None and publishing.format == "datagram":
-                    patience = min(max(wish.max_delay / 2, LATENCY_RANGE[0]), publishing.latency)
+                if asked is not None and asked.max_delay is not None and publishing.format == "datagram":
+                    patience = min(max(asked.max_delay / 2, LATENCY_RANGE[0]), publishing.latency)
                     shares[sender].streams[name].patience[flow] = patience
         published = tuple(
             name for name, tree in self.stream_trees.trees.items() if tree.publisher is not None

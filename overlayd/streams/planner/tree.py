@@ -3,8 +3,9 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import lru_cache
 
-from overlayd.cluster.naming import stream_flow_name
+from overlayd.cluster.naming import unique_name
 from overlayd.cluster.roster import Member
 from overlayd.wire.profile import Subscribing
 
@@ -76,3 +77,9 @@ class Tree:
 def subscription(member: Member, stream: str) -> Subscribing | None:
     """Unless it has been refused."""
     return None if ("subscribe", stream) in member.refusals else member.profile.subscribe.get(stream)
+
+
+@lru_cache(1 << 16)
+def stream_flow_name(stream: str, sender: str, receiver: str) -> str:
+    name = f"{stream}/{sender}>{receiver}"
+    return unique_name(name, name.count("/") == name.count(">") == 1, stream, sender, receiver)

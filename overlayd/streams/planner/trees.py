@@ -176,5 +176,5 @@ class StreamTrees:
         if self._exchange.now < rests_until or self._placement(tree).avoids(host, parent):
             return False
         # A better rate is no gain if the longer way breaks a bound.
-        wishes = ((node, subscription(self._roster.members[node], tree.stream)) for node in tree.parents)
-        return not any(wish and wish.max_delay and tree.is_below(node, host) for node, wish in wishes)
+        requests = ((node, subscription(self._roster.members[node], tree.stream)) for node in tree.parents)
+        return not any(asked and asked.max_delay and tree.is_below(node, host) for node, asked in requests)

@@ -3,12 +3,13 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
+from functools import lru_cache
 from math import e
 
 from overlayd.cluster.layout import LinkUser, log_utility
-from overlayd.cluster.naming import branch_name, trunk_name
+from overlayd.cluster.naming import unique_name
 from overlayd.config.quantities import MEGABIT
-from overlayd.config.scenario.topics import MESSAGE_RATE_RANGE, Topic
+from overlayd.config.scenario.topics import MESSAGE_RATE_RANGE, TOPIC_PREFIX, Topic
 from overlayd.transport.packet import DATAGRAM_SIZES, PACKET_OVERHEAD
 from overlayd.wire.fields import MAX_RATE
 from overlayd.wire.topics import BranchRole, ClassOffer, KnownTopic, Leg, SourceRole
@@ -77,3 +78,15 @@ def scenario_topic(name: str, topic: Topic, absent: Collection[str]) -> PlannedT
     for number, (bits, links) in enumerate(by_cost.items()):
         planned.add_leg(trunk_name(name, number), bits / MEGABIT, links)
     return planned
+
+
+@lru_cache(1 << 16)
+def branch_name(topic: str, source: str, host: str) -> str:
+    """The flow that takes a topic's messages to one host."""
+    name = f"{TOPIC_PREFIX}{topic}@{source}>{host}"
+    return unique_name(name, name.count("@") == name.count(">") == 1 and "/" not in name, topic, source, host)
+
+
+def trunk_name(topic: str, number: int) -> str:
+    """What a scenario's topic is called on its links. It has one such name for each cost."""
+    return f"{TOPIC_PREFIX}{topic}/{number}"

@@ -4,14 +4,14 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
 from overlayd.cluster.layout import Layout, LinkUser, Paths
-from overlayd.cluster.naming import branch_name, path_name
+from overlayd.cluster.naming import path_name
 from overlayd.cluster.planner import CoordinatorConfig, Draft, Planner
 from overlayd.cluster.roster import Roster
 from overlayd.cluster.snapshot import Snapshot
 from overlayd.config.scenario.schema import downlink_of, uplink_of
 from overlayd.config.scenario.topics import MAX_TOPICS
 from overlayd.session.exchange import Exchange
-from overlayd.topics.planner.plan import PlannedTopic, scenario_topic, source_role, wire_megabits
+from overlayd.topics.planner.plan import PlannedTopic, branch_name, scenario_topic, source_role, wire_megabits
 from overlayd.wire.share import Share
 from overlayd.wire.topics import BranchRole, KnownTopic
 
