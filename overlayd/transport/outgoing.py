@@ -27,6 +27,7 @@ from overlayd.transport.packet import (
 )
 from overlayd.transport.path_size import PathSize
 from overlayd.transport.retransmit_buffer import RetransmitBuffer
+from overlayd.transport.token_bucket import TokenBucket
 from overlayd.wire.messages import AskTrain, Fits, Gaps, Open, RelayMessage
 
 # The bucket holds this much time's worth of the rate, which also makes up for timers that fire late.
@@ -70,8 +71,7 @@ class Outgoing:
         self._history = RetransmitBuffer(0, 0.0)
         self._pieces: deque[Piece] = deque()
         self._split_at = -inf
-        self._tokens = 0.0
-        self._filled_at = exchange.now
+        self._bucket = TokenBucket(exchange.now)
         self._mark_at = inf
         self._marks = 0
         self._train: AskTrain | None = None
@@ -121,12 +121,16 @@ class Outgoing:
 
     def push(self, units: list[Unit]) -> None:
         self.backlog.push(units, self._exchange.now)
-        if self._tokens >= 0 or self.deadline == inf or self._mark_at <= self.deadline:
+        if self._bucket.tokens >= 0 or self.deadline == inf or self._mark_at <= self.deadline:
             self.deadline = self._exchange.now
 
     def forward(self, units: list[Unit]) -> None:
         """The same as `push`, but faster: units that need not wait skip the backlog."""
-        if self.backlog.may_be_skipped and self._tokens >= 0 and not (self.backlog.size or self._pieces):
+        if (
+            self.backlog.may_be_skipped
+            and self._bucket.tokens >= 0
+            and not (self.backlog.size or self._pieces)
+        ):
             self.pump(units)
         else:
             self.push(units)
@@ -147,28 +151,29 @@ class Outgoing:
             self._history.forget_old(now)
             self.deadline = now + self.backlog.latency / 4 if self.backlog.size or self._pieces else inf
             return
-        overhead, tokens = FRAME_OVERHEAD + header_bytes(peer.address), self._tokens
+        bucket = self._bucket
+        overhead, tokens = FRAME_OVERHEAD + header_bytes(peer.address), bucket.tokens
         packets = self._take_repairs(now, overhead) if self._history.asked else []
-        if self.path.deadline <= now and self._tokens > 0:
+        if self.path.deadline <= now and bucket.tokens > 0:
             packets += self._take_probe(now, overhead, peer.round_trip.timeout)
-        if self._train is not None and self._tokens > 0:
+        if self._train is not None and bucket.tokens > 0:
             packets += self._take_train(self._train, now, overhead)
         has_large_data = self.path.size > DATAGRAM_SIZES[-1] and (arrivals or self.backlog.size)
-        if has_large_data and self._tokens > 0 and now > self._marked_at + MARK_INTERVAL:
+        if has_large_data and bucket.tokens > 0 and now > self._marked_at + MARK_INTERVAL:
             packets.append(self._take_mark(now, overhead))
         packets += (
             self._take_arrivals(arrivals, now, overhead) if arrivals else self._take_data(now, overhead)
         )
-        if self._mark_at <= now and self._tokens > 0:
+        if self._mark_at <= now and bucket.tokens > 0:
             packets.append(self._take_mark(now, overhead))
         if packets:
-            self.sent_bytes += round(tokens - self._tokens)
+            self.sent_bytes += round(tokens - bucket.tokens)
             self._exchange.send_data(peer, packets, self.path.size)
             if self.pays_for_control:
-                self._tokens -= self._exchange.take_control_bytes(CONTROL_PART * (tokens - self._tokens))
+                bucket.tokens -= self._exchange.take_control_bytes(CONTROL_PART * (tokens - bucket.tokens))
         has_work = self.backlog.size or self._pieces or self._history.asked or self._train
         due = now if has_work else min(self._mark_at, self.path.deadline)
-        wait = (1 - self._tokens) / self.bytes_per_second
+        wait = bucket.wait(self.bytes_per_second)
         self.deadline = max(due, now + (max(wait, QUANTUM) if wait > 0 else 0.0))
 
     def _is_open(self, peer: Peer) -> bool:
@@ -180,25 +185,27 @@ class Outgoing:
         )
 
     def _fill_bucket(self) -> None:
-        # A packet may overdraw the bucket, so that one larger than the burst can be sent at all.
-        now, rate = self._exchange.now, self.bytes_per_second
-        self._tokens = min(self._tokens + (now - self._filled_at) * rate, max(rate * BURST, 2.0))
-        self._filled_at = now
+        rate = self.bytes_per_second
+        self._bucket.fill(self._exchange.now, rate, max(rate * BURST, 2.0))
 
     def _take_arrivals(self, units: list[Unit], now: float, overhead: int) -> list[bytes]:
         sizes = [len(unit[2]) for unit in units]
         cost = sum(sizes) + len(units) * (overhead + HEADER.size)
-        if cost > self._tokens or max(sizes) > self.path.size - PACKET_OVERHEAD or len(units) > 2 * MAX_BATCH:
+        if (
+            cost > self._bucket.tokens
+            or max(sizes) > self.path.size - PACKET_OVERHEAD
+            or len(units) > 2 * MAX_BATCH
+        ):
             self.backlog.push(units, now)
             return self._take_data(now, overhead)
-        self._tokens -= cost
+        self._bucket.tokens -= cost
         self.backlog.waited = 0.0
         return self._packets_of(units, bytes([WHOLE]) * len(units), now)
 
     def _take_data(self, now: float, overhead: int) -> list[bytes]:
         contents: list[Unit] = []
         all_flags = bytearray()
-        tokens, pieces, pop = self._tokens, self._pieces, self.backlog.pop
+        tokens, pieces, pop = self._bucket.tokens, self._pieces, self.backlog.pop
         room, rate, cost = self.path.size - PACKET_OVERHEAD, self.bytes_per_second, overhead + HEADER.size
         while tokens > 0 and len(contents) < MAX_BATCH:
             if pieces:
@@ -213,7 +220,7 @@ class Outgoing:
             contents.append(content)
             all_flags.append(flags)
             tokens -= len(content[2]) + cost
-        self._tokens = tokens
+        self._bucket.tokens = tokens
         return self._packets_of(contents, all_flags, now) if contents else []
 
     def _packets_of(self, contents: list[Unit], all_flags: Sequence[int], now: float) -> list[bytes]:
@@ -237,7 +244,9 @@ class Outgoing:
 
     def _take_repairs(self, now: float, overhead: int) -> list[bytes]:
         packets: list[bytes] = []
-        while self._tokens > 0 and len(packets) < MAX_BATCH and (asked := self._history.take_repair(now)):
+        while (
+            self._bucket.tokens > 0 and len(packets) < MAX_BATCH and (asked := self._history.take_repair(now))
+        ):
             number, (unit, kind, payload), flags = asked
             # While the size is in doubt, mere bad luck must not cost the packet.
             is_too_large = len(payload) + PACKET_OVERHEAD > self.path.size and self.path.deadline == inf
@@ -247,14 +256,14 @@ class Outgoing:
             else:
                 packet = HEADER.pack(self._channel, number, 0, kind, VOID, stamp_of(now))
             packets.append(packet)
-            self._tokens -= len(packet) + overhead
+            self._bucket.tokens -= len(packet) + overhead
         return packets
 
     def _take_probe(self, now: float, overhead: int, timeout: float) -> list[bytes]:
         size = self.path.take_probe(now, timeout)
         if size is None:
             return []
-        self._tokens -= size - FRAME_OVERHEAD + overhead
+        self._bucket.tokens -= size - FRAME_OVERHEAD + overhead
         header = HEADER.pack(self._channel, self._history.next_number, 0, 0, MARK | PROBE, stamp_of(now))
         return [header + bytes(size - PACKET_OVERHEAD)]
 
@@ -263,7 +272,7 @@ class Outgoing:
         per_second = self.bytes_per_second / cost
         affordable = max(TRAIN_TIME * per_second, min(SLOW_TRAIN_TIME * per_second, TRAIN_LENGTHS[0]), 2)
         length = min(asked.length, int(affordable), TRAIN_LENGTHS[1])
-        self._tokens -= length * cost
+        self._bucket.tokens -= length * cost
         return self._train_of(asked, length, now)
 
     def _train_of(self, asked: AskTrain, length: int, now: float) -> list[bytes]:
@@ -281,5 +290,5 @@ class Outgoing:
         else:
             # The receiver begins its survey only once a packet has got through.
             self._mark_at = now + MARK_INTERVAL if self.awaits_survey else inf
-        self._tokens -= HEADER.size + overhead
+        self._bucket.tokens -= HEADER.size + overhead
         return HEADER.pack(self._channel, self._history.next_number, 0, 0, MARK, stamp_of(now))

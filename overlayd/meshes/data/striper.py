@@ -5,6 +5,7 @@ from math import exp, inf
 
 from overlayd.meshes.data.forwarder import Forwarder, tag_of
 from overlayd.meshes.data.framing import RECORD, record_of
+from overlayd.transport.token_bucket import TokenBucket
 
 INTERVAL = 0.005
 # How much of its rate a tree may save up, which makes up for timers that fire late.
@@ -22,7 +23,7 @@ LAST_BYTES = 8192
 # it lets idler trees go first.
 BUSY, LOAD_TIME = 0.75, 1.0
 # A new tree waits for half a record's time, so that many small trees do not all start at once.
-_FIRST_CREDIT = -1024.0
+_FIRST_TOKENS = -1024.0
 
 # A tree's tag, and the source's children in it.
 _Way = tuple[int, tuple[str, ...]]
@@ -33,17 +34,18 @@ Next = Callable[[], tuple[int, bytes] | None]
 class Striper:
     def __init__(self, forwarder: Forwarder, now: float) -> None:
         self._forwarder = forwarder
-        self._credits: dict[_Way, float] = {}
+        self._buckets: dict[_Way, TokenBucket] = {}
         self._loads: dict[_Way, float] = {}
-        self._filled_at = now
+        self._dealt_at = now
 
     def deal(self, now: float, take_next: Next, bytes_left: float = inf) -> None:
-        forwarder, rates, elapsed = self._forwarder, self._rates(), now - self._filled_at
-        self._filled_at = now
-        self._credits = credits = {
-            way: min(self._credits.get(way, _FIRST_CREDIT) + elapsed * rate, BURST * rate)
-            for way, rate in rates.items()
+        forwarder, rates, elapsed = self._forwarder, self._rates(), now - self._dealt_at
+        self._buckets = buckets = {
+            way: self._buckets.get(way) or TokenBucket(self._dealt_at, _FIRST_TOKENS) for way in rates
         }
+        for way, rate in rates.items():
+            buckets[way].fill(now, rate, BURST * rate)
+        self._dealt_at = now
         kept = exp(-elapsed / LOAD_TIME)
         self._loads = loads = {way: self._loads.get(way, 0.0) * kept for way in rates}
         least = min(sum(rates.values()) * LAST_BYTES / max(bytes_left, 1), max(rates.values(), default=0) / 4)
@@ -52,13 +54,13 @@ class Striper:
         due.sort(key=lambda way: (max(loads[way], BUSY), -rates[way]))
         for _ in range(MAX_ROUNDS):
             # A tree that is held up loses its turn, and the others go on.
-            if not (due := [way for way in due if credits[way] > 0 and forwarder.has_room(way[1])]):
+            if not (due := [way for way in due if buckets[way].tokens > 0 and forwarder.has_room(way[1])]):
                 return
             for tag, children in due:
                 if (entry := take_next()) is None:
                     return
                 size = RECORD.size + len(entry[1])
-                credits[tag, children] -= size
+                buckets[tag, children].tokens -= size
                 loads[tag, children] += size / (rates[tag, children] * LOAD_TIME)
                 forwarder.push(children, record_of(tag, *entry))
 

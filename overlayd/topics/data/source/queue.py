@@ -9,6 +9,7 @@ from math import inf
 from overlayd.config.errors import quote
 from overlayd.topics.data.fields import MISSING, field_at
 from overlayd.topics.data.messages import Message, MessageError
+from overlayd.transport.token_bucket import TokenBucket
 
 # Seconds of the rate that may leave at once.
 BURST = 0.05
@@ -43,8 +44,7 @@ class SourceQueue:
         self.counts: Counter[str] = Counter()
         self._burst = BURST
         self._is_fresh = True
-        self._credit = 1.0
-        self._credited_at = now
+        self._bucket = TokenBucket(now, 1.0)
         self._ready: list[bytes] = []
         self._waiting: deque[Submission] = deque()
         self._latest: OrderedDict[str, bytes] = OrderedDict()
@@ -60,17 +60,17 @@ class SourceQueue:
         """When `take` has something to do."""
         if not self.held:
             return inf
-        due_at = self._credited_at + (1 - self._credit) / self.rate if self.rate else inf
+        due_at = self._bucket.filled_at + self._bucket.wait(self.rate) if self.rate else inf
         return min(due_at, min((waiting.give_up_at for waiting in self._waiting), default=inf))
 
     def set_rate(self, rate: float, now: float) -> None:
-        self._earn(now)
+        self._fill_bucket(now)
         self.rate = rate
 
     def set_burst(self, seconds: float) -> None:
         """A topic that has just got a rate has its first long burst at once."""
         if seconds > BURST and self._is_fresh:
-            self._credit, self._is_fresh = max(self._credit, seconds * self.rate), False
+            self._bucket.tokens, self._is_fresh = max(self._bucket.tokens, seconds * self.rate), False
         self._is_fresh |= not self.rate
         self._burst = seconds
 
@@ -87,7 +87,7 @@ class SourceQueue:
     def keep_latest(self, messages: list[Message], key: str | None, now: float) -> int:
         """How many were accepted, from the first on. With no `key`, each message replaces any other."""
         keys = [_key_of(message, key, number) for number, message in enumerate(messages, 1)]
-        self._earn(now)
+        self._fill_bucket(now)
         accepted = 0
         for name, (text, _) in zip(keys, messages, strict=True):
             if not self.held and self._spend(1):
@@ -101,7 +101,7 @@ class SourceQueue:
 
     def take(self, now: float) -> list[bytes]:
         """The messages whose turn has come."""
-        self._earn(now)
+        self._fill_bucket(now)
         texts, self._ready = self._ready, []
         for _ in range(self._spend(len(self._latest))):
             name, text = self._latest.popitem(last=False)
@@ -158,15 +158,13 @@ class SourceQueue:
         submission.is_decided, submission.cause = True, cause
         submission.on_decided()
 
-    def _earn(self, now: float) -> None:
+    def _fill_bucket(self, now: float) -> None:
         # One more than the burst, or every late timer would cost a slow topic some of its rate.
-        most = 1 + self._burst * self.rate
-        self._credit = min(most, self._credit + (now - self._credited_at) * self.rate)
-        self._credited_at = now
+        self._bucket.fill(now, self.rate, 1 + self._burst * self.rate)
 
     def _spend(self, wanted: int) -> int:
-        count = min(wanted, int(self._credit)) if self.rate and not self.is_blocked else 0
-        self._credit -= count
+        count = min(wanted, int(self._bucket.tokens)) if self.rate and not self.is_blocked else 0
+        self._bucket.tokens -= count
         self.was_short |= count < wanted and not self.is_blocked
         return count
 
