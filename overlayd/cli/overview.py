@@ -6,11 +6,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from overlayd.cli.api import Client
-from overlayd.config.errors import InputError, quote, suggestion
+from overlayd.config.errors import InputError, listed, quote, suggestion
 from overlayd.config.names import parse_name
 from overlayd.host.status.diagnosis import Overview
 
-MAX_NAMED = 5
 PARTIAL = "The coordinator does not answer, so this is only the part of {host}."
 
 
@@ -22,13 +21,6 @@ class Branch(NamedTuple):
 
 def fetch(client: Client) -> Overview:
     return client.get("/v1/overview", "host", "coordinator", "complete", "hosts", "streams", "flows", "links")
-
-
-def listed(names: list[str]) -> str:
-    """`a, b and c`, kept short."""
-    if len(names) > MAX_NAMED:
-        names = [*names[: MAX_NAMED - 1], f"{len(names) - MAX_NAMED + 1:,} more"]
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
 def bound_name(flow: str, measure: str, viewer: str | None = None) -> str:

@@ -1,14 +1,15 @@
 """What every mapping in a user's file has in common: known keys, empty values and a version."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache
-from typing import Annotated, Any, Literal, get_args, get_origin
+from typing import Annotated, Any, Literal, Self, get_args, get_origin
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationInfo, model_validator
 
-from overlayd.config.address import ip_address_in
+from overlayd.config.address import Endpoint, ip_address_in
 from overlayd.config.errors import Problem, quote, refuse, suggestion, too_many
+from overlayd.config.udp_address import UdpAddress
 
 FORMAT_VERSION = 1
 
@@ -28,6 +29,10 @@ class BareNull(str):
 
 def is_null(value: object) -> bool:
     return value is None or isinstance(value, BareNull)
+
+
+def one_or_more(value: object) -> object:
+    return [value] if isinstance(value, str | Endpoint | UdpAddress) else value
 
 
 def _parse_version(value: object) -> int:
@@ -61,6 +66,15 @@ class Section(BaseModel):
     def prepare(cls, given: dict[str, Any]) -> dict[str, Any]:
         """Rewrite what was given before its keys are checked."""
         return given
+
+    def problems(self) -> Iterable[Problem]:
+        """Where keys that are each valid do not go together."""
+        return ()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        refuse(self.problems())
+        return self
 
     @model_validator(mode="before")
     @classmethod

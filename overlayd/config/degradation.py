@@ -2,12 +2,10 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import Annotated, Literal, NamedTuple, Self
-
-from pydantic import model_validator
+from typing import Annotated, Literal, NamedTuple
 
 from overlayd.config.base import Section
-from overlayd.config.errors import Problem, refuse
+from overlayd.config.errors import Problem
 from overlayd.config.quantities import Duration, Number, between
 
 DEFAULT_PACKET_SIZE = 1200
@@ -50,12 +48,7 @@ class Degradation(Section):
         """Only `mm1` is a time, so a delay bound sees any other link as a default queue."""
         return self if measure == "degradation" or self.kind == "mm1" else QUEUE
 
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        refuse(self._problems())
-        return self
-
-    def _problems(self) -> Iterator[Problem]:
+    def problems(self) -> Iterator[Problem]:
         for key, kind in (("packet_size", "mm1"), ("mean_on", "on_off"), ("mean_off", "on_off")):
             if getattr(self, key) is not None and self.kind != kind:
                 yield Problem((key,), f"only kind {kind} takes this key, and this is {self.kind}")

@@ -6,6 +6,7 @@ from itertools import islice
 from typing import NamedTuple
 
 MAX_PROBLEMS = 10
+_MAX_LISTED = 5
 _MAX_QUOTED_CHARACTERS = 110
 _MAX_CANDIDATES = 20_000
 
@@ -53,6 +54,18 @@ def quote(value: object) -> str:
         return "a list"
     text = str(value)
     return repr(text if len(text) <= _MAX_QUOTED_CHARACTERS else text[:40] + "...")
+
+
+def listed(names: list[str]) -> str:
+    """`a, b and c`, kept short."""
+    if len(names) > _MAX_LISTED:
+        names = [*names[: _MAX_LISTED - 1], f"{len(names) - _MAX_LISTED + 1:,} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def first_few(names: list[str], most: int) -> str:
+    """`a, b, c`, and how many more there are."""
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 def format_path(path: KeyPath) -> str:

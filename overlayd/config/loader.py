@@ -7,23 +7,22 @@ from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple, cast
 
 from pydantic import ValidationError
 
 from overlayd.config import plausibility
-from overlayd.config.base import FROM_FILE, Section
+from overlayd.config.base import FROM_FILE
 from overlayd.config.document import MAX_FILE_BYTES, Document, DocumentError
 from overlayd.config.errors import MAX_PROBLEMS, InputError, Problem
 from overlayd.config.host.environment import Override, overlay, variable_for
 from overlayd.config.host.schema import PATH_KEYS, HostConfig
 from overlayd.config.json_reader import read_json
+from overlayd.config.scenario.checks import make_scenario
 from overlayd.config.scenario.schema import Scenario
 from overlayd.config.text import read_text
 from overlayd.config.validation_messages import problems_in
 from overlayd.config.yaml_reader import read_yaml
-
-_Model = TypeVar("_Model", bound=Section)
 
 # Only the keys that tell the two kinds of file apart.
 _SCENARIO_KEYS = Scenario.file_keys().keys() - HostConfig.file_keys().keys()
@@ -44,7 +43,7 @@ def load_scenario(path: Path | str) -> Scenario:
     source = _read(Path(path))
     if _resemblance(source, _CONFIG_KEYS) >= 2 and not _resemblance(source, _SCENARIO_KEYS):
         raise InputError(f"{path}: this is a host config, and a scenario (with links and flows) is needed")
-    return _validate(Scenario, source)
+    return _scenario(source)
 
 
 def load_config(path: Path | str | None, environ: Mapping[str, str] = os.environ) -> HostConfig:
@@ -62,7 +61,7 @@ def load_any(path: Path | str) -> Scenario | HostConfig:
     source = _read(Path(path))
     if _resemblance(source, _CONFIG_KEYS) > _resemblance(source, _SCENARIO_KEYS):
         return _config(source, os.environ)
-    return _validate(Scenario, source)
+    return _scenario(source)
 
 
 def dump_scenario(scenario: Scenario) -> str:
@@ -163,9 +162,9 @@ def _config_report(source: _Source | None, overrides: list[Override], problems: 
     return "\n".join(lines)
 
 
-def _validate(model: type[_Model], source: _Source) -> _Model:
+def _scenario(source: _Source) -> Scenario:
     try:
-        valid = model.model_validate(source.document.content, context=FROM_FILE)
+        valid = make_scenario(source.document.content, FROM_FILE)
     except ValidationError as error:
         raise InputError(_report(source, problems_in(error))) from None
     _warn(_report(source, plausibility.doubts_in(valid, source.document.content)))

@@ -3,13 +3,13 @@
 import math
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from decimal import Decimal
 from typing import Annotated
 
 from pydantic import AfterValidator, BeforeValidator
 
-from overlayd.config.errors import quote
+from overlayd.config.errors import Problem, quote
 
 MEGABIT = 1e6
 MIN_CAPACITY = 1.0
@@ -104,6 +104,23 @@ def between(least: float, most: float, show: Callable[[float], str] = "{:g}".for
         return value
 
     return AfterValidator(check)
+
+
+def whole_number(least: int, most: int, expected: str, digits: int = 9) -> BeforeValidator:
+    """A pydantic annotation for plain digits, with no unit or exponent."""
+
+    def parse(value: object) -> int:
+        if not re.fullmatch(f"[0-9]{{1,{digits}}}", str(value)) or not least <= int(str(value)) <= most:
+            raise ValueError(f"expected {expected}, not {quote(value)}")
+        return int(str(value))
+
+    return BeforeValidator(parse)
+
+
+def rate_range_problems(least: float, most: float | None, in_messages: bool = False) -> Iterator[Problem]:
+    if most is not None and least > most:
+        low, high = (f"{least:g} messages/s", f"{most:g}") if in_messages else map(format_rate, (least, most))
+        yield Problem(("min_rate",), f"{low} is above max_rate, {high}")
 
 
 def _unsigned_text(value: object, expected: str) -> str:

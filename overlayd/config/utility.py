@@ -2,12 +2,10 @@
 
 import math
 from collections.abc import Iterator
-from typing import Annotated, Literal, Self
-
-from pydantic import model_validator
+from typing import Annotated, Literal
 
 from overlayd.config.base import Section
-from overlayd.config.errors import Problem, refuse
+from overlayd.config.errors import Problem
 from overlayd.config.quantities import Number, between
 
 # With rates from 1 bit/s to 1 Pbit/s, these bounds keep every value and price far inside a float.
@@ -65,12 +63,7 @@ class Utility(Section):
             return 1 - self.exponent
         return 1.0 if self.alpha is None else self.alpha
 
-    @model_validator(mode="after")
-    def _check_parameters(self) -> Self:
-        refuse(self._parameter_problems())
-        return self
-
-    def _parameter_problems(self) -> Iterator[Problem]:
+    def problems(self) -> Iterator[Problem]:
         for kind, key, given in (("power", "exponent", self.exponent), ("alpha", "alpha", self.alpha)):
             if self.kind == kind and given is None:
                 yield Problem(("kind",), f"a utility of kind {kind} needs the key '{key}'")

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from overlayd.config.scenario.checks import make_scenario
 from overlayd.config.scenario.schema import Scenario
 from overlayd.solver.routing import Routing
 
@@ -77,7 +78,7 @@ def random_scenario(
         name: {"capacity": _draw(random, *capacity_range), "latency": latency}
         for name, latency in latencies.items()
     }
-    return Scenario.model_validate({"links": links, "flows": flows})
+    return make_scenario({"links": links, "flows": flows})
 
 
 class _Network:

@@ -2,10 +2,9 @@
 
 from collections.abc import Iterable, Iterator
 
-from overlayd.config.errors import InputError, quote
+from overlayd.config.errors import InputError, listed, quote
 from overlayd.config.quantities import format_rate
 from overlayd.config.scenario.feasibility import least_rates
-from overlayd.config.scenario.mesh_feasibility import some_of
 from overlayd.config.scenario.schema import Scenario
 from overlayd.config.scenario.timeline import Situation, phases
 from overlayd.solver.blocks.meshes import Meshes
@@ -56,8 +55,8 @@ def shortage(scenario: Scenario, situation: Situation) -> str | None:
     ]
     if not short:
         return None
-    limits = some_of(list(_limits(scenario, situation, prices))) or "the capacities of the edges"
-    return f"a fixed rate cannot be met: {some_of(short)}, held back by {limits}"
+    limits = listed(list(_limits(scenario, situation, prices))) or "the capacities of the edges"
+    return f"a fixed rate cannot be met: {listed(short)}, held back by {limits}"
 
 
 def _limits(scenario: Scenario, situation: Situation, prices: Figures) -> Iterator[str]:

@@ -10,6 +10,7 @@ from scipy.optimize import brentq
 
 from overlayd.config.degradation import Bound
 from overlayd.config.quantities import MEGABIT
+from overlayd.config.scenario.feasibility import flow_loads
 from overlayd.config.scenario.schema import Scenario
 from overlayd.solver.blocks.topics import Service, cpu_of, message_costs, topic_utility
 
@@ -49,11 +50,7 @@ def link_loads(
     scenario: Scenario, rates: Mapping[str, float], topics: Services | None = None
 ) -> dict[str, float]:
     """The load on each link and host limit that these flows and topics use."""
-    loads: dict[str, float] = defaultdict(float)
-    routes = scenario.routes
-    for name, rate in rates.items():
-        for link in routes[name]:
-            loads[link] += rate
+    loads = flow_loads(scenario, rates)
     for name, (rate, admitted) in (topics or {}).items():
         for link, bits in scenario.topics[name].link_cost.items():
             loads[link] += bits * rate * any(admitted.values())

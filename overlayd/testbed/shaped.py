@@ -9,6 +9,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from overlayd.config.host.controller import ControlSettings
+from overlayd.config.scenario.checks import make_scenario
 from overlayd.config.scenario.meshes import Edge
 from overlayd.config.scenario.schema import Event, Scenario
 from overlayd.host.status.state import State
@@ -44,7 +45,7 @@ def without_network(scenario: Scenario) -> Scenario:
         for name, mesh in scenario.meshes.items()
     }
     events = [event for event in scenario.events if event.link is None]
-    return Scenario.model_validate(
+    return make_scenario(
         {"hosts": {name: {} for name in scenario.hosts}, "flows": flows, "meshes": meshes, "events": events}
     )
 

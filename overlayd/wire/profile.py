@@ -13,7 +13,7 @@ from overlayd.config.host.streams import (
     MAX_STREAMS,
     StreamFormat,
 )
-from overlayd.config.scenario.schema import MAX_ROUTE_LINKS
+from overlayd.config.scenario.routes import MAX_ROUTE_LINKS
 from overlayd.wire.bounds import Level
 from overlayd.wire.fields import HostAddress, Label, Port, PositiveRate, Rate, Seconds
 from overlayd.wire.meshes import MAX_MESH_OFFERS, MeshOffer

@@ -1,8 +1,10 @@
 """Decides from a daemon's reports when a transfer has ended, and how. It outlasts the daemon's restarts."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from math import inf
 from typing import Any
+
+from overlayd.config.errors import first_few
 
 # How long hosts that have only just started get to show up, when there are no receivers at all.
 GATHER_TIME = 3.0
@@ -12,11 +14,6 @@ MAX_NAMED = 10
 
 _SETTLED = ("done", "failed")
 _BUSY_WITH_DISK = ("checking", "unpacking")
-
-
-def listed(hosts: Sequence[str]) -> str:
-    rest = f" and {len(hosts) - MAX_NAMED:,} more" if len(hosts) > MAX_NAMED else ""
-    return ", ".join(hosts[:MAX_NAMED]) + rest
 
 
 class Outcome:
@@ -45,7 +42,7 @@ class Outcome:
         causes = [self.reason] if self.reason else []
         if lacking := sorted(name for name, got in self.receivers.items() if got["status"] != "done"):
             named = [f"{name} ({self.receivers[name]['status']})" for name in lacking]
-            causes.insert(0, listed(named))
+            causes.insert(0, first_few(named, MAX_NAMED))
         error = f"not all receivers had it within {seconds:g} s"
         if self.shortfall:
             count = len(self._taking_part)

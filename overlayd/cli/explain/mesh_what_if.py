@@ -8,8 +8,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from overlayd.config.scenario.checks import make_scenario
 from overlayd.config.scenario.meshes import reachable
-from overlayd.config.scenario.schema import Scenario
 from overlayd.host.status.diagnosis import Overview
 from overlayd.host.status.link_diagnosis import NEGLIGIBLE
 from overlayd.meshes.status.diagnosis import is_short
@@ -56,7 +56,7 @@ class _Model:
             }
             for limit, size in self.capacities.items()
         }
-        scenario = Scenario.model_validate({"links": links, "meshes": {"m": self._mesh}})
+        scenario = make_scenario({"links": links, "meshes": {"m": self._mesh}})
         solution = solve(scenario)
         spread = solution.meshes["m"]
         worths = {

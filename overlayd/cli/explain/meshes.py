@@ -5,8 +5,9 @@ from typing import Any
 
 from overlayd.cli.explain.flows import GROWTH, MAX_LINKS
 from overlayd.cli.explain.text import LEAST_GAIN, Explanation, as_text, link_taken
-from overlayd.cli.overview import bound_name, listed, natural_order
+from overlayd.cli.overview import bound_name, natural_order
 from overlayd.cli.report import short_rate
+from overlayd.config.errors import listed
 from overlayd.config.quantities import MEGABIT
 from overlayd.host.status.diagnosis import TOLERANCE, Overview
 from overlayd.meshes.status.diagnosis import Mesh, is_short

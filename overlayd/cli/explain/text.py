@@ -6,11 +6,12 @@ from typing import Any
 from rich.cells import cell_len
 
 from overlayd.cli.explain.flows import GROWTH, MAX_BOUNDS, MAX_LINKS
-from overlayd.cli.overview import PARTIAL, bound_name, listed
+from overlayd.cli.overview import PARTIAL, bound_name
 from overlayd.cli.report import bound_price, short_level, short_rate
 from overlayd.cli.terminal import printable
 from overlayd.cluster.layout import UNLIMITED
 from overlayd.config.degradation import Measure
+from overlayd.config.errors import listed
 from overlayd.config.quantities import MEGABIT
 from overlayd.host.status.diagnosis import TOLERANCE, Flow
 from overlayd.host.status.link_diagnosis import is_missed

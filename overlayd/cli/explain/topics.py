@@ -5,8 +5,9 @@ from typing import Any
 
 from overlayd.cli.explain.flows import GROWTH, MAX_LINKS
 from overlayd.cli.explain.text import Explanation, as_text, link_taken
-from overlayd.cli.overview import bound_name, listed, natural_order
+from overlayd.cli.overview import bound_name, natural_order
 from overlayd.cli.report import MAX_ROWS, message_rate, short_level, short_units
+from overlayd.config.errors import listed
 from overlayd.host.status.diagnosis import Overview
 from overlayd.topics.status.diagnosis import Topic, head_count
 

@@ -7,7 +7,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from overlayd.config.degradation import Bound, Degradation, Measure
-from overlayd.config.scenario.schema import Scenario
+from overlayd.config.scenario.checks import make_scenario
 from overlayd.host.status.diagnosis import Flow, Overview
 from overlayd.solver.solver import SolverError, bounded_rates
 
@@ -52,9 +52,7 @@ def gains(overview: Overview, flow: str, limits: list[Limit], growth: float) -> 
             for copy in link_ids[name]
         }
         bounds = _bounds(overview, flow_ids, link_ids, {looser: growth})
-        return bounded_rates(Scenario.model_validate({"links": links, "flows": flows}), bounds)[
-            flow_ids[flow]
-        ]
+        return bounded_rates(make_scenario({"links": links, "flows": flows}), bounds)[flow_ids[flow]]
 
     try:
         present = rate_with(None)

@@ -10,7 +10,8 @@ from rich.live import Live
 from rich.progress_bar import ProgressBar
 
 from overlayd.cli import report
-from overlayd.cli.calls.send_outcome import Outcome, listed
+from overlayd.cli.calls.send_outcome import MAX_NAMED, Outcome
+from overlayd.config.errors import first_few
 from overlayd.config.quantities import format_rate
 
 BAR_WIDTH = 24
@@ -21,7 +22,7 @@ def summary(outcome: Outcome, size: int) -> str:
     done = sum(receiver["status"] == "done" for receiver in receivers)
     line = f"{done} of {max(len(receivers), outcome.least or 0)} receivers have all {decimal(size)}"
     if lost := sorted(name for name, receiver in outcome.receivers.items() if receiver["status"] == "lost"):
-        line += f"; lost: {listed(lost)}"
+        line += f"; lost: {first_few(lost, MAX_NAMED)}"
     if outcome.shortfall:
         line += f"; {outcome.shortfall} more must take part"
     if held := [receiver["bytes"] for receiver in receivers if receiver["status"] == "receiving"]:

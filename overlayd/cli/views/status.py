@@ -7,8 +7,9 @@ from rich.table import Table
 from rich.text import Text
 
 from overlayd.cli import report
-from overlayd.cli.overview import PARTIAL, bound_name, branches, listed, natural_order
+from overlayd.cli.overview import PARTIAL, bound_name, branches, natural_order
 from overlayd.cli.terminal import printable
+from overlayd.config.errors import listed
 from overlayd.host.status.diagnosis import TOLERANCE, Flow, Overview
 from overlayd.host.status.link_diagnosis import is_full, is_missed
 from overlayd.meshes.status.diagnosis import Mesh, is_short

@@ -1,11 +1,12 @@
 """Which controller an overlay runs, and the settings of the classic one."""
 
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal
 
-from pydantic import SerializerFunctionWrapHandler, model_serializer, model_validator
+from pydantic import SerializerFunctionWrapHandler, model_serializer
 
 from overlayd.config.base import Section
-from overlayd.config.errors import Problem, refuse
+from overlayd.config.errors import Problem
 from overlayd.config.quantities import Duration, Number, between
 
 MAX_WINDOW_INTERVALS = 1000
@@ -27,15 +28,13 @@ class ControlSettings(Section):
     window: Duration = 0.1
     estimator: Literal["latest", "average"] = "latest"
 
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.algorithm == "adaptive":
+    def problems(self) -> Iterator[Problem]:
+        if self.algorithm == "adaptive" and not self.model_fields_set.isdisjoint(_CLASSIC_ONLY):
             cause = "only the classic algorithm takes this setting; adaptive has nothing to tune"
-            refuse(Problem((key,), cause) for key in _CLASSIC_ONLY if key in self.model_fields_set)
-        if self.window > MAX_WINDOW_INTERVALS * self.interval:
+            yield from (Problem((key,), cause) for key in _CLASSIC_ONLY if key in self.model_fields_set)
+        elif self.window > MAX_WINDOW_INTERVALS * self.interval:
             cause = f"{self.window:g} s is more than {MAX_WINDOW_INTERVALS} intervals of {self.interval:g} s"
-            refuse([Problem(("window",), cause)])
-        return self
+            yield Problem(("window",), cause)
 
     @model_serializer(mode="wrap")
     def _dump_what_applies(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:

@@ -1,15 +1,16 @@
 """What is sent over meshes: a stream in a config or through the API, and a request to send files."""
 
 import re
-from typing import Annotated, Self
+from collections.abc import Iterator
+from typing import Annotated
 
-from pydantic import BeforeValidator, model_validator
+from pydantic import BeforeValidator
 
 from overlayd.config.base import Section
-from overlayd.config.errors import Problem, quote, refuse
+from overlayd.config.errors import Problem, quote
 from overlayd.config.host.streams import Latency
 from overlayd.config.names import Name
-from overlayd.config.quantities import Capacity
+from overlayd.config.quantities import Capacity, whole_number
 from overlayd.config.udp_address import UdpInputAddress, UdpOutputAddress
 from overlayd.config.utility import Weight
 
@@ -26,14 +27,12 @@ class MeshStream(Section):
     latency: Latency | None = None
     to: UdpOutputAddress | None = None
 
-    @model_validator(mode="after")
-    def _check(self) -> Self:
+    def problems(self) -> Iterator[Problem]:
         if (self.input is None) == (self.to is None):
-            refuse([Problem((), "give either `input`, at the source, or `to`, at a receiver")])
-        if self.to is not None:
+            yield Problem((), "give either `input`, at the source, or `to`, at a receiver")
+        elif self.to is not None:
             given = [key for key in ("rate", "latency") if getattr(self, key) is not None]
-            refuse(Problem((key,), "only the source, which has `input`, sets this") for key in given)
-        return self
+            yield from (Problem((key,), "only the source, which has `input`, sets this") for key in given)
 
 
 def _digest(value: object) -> str:
@@ -42,16 +41,10 @@ def _digest(value: object) -> str:
     return value
 
 
-def _size(value: object) -> int:
-    if not re.fullmatch(r"[0-9]{1,20}", str(value)) or not 0 < int(str(value)) <= MAX_ARCHIVE_BYTES:
-        raise ValueError(f"expected from 1 to {MAX_ARCHIVE_BYTES:,} bytes, not {quote(value)}")
-    return int(str(value))
-
-
 class SendRequest(Section):
     """With no `mesh`, one is offered for the purpose."""
 
     digest: Annotated[str, BeforeValidator(_digest)]
-    size: Annotated[int, BeforeValidator(_size)]
+    size: Annotated[int, whole_number(1, MAX_ARCHIVE_BYTES, f"from 1 to {MAX_ARCHIVE_BYTES:,} bytes", 20)]
     mesh: Name | None = None
     weight: Weight = 1.0

@@ -2,11 +2,12 @@
 
 from typing import Annotated
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator
 
-from overlayd.config.host.streams import Entitlement, one_or_more
+from overlayd.config.base import one_or_more
+from overlayd.config.host.streams import Entitlement
 from overlayd.config.names import Name
-from overlayd.config.scenario.schema import MAX_ROUTE_LINKS
+from overlayd.config.scenario.routes import Route
 
 MAX_PROGRAM_FLOWS = 256
 
@@ -15,4 +16,4 @@ class Registration(Entitlement):
     """It uses this host's uplink and the `route`; with `to`, also that host's downlink and the path there."""
 
     to: Name | None = None
-    route: Annotated[tuple[Name, ...], Field(max_length=MAX_ROUTE_LINKS), BeforeValidator(one_or_more)] = ()
+    route: Annotated[Route, BeforeValidator(one_or_more)] = ()

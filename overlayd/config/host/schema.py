@@ -1,6 +1,5 @@
 """The settings of one host."""
 
-import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -12,12 +11,11 @@ from pydantic import (
     PlainSerializer,
     PlainValidator,
     ValidationInfo,
-    model_validator,
 )
 
 from overlayd.config.address import Endpoint, parse_endpoint
-from overlayd.config.base import FORMAT_VERSION, NO, YES, Section, Version, is_null
-from overlayd.config.errors import Problem, quote, refuse
+from overlayd.config.base import FORMAT_VERSION, NO, YES, Section, Version, is_null, one_or_more
+from overlayd.config.errors import Problem, quote
 from overlayd.config.host.controller import BARRIER_IS_SIMULATED, ControlSettings, Discovery
 from overlayd.config.host.mesh_streams import MAX_MESH_STREAMS, MeshStream
 from overlayd.config.host.streams import (
@@ -27,12 +25,11 @@ from overlayd.config.host.streams import (
     Publication,
     Subscription,
     loop_in,
-    one_or_more,
 )
 from overlayd.config.host.topics import MAX_SOURCED_TOPICS, TopicConfig
 from overlayd.config.names import Name
 from overlayd.config.paths import FilePath
-from overlayd.config.quantities import Capacity
+from overlayd.config.quantities import Capacity, whole_number
 from overlayd.config.scenario.topics import Cpu
 from overlayd.config.udp_address import UdpAddress
 
@@ -88,12 +85,6 @@ def _dialable(endpoint: Endpoint) -> Endpoint:
     return endpoint
 
 
-def _children(value: object) -> int:
-    if not re.fullmatch(r"[0-9]{1,9}", str(value)) or int(str(value)) > MAX_CHILDREN:
-        raise ValueError(f"expected a whole number from 0 to {MAX_CHILDREN}, not {quote(value)}")
-    return int(str(value))
-
-
 def _level(value: object) -> object:
     return {"warn": "warning"}.get(value.lower(), value.lower()) if isinstance(value, str) else value
 
@@ -106,6 +97,7 @@ _AS_TEXT = PlainSerializer(str, return_type=str, when_used="unless-none")
 _Listened = Annotated[Endpoint, PlainValidator(_overlay_endpoint), _AS_TEXT]
 _Dialled = Annotated[Endpoint, PlainValidator(_overlay_endpoint), AfterValidator(_dialable), _AS_TEXT]
 _Advertised = Annotated[Endpoint, PlainValidator(_advertised_endpoint), AfterValidator(_dialable), _AS_TEXT]
+_Children = Annotated[int, whole_number(0, MAX_CHILDREN, f"a whole number from 0 to {MAX_CHILDREN}")]
 _Http = Annotated[Endpoint | None, PlainValidator(http_endpoint), _AS_TEXT]
 
 
@@ -132,7 +124,7 @@ class HostConfig(Section):
     subscribe: dict[Name, Subscription] = Field(default_factory=dict, max_length=MAX_STREAMS)
     mesh_streams: dict[Name, MeshStream] = Field(default_factory=dict, max_length=MAX_MESH_STREAMS)
     topics: dict[Name, TopicConfig] = Field(default_factory=dict, max_length=MAX_SOURCED_TOPICS)
-    max_children: Annotated[int, BeforeValidator(_children)] = DEFAULT_CHILDREN
+    max_children: _Children = DEFAULT_CHILDREN
     scenario: FilePath | None = None
     test_traffic: bool = False
     trees: Literal["adaptive", "nearest"] = "adaptive"
@@ -156,13 +148,7 @@ class HostConfig(Section):
         # Elsewhere no value means the default; for `http` it means no server.
         return given | {"http": _OFF} if "http" in given and is_null(given["http"]) else given
 
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        refuse(self.problems())
-        return self
-
     def problems(self) -> Iterator[Problem]:
-        """Where keys that are each valid do not go together."""
         if self.key_file is None and not self.listen.is_loopback:
             yield Problem(
                 ("listen",),

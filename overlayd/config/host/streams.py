@@ -1,14 +1,14 @@
 """What a host publishes and subscribes to, in its config or through its API."""
 
-from typing import Annotated, Literal, Self
+from collections.abc import Iterator
+from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field
 
-from overlayd.config.address import Endpoint
-from overlayd.config.base import Section
+from overlayd.config.base import Section, one_or_more
 from overlayd.config.degradation import MaxDegradation, MaxDelay
-from overlayd.config.errors import Problem, refuse
-from overlayd.config.quantities import Capacity, Duration, Rate, between, format_rate
+from overlayd.config.errors import Problem
+from overlayd.config.quantities import Capacity, Duration, Rate, between, rate_range_problems
 from overlayd.config.udp_address import UdpAddress, UdpInputAddress, UdpOutputAddress
 from overlayd.config.utility import Weight
 
@@ -23,10 +23,6 @@ DEFAULT_LATENCY = {"datagram": 0.3, "mpegts": 2.0}
 StreamFormat = Literal["datagram", "mpegts"]
 
 
-def one_or_more(value: object) -> object:
-    return [value] if isinstance(value, str | Endpoint | UdpAddress) else value
-
-
 Latency = Annotated[Duration, between(*LATENCY_RANGE, "{:g} s".format)]
 _LAYERS = Field(max_length=MAX_LAYERS)
 
@@ -39,15 +35,11 @@ class Publication(Section):
     latency: Latency | None = None
     max_rate: Capacity | None = None
 
-    @model_validator(mode="after")
-    def _check(self) -> Self:
+    def problems(self) -> Iterator[Problem]:
         if self.format == "mpegts" and len(self.inputs) > 1:
-            refuse(
-                [Problem(("inputs",), "an mpegts stream has one input; its layers are its kinds of frame")]
-            )
-        if len({address.binding for address in self.inputs}) < len(self.inputs):
-            refuse([Problem(("inputs",), "each layer needs an address of its own")])
-        return self
+            yield Problem(("inputs",), "an mpegts stream has one input; its layers are its kinds of frame")
+        elif len({address.binding for address in self.inputs}) < len(self.inputs):
+            yield Problem(("inputs",), "each layer needs an address of its own")
 
 
 class Entitlement(Section):
@@ -59,12 +51,8 @@ class Entitlement(Section):
     max_delay: MaxDelay | None = None
     max_degradation: MaxDegradation | None = None
 
-    @model_validator(mode="after")
-    def _check_bounds(self) -> Self:
-        if self.max_rate is not None and self.min_rate > self.max_rate:
-            least, most = format_rate(self.min_rate), format_rate(self.max_rate)
-            refuse([Problem(("min_rate",), f"{least} is above max_rate, {most}")])
-        return self
+    def problems(self) -> Iterator[Problem]:
+        return rate_range_problems(self.min_rate, self.max_rate)
 
 
 class Subscription(Entitlement):

@@ -1,18 +1,16 @@
 """The topics that a host is the source of. Rates here are in messages per second."""
 
-import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field
 
-from overlayd.config.base import Section, is_null
-from overlayd.config.errors import Problem, quote, refuse
-from overlayd.config.host.streams import one_or_more
+from overlayd.config.base import Section, is_null, one_or_more
+from overlayd.config.errors import Problem, quote
 from overlayd.config.names import Name
 from overlayd.config.paths import FilePath
-from overlayd.config.quantities import Duration, Number, between
+from overlayd.config.quantities import Duration, Number, between, rate_range_problems, whole_number
 from overlayd.config.scenario.topics import Cost, MessageRate
 from overlayd.config.utility import Utility
 
@@ -22,12 +20,6 @@ MAX_HIDDEN_FIELDS = 16
 MAX_MESSAGE_BYTES = 64_000
 MAX_RETENTION = 3600.0
 DEFAULT_CLASS = "default"
-
-
-def _size(value: object) -> int:
-    if not re.fullmatch(r"[0-9]{1,9}", str(value)) or not 1 <= int(str(value)) <= MAX_MESSAGE_BYTES:
-        raise ValueError(f"expected a number of bytes from 1 to {MAX_MESSAGE_BYTES}, not {quote(value)}")
-    return int(str(value))
 
 
 def _field_name(name: str) -> str:
@@ -42,6 +34,7 @@ def _log1p_by_default(given: object) -> object:
     return given | {"kind": "log1p"} if isinstance(given, dict) and is_null(given.get("kind")) else given
 
 
+_Size = Annotated[int, whole_number(1, MAX_MESSAGE_BYTES, f"a number of bytes from 1 to {MAX_MESSAGE_BYTES}")]
 _FieldName = Annotated[Name, AfterValidator(_field_name)]
 
 
@@ -66,12 +59,7 @@ class ClassConfig(Section):
             return "a token is not written in the config; put it in a file, and name that with token_file"
         return super()._why_unknown(key, value)
 
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        refuse(self._problems())
-        return self
-
-    def _problems(self) -> Iterator[Problem]:
+    def problems(self) -> Iterator[Problem]:
         if "retention" in self.model_fields_set and self.delivery != "acknowledged":
             yield Problem(("retention",), "only a class with `delivery: acknowledged` takes this key")
         if self.public and self.token_file is not None:
@@ -83,7 +71,7 @@ class TopicConfig(Section):
 
     min_rate: Number = 0.0
     max_rate: MessageRate = 1000.0
-    message_size: Annotated[int, BeforeValidator(_size)] = 200
+    message_size: _Size = 200
     host_cost: Cost = 0.0
     overflow: Literal["push_back", "latest"] = "push_back"
     key: _FieldName | None = None
@@ -111,14 +99,8 @@ class TopicConfig(Section):
             return "only a scenario takes this key; here it follows from message_size"
         return super()._why_unknown(key, value)
 
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        refuse(self._problems())
-        return self
-
-    def _problems(self) -> Iterator[Problem]:
-        if self.min_rate > self.max_rate:
-            yield Problem(("min_rate",), f"{self.min_rate:g} messages/s is above max_rate, {self.max_rate:g}")
+    def problems(self) -> Iterator[Problem]:
+        yield from rate_range_problems(self.min_rate, self.max_rate, in_messages=True)
         if self.key is not None and self.overflow != "latest":
             yield Problem(("key",), "only a topic with `overflow: latest` takes this key")
         if not self.classes:

@@ -1,18 +1,14 @@
-"""Checks that minimum rates fit, in every phase of a scenario."""
-
-from __future__ import annotations
+"""Checks that minimum rates fit and that bounds can be kept, in every phase of a scenario."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
-from typing import TYPE_CHECKING
 
-from overlayd.config.errors import KeyPath, Problem, quote
+from overlayd.config.degradation import Bound, conflict
+from overlayd.config.errors import KeyPath, Problem, first_few, quote
 from overlayd.config.quantities import format_rate
-from overlayd.config.scenario.timeline import Situation
-
-if TYPE_CHECKING:
-    from overlayd.config.scenario.schema import Event, Scenario
+from overlayd.config.scenario.schema import Event, Scenario
+from overlayd.config.scenario.timeline import Situation, phases
 
 # Sums of rates that are equal on paper may differ by this fraction in floats.
 ROUNDING = 1e-12
@@ -30,7 +26,16 @@ def least_rates(scenario: Scenario, present: Sequence[str]) -> dict[str, float]:
     return least
 
 
-def minimum_rate_problems(scenario: Scenario, positions: Sequence[int]) -> Iterator[Problem]:
+def flow_loads(scenario: Scenario, rates: Mapping[str, float]) -> dict[str, float]:
+    """The load that flows at these rates put on each resource; 0 on any other."""
+    loads: dict[str, float] = defaultdict(float)
+    for name, rate in rates.items():
+        for link in scenario.routes[name]:
+            loads[link] += rate
+    return loads
+
+
+def minimum_rate_problems(scenario: Scenario) -> Iterator[Problem]:
     """The resources that are too small in the first phase that has any."""
     suspects = _suspects(scenario)
     if not suspects:
@@ -39,15 +44,14 @@ def minimum_rate_problems(scenario: Scenario, positions: Sequence[int]) -> Itera
     for event in scenario.events:
         if event.at == 0:
             situation.apply(event)
-    reshaped = {
-        event.link: place for place, event in zip(positions, scenario.events, strict=True) if not event.at
-    }
+    placed = list(zip(scenario.event_positions, scenario.events, strict=True))
+    reshaped = {event.link: place for place, event in placed if not event.at}
     shortfalls = _shortfalls(scenario, situation, suspects)
     for resource, cause in shortfalls.items():
         path = ("events", reshaped[resource]) if resource in reshaped else _declaration(scenario, resource)
         yield Problem(path, cause)
     if not shortfalls:
-        later = [(place, event) for place, event in zip(positions, scenario.events, strict=True) if event.at]
+        later = [(place, event) for place, event in placed if event.at]
         yield from _later_problems(scenario, situation, suspects, later)
 
 
@@ -77,10 +81,6 @@ def _suspects(scenario: Scenario) -> dict[str, list[str]]:
 
     There are usually none, which spares going through the phases.
     """
-    smallest = dict(scenario.capacities)
-    for event in scenario.events:
-        if event.link is not None and event.capacity is not None:
-            smallest[event.link] = min(smallest[event.link], event.capacity)
     least = least_rates(scenario, scenario.parents_first)
     users = defaultdict(list)
     for name, route in scenario.routes.items():
@@ -89,7 +89,7 @@ def _suspects(scenario: Scenario) -> dict[str, list[str]]:
     return {
         resource: names
         for resource, names in users.items()
-        if sum(least[name] for name in names) >= smallest[resource] * (1 - ROUNDING)
+        if sum(least[name] for name in names) >= scenario.least_capacities[resource] * (1 - ROUNDING)
     }
 
 
@@ -121,9 +121,9 @@ def _largest_needs(scenario: Scenario, needs: Mapping[str, float]) -> str:
     shown = [
         f"{quote(name)} {format_rate(needs[name])}"
         + (" to feed a descendant" if needs[name] > scenario.flows[name].min_rate else "")
-        for name in sorted(names, key=lambda name: -needs[name])[:_MAX_FLOWS_SHOWN]
+        for name in sorted(names, key=lambda name: -needs[name])
     ]
-    return ", ".join(shown) + (f" and {len(names) - len(shown):,} more" if len(names) > len(shown) else "")
+    return first_few(shown, _MAX_FLOWS_SHOWN)
 
 
 def _declaration(scenario: Scenario, resource: str) -> KeyPath:
@@ -131,3 +131,35 @@ def _declaration(scenario: Scenario, resource: str) -> KeyPath:
         return ("links", resource, "capacity")
     side, _, host = resource.partition(":")
     return ("hosts", host, side)
+
+
+def bound_problems(scenario: Scenario) -> Iterator[Problem]:
+    """The bounds that cannot be kept in the first phase that has any."""
+    if not scenario.bounds:
+        return
+    most = flow_loads(scenario, least_rates(scenario, scenario.parents_first))
+    # There are usually none, which spares going through the phases.
+    suspects = [bound for bound in scenario.bounds if _bound_conflict(bound, most, scenario.least_capacities)]
+    for time, situation in phases(scenario) if suspects else ():
+        present = situation.present_flows()
+        loads, running = flow_loads(scenario, least_rates(scenario, present)), set(present)
+        problems = [
+            Problem(
+                ("flows", bound.flow, f"max_{bound.measure}"), f"at {time:g} s, {cause}" if time else cause
+            )
+            for bound in suspects
+            if bound.flow in running and (cause := _bound_conflict(bound, loads, situation.capacities))
+        ]
+        if problems:
+            yield from problems
+            return
+
+
+def _bound_conflict(bound: Bound, loads: Mapping[str, float], capacities: Mapping[str, float]) -> str | None:
+    cause = conflict(bound.measure, bound.limit, bound.propagation, bound.level(loads, capacities))
+    if cause is None or bound.room <= 0:
+        return cause
+    kinds = bound.degradations
+    worst = max(kinds, key=lambda link: kinds[link].value(loads[link], capacities[link]))
+    load, capacity = format_rate(loads[worst]), format_rate(capacities[worst])
+    return f"{cause}; they take {load} of the {capacity} of {quote(worst)}"

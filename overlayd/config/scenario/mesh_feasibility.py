@@ -3,22 +3,18 @@
 What they refuse is certainly too much. What they pass may still be, and only the solver can tell.
 """
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
 from math import inf
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
-from overlayd.config.errors import Problem, quote
+from overlayd.config.errors import Problem, listed, quote
 from overlayd.config.quantities import format_rate
 from overlayd.config.scenario.feasibility import least_rates
 from overlayd.config.scenario.max_flow import Network
 from overlayd.config.scenario.meshes import Mesh, reachable
+from overlayd.config.scenario.schema import Scenario
 from overlayd.config.scenario.timeline import Situation, phases
-
-if TYPE_CHECKING:
-    from overlayd.config.scenario.schema import Scenario
 
 Pair = tuple[str, str]
 Limits = Mapping[str, float]
@@ -26,7 +22,6 @@ Limits = Mapping[str, float]
 Node = tuple[str, bool]
 
 _ENOUGH = 1 - 1e-9
-_MAX_SHOWN = 4
 # Loading a file must stay quick, however many events it has.
 _MAX_PHASES = 32
 
@@ -117,7 +112,7 @@ def _cut(width: float, hosts: list[str], widths: Mapping[Pair, float], behind: s
 
 
 def _limits(cut: Cut, widths: Mapping[Pair, float], uplinks: Limits) -> str:
-    return some_of(
+    return listed(
         [
             *(f"the uplink of {quote(host)} ({format_rate(uplinks[host])})" for host in cut.senders),
             *(f"the edge from {quote(a)} to {quote(b)} ({format_rate(widths[a, b])})" for a, b in cut.edges),
@@ -126,17 +121,10 @@ def _limits(cut: Cut, widths: Mapping[Pair, float], uplinks: Limits) -> str:
 
 
 def _names(hosts: Collection[str]) -> str:
-    return some_of([quote(host) for host in hosts])
+    return listed([quote(host) for host in hosts])
 
 
-def some_of(phrases: list[str]) -> str:
-    """The first few as a list in words, and how many more there are."""
-    if len(phrases) > _MAX_SHOWN + 1:
-        phrases = [*phrases[:_MAX_SHOWN], f"{len(phrases) - _MAX_SHOWN:,} more"]
-    return " and ".join(filter(None, [", ".join(phrases[:-1]), *phrases[-1:]]))
-
-
-def mesh_problems(scenario: Scenario) -> Iterator[Problem]:
+def fixed_rate_problems(scenario: Scenario) -> Iterator[Problem]:
     """Each fixed rate that does not fit beside the flows' minimums. Crashes are not held against a mesh."""
     waiting = {name: mesh for name, mesh in scenario.meshes.items() if mesh.rate is not None}
     for _, (time, situation) in zip(range(_MAX_PHASES if waiting else 0), phases(scenario), strict=False):

@@ -1,30 +1,24 @@
 """A scenario's meshes: one source, and edges over which every other host gets all that it sends."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import Any, Literal
 
-from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer
 
 from overlayd.config.base import Section
-from overlayd.config.errors import Problem, quote, refuse, suggestion
+from overlayd.config.errors import Problem, quote, suggestion
 from overlayd.config.names import Name
 from overlayd.config.quantities import Capacity
-from overlayd.config.scenario.consistency import route_problems
+from overlayd.config.scenario.routes import Route, hop_problems
 from overlayd.config.scenario.topics import Cost
 from overlayd.config.utility import Utility
-
-if TYPE_CHECKING:
-    from overlayd.config.scenario.schema import Scenario
 
 # Begins the names under which meshes use links.
 MESH_PREFIX = "mesh:"
 MAX_MESHES = 256
 MAX_EDGES = 20_000
-MAX_EDGE_LINKS = 255
 
 Goal = Literal["throughput", "cost"]
 
@@ -53,21 +47,14 @@ class Edge(Section):
     receiver: Name = Field(alias="to")
     capacity: Capacity | None = None
     cost: Cost = 0.0
-    route: Annotated[tuple[Name, ...], Field(max_length=MAX_EDGE_LINKS)] = ()
+    route: Route = ()
 
     @property
     def pair(self) -> tuple[str, str]:
         return self.sender, self.receiver
 
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        refuse(self._problems())
-        return self
-
-    def _problems(self) -> Iterator[Problem]:
-        if self.sender == self.receiver:
-            yield Problem(("to",), f"the edge starts and ends at the same host, {quote(self.sender)}")
-        yield from route_problems(self.route)
+    def problems(self) -> Iterator[Problem]:
+        return hop_problems("edge", self.sender, self.receiver, self.route)
 
 
 class Mesh(Section):
@@ -94,11 +81,8 @@ class Mesh(Section):
         reached = set(reachable(self.source, (edge.pair for edge in edges)))
         return [edge for edge in edges if edge.sender in reached and edge.receiver != self.source]
 
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        refuse(self._goal_problems())
-        refuse(self._edge_problems())
-        return self
+    def problems(self) -> Iterable[Problem]:
+        return list(self._goal_problems()) or self._edge_problems()
 
     @model_serializer(mode="wrap")
     def _dump_what_applies(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
@@ -130,24 +114,3 @@ class Mesh(Section):
                     excused.add(host)
                     cause = f"no path of edges leads from the source, {quote(self.source)}, to {quote(host)}"
                     yield Problem(("edges", position, key), cause)
-
-
-def mesh_reference_problems(scenario: Scenario) -> Iterator[Problem]:
-    """Links that do not exist, names that an event could not tell apart, and rates without a bound."""
-    for name in scenario.flows if scenario.meshes else ():
-        if name.startswith(MESH_PREFIX):
-            yield Problem(("flows", name), f"names that begin with {MESH_PREFIX!r} are kept for meshes")
-    for name, mesh in scenario.meshes.items():
-        if name in scenario.flows or name in scenario.topics:
-            other = "flow" if name in scenario.flows else "topic"
-            cause = f"a {other} has this name too, and events could not tell them apart"
-            yield Problem(("meshes", name), cause)
-        for number, edge in enumerate(mesh.edges):
-            for position, link in enumerate(edge.route):
-                if link not in scenario.links:
-                    cause = f"there is no link {quote(link)}{suggestion(link, scenario.links)}"
-                    yield Problem(("meshes", name, "edges", number, "route", position), cause)
-        free = (e.pair for e in mesh.edges if e.capacity is None and not scenario.resources(e))
-        if mesh.goal == "throughput" and len(reachable(mesh.source, free)) == len(mesh.hosts):
-            cause = "nothing limits this mesh; give its edges capacities or routes, or give its hosts limits"
-            yield Problem(("meshes", name), cause)

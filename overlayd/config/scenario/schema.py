@@ -6,23 +6,14 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from overlayd.config.base import FORMAT_VERSION, BareNull, Section, Version, is_null
+from overlayd.config.base import FORMAT_VERSION, BareNull, Section, Version, is_null, one_or_more
 from overlayd.config.degradation import QUEUE, Bound, Degradation, MaxDegradation, MaxDelay, limits_of
-from overlayd.config.errors import Problem, quote, refuse, suggestion
-from overlayd.config.host.streams import one_or_more
+from overlayd.config.errors import Problem
 from overlayd.config.names import Name
-from overlayd.config.quantities import Capacity, Duration, Rate, format_rate
-from overlayd.config.scenario.bound_feasibility import bound_problems
-from overlayd.config.scenario.consistency import (
-    event_problems,
-    reference_problems,
-    route_problems,
-    tree_problems,
-)
-from overlayd.config.scenario.feasibility import minimum_rate_problems
-from overlayd.config.scenario.mesh_feasibility import mesh_problems
-from overlayd.config.scenario.meshes import MAX_MESHES, Edge, Mesh, mesh_reference_problems
-from overlayd.config.scenario.topics import MAX_TOPICS, Cpu, Topic, topic_problems
+from overlayd.config.quantities import Capacity, Duration, Rate, rate_range_problems
+from overlayd.config.scenario.meshes import MAX_MESHES, Edge, Mesh
+from overlayd.config.scenario.routes import Route, hop_problems
+from overlayd.config.scenario.topics import MAX_TOPICS, Cpu, Topic
 from overlayd.config.utility import Utility
 
 MAX_HOSTS = 100_000
@@ -30,7 +21,6 @@ MAX_FLOWS = 100_000
 MAX_LINKS = 400_000
 MAX_PATHS = 10_000
 MAX_EVENTS = 50_000
-MAX_ROUTE_LINKS = 255
 
 _ACTIONS = ("start", "stop", "link", "crash", "restart")
 
@@ -65,7 +55,7 @@ class Flow(Section):
 
     sender: Name = Field(alias="from")
     receiver: Name = Field(alias="to")
-    route: Annotated[tuple[Name, ...], Field(max_length=MAX_ROUTE_LINKS)] = ()
+    route: Route = ()
     parent: Name | None = None
     min_rate: Rate = 0.0
     max_rate: Capacity | None = None
@@ -73,18 +63,9 @@ class Flow(Section):
     max_delay: MaxDelay | None = None
     max_degradation: MaxDegradation | None = None
 
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        refuse(self._problems())
-        return self
-
-    def _problems(self) -> Iterator[Problem]:
-        if self.sender == self.receiver:
-            yield Problem(("to",), f"the flow starts and ends at the same host, {quote(self.sender)}")
-        if self.max_rate is not None and self.min_rate > self.max_rate:
-            least, most = format_rate(self.min_rate), format_rate(self.max_rate)
-            yield Problem(("min_rate",), f"{least} is above max_rate, {most}")
-        yield from route_problems(self.route)
+    def problems(self) -> Iterator[Problem]:
+        yield from hop_problems("flow", self.sender, self.receiver, self.route)
+        yield from rate_range_problems(self.min_rate, self.max_rate)
 
 
 class Path(Section):
@@ -92,7 +73,7 @@ class Path(Section):
 
     senders: Annotated[tuple[Name, ...], BeforeValidator(one_or_more)] = Field(default=(), alias="from")
     receivers: Annotated[tuple[Name, ...], BeforeValidator(one_or_more)] = Field(default=(), alias="to")
-    route: Annotated[tuple[Name, ...], Field(max_length=MAX_ROUTE_LINKS)]
+    route: Route
 
 
 class Event(Section):
@@ -113,19 +94,20 @@ class Event(Section):
             return given
         return given | {action: str(given[action]) for action in _ACTIONS if given.get(action)}
 
-    @model_validator(mode="after")
-    def _check_action(self) -> Self:
+    def problems(self) -> Iterator[Problem]:
         actions = [action for action in _ACTIONS if getattr(self, action) is not None]
         if len(actions) != 1:
             found = " and ".join(actions) or "none"
-            raise ValueError(f"an event takes exactly one of {', '.join(_ACTIONS)}; this has {found}")
-        if (self.link is None) != (self.capacity is None):
-            raise ValueError("the keys 'link' and 'capacity' go together")
-        return self
+            yield Problem((), f"an event takes exactly one of {', '.join(_ACTIONS)}; this has {found}")
+        elif (self.link is None) != (self.capacity is None):
+            yield Problem((), "the keys 'link' and 'capacity' go together")
 
 
 class Scenario(Section):
-    """A consistent overlay. Its derived views are cached, so build a new one instead of copying."""
+    """Get one from `checks.make_scenario`, which sees that its parts go together.
+
+    Its derived views are cached, so build a new one instead of copying.
+    """
 
     version: Version = FORMAT_VERSION
     hosts: dict[Name, HostLimits] = Field(default_factory=dict, max_length=MAX_HOSTS)
@@ -158,6 +140,20 @@ class Scenario(Section):
     def capacities(self) -> dict[str, float]:
         """Every resource, links and host limits alike, before any event."""
         return {name: link.capacity for name, link in self.links.items()} | self.host_limits
+
+    @cached_property
+    def least_capacities(self) -> dict[str, float]:
+        """The least that each resource has at any time."""
+        least = dict(self.capacities)
+        for event in self.events:
+            if event.link is not None and event.capacity is not None:
+                least[event.link] = min(least[event.link], event.capacity)
+        return least
+
+    @cached_property
+    def event_positions(self) -> list[int]:
+        """Each event's place in the file, which messages point at. Sorting the events sets this."""
+        return list(range(len(self.events)))
 
     @cached_property
     def routes(self) -> dict[str, tuple[str, ...]]:
@@ -219,34 +215,7 @@ class Scenario(Section):
         return given | {"flows": {name: with_named_parent(flow) for name, flow in flows.items()}}
 
     @model_validator(mode="after")
-    def _check(self) -> Self:
-        if len(self.host_names) > MAX_HOSTS:
-            raise ValueError(f"{len(self.host_names):,} hosts are named, and the limit is {MAX_HOSTS:,}")
-        # Messages point at an event's place in the file, which sorting would lose.
+    def _sort_events(self) -> Self:
         positions = sorted(range(len(self.events)), key=lambda position: self.events[position].at)
-        object.__setattr__(self, "events", tuple(self.events[position] for position in positions))
-        # Each check relies on the ones before it.
-        refuse(self._reserved_name_problems())
-        refuse(reference_problems(self))
-        refuse(self._path_problems())
-        refuse(topic_problems(self))
-        refuse(mesh_reference_problems(self))
-        refuse(tree_problems(self))
-        refuse(event_problems(self, positions))
-        refuse(minimum_rate_problems(self, positions))
-        refuse(bound_problems(self))
-        refuse(mesh_problems(self))
+        vars(self).update(events=tuple(self.events[at] for at in positions), event_positions=positions)
         return self
-
-    def _path_problems(self) -> Iterator[Problem]:
-        for number, path in enumerate(self.paths):
-            for position, link in enumerate(path.route):
-                if link not in self.links:
-                    cause = f"there is no link {quote(link)}{suggestion(link, self.links)}"
-                    yield Problem(("paths", number, "route", position), cause)
-
-    def _reserved_name_problems(self) -> Iterator[Problem]:
-        for host in self.host_names:
-            for resource in (uplink_of(host), downlink_of(host)):
-                if resource in self.links:
-                    yield Problem(("links", resource), f"this name is kept for a limit of host {quote(host)}")

@@ -1,14 +1,11 @@
 """How a scenario's events change what is there."""
 
-from __future__ import annotations
-
 import copy
 from collections.abc import Iterable, Iterator
 from itertools import chain, count, groupby
-from typing import TYPE_CHECKING
+from typing import Self
 
-if TYPE_CHECKING:
-    from overlayd.config.scenario.schema import Event, Scenario
+from overlayd.config.scenario.schema import Event, Scenario
 
 
 class Situation:
@@ -62,7 +59,7 @@ class Situation:
         meshes = self._scenario.meshes.items()
         return [name for name, mesh in meshes if name not in self.stopped and mesh.source not in down]
 
-    def snapshot(self) -> Situation:
+    def snapshot(self) -> Self:
         """A copy that later events leave alone."""
         other = copy.copy(self)
         other.capacities = dict(self.capacities)

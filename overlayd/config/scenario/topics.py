@@ -1,20 +1,15 @@
 """A scenario's topics and their classes of consumers. Rates here are in messages per second."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated, Self
+from typing import Annotated
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field
 
 from overlayd.config.base import Section
-from overlayd.config.errors import Problem, quote, refuse, suggestion
+from overlayd.config.errors import Problem, quote
 from overlayd.config.names import Name
-from overlayd.config.quantities import Number, between, parse_number
+from overlayd.config.quantities import Number, between, parse_number, rate_range_problems
 from overlayd.config.utility import Utility
-
-if TYPE_CHECKING:
-    from overlayd.config.scenario.schema import Scenario
 
 # Begins the names under which topics use links.
 TOPIC_PREFIX = "topic:"
@@ -70,23 +65,5 @@ class Topic(Section):
         homes = (consumers.host for consumers in self.classes.values())
         return tuple(dict.fromkeys([self.source, *homes, *self.host_cost]))
 
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.min_rate > self.max_rate:
-            cause = f"{self.min_rate:g} messages/s is above max_rate, {self.max_rate:g}"
-            refuse([Problem(("min_rate",), cause)])
-        return self
-
-
-def topic_problems(scenario: Scenario) -> Iterator[Problem]:
-    """Links that do not exist, and names that an event could not tell from a flow's."""
-    for name in scenario.flows if scenario.topics else ():
-        if name.startswith(TOPIC_PREFIX):
-            yield Problem(("flows", name), f"names that begin with {TOPIC_PREFIX!r} are kept for topics")
-    for name, topic in scenario.topics.items():
-        if name in scenario.flows:
-            yield Problem(("topics", name), "a flow has this name too, and events could not tell them apart")
-        for link in topic.link_cost:
-            if link not in scenario.capacities:
-                cause = f"there is no link {quote(link)}{suggestion(link, scenario.capacities)}"
-                yield Problem(("topics", name, "link_cost", link), cause)
+    def problems(self) -> Iterator[Problem]:
+        return rate_range_problems(self.min_rate, self.max_rate, in_messages=True)

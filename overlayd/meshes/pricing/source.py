@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from math import inf
 from operator import sub
 
-from overlayd.config.errors import quote
+from overlayd.config.errors import first_few, quote
 from overlayd.config.quantities import MEGABIT, format_rate
 from overlayd.meshes.pricing.bidding import Bidding
 from overlayd.meshes.pricing.packing.constraints import MET, NOTHING, Constraints
@@ -209,10 +209,9 @@ class MeshSource(PlanFollower):
             " to ".join(map(quote, key)) if isinstance(key, tuple) else quote(key)
             for key in sorted(prices, key=lambda key: -prices[key])
         ]
-        more = f" and {len(names) - _MAX_NAMED:,} more" if len(names) > _MAX_NAMED else ""
         return (
             f"only {format_rate(rate * MEGABIT)} of {format_rate(wanted * MEGABIT)} can reach every host; "
-            f"too narrow: {', '.join(names[:_MAX_NAMED])}{more}"
+            f"too narrow: {first_few(names, _MAX_NAMED)}"
         )
 
     def _plan_gap(self) -> float:

@@ -9,6 +9,7 @@ from pydantic import ValidationError
 
 from overlayd.config.errors import InputError
 from overlayd.config.host.streams import DEFAULT_CHILDREN
+from overlayd.config.scenario.checks import make_scenario
 from overlayd.config.scenario.schema import Scenario
 from overlayd.config.validation_messages import problems_in
 from overlayd.solver.topology.graph import Demand
@@ -41,7 +42,7 @@ def import_scenario(path: Path, choices: Choices) -> tuple[Scenario, list[str]]:
         ends = dict.fromkeys(flow[end] for flow in flows.values() for end in ("from", "to"))
         limits = {"uplink": choices.access, "downlink": choices.access}
         hosts = dict.fromkeys(ends, limits) if choices.access else {}
-        scenario = Scenario.model_validate({"hosts": hosts, "links": network.links, "flows": flows})
+        scenario = make_scenario({"hosts": hosts, "links": network.links, "flows": flows})
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except ValidationError as error:
