@@ -1,6 +1,7 @@
 """Arguments and options that several commands take."""
 
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -38,46 +39,22 @@ class Transport(StrEnum):
     TCP = "tcp"
 
 
-_CLASSIC = "Classic controller"
-_DAEMON = "Which daemon"
+_classic = partial(typer.Option, rich_help_panel="Classic controller")
 
 ScenarioFile = Annotated[Path, typer.Argument(metavar="FILE", help="A scenario, in YAML or JSON.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
-ConfigOption = Annotated[
-    Path | None, typer.Option("--config", metavar="FILE", help="Its host config.", rich_help_panel=_DAEMON)
-]
-HttpOption = Annotated[
-    str | None,
-    typer.Option(
-        metavar="ADDRESS", help="Its HTTP address.", show_default="127.0.0.1:7401", rich_help_panel=_DAEMON
-    ),
-]
-TokenOption = Annotated[
-    Path | None,
-    typer.Option(metavar="FILE", help="Its token, needed beyond loopback.", rich_help_panel=_DAEMON),
-]
 AlgorithmOption = Annotated[Algorithm, typer.Option(help="The controller. Only the simulator has barrier.")]
 OwnerOption = Annotated[Owner, typer.Option(help="The end of each flow that decides its rate.")]
 TransportOption = Annotated[Transport, typer.Option(help="What the hosts talk over.")]
-StepOption = Annotated[
-    str | None,
-    typer.Option(metavar="NUMBER", help="Price change per Mbit/s of excess load.", rich_help_panel=_CLASSIC),
-]
+StepOption = Annotated[str | None, _classic(metavar="NUMBER", help="Price change per Mbit/s of excess load.")]
 IntervalOption = Annotated[
-    str | None,
-    typer.Option(metavar="TIME", help="Time between updates.", show_default="10ms", rich_help_panel=_CLASSIC),
+    str | None, _classic(metavar="TIME", help="Time between updates.", show_default="10ms")
 ]
 WindowOption = Annotated[
-    str | None,
-    typer.Option(
-        metavar="TIME", help="How long reports are kept.", show_default="100ms", rich_help_panel=_CLASSIC
-    ),
+    str | None, _classic(metavar="TIME", help="How long reports are kept.", show_default="100ms")
 ]
 EstimatorOption = Annotated[
-    Estimator | None,
-    typer.Option(
-        help="Use the latest report, or the window's mean.", show_default="latest", rich_help_panel=_CLASSIC
-    ),
+    Estimator | None, _classic(help="Use the latest report, or the window's mean.", show_default="latest")
 ]
 
 

@@ -5,10 +5,10 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from overlayd.cli.api import Client
 from overlayd.config.errors import InputError, listed, quote, suggestion
 from overlayd.config.names import parse_name
 from overlayd.host.status.diagnosis import Overview
+from overlayd.runtime.api_client import ApiClient
 
 PARTIAL = "The coordinator does not answer, so this is only the part of {host}."
 
@@ -19,7 +19,7 @@ class Branch(NamedTuple):
     is_last: bool
 
 
-def fetch(client: Client) -> Overview:
+def fetch(client: ApiClient) -> Overview:
     return client.get("/v1/overview", "host", "coordinator", "complete", "hosts", "streams", "flows", "links")
 
 

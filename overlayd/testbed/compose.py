@@ -3,7 +3,6 @@
 import re
 from collections.abc import Mapping
 from importlib.resources import files
-from typing import Any
 
 from overlayd.config.errors import InputError
 from overlayd.config.host.controller import ControlSettings
@@ -11,7 +10,7 @@ from overlayd.config.loader import dump_scenario
 from overlayd.config.scenario.schema import Scenario
 from overlayd.config.scenario.timeline import choose_coordinator
 from overlayd.testbed.dashboard import dashboard_text
-from overlayd.testbed.files import HEADER, config_text, role_keys, yaml_value
+from overlayd.testbed.files import HEADER, config_text, coordinator_keys, yaml_value
 
 COMPOSE_FILE = "docker-compose.yml"
 SUPPORT = "deploy/compose"
@@ -53,10 +52,9 @@ def compose_files(
         "deploy/prometheus/alerts.yml": HEADER + _asset("alerts.yml"),
         "deploy/grafana/overlayd.json": dashboard_text(),
     }
+    coordinating = coordinator_keys(SCENARIO_FILE, control, carries_data)
     for name, service in services.items():
-        keys: dict[str, Any] = {
-            "version": 1,
-            "name": name,
+        keys = {
             "listen": f"0.0.0.0:{OVERLAY_PORT}",
             "advertise": f"{service}:{OVERLAY_PORT}",
             "http": f"0.0.0.0:{HTTP_PORT}",
@@ -64,8 +62,7 @@ def compose_files(
             "transport": transport,
         }
         join = None if name == coordinator else f"{services[coordinator]}:{OVERLAY_PORT}"
-        keys |= role_keys(join, SCENARIO_FILE, control, carries_data)
-        texts[f"{SUPPORT}/hosts/{service}.yaml"] = config_text(keys)
+        texts[f"{SUPPORT}/hosts/{service}.yaml"] = config_text(name, keys, join, coordinating)
     return texts
 
 

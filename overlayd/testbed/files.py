@@ -1,7 +1,6 @@
 """The files of a testbed: one config for each host, the scenario and the key."""
 
 import json
-import os
 import random
 import re
 import socket
@@ -13,7 +12,8 @@ from overlayd.config.address import Endpoint
 from overlayd.config.errors import InputError
 from overlayd.config.host.controller import ControlSettings
 from overlayd.config.host.schema import DEFAULT_PORT
-from overlayd.config.keys.key_file import KEY_BYTES, format_key, read_key
+from overlayd.config.keys.key_file import read_keys
+from overlayd.config.keys.rotation import ensure_key_file
 from overlayd.config.loader import dump_scenario
 from overlayd.config.scenario.schema import Scenario
 from overlayd.config.scenario.timeline import choose_coordinator
@@ -30,7 +30,11 @@ PORTS = range(15000, 32000)
 class HostFiles(NamedTuple):
     config: Path
     log: Path
-    http: str
+    address: Endpoint
+
+    @property
+    def http(self) -> str:
+        return f"http://{self.address}"
 
 
 def file_stems(names: list[str]) -> dict[str, str]:
@@ -50,22 +54,21 @@ def yaml_value(value: Any) -> str:
     return "".join(char if char.isprintable() else f"\\U{ord(char):08x}" for char in text)
 
 
-def role_keys(
-    join: str | None, scenario_file: str, control: ControlSettings, carries_data: bool, discover: bool = False
+def config_text(name: str, keys: Mapping[str, Any], join: str | None, coordinating: Mapping[str, Any]) -> str:
+    """A member's config or, with nobody to `join`, the coordinator's."""
+    content = {"version": 1, "name": name, **keys, **(coordinating if join is None else {"join": [join]})}
+    return HEADER + "".join(f"{key}: {yaml_value(value)}\n" for key, value in content.items())
+
+
+def coordinator_keys(
+    scenario_file: str, control: ControlSettings, carries_data: bool, discover: bool = False
 ) -> dict[str, Any]:
-    """The config keys that make a host a member or, with nobody to `join`, the coordinator."""
-    if join is not None:
-        return {"join": [join]}
     return {
         "scenario": scenario_file,
         "control": control.model_dump(exclude_none=True),
         "test_traffic": carries_data,
         "discover": "all" if discover else "off",
     }
-
-
-def config_text(keys: Mapping[str, Any]) -> str:
-    return HEADER + "".join(f"{key}: {yaml_value(value)}\n" for key, value in keys.items())
 
 
 def write_testbed(
@@ -94,7 +97,8 @@ def write_testbed(
             # These hold no mark of their own, so the key is what shows that a testbed has been here.
             for file in (SCENARIO_FILE, *(f"{stem}.log" for stem in stems.values())):
                 _check_replaceable(folder / file, None)
-        _ensure_key(folder / KEY_FILE)
+        if not ensure_key_file(folder / KEY_FILE):
+            read_keys(folder / KEY_FILE)
         (folder / HOSTS_FILE).unlink(missing_ok=True)
         (folder / SCENARIO_FILE).write_text(dump_scenario(scenario), "utf-8")
         listens = {
@@ -103,19 +107,13 @@ def write_testbed(
             )
             for name in stems
         }
+        coordinating = coordinator_keys(SCENARIO_FILE, control, carries_data, discover)
         for name, stem in stems.items():
-            keys: dict[str, Any] = {
-                "version": 1,
-                "name": name,
-                "listen": listens[name],
-                "http": f"{LOOPBACK}:{next(ports)}",
-                "key_file": KEY_FILE,
-                "transport": transport,
-            }
+            http = Endpoint(LOOPBACK, next(ports))
+            keys = {"listen": listens[name], "http": str(http), "key_file": KEY_FILE, "transport": transport}
             join = None if name == coordinator else listens[coordinator]
-            keys |= role_keys(join, SCENARIO_FILE, control, carries_data, discover)
-            hosts[name] = HostFiles(folder / f"{stem}.yaml", folder / f"{stem}.log", f"http://{keys['http']}")
-            hosts[name].config.write_text(config_text(keys), "utf-8")
+            hosts[name] = HostFiles(folder / f"{stem}.yaml", folder / f"{stem}.log", http)
+            hosts[name].config.write_text(config_text(name, keys, join, coordinating), "utf-8")
     except OSError as error:
         raise InputError(f"{error.filename or folder}: cannot be written: {error.strerror}") from None
     return hosts
@@ -146,11 +144,3 @@ def _check_replaceable(path: Path, mark: str | None) -> None:
         with path.open(errors="replace") as existing:
             if mark is None or mark not in existing.read(1000):
                 raise InputError(f"{path}: the testbed would replace this file; choose another --dir")
-
-
-def _ensure_key(path: Path) -> None:
-    if path.exists():
-        read_key(path)
-    else:
-        path.touch(0o600)
-        path.write_text(format_key(os.urandom(KEY_BYTES)) + "\n")

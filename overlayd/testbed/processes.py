@@ -8,10 +8,9 @@ import sys
 import time
 from collections import deque
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, Self
-
-import aiohttp
+from typing import Any, Self, TypeVar
 
 from overlayd.config.errors import InputError
 from overlayd.config.host.controller import ControlSettings
@@ -19,6 +18,7 @@ from overlayd.config.scenario.schema import Event, Scenario
 from overlayd.config.scenario.timeline import Situation
 from overlayd.host.status.state import State
 from overlayd.overlay_state import delivered_rates, overlay_state
+from overlayd.runtime.api_client import ApiClient
 from overlayd.testbed.errors import TestbedError
 from overlayd.testbed.files import HostFiles, write_hosts_file, write_testbed
 
@@ -29,6 +29,8 @@ START_TIMEOUT = 60.0
 STOP_TIMEOUT = 5.0
 HTTP_TIMEOUT = 5.0
 POLL_INTERVAL = 0.02
+
+_Reply = TypeVar("_Reply")
 
 
 class Testbed:
@@ -58,7 +60,8 @@ class Testbed:
         self._known_dead: set[int] = set()
 
     async def __aenter__(self) -> Self:
-        self._client = aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(HTTP_TIMEOUT))
+        # A thread for each host that is being called, so that one that hangs holds up no other.
+        self._callers = ThreadPoolExecutor(len(self.hosts))
         return self
 
     async def __aexit__(self, *_: object) -> None:
@@ -68,7 +71,7 @@ class Testbed:
         give_up_at = time.monotonic() + STOP_TIMEOUT
         for process in self.processes.values():
             _reap(process, give_up_at - time.monotonic())
-        await self._client.close()
+        self._callers.shutdown(wait=False, cancel_futures=True)
 
     @property
     def time(self) -> float:
@@ -140,11 +143,13 @@ class Testbed:
 
     async def _state_of(self, name: str) -> State | None:
         try:
-            async with self._client.get(f"{self.hosts[name].http}/v1/state") as response:
-                state: State = await response.json()
-        except (aiohttp.ClientError, TimeoutError):
+            return await self._call(name, ApiClient.get, "/v1/state")
+        except InputError:
             return None
-        return state
+
+    async def _call(self, name: str, method: Callable[[ApiClient, str], _Reply], path: str) -> _Reply:
+        client = ApiClient(self.hosts[name].address, timeout=HTTP_TIMEOUT, awaits_start=False)
+        return await asyncio.wrap_future(self._callers.submit(method, client, path))
 
     def _spawn(self, name: str) -> None:
         files = self.hosts[name]
@@ -160,12 +165,8 @@ class Testbed:
     async def _wait_for(self, name: str, route: str) -> None:
         files, give_up_at = self.hosts[name], time.monotonic() + START_TIMEOUT
         while self.processes[name].poll() is None and time.monotonic() < give_up_at:
-            try:
-                async with self._client.get(files.http + route) as response:
-                    if response.ok:
-                        return
-            except (aiohttp.ClientError, TimeoutError):
-                pass
+            if await self._call(name, ApiClient.is_ok, route):
+                return
             await asyncio.sleep(POLL_INTERVAL)
         last_lines = "\n".join(files.log.read_text(errors="replace").splitlines()[-5:])
         raise TestbedError(f"host {name} did not become ready. Its log ends with:\n{last_lines}")

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlsplit
 
 from overlayd.config.host.controller import ControlSettings
 from overlayd.config.scenario.checks import make_scenario
@@ -75,7 +74,7 @@ class ShapedTestbed(Testbed):
     async def start(self, on_progress: Callable[[int], None] = lambda _: None) -> None:
         self._build_network()
         for name, files in self.hosts.items():
-            forwarder = Forwarder(self.network.namespace(name), urlsplit(files.http).port or 0)
+            forwarder = Forwarder(self.network.namespace(name), files.address.port)
             try:
                 await forwarder.start()
             except OSError as error:

@@ -3,8 +3,8 @@ from typing import NamedTuple
 
 import pytest
 
-from overlayd.cli import api as client
 from overlayd.cli.app import run_app
+from overlayd.runtime import api_client
 
 
 class Outcome(NamedTuple):
@@ -24,6 +24,6 @@ def overlayd(monkeypatch, capsys, tmp_path):
         return Outcome(ended.value.code, *capsys.readouterr())
 
     # Where these tests find no daemon, none is starting.
-    monkeypatch.setattr(client, "LISTEN_TIMEOUT", 0.1)
+    monkeypatch.setattr(api_client, "LISTEN_TIMEOUT", 0.1)
     monkeypatch.chdir(tmp_path)
     return run

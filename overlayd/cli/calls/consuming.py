@@ -2,12 +2,10 @@
 
 import asyncio
 import sys
-from http import HTTPStatus
 
 import overlayd.client
-from overlayd.cli.api import Client, route
 from overlayd.cli.terminal import printable_json
-from overlayd.config.errors import InputError
+from overlayd.runtime.api_client import ApiClient, refusal, route
 
 STATUS_INTERVAL = 0.2
 
@@ -26,7 +24,7 @@ class _GapReport:
 
 
 async def print_messages(
-    daemon: Client,
+    daemon: ApiClient,
     topic: str,
     class_name: str | None,
     wanted: str | None,
@@ -47,8 +45,7 @@ async def print_messages(
             finally:
                 reporting.cancel()
     except overlayd.client.ApiError as error:
-        hint = "; give it with --token-file" if error.status == HTTPStatus.UNAUTHORIZED else ""
-        raise InputError(f"{error}{hint}") from None
+        raise refusal(error.status, error) from None
 
 
 async def _print(

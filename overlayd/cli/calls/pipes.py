@@ -12,9 +12,9 @@ from contextlib import suppress
 from http import HTTPStatus
 from typing import Any
 
-from overlayd.cli.api import Client, route
 from overlayd.cli.terminal import printable
 from overlayd.config.errors import InputError, quote
+from overlayd.runtime.api_client import ApiClient, route
 
 CHUNK_BYTES = 64 << 10
 STATUS_INTERVAL = 0.5
@@ -23,17 +23,20 @@ SUBSCRIBER_INTERVAL = 0.05
 _STDIN, _STDOUT = 0, 1
 
 
-def upload(client: Client, name: str, settings: Mapping[str, str], waits: bool) -> None:
+def upload(client: ApiClient, name: str, settings: Mapping[str, str], waits: bool) -> None:
     """Publishes standard input until it ends."""
-    failures: list[OSError] = []
+    failures: list[InputError] = []
 
     def send(sock: socket.socket) -> None:
         if waits:
             _wait_for_subscriber(client, name)
         # If sending fails, the daemon's reply says why.
         with suppress(OSError):
-            while data := _read_input(failures):
-                sock.sendall(b"%x\r\n%b\r\n" % (len(data), data))
+            try:
+                while data := read_input():
+                    sock.sendall(b"%x\r\n%b\r\n" % (len(data), data))
+            except InputError as error:
+                failures.append(error)
             sock.sendall(b"0\r\n\r\n")
 
     with client.streaming(route("publish", name), settings, has_body=True) as connection:
@@ -43,10 +46,10 @@ def upload(client: Client, name: str, settings: Mapping[str, str], waits: bool) 
         threading.Thread(target=send, args=(connection.sock,), daemon=True).start()
         client.reply(connection.getresponse())
     if failures:
-        raise InputError(f"standard input cannot be read: {failures[0].strerror}")
+        raise failures[0]
 
 
-def download(client: Client, name: str, settings: Mapping[str, str]) -> None:
+def download(client: ApiClient, name: str, settings: Mapping[str, str]) -> None:
     """Writes the stream to standard output, until that closes or the subscription ends."""
     with client.streaming(route("subscribe", name), settings, has_body=False) as connection:
         response = connection.getresponse()
@@ -59,15 +62,14 @@ def download(client: Client, name: str, settings: Mapping[str, str]) -> None:
     _say(f"the daemon has ended the subscription to {quote(name)}")
 
 
-def _read_input(failures: list[OSError]) -> bytes:
+def read_input() -> bytes:
     while True:
         try:
             return os.read(_STDIN, CHUNK_BYTES)
         except BlockingIOError:
             select.select([_STDIN], [], [])
         except OSError as error:
-            failures.append(error)
-            return b""
+            raise InputError(f"standard input cannot be read: {error.strerror}") from None
 
 
 def _write_output(data: bytes) -> bool:
@@ -84,14 +86,14 @@ def _write_output(data: bytes) -> bool:
     return True
 
 
-def _state(client: Client, name: str) -> dict[str, Any]:
+def _state(client: ApiClient, name: str) -> dict[str, Any]:
     try:
         return client.call("GET", route("streams", name))
     except InputError:
         return {}
 
 
-def _wait_for_subscriber(client: Client, name: str) -> None:
+def _wait_for_subscriber(client: ApiClient, name: str) -> None:
     say_at = time.monotonic() + STATUS_INTERVAL
     while not ((state := _state(client, name)).get("outbound") or state.get("subscribed")):
         if time.monotonic() > say_at:
@@ -100,7 +102,7 @@ def _wait_for_subscriber(client: Client, name: str) -> None:
         time.sleep(SUBSCRIBER_INTERVAL)
 
 
-def _report_status(client: Client, name: str) -> None:
+def _report_status(client: ApiClient, name: str) -> None:
     said = None
     while True:
         time.sleep(STATUS_INTERVAL)

@@ -1,26 +1,23 @@
 """Publishes messages from the command line or standard input."""
 
 import os
-import select
 import sys
 import time
 from collections.abc import Iterator
 from http import HTTPStatus
 
-from overlayd.cli.api import Client, route
+from overlayd.cli.calls.pipes import read_input
 from overlayd.config.errors import InputError
+from overlayd.runtime.api_client import ApiClient, route
 from overlayd.topics.data.messages import MAX_BATCH_BYTES, MessageError, read_messages
 
 BATCH_MESSAGES = 1000
 # Of one request, so that the user soon hears why nothing moves.
 LONGEST_WAIT = 1.0
 PAUSE = 0.05
-READ_BYTES = 64 << 10
-
-_STDIN = 0
 
 
-def produce_all(client: Client, topic: str, arguments: list[str] | None, wait: float) -> None:
+def produce_all(client: ApiClient, topic: str, arguments: list[str] | None, wait: float) -> None:
     path = route("topics", topic) + "/publish"
     if arguments and arguments != ["-"]:
         parsed = [_texts(os.fsencode(text), f"argument {n}") for n, text in enumerate(arguments, 1)]
@@ -39,7 +36,7 @@ def produce_all(client: Client, topic: str, arguments: list[str] | None, wait: f
 
 
 class _Producer:
-    def __init__(self, client: Client, path: str, wait: float) -> None:
+    def __init__(self, client: ApiClient, path: str, wait: float) -> None:
         self.accepted = 0
         self._client = client
         self._path = path
@@ -68,7 +65,7 @@ def _input_batches() -> Iterator[list[bytes]]:
     """The whole lines of each read. Those before a bad one are still sent."""
     rest, number, has_more = b"", 0, True
     while has_more:
-        has_more = bool(data := _read_input())
+        has_more = bool(data := read_input())
         *lines, rest = (rest + (data or b"\n")).split(b"\n")
         texts: list[bytes] = []
         for line in lines:
@@ -83,14 +80,6 @@ def _input_batches() -> Iterator[list[bytes]]:
             raise InputError(
                 f"standard input:{number + 1}: the line is longer than {MAX_BATCH_BYTES >> 20} MiB"
             )
-
-
-def _read_input() -> bytes:
-    try:
-        select.select([_STDIN], [], [])
-        return os.read(_STDIN, READ_BYTES)
-    except OSError as error:
-        raise InputError(f"standard input cannot be read: {error.strerror}") from None
 
 
 def _texts(given: bytes, place: str) -> list[bytes]:

@@ -6,13 +6,13 @@ import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 
-import aiohttp
+from aiohttp import ClientWebSocketResponse, WSMsgType
 
-from overlayd.cli.api import TIMEOUT, Client
 from overlayd.cli.calls.archive_reader import ArchiveReader, Changed
 from overlayd.cli.calls.send_outcome import Outcome
-from overlayd.client.session import RETRY_GAP, bearer
+from overlayd.client.session import RETRY_GAP
 from overlayd.config.errors import InputError
+from overlayd.runtime.api_client import TIMEOUT, ApiClient
 
 END_TIMEOUT = 3.0
 
@@ -20,7 +20,7 @@ END_TIMEOUT = 3.0
 class SendSession:
     def __init__(
         self,
-        client: Client,
+        client: ApiClient,
         parcel: ArchiveReader,
         query: Mapping[str, str],
         outcome: Outcome,
@@ -34,26 +34,21 @@ class SendSession:
         self._heard_at: float | None = None
 
     async def run(self, patience: float, limit: float | None) -> None:
-        timeouts = aiohttp.ClientTimeout(total=TIMEOUT)
-        async with aiohttp.ClientSession(headers=bearer(self._client.token), timeout=timeouts) as http:
-            try:
-                async with asyncio.timeout(limit):
-                    while not self._outcome.has_ended:
-                        await self._attempt(http, patience)
-            except TimeoutError:
-                if not self._outcome.has_ended and limit is not None:
-                    self._outcome.time_out(limit)
-
-    async def _attempt(self, http: aiohttp.ClientSession, patience: float) -> None:
-        url, gone = (
-            f"http://{self._client.address}/v1/send",
-            f"the daemon at {self._client.address} broke off",
-        )
         try:
-            async with http.ws_connect(url, params=self._query) as socket:
+            async with asyncio.timeout(limit):
+                while not self._outcome.has_ended:
+                    await self._attempt(patience)
+        except TimeoutError:
+            if not self._outcome.has_ended and limit is not None:
+                self._outcome.time_out(limit)
+
+    async def _attempt(self, patience: float) -> None:
+        gone = f"the daemon at {self._client.address} broke off"
+        try:
+            async with self._client.websocket("/v1/send", self._query) as socket:
                 self._heard_at = time.monotonic()
                 await self._serve(socket)
-        except (aiohttp.ClientError, OSError):
+        except OSError:
             if self._heard_at is None:
                 raise await asyncio.to_thread(self._refusal) from None
         if self._outcome.has_ended or self._heard_at is None:
@@ -73,11 +68,11 @@ class SendSession:
             return error
         return self._client.stranger()
 
-    async def _serve(self, socket: aiohttp.ClientWebSocketResponse) -> None:
+    async def _serve(self, socket: ClientWebSocketResponse) -> None:
         outcome, is_over = self._outcome, False
         while not outcome.has_ended:
             message = await socket.receive(TIMEOUT)
-            if message.type != aiohttp.WSMsgType.TEXT:
+            if message.type != WSMsgType.TEXT:
                 return
             self._heard_at = time.monotonic()
             try:

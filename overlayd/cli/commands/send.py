@@ -9,14 +9,17 @@ from typing import Annotated
 import typer
 
 from overlayd.cli import options
-from overlayd.cli.options import ConfigOption, HttpOption, TokenOption, settings_of
+from overlayd.cli.daemon_options import Connect, calls_daemon
+from overlayd.cli.options import settings_of
 from overlayd.config.errors import InputError
 from overlayd.config.host.mesh_streams import SendRequest
 
 MAX_SHOWN_SKIPS = 10
 
 
+@calls_daemon
 def send(
+    connect: Connect,
     paths: Annotated[
         list[Path], typer.Argument(metavar="PATH...", help="Files and folders.", readable=False)
     ],
@@ -35,13 +38,9 @@ def send(
     ] = "30s",
     timeout: Annotated[str | None, typer.Option(metavar="TIME", help="Give up after this long.")] = None,
     as_json: options.AsJson = False,
-    config: ConfigOption = None,
-    http: HttpOption = None,
-    token_file: TokenOption = None,
 ) -> None:
     """Send files and folders to every host that has a receive_dir. Exits with 0 once all have them."""
     from overlayd.cli import report
-    from overlayd.cli.api import Client
     from overlayd.cli.calls.archive_reader import ArchiveReader, Changed
     from overlayd.cli.calls.send_outcome import Outcome
     from overlayd.cli.calls.send_session import SendSession
@@ -52,7 +51,7 @@ def send(
     if mesh is not None and weight is not None:
         raise InputError("--weight: a scenario's mesh has the utility that the scenario gives it")
     query = settings_of(SendRequest, digest="0" * 64, size="1", mesh=mesh, weight=weight)
-    client, parcel = Client(config, http, token_file), ArchiveReader(paths)
+    client, parcel = connect(), ArchiveReader(paths)
     # Before the files are hashed, which may take long.
     client.call("GET", "/v1/streams")
     for why in parcel.skipped[:MAX_SHOWN_SKIPS]:

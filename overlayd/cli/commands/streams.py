@@ -9,15 +9,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from overlayd.cli import options
-from overlayd.cli.options import ConfigOption, HttpOption, TokenOption, settings_of
+from overlayd.cli.daemon_options import Connect, calls_daemon
+from overlayd.cli.options import settings_of
 from overlayd.config.errors import InputError, quote
 from overlayd.config.host.mesh_streams import MeshStream
 from overlayd.config.host.streams import Publication, Subscription
+from overlayd.runtime.api_client import ApiClient, route
 
 if TYPE_CHECKING:
     from rich.table import Table
 
-    from overlayd.cli.api import Client
 
 # How long `subscribe` waits to be able to say that the stream is active.
 ATTACH_TIME = 1.0
@@ -34,7 +35,9 @@ MeshOption = Annotated[bool, typer.Option("--mesh", help="NAME is a mesh of fixe
 MaxRateOption = Annotated[str | None, typer.Option(metavar="RATE", help="The most to use on the wire.")]
 
 
+@calls_daemon
 def publish(
+    connect: Connect,
     name: Name,
     inputs: Annotated[
         list[str] | None,
@@ -61,18 +64,14 @@ def publish(
         str | None,
         typer.Option("--rate", metavar="RATE", help="With --mesh: offer a mesh of this rate on the wire."),
     ] = None,
-    config: ConfigOption = None,
-    http: HttpOption = None,
-    token_file: TokenOption = None,
 ) -> None:
     """Publish a stream through a running daemon, from UDP ports or standard input."""
-    from overlayd.cli.api import Client, route
     from overlayd.cli.calls.pipes import upload
 
     if mesh:
         _refuse_on_mesh(format=stream_format, max_rate=max_rate, wait=wait or None)
         settings = settings_of(MeshStream, input=_one_address(inputs), rate=rate, latency=latency)
-        _put_on_mesh(Client(config, http, token_file), name, settings, "published")
+        _put_on_mesh(connect(), name, settings, "published")
         return
     if rate is not None:
         raise InputError("--rate: only a mesh has a fixed rate; add --mesh, or give --max-rate")
@@ -80,7 +79,7 @@ def publish(
     settings = settings_of(
         Publication, inputs=addresses, format=stream_format, latency=latency, max_rate=max_rate
     )
-    client = Client(config, http, token_file)
+    client = connect()
     if not addresses:
         upload(client, name, settings, wait)
     elif wait:
@@ -89,7 +88,9 @@ def publish(
         _report(name, client.call("PUT", route("publish", name), settings), "published")
 
 
+@calls_daemon
 def subscribe(
+    connect: Connect,
     name: Name,
     outputs: Annotated[
         list[str] | None,
@@ -110,25 +111,21 @@ def subscribe(
         str | None, typer.Option(metavar="NUMBER", help="The most that the links on the way may add up to.")
     ] = None,
     mesh: MeshOption = False,
-    config: ConfigOption = None,
-    http: HttpOption = None,
-    token_file: TokenOption = None,
 ) -> None:
     """Subscribe to a stream through a running daemon, to UDP addresses or standard output."""
-    from overlayd.cli.api import Client, route
     from overlayd.cli.calls.pipes import download
 
     bounds = {"max_delay": max_delay, "max_degradation": max_degradation}
     if mesh:
         _refuse_on_mesh(weight=weight, min_rate=min_rate, max_rate=max_rate, **bounds)
         settings = settings_of(MeshStream, to=_one_address(outputs))
-        _put_on_mesh(Client(config, http, token_file), name, settings, "subscribed to")
+        _put_on_mesh(connect(), name, settings, "subscribed to")
         return
     addresses = _addresses(outputs, 1)
     settings = settings_of(
         Subscription, to=addresses, weight=weight, min_rate=min_rate, max_rate=max_rate, **bounds
     )
-    client = Client(config, http, token_file)
+    client = connect()
     if not addresses:
         download(client, name, settings)
         return
@@ -136,45 +133,31 @@ def subscribe(
     _report(name, _attached(client, route("streams", name), state), "subscribed to")
 
 
-def unpublish(
-    name: Name,
-    mesh: MeshOption = False,
-    config: ConfigOption = None,
-    http: HttpOption = None,
-    token_file: TokenOption = None,
-) -> None:
+@calls_daemon
+def unpublish(connect: Connect, name: Name, mesh: MeshOption = False) -> None:
     """Stop publishing a stream."""
-    from overlayd.cli.api import Client, route
 
-    Client(config, http, token_file).call("DELETE", route("mesh-streams" if mesh else "publish", name))
+    connect().call("DELETE", route("mesh-streams" if mesh else "publish", name))
 
 
-def unsubscribe(
-    name: Name,
-    mesh: MeshOption = False,
-    config: ConfigOption = None,
-    http: HttpOption = None,
-    token_file: TokenOption = None,
-) -> None:
+@calls_daemon
+def unsubscribe(connect: Connect, name: Name, mesh: MeshOption = False) -> None:
     """End a subscription."""
-    from overlayd.cli.api import Client, route
 
-    Client(config, http, token_file).call("DELETE", route("mesh-streams" if mesh else "subscribe", name))
+    connect().call("DELETE", route("mesh-streams" if mesh else "subscribe", name))
 
 
+@calls_daemon
 def streams(
+    connect: Connect,
     mesh: Annotated[bool, typer.Option("--mesh", help="Those on meshes, instead of those on trees.")] = False,
     as_json: options.AsJson = False,
-    config: ConfigOption = None,
-    http: HttpOption = None,
-    token_file: TokenOption = None,
 ) -> None:
     """List a running daemon's streams, with their rates or why they wait."""
     from overlayd.cli import report
-    from overlayd.cli.api import Client
 
     path, key = ("/v1/mesh-streams", "mesh_streams") if mesh else ("/v1/streams", "streams")
-    listing = Client(config, http, token_file).get(path, "host", key)
+    listing = connect().get(path, "host", key)
     if as_json:
         report.print_json(listing)
     elif listing[key]:
@@ -208,8 +191,7 @@ def _one_address(given: list[str] | None) -> str:
     return given[0]
 
 
-def _put_on_mesh(client: "Client", name: str, settings: dict[str, Any], done: str) -> None:
-    from overlayd.cli.api import route
+def _put_on_mesh(client: ApiClient, name: str, settings: dict[str, Any], done: str) -> None:
 
     path = route("mesh-streams", name)
     state = _attached(client, path, client.call("PUT", path, settings))
@@ -218,7 +200,7 @@ def _put_on_mesh(client: "Client", name: str, settings: dict[str, Any], done: st
     _report(name, state, done)
 
 
-def _attached(client: "Client", path: str, state: dict[str, Any]) -> dict[str, Any]:
+def _attached(client: ApiClient, path: str, state: dict[str, Any]) -> dict[str, Any]:
     give_up_at = time.monotonic() + ATTACH_TIME
     while state.get("status") == "waiting" and time.monotonic() < give_up_at:
         time.sleep(POLL_INTERVAL)

@@ -6,12 +6,14 @@ from typing import Annotated
 import typer
 
 from overlayd.cli import options
-from overlayd.cli.options import ConfigOption, HttpOption, TokenOption
+from overlayd.cli.daemon_options import ConfigOption, Connect, HttpOption, calls_daemon, client_for
 
 Topic = Annotated[str, typer.Argument(metavar="TOPIC", help="The topic's name.")]
 
 
+@calls_daemon
 def produce(
+    connect: Connect,
     topic: Topic,
     messages: Annotated[
         list[str] | None,
@@ -20,15 +22,11 @@ def produce(
     wait: Annotated[
         str, typer.Option(metavar="TIME", help="Give up after this long with no message accepted.")
     ] = "30s",
-    config: ConfigOption = None,
-    http: HttpOption = None,
-    token_file: TokenOption = None,
 ) -> None:
     """Publish messages to a topic, at the daemon that is its source."""
-    from overlayd.cli.api import Client
     from overlayd.cli.calls.producing import produce_all
 
-    produce_all(Client(config, http, token_file), topic, messages, options.seconds("--wait", wait))
+    produce_all(connect(), topic, messages, options.seconds("--wait", wait))
 
 
 def consume(
@@ -55,26 +53,20 @@ def consume(
     """Print a topic's messages, one on each line."""
     import asyncio
 
-    from overlayd.cli.api import Client
     from overlayd.cli.calls.consuming import print_messages
 
-    asyncio.run(print_messages(Client(config, http, token_file), topic, class_name, wanted, name, count))
+    asyncio.run(print_messages(client_for(config, http, token_file), topic, class_name, wanted, name, count))
 
 
-def topics(
-    as_json: options.AsJson = False,
-    config: ConfigOption = None,
-    http: HttpOption = None,
-    token_file: TokenOption = None,
-) -> None:
+@calls_daemon
+def topics(connect: Connect, as_json: options.AsJson = False) -> None:
     """List the overlay's topics, with a running daemon's consumers of each class."""
     from rich.table import Table
     from rich.text import Text
 
     from overlayd.cli import report
-    from overlayd.cli.api import Client
 
-    document = Client(config, http, token_file).get("/v1/topics", "topics")
+    document = connect().get("/v1/topics", "topics")
     if as_json:
         report.print_json(document)
         return

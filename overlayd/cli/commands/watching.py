@@ -8,18 +8,21 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from overlayd.cli.options import AsJson, ConfigOption, HttpOption, TokenOption
+from overlayd.cli.daemon_options import Connect, calls_daemon
+from overlayd.cli.options import AsJson
 from overlayd.cli.terminal import printable
 from overlayd.config.errors import InputError
+from overlayd.runtime.api_client import ApiClient
 
 if TYPE_CHECKING:
-    from overlayd.cli.api import Client
     from overlayd.host.status.diagnosis import Overview
 
 REFRESH_INTERVAL = 1.0
 
 
+@calls_daemon
 def status(
+    connect: Connect,
     watch: Annotated[bool, typer.Option("--watch", help="Refresh every second, until interrupted.")] = False,
     match: Annotated[
         str, typer.Option(metavar="TEXT", help="Show only what has this in a name, host or link.")
@@ -27,17 +30,13 @@ def status(
     as_json: Annotated[
         bool, typer.Option("--json", help="Print JSON; with --watch, a line each time.")
     ] = False,
-    config: ConfigOption = None,
-    http: HttpOption = None,
-    token_file: TokenOption = None,
 ) -> None:
     """Show a running overlay's trees, rates, limits and prices."""
-    from overlayd.cli.api import Client
     from overlayd.cli.overview import fetch
 
     if match and as_json:
         raise InputError("--match: JSON always holds the whole overlay")
-    client = Client(config, http, token_file)
+    client = connect()
     if not watch:
         _print(fetch(client), match, as_json)
         return
@@ -48,26 +47,24 @@ def status(
             _watch_lines(client, match, as_json)
 
 
+@calls_daemon
 def explain(
+    connect: Connect,
     flow: Annotated[
         str,
         typer.Argument(metavar="NAME", help="A flow, topic or mesh, or a stream or receiver with one flow."),
     ],
     as_json: AsJson = False,
-    config: ConfigOption = None,
-    http: HttpOption = None,
-    token_file: TokenOption = None,
 ) -> None:
     """Say what limits a flow, topic or mesh, who shares that limit, and what easing it would be worth."""
     from overlayd.cli import report
-    from overlayd.cli.api import Client
     from overlayd.cli.explain.flows import explanation
     from overlayd.cli.explain.meshes import mesh_explanation, mesh_explanation_text
     from overlayd.cli.explain.text import explanation_text
     from overlayd.cli.explain.topics import topic_explanation, topic_explanation_text
     from overlayd.cli.overview import fetch, find_flow, find_mesh, find_topic
 
-    overview = fetch(Client(config, http, token_file))
+    overview = fetch(connect())
     is_flow = flow in overview["flows"]
     if not is_flow and (topic := find_topic(overview, flow)):
         found, in_words = topic_explanation(overview, topic), topic_explanation_text
@@ -92,7 +89,7 @@ def _print(overview: "Overview", match: str, as_json: bool) -> None:
         console.print(status_view(overview, match, plain=console.options.ascii_only))
 
 
-def _polls(client: "Client") -> Iterator["Overview | str"]:
+def _polls(client: ApiClient) -> Iterator["Overview | str"]:
     """Overviews without end, or why there is none."""
     from overlayd.cli.overview import fetch
 
@@ -105,7 +102,7 @@ def _polls(client: "Client") -> Iterator["Overview | str"]:
         time.sleep(max(0.0, next_at - time.monotonic()))
 
 
-def _watch_lines(client: "Client", match: str, as_json: bool) -> None:
+def _watch_lines(client: ApiClient, match: str, as_json: bool) -> None:
     last = None
     for poll in _polls(client):
         if not isinstance(poll, str):
@@ -116,7 +113,7 @@ def _watch_lines(client: "Client", match: str, as_json: bool) -> None:
         last = poll
 
 
-def _watch_screen(client: "Client", match: str) -> None:
+def _watch_screen(client: ApiClient, match: str) -> None:
     from rich.live import Live
     from rich.text import Text
 

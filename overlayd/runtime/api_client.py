@@ -1,31 +1,27 @@
-"""Calls a running daemon's HTTP API. Whatever goes wrong comes out as an `InputError`."""
+"""How commands and testbeds call a daemon's HTTP API. Whatever goes wrong comes out as an `InputError`."""
 
 import json
-import os
 import time
-from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager, closing, contextmanager
+from collections.abc import AsyncIterator, Iterator, Mapping
+from contextlib import AbstractContextManager, asynccontextmanager, closing, contextmanager, suppress
 from http import HTTPStatus
 from http.client import HTTPConnection, HTTPException, HTTPResponse
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from urllib.parse import quote as percent_encode
 from urllib.parse import urlencode
 
 from overlayd.config.address import Endpoint
-from overlayd.config.errors import InputError, quote
-from overlayd.config.host.schema import DEFAULT_HTTP_PORT, HostConfig, http_endpoint
-from overlayd.config.keys.token import read_token
-from overlayd.config.loader import load_config
+from overlayd.config.errors import InputError
 from overlayd.config.names import parse_name
+
+if TYPE_CHECKING:
+    from aiohttp import ClientWebSocketResponse
 
 TIMEOUT = 15.0
 # For a daemon that was started just before the command, as when lines are pasted together.
 LISTEN_TIMEOUT = 5.0
 CONNECT_GAP = 0.05
 MAX_REPLY_BYTES = 64 << 20
-
-_HTTP = "OVERLAYD_HTTP"
 
 
 def route(kind: str, name: str) -> str:
@@ -35,27 +31,21 @@ def route(kind: str, name: str) -> str:
         raise InputError(str(error)) from None
 
 
-class Client:
-    def __init__(self, config_file: Path | None, http: str | None, token_file: Path | None) -> None:
-        """`http` and `token_file` override what the config says."""
-        config = load_config(config_file) if config_file else _from_environment()
-        if http is not None:
-            address = _address(http)
-        elif config is None:
-            address = Endpoint("127.0.0.1", DEFAULT_HTTP_PORT)
-        elif config.http is None or not config.http.port:
-            origin = _HTTP if _HTTP in os.environ else f"{config_file}: http"
-            raise InputError(f"{origin}: the daemon has no fixed address to be called at")
-        else:
-            address = config.http
-        if address.is_wildcard:
-            address = address._replace(host="::1" if ":" in address.host else "127.0.0.1")
-        if token_file is None and config is not None and not address.is_loopback:
-            token_file = config.token_file
+def refusal(status: int | None, cause: object) -> InputError:
+    return InputError(f"{cause}{'; give it with --token-file' if status == HTTPStatus.UNAUTHORIZED else ''}")
+
+
+class ApiClient:
+    """With `awaits_start`, the first call waits until the daemon listens, and then until it has joined."""
+
+    def __init__(
+        self, address: Endpoint, token: str | None = None, timeout: float = TIMEOUT, awaits_start: bool = True
+    ) -> None:
         self.address = address
-        self.token = read_token(token_file) if token_file else None
-        self._headers = {"Authorization": f"Bearer {self.token}"} if self.token else {}
-        self._is_first_call = True
+        self.token = token
+        self._timeout = timeout
+        self._headers = {"Authorization": f"Bearer {token}"} if token else {}
+        self._awaits_start = awaits_start
 
     def call(
         self,
@@ -76,6 +66,13 @@ class Client:
         if not document.keys() >= set(keys):
             raise self.stranger()
         return document
+
+    def is_ok(self, path: str) -> bool:
+        """For a health check, which says all in its status."""
+        with suppress(InputError), self._connected() as connection:
+            connection.request("GET", path)
+            return connection.getresponse().status == HTTPStatus.OK
+        return False
 
     def post(self, path: str, messages: bytes) -> tuple[int, dict[str, Any]]:
         """The status and the reply, since even a refusal says how many messages were accepted."""
@@ -99,6 +96,24 @@ class Client:
             connection.sock.settimeout(None)
             yield connection
 
+    @asynccontextmanager
+    async def websocket(
+        self, path: str, query: Mapping[str, str]
+    ) -> AsyncIterator["ClientWebSocketResponse"]:
+        """Raises `OSError` if it is refused or breaks, so that the caller may try again."""
+        # Most commands need no WebSocket, and start sooner without this.
+        import aiohttp
+
+        timeout = aiohttp.ClientTimeout(total=self._timeout)
+        try:
+            async with (
+                aiohttp.ClientSession(headers=self._headers, timeout=timeout) as session,
+                session.ws_connect(f"http://{self.address}{path}", params=query) as socket,
+            ):
+                yield socket
+        except aiohttp.ClientError as error:
+            raise ConnectionError from error
+
     def reply(self, response: HTTPResponse, also: HTTPStatus = HTTPStatus.OK) -> dict[str, Any]:
         if response.status == HTTPStatus.NO_CONTENT:
             return {}
@@ -111,8 +126,7 @@ class Client:
         ):
             return document
         if isinstance(document, dict) and "error" in document:
-            hint = "; give it with --token-file" if response.status == HTTPStatus.UNAUTHORIZED else ""
-            raise InputError(f"{document['error']}{hint}")
+            raise refusal(response.status, document["error"])
         raise self.stranger()
 
     def stranger(self) -> InputError:
@@ -121,9 +135,8 @@ class Client:
         )
 
     def _connected(self) -> AbstractContextManager[HTTPConnection]:
-        """The first call waits for a daemon that is starting: until it listens, and until it has joined."""
-        if self._is_first_call:
-            self._is_first_call = False
+        if self._awaits_start:
+            self._awaits_start = False
             with self._connection(time.monotonic() + LISTEN_TIMEOUT) as connection:
                 connection.request("GET", "/v1/started")
                 connection.getresponse().close()
@@ -131,7 +144,7 @@ class Client:
 
     @contextmanager
     def _connection(self, give_up_at: float) -> Iterator[HTTPConnection]:
-        with closing(HTTPConnection(*self.address, timeout=TIMEOUT)) as connection:
+        with closing(HTTPConnection(*self.address, timeout=self._timeout)) as connection:
             while connection.sock is None:
                 try:
                     connection.connect()
@@ -147,19 +160,3 @@ class Client:
             except (OSError, HTTPException) as error:
                 cause = "did not answer in time" if isinstance(error, TimeoutError) else "broke off"
                 raise InputError(f"the daemon at {self.address} {cause}") from None
-
-
-def _from_environment() -> HostConfig | None:
-    """Finds a daemon that runs from variables alone, as in its container."""
-    given = {name: os.environ[name] for name in (_HTTP, "OVERLAYD_TOKEN_FILE") if name in os.environ}
-    stand_ins = {"OVERLAYD_NAME": "client", "OVERLAYD_LISTEN": "127.0.0.1:0"}
-    return load_config(None, stand_ins | given) if given else None
-
-
-def _address(text: str) -> Endpoint:
-    try:
-        if (address := http_endpoint(text)) is None:
-            raise ValueError(f"{quote(text)} is not a daemon's address")
-    except ValueError as error:
-        raise InputError(f"--http: {error}") from None
-    return address
