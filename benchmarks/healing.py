@@ -9,8 +9,9 @@ from random import Random
 
 from benchmarks.audience import STREAM, Audience
 from benchmarks.tables import markdown
-from overlayd.solver.quality import efficiency, strain
+from overlayd.solver.quality import efficiency
 from overlayd.solver.solver import solve
+from tests.overuse import strain
 from tests.simulated import Overlay
 
 JOINS_PER_SECOND = 200

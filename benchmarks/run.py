@@ -11,7 +11,8 @@ from overlayd.config.host.controller import ControlSettings
 from overlayd.config.scenario.schema import Scenario
 from overlayd.sim.network import Conditions
 from overlayd.sim.simulation import SAMPLES_PER_SECOND, Simulation
-from overlayd.solver.quality import efficiency, strain
+from overlayd.solver.quality import efficiency
+from tests.overuse import strain
 
 SETTLED_EFFICIENCY = 0.99
 # A child hears of its parent's cut one message later, so a limit counts as kept within 2%.

@@ -6,8 +6,9 @@ import pytest
 
 from overlayd.config.loader import load_scenario
 from overlayd.config.scenario.schema import Scenario
-from overlayd.solver.quality import efficiency, link_loads, strain
+from overlayd.solver.quality import efficiency, link_loads
 from overlayd.solver.solver import solve
+from tests.overuse import strain
 
 CONFIGS = Path(__file__).parent.parent / "configs"
 FIVE_FLOWS_OPTIMUM = {"f1": 2e6, "f2": 4e6, "f3": 4e6, "f4": 2e6, "f5": 2e6}

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from overlayd.config.errors import InputError, listed, quote, suggestion
@@ -23,9 +23,18 @@ def fetch(client: ApiClient) -> Overview:
     return client.get("/v1/overview", "host", "coordinator", "complete", "hosts", "streams", "flows", "links")
 
 
-def bound_name(flow: str, measure: str, viewer: str | None = None) -> str:
+def link_names(links: list[str]) -> str:
+    return f"link{'s' * (len(links) > 1)} {listed(links)}"
+
+
+def bound_names(bounds: Iterable[Mapping[str, str]], viewer: str | None = None) -> str:
     """`viewer` is the flow that is being spoken of."""
-    return f"its own max_{measure}" if flow == viewer else f"the max_{measure} of {flow}"
+    return listed(
+        [
+            f"its own max_{b['measure']}" if b["flow"] == viewer else f"the max_{b['measure']} of {b['flow']}"
+            for b in bounds
+        ]
+    )
 
 
 def natural_order(name: str) -> list[str]:
@@ -53,19 +62,9 @@ def branches(overview: Overview) -> Iterator[Branch]:
                 stack += (Branch(child, branch.depth + 1, child == below[-1]) for child in reversed(below))
 
 
-def find_topic(overview: Overview, given: str) -> str | None:
-    word = _normal(given)
-    return word if word in overview.get("topics", {}) else None
-
-
-def find_mesh(overview: Overview, given: str) -> str | None:
-    word = _normal(given)
-    return word if word in overview.get("meshes", {}) else None
-
-
 def find_flow(overview: Overview, given: str) -> str:
     """The flow of this name, or else the only one of this stream or to this host."""
-    flows, word = overview["flows"], _normal(given)
+    flows, word = overview["flows"], normal_name(given)
     if word in flows:
         return word
     found = sorted(name for name in flows if word in (flows[name]["stream"], flows[name]["to"]))
@@ -90,7 +89,7 @@ def find_flow(overview: Overview, given: str) -> str:
     raise InputError(f"there is no flow {quote(word)}{hint}")
 
 
-def _normal(word: str) -> str:
+def normal_name(word: str) -> str:
     try:
         return parse_name(word)
     except ValueError:

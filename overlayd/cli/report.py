@@ -3,7 +3,7 @@
 import json
 import sys
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -110,15 +110,12 @@ def stream_table(streams: Mapping[str, Mapping[str, Any]]) -> Table:
 
 def flow_table(scenario: Scenario, columns: Mapping[str, Mapping[str, Any]]) -> Table:
     """The rates of several states side by side."""
-    made = table("Flow", "Path", *columns, text_columns=2)
-    names = [name for name in scenario.flows if any(name in state["flows"] for state in columns.values())]
-    for name in names[:MAX_ROWS]:
-        flow = scenario.flows[name]
-        found = (state["flows"].get(name) for state in columns.values())
-        rates = (short_rate(entry["rate"] if entry else None) for entry in found)
-        made.add_row(name, f"{flow.sender} > {flow.receiver}", *rates)
-    if len(names) > MAX_ROWS:
-        made.add_row(f"{len(names) - MAX_ROWS:,} more; see --json")
+    rows = []
+    for name, flow in scenario.flows.items():
+        if any(found := [state["flows"].get(name) for state in columns.values()]):
+            rates = (short_rate(entry["rate"] if entry else None) for entry in found)
+            rows.append((name, f"{flow.sender} > {flow.receiver}", *rates))
+    made = _shortened(table("Flow", "Path", *columns, text_columns=2), rows)
     made.add_row(
         "Utility", "", *(format_utility(state["utility"]) for state in columns.values()), style="bold"
     )
@@ -126,41 +123,48 @@ def flow_table(scenario: Scenario, columns: Mapping[str, Mapping[str, Any]]) -> 
 
 
 def full_link_table(state: Mapping[str, Any]) -> Group:
-    full = {name: link for name, link in state["links"].items() if link["load"] >= _FULL * link["capacity"]}
-    made = table("Full link", "Capacity", "Price per Mbit/s")
-    for name in sorted(full, key=lambda name: -full[name]["price"])[:MAX_ROWS]:
-        made.add_row(name, format_rate(full[name]["capacity"]), f"{full[name]['price']:.4g}")
-    return section(made, len(full))
+    rows = [
+        (name, format_rate(link["capacity"]), f"{link['price']:.4g}")
+        for name, link in dearest_first(state["links"])
+        if link["load"] >= _FULL * link["capacity"]
+    ]
+    return section(rows, "Full link", "Capacity", "Price per Mbit/s")
 
 
 def kernel_link_table(state: Mapping[str, Any]) -> Group:
     """The busiest first."""
-    links = {name: link for name, link in state["links"].items() if "kernel" in link}
-    made = table("Shaped link", "Capacity", "Carried", "Dropped", "Queue, median", "Queue, 95%")
-    names = sorted(links, key=lambda name: -links[name]["kernel"]["rate"] / links[name]["capacity"])
-    for name in names[:MAX_ROWS]:
+    links, rows = {name: link for name, link in state["links"].items() if "kernel" in link}, []
+    for name in sorted(links, key=lambda name: -links[name]["kernel"]["rate"] / links[name]["capacity"]):
         seen = links[name]["kernel"]
         rates = map(short_rate, (links[name]["capacity"], seen["rate"]))
         delays = (f"{1000 * seen[key]:.1f} ms" for key in ("queue_delay_median", "queue_delay_p95"))
-        made.add_row(name, *rates, f"{seen['dropped_share']:.2%}", *delays)
-    return section(made, len(links))
+        rows.append((name, *rates, f"{seen['dropped_share']:.2%}", *delays))
+    return section(rows, "Shaped link", "Capacity", "Carried", "Dropped", "Queue, median", "Queue, 95%")
 
 
 def discovered_link_table(state: Mapping[str, Any]) -> Group:
-    """The dearest first."""
-    links = state.get("discovered_links", {})
-    made = table("Discovered link", "Estimate", "Load", "Price per Mbit/s")
-    for name in sorted(links, key=lambda name: -links[name]["price"])[:MAX_ROWS]:
-        link = links[name]
-        made.add_row(name, short_rate(link["capacity"]), short_rate(link["load"]), f"{link['price']:.4g}")
-    return section(made, len(links))
+    rows = [
+        (name, short_rate(link["capacity"]), short_rate(link["load"]), f"{link['price']:.4g}")
+        for name, link in dearest_first(state.get("discovered_links", {}))
+    ]
+    return section(rows, "Discovered link", "Estimate", "Load", "Price per Mbit/s")
 
 
-def section(made: Table, count: int) -> Group:
-    """A table that shows the first of `count` rows, or nothing if there are none."""
-    if count > MAX_ROWS:
-        made.add_row(f"{count - MAX_ROWS:,} more; see --json")
-    return Group("", made) if count else Group()
+def dearest_first(resources: Mapping[str, Any]) -> list[tuple[str, Any]]:
+    return sorted(resources.items(), key=lambda item: -item[1]["price"])
+
+
+def section(rows: Sequence[Sequence[str]], *headings: str, text_columns: int = 1) -> Group:
+    """A table of the first rows, or nothing if there are none."""
+    return Group("", _shortened(table(*headings, text_columns=text_columns), rows)) if rows else Group()
+
+
+def _shortened(made: Table, rows: Sequence[Sequence[str]]) -> Table:
+    for row in rows[:MAX_ROWS]:
+        made.add_row(*row)
+    if len(rows) > MAX_ROWS:
+        made.add_row(f"{len(rows) - MAX_ROWS:,} more; see --json")
+    return made
 
 
 @contextmanager

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from math import inf
 
 from overlayd.pricing.curve import MAX_TERMS, for_wire, thin
+from overlayd.pricing.link_buyer import is_same_rate, is_unanswered, repeats
 from overlayd.pricing.owner import FlowOwner
 from overlayd.pricing.price_rule import TOLERANCE
 from overlayd.pricing.role import WAIT_LIMIT, Agenda, Interest
@@ -22,8 +23,6 @@ from overlayd.wire.share import FlowRole
 # The least time between two valuations, which bounds the work when round trips take no time.
 PACE = 0.01
 MAX_VALUATIONS = 64
-# Rates closer than this need no new bid or offer.
-SAME_RATE = 1e-6
 
 
 class AdaptiveFlow(FlowOwner):
@@ -137,9 +136,7 @@ class AdaptiveFlow(FlowOwner):
             if is_open and (Demand, child) not in self._late and not is_silent(owner):
                 yield Demand, child
         for link, delegate in self.role.links.items():
-            quote, bid = self._quotes.get(link), self._bids.get(link)
-            # A link without a price answers only when it gets one.
-            is_open = quote is None or (quote.price > 0 and bid is not None and quote.answered != bid.number)
+            is_open = is_unanswered(self._bids.get(link), self._quotes.get(link))
             if is_open and (Quote, link) not in self._late and not is_silent(delegate):
                 yield Quote, link
 
@@ -185,7 +182,7 @@ class AdaptiveFlow(FlowOwner):
         quote, last = valuation.quotes.get(link), self._bids.get(link)
         basis = quote.version if quote else 0
         surplus = decision.surplus if link == valuation.narrowest else 0.0
-        if last and last.basis == basis and _same(last.wanted, self.wanted) and _same(last.surplus, surplus):
+        if repeats(last, basis, self.wanted, surplus):
             return
         bid = Bid(link, self.name, self._exchange.serial(), basis, self.wanted, decision.marginal, surplus)
         self._bids[link] = bid
@@ -198,13 +195,9 @@ class AdaptiveFlow(FlowOwner):
         if (
             last
             and last.basis == demand.version
-            and _same(last.wanted, wanted)
-            and _same(last.pressure, pressure)
+            and is_same_rate(last.wanted, wanted)
+            and is_same_rate(last.pressure, pressure)
         ):
             return
         self._offers[child] = offer = Offer(child, self._exchange.serial(), demand.version, wanted, pressure)
         self._exchange.post(self.role.children[child], offer)
-
-
-def _same(one: float, other: float) -> bool:
-    return abs(one - other) <= SAME_RATE * other

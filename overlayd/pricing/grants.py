@@ -103,6 +103,36 @@ class Lease:
         self._exchange.post(self.delegate, claim)
 
 
+class Leases:
+    """One flow's lease on each of its links."""
+
+    def __init__(self, exchange: Exchange, flow: str) -> None:
+        self.by_link: dict[str, Lease] = {}
+        self._exchange = exchange
+        self._flow = flow
+
+    @property
+    def allowance(self) -> float:
+        """The most that may be sent now."""
+        return min([lease.allowance for lease in self.by_link.values()], default=inf)
+
+    def adopt(self, links: Mapping[str, str], in_use: float) -> None:
+        """`links` gives each link's delegate. A new one is told that `in_use` is being sent already."""
+        known, self.by_link = self.by_link, {}
+        for link, delegate in links.items():
+            lease = known.get(link)
+            if lease is None or lease.delegate != delegate:
+                lease = Lease(self._exchange, link, self._flow, delegate, in_use)
+            self.by_link[link] = lease
+
+    def receive(self, grant: Grant) -> None:
+        self.by_link[grant.link].receive(grant)
+
+    def lapse_if_due(self, floor: float) -> bool:
+        lapsed = [lease.lapse_if_due(floor) for lease in self.by_link.values()]
+        return any(lapsed)
+
+
 @dataclass(slots=True)
 class Grantee:
     """What a delegate knows about one flow's grant."""

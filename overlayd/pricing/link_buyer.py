@@ -7,12 +7,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from math import inf
 
-from overlayd.pricing.grants import Lease
+from overlayd.pricing.grants import Leases
 from overlayd.pricing.role import Interest
 from overlayd.session.exchange import Exchange
 from overlayd.wire.fields import LEAST_RATE, MAX_PRICE, MAX_RATE
 from overlayd.wire.messages import Bid, Claim, ControlMessage, Grant, PriceUpdate, Quote, RateReport
 
+# Rates closer than this need no new bid or offer.
 SAME_RATE = 1e-6
 # Ratios need a rate above zero, so an idle user bids this part of the capacity.
 IDLE_SHARE = 1e-9
@@ -24,17 +25,16 @@ class LinkBuyer(ABC):
         # Each link's delegate.
         self.links: Mapping[str, str] = {}
         self._exchange = exchange
-        self._leases: dict[str, Lease] = {}
+        self.leases = Leases(exchange, name)
 
     @property
     def allowance(self) -> float:
-        """The most that may be sent now."""
-        return min([lease.allowance for lease in self._leases.values()], default=inf)
+        return self.leases.allowance
 
     @property
     def tightest(self) -> str | None:
         """The link with the smallest grant."""
-        return min(self._leases, key=lambda link: self._leases[link].allowance, default=None)
+        return min(self.links, key=lambda link: self.leases.by_link[link].allowance, default=None)
 
     @property
     def capacity(self) -> float:
@@ -59,16 +59,10 @@ class LinkBuyer(ABC):
         """`marginal` is what the last Mbit/s is worth, and `surplus` what is left of that at `capacity`."""
 
     def adopt(self, links: Mapping[str, str], in_use: float) -> None:
-        """A new delegate is told that `in_use` is being sent already."""
-        known, self._leases, self.links = self._leases, {}, links
-        for link, delegate in links.items():
-            lease = known.get(link)
-            if lease is None or lease.delegate != delegate:
-                lease = Lease(self._exchange, link, self.name, delegate, in_use)
-                self._forget(link)
-            self._leases[link] = lease
-        for link in known.keys() - links.keys():
+        for link, _ in self.links.items() - links.items():
             self._forget(link)
+        self.links = links
+        self.leases.adopt(links, in_use)
 
     def hears(self) -> Iterator[Interest]:
         return self._threads(Grant)
@@ -79,12 +73,8 @@ class LinkBuyer(ABC):
     def receive(self, message: ControlMessage) -> bool:
         """Says whether the terms have changed, so that a new bid is due."""
         if type(message) is Grant:
-            self._leases[message.link].receive(message)
+            self.leases.receive(message)
         return False
-
-    def tick(self) -> bool:
-        lapsed = [lease.lapse_if_due(0.0) for lease in self._leases.values()]
-        return any(lapsed)
 
     @abstractmethod
     def _forget(self, link: str) -> None: ...
@@ -112,9 +102,7 @@ class AdaptiveBuyer(LinkBuyer):
 
     def awaited(self) -> Iterator[str]:
         for link, delegate in self.links.items():
-            quote, bid = self.quotes.get(link), self._bids.get(link)
-            # A link without a price answers only when it gets one.
-            if quote is None or (quote.price > 0 and bid is not None and quote.answered != bid.number):
+            if is_unanswered(self._bids.get(link), self.quotes.get(link)):
                 yield delegate
 
     def bid(self, wanted: float, marginal: float, surplus: float = 0.0) -> None:
@@ -126,9 +114,7 @@ class AdaptiveBuyer(LinkBuyer):
             basis, extra = quote.version if quote else 0, 0.0
             if quote and quote.capacity == capacity:
                 extra, surplus = min(surplus, MAX_PRICE), 0.0
-            if not (
-                last and last.basis == basis and _same(last.wanted, wanted) and _same(last.surplus, extra)
-            ):
+            if not repeats(last, basis, wanted, extra):
                 bid = Bid(link, self.name, self._exchange.serial(), basis, wanted, marginal, extra)
                 self._bids[link] = bid
                 self._exchange.post(delegate, bid)
@@ -184,5 +170,16 @@ class ClassicBuyer(LinkBuyer):
         self._prices.pop(link, None)
 
 
-def _same(one: float, other: float) -> bool:
+def is_unanswered(bid: Bid | None, quote: Quote | None) -> bool:
+    """A link without a price answers only when it gets one."""
+    return quote is None or (quote.price > 0 and bid is not None and quote.answered != bid.number)
+
+
+def repeats(last: Bid | None, basis: int, wanted: float, surplus: float) -> bool:
+    if last is None or last.basis != basis:
+        return False
+    return is_same_rate(last.wanted, wanted) and is_same_rate(last.surplus, surplus)
+
+
+def is_same_rate(one: float, other: float) -> bool:
     return abs(one - other) <= SAME_RATE * other

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from math import inf
 
-from overlayd.pricing.grants import Lease
+from overlayd.pricing.grants import Leases
 from overlayd.pricing.role import Agenda, Interest, Role
 from overlayd.session.exchange import Exchange
 from overlayd.wire.fields import MAX_RATE
@@ -27,19 +27,14 @@ class FlowOwner(Role):
         # For a stream's first flows, the most that there is to send.
         self.demand = inf
         self._fed: list[str] = []
-        self._leases: dict[str, Lease] = {}
+        self._leases = Leases(exchange, name)
         self._supply = 0.0
         self._announced = 0.0
         self._told: set[str] = set()
 
     def adopt(self, role: FlowRole) -> None:
         self.role = role
-        known, self._leases = self._leases, {}
-        for link, delegate in role.links.items():
-            lease = known.get(link)
-            if lease is None or lease.delegate != delegate:
-                lease = Lease(self._exchange, link, self.name, delegate, self.rate)
-            self._leases[link] = lease
+        self._leases.adopt(role.links, self.rate)
         # The sender paces the data, and may be another host.
         self._fed = list(
             dict.fromkeys([*role.children.values(), *([role.sender] if role.carries_data else [])])
@@ -66,20 +61,17 @@ class FlowOwner(Role):
 
     def receive(self, message: ControlMessage) -> None:
         if type(message) is Grant:
-            self._leases[message.link].receive(message)
+            self._leases.receive(message)
         elif type(message) is Supply:
             self._supply = message.rate
 
     def tick(self) -> bool:
-        lapsed = [lease.lapse_if_due(self.role.floor) for lease in self._leases.values()]
-        return any(lapsed)
+        return self._leases.lapse_if_due(self.role.floor)
 
     def _enact(self, most: float) -> None:
         role, exchange = self.role, self._exchange
         rate = min(most, role.ceiling or MAX_RATE, MAX_RATE if role.parent is None else self._supply)
-        for lease in self._leases.values():
-            if lease.allowance < rate:
-                rate = lease.allowance
+        rate = min(rate, self._leases.allowance)
         if exchange.is_silent(role.receiver if role.sender == exchange.name else role.sender):
             rate = 0.0
         if rate != self.rate:

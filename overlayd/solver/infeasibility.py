@@ -70,8 +70,6 @@ def _limits(scenario: Scenario, situation: Situation, prices: Figures) -> Iterat
 
 def require_fixed_rates(scenario: Scenario, file: object) -> None:
     """Refuses what loading could not tell from a sound scenario. Crashes are not held against a mesh."""
-    if not any(mesh.rate for mesh in scenario.meshes.values()):
-        return
     seen = set()
     for _, (time, situation) in zip(range(_MAX_PHASES), phases(scenario), strict=False):
         situation.crashed.clear()

@@ -7,6 +7,7 @@ import os
 import warnings
 from bisect import bisect_right
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from itertools import takewhile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -84,9 +85,9 @@ def plot_rates(
     moments = list(map(_Moment, rates, services, spreads, _optimum_at_each(scenario, times)))
     has_topics, has_meshes = bool(topics and scenario.topics), bool(meshes and scenario.meshes)
     panels: list[tuple[Callable[[Axes, Scenario, Sequence[float], Sequence[_Moment]], None], float]] = []
-    panels += [(_draw_flows, 3)] if scenario.flows or not (has_topics or has_meshes) else []
-    panels += [(_draw_meshes, 3)] if has_meshes else []
-    panels += [(_draw_topics, 3)] if has_topics else []
+    panels += [(partial(_draw_kind, "flows"), 3)] if scenario.flows or not (has_topics or has_meshes) else []
+    panels += [(partial(_draw_kind, "meshes"), 3)] if has_meshes else []
+    panels += [(partial(_draw_kind, "topics"), 3)] if has_topics else []
     panels += [(_draw_bounds, 1.3)] if scenario.bounds else []
     panels.append((_draw_efficiency, 1))
     heights = [height for _, height in panels]
@@ -120,28 +121,20 @@ def _optimum_at_each(scenario: Scenario, times: Sequence[float]) -> list[Solutio
     return [optima[bisect_right(starts, time) - 1] for time in times]
 
 
-def _draw_flows(axes: Axes, _: Scenario, times: Sequence[float], moments: Sequence[_Moment]) -> None:
-    pairs = [(moment.rates, moment.optimum.rates) for moment in moments]
-    _draw_rates(axes, times, pairs, MEGABIT, "flows", "optimum")
-    axes.set_ylabel("Rate (Mbit/s)")
+def _draw_kind(
+    kind: str, axes: Axes, _: Scenario, times: Sequence[float], moments: Sequence[_Moment]
+) -> None:
+    def rates(found: _Moment | Solution) -> Rates:
+        if kind == "flows":
+            return found.rates
+        return {name: traffic.rate for name, traffic in getattr(found, kind).items()}
 
-
-def _draw_meshes(axes: Axes, _: Scenario, times: Sequence[float], moments: Sequence[_Moment]) -> None:
-    def rates(spreads: Mapping[str, Spread]) -> dict[str, float]:
-        return {name: spread.rate for name, spread in spreads.items()}
-
-    pairs = [(rates(moment.meshes), rates(moment.optimum.meshes)) for moment in moments]
-    _draw_rates(axes, times, pairs, MEGABIT, "meshes", "optimum")
-    axes.set_ylabel("Rate (Mbit/s)")
-
-
-def _draw_topics(axes: Axes, _: Scenario, times: Sequence[float], moments: Sequence[_Moment]) -> None:
-    def rates(services: Services) -> dict[str, float]:
-        return {name: service.rate for name, service in services.items()}
-
-    pairs = [(rates(moment.topics), rates(moment.optimum.topics)) for moment in moments]
-    _draw_rates(axes, times, pairs, 1.0, "topics", "best found")
-    axes.set_ylabel("Messages per second")
+    is_topics = kind == "topics"
+    pairs = [(rates(moment), rates(moment.optimum)) for moment in moments]
+    _draw_rates(
+        axes, times, pairs, 1.0 if is_topics else MEGABIT, kind, "best found" if is_topics else "optimum"
+    )
+    axes.set_ylabel("Messages per second" if is_topics else "Rate (Mbit/s)")
 
 
 def _draw_bounds(axes: Axes, scenario: Scenario, times: Sequence[float], moments: Sequence[_Moment]) -> None:

@@ -1,6 +1,7 @@
 """The Grafana dashboard."""
 
 import json
+import re
 from typing import Any, NamedTuple
 
 GRID_WIDTH = 24
@@ -11,7 +12,12 @@ class Panel(NamedTuple):
     title: str
     unit: str
     query: str
-    legend: str = ""
+
+    @property
+    def legend(self) -> str:
+        """The labels that the query groups by."""
+        grouped = re.search(r" by \((.*?)\)", self.query)
+        return " ".join(f"{{{{{label}}}}}" for label in grouped[1].split(", ")) if grouped else ""
 
 
 def _rate(counter: str, labels: str) -> str:
@@ -25,30 +31,24 @@ FIGURES = (
     Panel("Largest imbalance", "percentunit", "max(overlayd_link_imbalance_ratio)"),
 )
 GRAPHS = (
-    Panel("Flow rate", "bps", "8 * sum by (flow) (overlayd_flow_rate_bytes_per_second)", "{{flow}}"),
-    Panel("Data delivered", "bps", "8 * " + _rate("overlayd_delivered_bytes_total", "flow"), "{{flow}}"),
+    Panel("Flow rate", "bps", "8 * sum by (flow) (overlayd_flow_rate_bytes_per_second)"),
+    Panel("Data delivered", "bps", "8 * " + _rate("overlayd_delivered_bytes_total", "flow")),
     Panel(
         "Link use",
         "percentunit",
         "sum by (link) (overlayd_link_load_bytes_per_second)"
         " / sum by (link) (overlayd_link_capacity_bytes_per_second)",
-        "{{link}}",
     ),
-    Panel("Link price, per Mbit/s", "none", "max by (link) (overlayd_link_price)", "{{link}}"),
-    Panel("Link imbalance", "percentunit", "max by (link) (overlayd_link_imbalance_ratio)", "{{link}}"),
-    Panel("Relay price, per Mbit/s", "none", "max by (flow) (overlayd_flow_relay_price)", "{{flow}}"),
-    Panel("Drops", "pps", _rate("overlayd_dropped_datagrams_total", "flow, cause"), "{{flow}} {{cause}}"),
-    Panel("Repairs", "pps", _rate("overlayd_repairs_total", "flow"), "{{flow}}"),
-    Panel("Queue delay", "s", "max by (flow) (overlayd_queue_delay_seconds)", "{{flow}}"),
-    Panel("Queueing in the network", "s", "max by (flow) (overlayd_path_queueing_seconds)", "{{flow}}"),
-    Panel("Round trip", "s", "max by (flow) (overlayd_round_trip_seconds)", "{{flow}}"),
-    Panel("Rejected messages", "pps", _rate("overlayd_rejected_messages_total", "reason"), "{{reason}}"),
-    Panel(
-        "CPU",
-        "percentunit",
-        _rate('process_cpu_seconds_total{overlayd_host!=""}', "overlayd_host"),
-        "{{overlayd_host}}",
-    ),
+    Panel("Link price, per Mbit/s", "none", "max by (link) (overlayd_link_price)"),
+    Panel("Link imbalance", "percentunit", "max by (link) (overlayd_link_imbalance_ratio)"),
+    Panel("Relay price, per Mbit/s", "none", "max by (flow) (overlayd_flow_relay_price)"),
+    Panel("Drops", "pps", _rate("overlayd_dropped_datagrams_total", "flow, cause")),
+    Panel("Repairs", "pps", _rate("overlayd_repairs_total", "flow")),
+    Panel("Queue delay", "s", "max by (flow) (overlayd_queue_delay_seconds)"),
+    Panel("Queueing in the network", "s", "max by (flow) (overlayd_path_queueing_seconds)"),
+    Panel("Round trip", "s", "max by (flow) (overlayd_round_trip_seconds)"),
+    Panel("Rejected messages", "pps", _rate("overlayd_rejected_messages_total", "reason")),
+    Panel("CPU", "percentunit", _rate('process_cpu_seconds_total{overlayd_host!=""}', "overlayd_host")),
 )
 
 
@@ -58,25 +58,19 @@ def _part(use: str, limit: str, label: str) -> str:
 
 # These stay empty in an overlay without bounds or topics.
 BOUNDS_AND_TOPICS = (
-    Panel(
-        "Delay of bounded flows, by the model", "s", "max by (flow) (overlayd_flow_delay_seconds)", "{{flow}}"
-    ),
+    Panel("Delay of bounded flows, by the model", "s", "max by (flow) (overlayd_flow_delay_seconds)"),
     Panel(
         "Measured delay, as a part of its bound",
         "percentunit",
         _part("overlayd_flow_measured_delay_seconds", "overlayd_flow_max_delay_seconds", "flow"),
-        "{{flow}}",
     ),
     Panel(
         "Bound use, by the model",
         "percentunit",
         "max by (flow) (overlayd_flow_delay_seconds / overlayd_flow_max_delay_seconds)"
         " or max by (flow) (overlayd_flow_degradation / overlayd_flow_max_degradation)",
-        "{{flow}}",
     ),
-    Panel(
-        "Bound price", "none", "max by (flow, measure) (overlayd_flow_bound_price)", "{{flow}} {{measure}}"
-    ),
+    Panel("Bound price", "none", "max by (flow, measure) (overlayd_flow_bound_price)"),
     Panel(
         "Capacity that bounds leave",
         "percentunit",
@@ -85,44 +79,25 @@ BOUNDS_AND_TOPICS = (
             "overlayd_link_capacity_bytes_per_second",
             "link",
         ),
-        "{{link}}",
     ),
-    Panel("Topic rate", "mps", "sum by (topic) (overlayd_topic_rate_messages_per_second)", "{{topic}}"),
-    Panel(
-        "Consumers admitted",
-        "none",
-        "sum by (topic, class) (overlayd_topic_admitted_consumers)",
-        "{{topic}} {{class}}",
-    ),
-    Panel(
-        "Consumers waiting",
-        "none",
-        "sum by (topic, class) (overlayd_topic_waiting_consumers)",
-        "{{topic}} {{class}}",
-    ),
+    Panel("Topic rate", "mps", "sum by (topic) (overlayd_topic_rate_messages_per_second)"),
+    Panel("Consumers admitted", "none", "sum by (topic, class) (overlayd_topic_admitted_consumers)"),
+    Panel("Consumers waiting", "none", "sum by (topic, class) (overlayd_topic_waiting_consumers)"),
     Panel(
         "CPU budget use",
         "percentunit",
         _part(
             "overlayd_cpu_load_units_per_second", "overlayd_cpu_capacity_units_per_second", "overlayd_host"
         ),
-        "{{overlayd_host}}",
     ),
-    Panel(
-        "CPU price, per unit/s", "none", "max by (overlayd_host) (overlayd_cpu_price)", "{{overlayd_host}}"
-    ),
+    Panel("CPU price, per unit/s", "none", "max by (overlayd_host) (overlayd_cpu_price)"),
 )
 
 MESHES = (
-    Panel("Mesh rate", "bps", "8 * sum by (mesh) (overlayd_mesh_rate_bytes_per_second)", "{{mesh}}"),
-    Panel(
-        "Sent into meshes",
-        "bps",
-        "8 * sum by (mesh, sender) (overlayd_mesh_edge_rate_bytes_per_second)",
-        "{{mesh}} {{sender}}",
-    ),
-    Panel("Mesh cost", "none", "sum by (mesh) (overlayd_mesh_cost)", "{{mesh}}"),
-    Panel("Receivers not reached", "none", "sum by (mesh) (overlayd_mesh_unreached_receivers)", "{{mesh}}"),
+    Panel("Mesh rate", "bps", "8 * sum by (mesh) (overlayd_mesh_rate_bytes_per_second)"),
+    Panel("Sent into meshes", "bps", "8 * sum by (mesh, sender) (overlayd_mesh_edge_rate_bytes_per_second)"),
+    Panel("Mesh cost", "none", "sum by (mesh) (overlayd_mesh_cost)"),
+    Panel("Receivers not reached", "none", "sum by (mesh) (overlayd_mesh_unreached_receivers)"),
 )
 
 

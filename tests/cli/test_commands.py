@@ -11,7 +11,7 @@ import pytest
 from overlayd import __version__
 from overlayd.cli.views.demo import EXAMPLE
 from overlayd.cli.views.optimum import rates_in
-from overlayd.config.keys.key_file import read_key
+from overlayd.config.keys.key_file import read_keys
 from tests.processes import OVERLAYD
 
 OPTIMUM = pytest.approx({"f1": 2e6, "f2": 4e6, "f3": 4e6, "f4": 2e6, "f5": 2e6}, rel=0.01)
@@ -24,7 +24,7 @@ def test_version(overlayd):
 def test_keygen_prints_new_keys_that_a_config_can_use(overlayd):
     Path("one.key").write_text(overlayd("keygen").out)
     Path("two.key").write_text(overlayd("keygen").out)
-    assert read_key("one.key") != read_key("two.key")
+    assert read_keys("one.key") != read_keys("two.key")
     Path("host.yaml").write_text("name: a\nkey_file: one.key\n")
     assert "valid config" in overlayd("check", "host.yaml").out
 

@@ -3,8 +3,8 @@
 import pytest
 
 from overlayd.cli.explain.flows import explanation
-from overlayd.cli.explain.text import explanation_text
 from overlayd.host.status.diagnosis import limit_of
+from overlayd.cli.explain.text import as_text, flow_lines
 from overlayd.sim.simulation import Simulation
 from overlayd.solver.solver import solve
 from tests.overlays import cut, five_flows, scenario
@@ -13,7 +13,8 @@ from tests.streaming import Studio
 
 
 def explained(overview, flow):
-    return explanation_text(explanation(overview, flow))
+    found = explanation(overview, flow)
+    return as_text(found, flow_lines(found))
 
 
 def kinds(overview):

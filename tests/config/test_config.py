@@ -3,7 +3,7 @@ import pytest
 from overlayd.config.address import Endpoint, parse_endpoint
 from overlayd.config.errors import InputError
 from overlayd.config.host.schema import HostConfig
-from overlayd.config.keys.key_file import format_key, read_key
+from overlayd.config.keys.key_file import format_key, read_keys
 
 KEY = bytes(range(32))
 
@@ -92,7 +92,7 @@ def test_bad_endpoints(text):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le"])
 def test_key_files_survive_editors(tmp_path, encoding):
     (tmp_path / "key").write_bytes(f"# ours\r\n\r\n  {format_key(KEY)} \r\n".encode(encoding))
-    assert read_key(tmp_path / "key") == KEY
+    assert read_keys(tmp_path / "key") == (KEY,)
 
 
 @pytest.mark.parametrize(
@@ -108,5 +108,5 @@ def test_key_files_survive_editors(tmp_path, encoding):
 def test_bad_keys_are_not_echoed(tmp_path, text, cause):
     (tmp_path / "key").write_text(text)
     with pytest.raises(InputError, match=cause) as caught:
-        read_key(tmp_path / "key")
+        read_keys(tmp_path / "key")
     assert format_key(KEY)[15:25] not in str(caught.value).replace(str(tmp_path), "")

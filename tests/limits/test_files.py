@@ -9,7 +9,7 @@ from overlayd.config.host import mesh_streams, streams
 from overlayd.config.host import schema as config
 from overlayd.config.host import topics as topic_config
 from overlayd.config.loader import load_any
-from overlayd.config.scenario import meshes, topics
+from overlayd.config.scenario import meshes, routes, topics
 from overlayd.config.scenario import schema as scenario
 
 
@@ -40,7 +40,7 @@ CASES = {
     ),
     "paths": (scenario.MAX_PATHS, lambda n: {"paths": [{"route": []}] * (n + 1)}),
     "route": (
-        scenario.MAX_ROUTE_LINKS,
+        routes.MAX_ROUTE_LINKS,
         lambda n: {"flows": {"f": {"from": "a", "to": "b", "route": names(n)}}},
     ),
     "topics": (topics.MAX_TOPICS, lambda n: {"links": {}, "topics": entries(n, _TOPIC)}),

@@ -5,8 +5,8 @@ from itertools import permutations
 import pytest
 
 from overlayd.cli.explain.flows import explanation
-from overlayd.cli.explain.text import explanation_text
 from overlayd.cluster.planner import CoordinatorConfig
+from overlayd.cli.explain.text import flow_lines
 from overlayd.host.status.state import host_state
 from overlayd.sim.fabric import Fabric, Wire
 from tests.overlays import near
@@ -45,7 +45,7 @@ def test_a_narrow_subscriber_keeps_the_base_layer_and_is_told_why_it_gets_no_mor
     studio.play(100)
     studio.play(300, layer=1)
     studio.run(4)
-    text = explanation_text(explanation(overview_of(studio.network, "a"), "live/origin>a"))
+    text = "\n".join(flow_lines(explanation(overview_of(studio.network, "a"), "live/origin>a")))
     assert "The path from origin to a has" in text and "as measured" in text
     assert studio.state("a")["inbound"]["live/origin>a"]["speed"] == near(2e6, 0.05)
     studio.finish()

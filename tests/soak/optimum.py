@@ -2,8 +2,9 @@
 
 from math import inf, log
 
-from overlayd.solver.quality import services_in, strain
+from overlayd.solver.quality import services_in
 from overlayd.solver.solver import solve
+from tests.overuse import strain
 
 EFFICIENCY = 0.99
 # A child hears of its parent's cut one message later.

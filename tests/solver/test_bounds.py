@@ -10,8 +10,8 @@ from overlayd.config.degradation import Degradation
 from overlayd.config.scenario.schema import Scenario
 from overlayd.config.scenario.timeline import Situation, phases
 from overlayd.solver.program.queues import Curves, Queue
-from overlayd.solver.quality import strain
 from overlayd.solver.solver import SolverError, solve, unicast_baseline
+from tests.overuse import strain
 from tests.solver.optimality import awkward_scenario, optimality_faults, with_bounds
 
 ON_OFF = {"kind": "on_off", "mean_on": 0.3, "mean_off": 0.02}

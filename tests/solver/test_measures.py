@@ -1,7 +1,8 @@
 import pytest
 
 from overlayd.solver.generate import random_scenario
-from overlayd.solver.quality import efficiency, strain
+from overlayd.solver.quality import efficiency
+from tests.overuse import strain
 
 BEST = {"f1": 2e6, "f2": 4e6, "f3": 4e6, "f4": 2e6, "f5": 2e6}
 

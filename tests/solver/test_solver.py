@@ -7,8 +7,8 @@ from overlayd.config.scenario.timeline import Situation, phases
 from overlayd.solver import convex
 from overlayd.solver.generate import random_scenario
 from overlayd.solver.program import refine
-from overlayd.solver.quality import strain
 from overlayd.solver.solver import SolverError, solve, unicast_baseline
+from tests.overuse import strain
 from tests.solver.optimality import awkward_scenario, optimality_faults
 
 

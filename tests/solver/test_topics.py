@@ -9,8 +9,8 @@ from overlayd.config.scenario.schema import Scenario
 from overlayd.config.scenario.timeline import phases
 from overlayd.solver.admission import search
 from overlayd.solver.blocks.topics import Service
-from overlayd.solver.quality import strain
 from overlayd.solver.solver import solve
+from tests.overuse import strain
 from tests.solver.markets import brute_force, judge, tiny_plan
 
 

@@ -59,23 +59,23 @@ def explain(
     """Say what limits a flow, topic or mesh, who shares that limit, and what easing it would be worth."""
     from overlayd.cli import report
     from overlayd.cli.explain.flows import explanation
-    from overlayd.cli.explain.meshes import mesh_explanation, mesh_explanation_text
-    from overlayd.cli.explain.text import explanation_text
-    from overlayd.cli.explain.topics import topic_explanation, topic_explanation_text
-    from overlayd.cli.overview import fetch, find_flow, find_mesh, find_topic
+    from overlayd.cli.explain.meshes import mesh_explanation, mesh_lines
+    from overlayd.cli.explain.text import as_text, flow_lines
+    from overlayd.cli.explain.topics import topic_explanation, topic_lines
+    from overlayd.cli.overview import fetch, find_flow, normal_name
 
     overview = fetch(connect())
-    is_flow = flow in overview["flows"]
-    if not is_flow and (topic := find_topic(overview, flow)):
-        found, in_words = topic_explanation(overview, topic), topic_explanation_text
-    elif not is_flow and (mesh := find_mesh(overview, flow)):
-        found, in_words = mesh_explanation(overview, mesh), mesh_explanation_text
+    is_flow, name = flow in overview["flows"], normal_name(flow)
+    if not is_flow and name in overview.get("topics", {}):
+        found, in_words = topic_explanation(overview, name), topic_lines
+    elif not is_flow and name in overview.get("meshes", {}):
+        found, in_words = mesh_explanation(overview, name), mesh_lines
     else:
-        found, in_words = explanation(overview, find_flow(overview, flow)), explanation_text
+        found, in_words = explanation(overview, find_flow(overview, flow)), flow_lines
     if as_json:
         report.print_json(found)
     else:
-        print(in_words(found))
+        print(as_text(found, in_words(found)))
 
 
 def _print(overview: "Overview", match: str, as_json: bool) -> None:

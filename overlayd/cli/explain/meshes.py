@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from overlayd.cli.explain.flows import GROWTH, MAX_LINKS
-from overlayd.cli.explain.text import LEAST_GAIN, Explanation, as_text, link_taken
-from overlayd.cli.overview import bound_name, natural_order
+from overlayd.cli.explain.text import LEAST_GAIN, Explanation, link_taken
+from overlayd.cli.overview import bound_names, link_names, natural_order
 from overlayd.cli.report import short_rate
 from overlayd.config.errors import listed
 from overlayd.config.quantities import MEGABIT
@@ -38,11 +38,7 @@ def _what_if(overview: Overview, name: str) -> dict[str, Any] | None:
     return mesh_gains(overview, name, GROWTH, MAX_LINKS)
 
 
-def mesh_explanation_text(found: Explanation) -> str:
-    return as_text(found, _lines(found))
-
-
-def _lines(found: Explanation) -> Iterator[str]:
+def mesh_lines(found: Explanation) -> Iterator[str]:
     name, mesh = found["name"], found["mesh"]
     opening = f"Mesh {name}, from {mesh['source']}"
     if mesh["rate"] is not None:
@@ -66,7 +62,7 @@ def _lines(found: Explanation) -> Iterator[str]:
 
 def _cause(mesh: Mesh) -> Iterator[str]:
     limit = mesh["limit"]
-    links = f"link{'s' * (len(limit['links']) > 1)} {listed(limit['links'])}"
+    links = link_names(limit["links"])
     match limit["kind"]:
         case "cut":
             edges = listed([" > ".join(pair) for pair in limit["edges"]])
@@ -74,8 +70,7 @@ def _cause(mesh: Mesh) -> Iterator[str]:
         case "link":
             yield f"It is limited by the full {links}."
         case "bound":
-            bounds = listed([bound_name(**bound) for bound in limit["bounds"]])
-            yield f"It is limited by {bounds}, on {links}."
+            yield f"It is limited by {bound_names(limit['bounds'])}, on {links}."
         case "fixed_rate":
             yield "It has its fixed rate, so more capacity could only make it cheaper."
             costs = {f"{e['from']} > {e['to']}": e["cost"] * e["rate"] / MEGABIT for e in mesh["edges"]}

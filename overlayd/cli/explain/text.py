@@ -6,7 +6,7 @@ from typing import Any
 from rich.cells import cell_len
 
 from overlayd.cli.explain.flows import GROWTH, MAX_BOUNDS, MAX_LINKS
-from overlayd.cli.overview import PARTIAL, bound_name
+from overlayd.cli.overview import PARTIAL, bound_names, link_names
 from overlayd.cli.report import bound_price, short_level, short_rate
 from overlayd.cli.terminal import printable
 from overlayd.cluster.layout import UNLIMITED
@@ -23,16 +23,12 @@ LEAST_GAIN = 0.0005
 Explanation = Mapping[str, Any]
 
 
-def explanation_text(found: Explanation) -> str:
-    return as_text(found, _lines(found))
-
-
 def as_text(found: Explanation, lines: Iterable[str]) -> str:
     warning = [] if found["complete"] else [PARTIAL.format(host=found["host"])]
     return "\n".join(map(printable, [*warning, *lines]))
 
 
-def _lines(found: Explanation) -> Iterator[str]:
+def flow_lines(found: Explanation) -> Iterator[str]:
     name, flow, chain = found["name"], found["flow"], found["chain"]
     path = f"from {flow['from']}" + (f" to {flow['to']}" if flow["to"] != flow["from"] else "")
     delivered = "" if flow["delivered"] is None else f", and {short_rate(flow['delivered'])} arrives"
@@ -92,8 +88,8 @@ def _bound(name: str, flow: Flow, bound: Mapping[str, Any]) -> Iterator[str]:
 def _cause(subject: str, name: str, flow: Flow) -> Iterator[str]:
     limit = flow["limit"]
     bound, links = short_rate(limit.get("rate")), limit["links"]
-    full = f"the full link{'s' * (len(links) > 1)} {listed(links)}"
-    bounds = listed([bound_name(**each, viewer=name) for each in limit.get("bounds", ())])
+    full = f"the full {link_names(links)}"
+    bounds = bound_names(limit.get("bounds", ()), name)
     match limit["kind"]:
         case "bound":
             yield f"{subject} is limited by {bounds}: more load on {listed(links)} would lengthen the queues."

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from overlayd.cli.explain.flows import GROWTH, MAX_LINKS
-from overlayd.cli.explain.text import Explanation, as_text, link_taken
-from overlayd.cli.overview import bound_name, natural_order
+from overlayd.cli.explain.text import Explanation, link_taken
+from overlayd.cli.overview import bound_names, link_names, natural_order
 from overlayd.cli.report import MAX_ROWS, message_rate, short_level, short_units
 from overlayd.config.errors import listed
 from overlayd.host.status.diagnosis import Overview
@@ -46,11 +46,7 @@ def topic_explanation(overview: Overview, name: str) -> dict[str, Any]:
     }
 
 
-def topic_explanation_text(found: Explanation) -> str:
-    return as_text(found, _lines(found))
-
-
-def _lines(found: Explanation) -> Iterator[str]:
+def topic_lines(found: Explanation) -> Iterator[str]:
     name, topic = found["name"], found["topic"]
     admitted, consumers = head_count(topic)
     sending = "" if topic["rate"] is None else f", may send {message_rate(topic['rate'])}"
@@ -78,15 +74,14 @@ def _lines(found: Explanation) -> Iterator[str]:
 def _cause(topic: Topic) -> Iterator[str]:
     limit = topic["limit"]
     cpus = [f"the CPU of {listed(limit['cpus'])}"] if limit["cpus"] else []
-    links = [f"link{'s' * (len(limit['links']) > 1)} {listed(limit['links'])}"] if limit["links"] else []
+    links = [link_names(limit["links"])] if limit["links"] else []
     match limit["kind"]:
         case "cpu":
             yield f"It is limited by {', and also by '.join(cpus + links)}."
         case "link":
             yield f"It is limited by the full {', and also by '.join(links + cpus)}."
         case "bound":
-            bounds = listed([bound_name(**bound) for bound in limit["bounds"]])
-            yield f"It is limited by {bounds}, on {links[0]}."
+            yield f"It is limited by {bound_names(limit['bounds'])}, on {links[0]}."
         case "min_rate":
             yield f"It is held up by its min_rate, against the price of {' and '.join(cpus + links)}."
         case "max_rate":

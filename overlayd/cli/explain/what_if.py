@@ -8,6 +8,7 @@ from pydantic import ValidationError
 
 from overlayd.config.degradation import Bound, Degradation, Measure
 from overlayd.config.scenario.checks import make_scenario
+from overlayd.config.scenario.meshes import reachable
 from overlayd.host.status.diagnosis import Flow, Overview
 from overlayd.solver.solver import SolverError, bounded_rates
 
@@ -38,12 +39,8 @@ def gains(overview: Overview, flow: str, limits: list[Limit], growth: float) -> 
         # Topics and meshes are taken to keep their rates.
         others = sum(load for kind in ("topics", "meshes") for load in link.get(kind, {}).values())
         if load := min(others, _MOST_FOR_OTHERS * link["capacity"]):
-            held = dict.fromkeys(("min_rate", "max_rate"), max(load, 1.0))
-            flows[f"others on {link_ids[name][0]}"] = {
-                "from": "source",
-                "to": "sink",
-                "route": link_ids[name],
-            } | held
+            held = {"route": link_ids[name], "min_rate": max(load, 1.0), "max_rate": max(load, 1.0)}
+            flows[f"others on {link_ids[name][0]}"] = {"from": "source", "to": "sink"} | held
 
     def rate_with(looser: Limit | None) -> float:
         links = {
@@ -89,18 +86,12 @@ def _bounds(
 
 def _entangled(overview: Overview, flow: str) -> list[str]:
     """The flows that can affect this one through any number of links and parents."""
-    neighbours: dict[tuple[str, str], list[tuple[str, str]]] = defaultdict(list)
-    for name, other in overview["flows"].items():
-        ties = [("link", link) for link in other["links"]]
-        for tie in [*ties, ("flow", other["parent"])] if other["parent"] in overview["flows"] else ties:
-            neighbours["flow", name].append(tie)
-            neighbours[tie].append(("flow", name))
-    reached, stack = {("flow", flow)}, [("flow", flow)]
-    while stack:
-        fresh = set(neighbours[stack.pop()]) - reached
-        reached |= fresh
-        stack += fresh
-    return sorted(name for kind, name in reached if kind == "flow")
+    # No name has a control character, so a link cannot be mistaken for a flow.
+    flows, ties = overview["flows"], []
+    for name, other in flows.items():
+        ties += [(name, f"\0{link}") for link in other["links"]]
+        ties += [(name, other["parent"])] if other["parent"] in flows else []
+    return sorted(flows.keys() & reachable(flow, [*ties, *((b, a) for a, b in ties)]))
 
 
 def _planned(flow: Flow, own_id: str, flow_ids: dict[str, str], link_ids: LinkIds) -> dict[str, Any]:

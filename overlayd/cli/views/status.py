@@ -7,7 +7,7 @@ from rich.table import Table
 from rich.text import Text
 
 from overlayd.cli import report
-from overlayd.cli.overview import PARTIAL, bound_name, branches, natural_order
+from overlayd.cli.overview import PARTIAL, bound_names, branches, link_names, natural_order
 from overlayd.cli.terminal import printable
 from overlayd.config.errors import listed
 from overlayd.host.status.diagnosis import TOLERANCE, Flow, Overview
@@ -66,9 +66,9 @@ def limit_phrase(name: str, flow: Flow) -> str:
     limit = flow["limit"]
     match limit["kind"]:
         case "link":
-            return f"link{'s' * (len(limit['links']) > 1)} {listed(limit['links'])}"
+            return link_names(limit["links"])
         case "bound":
-            return listed([bound_name(**bound, viewer=name) for bound in limit["bounds"]])
+            return bound_names(limit["bounds"], name)
         case "min_rate":
             return f"{listed(limit['links'])}; held up by min_rate"
         case "demand":
@@ -110,13 +110,17 @@ def _warnings(overview: Overview) -> Iterator[str]:
         yield f"Below its fixed rate: {listed(short)}"
 
 
+def _matches(match: str, *words: str) -> bool:
+    return any(match in word.casefold() for word in words)
+
+
 def _flow_rows(overview: Overview, match: str, plain: bool) -> Iterator[Row]:
     fork, end, trunk = ("|-", "`-", "| ") if plain else ("├ ", "└ ", "│ ")
     trunks: list[str] = []
     for name, depth, is_last in branches(overview):
         flow = overview["flows"][name]
         trunks[depth:] = ["  " if is_last else trunk]
-        if not any(match in word.casefold() for word in (name, flow["from"], flow["to"], *flow["links"])):
+        if not _matches(match, name, flow["from"], flow["to"], *flow["links"]):
             continue
         guide = "".join(trunks[1 : min(depth, MAX_INDENT)])
         if depth > MAX_INDENT:
@@ -141,7 +145,7 @@ def _bound_rows(overview: Overview, match: str) -> Iterator[Row]:
         (name, measure, bound)
         for name, flow in overview["flows"].items()
         for measure, bound in flow.get("bounds", {}).items()
-        if any(match in word.casefold() for word in (name, flow["from"], flow["to"], *flow["links"]))
+        if _matches(match, name, flow["from"], flow["to"], *flow["links"])
     ]
     found.sort(key=lambda each: (not is_missed(each[2]), -each[2]["price"] * each[2]["room"]))
     for name, measure, bound in found:
@@ -152,27 +156,20 @@ def _bound_rows(overview: Overview, match: str) -> Iterator[Row]:
 
 def _link_rows(overview: Overview, match: str) -> Iterator[Row]:
     """The dearest first. Spare capacity is shared out too, so only a price shows that a link is full."""
-    for name, link in sorted(overview["links"].items(), key=lambda item: -item[1]["price"]):
+    for name, link in report.dearest_first(overview["links"]):
         # Every link on the way of a priced bound has a price, however empty it is.
         is_dear = link["price"] > 0 and (is_full(link) or not link.get("bounds"))
         users = [*link["flows"], *link.get("topics", ()), *link.get("meshes", ())]
-        if is_dear and any(match in word.casefold() for word in (name, *users)):
+        if is_dear and _matches(match, name, *users):
             capacity = ("measured " if link.get("measured") else "") + report.short_rate(link["capacity"])
-            yield (
-                printable(name),
-                capacity,
-                f"{len(users):,}",
-                f"{link['price']:.4g}",
-            )
+            yield printable(name), capacity, f"{len(users):,}", f"{link['price']:.4g}"
 
 
 def _topic_rows(overview: Overview, match: str) -> Iterator[Row]:
     topics = overview.get("topics", {})
     for name in sorted(topics, key=natural_order):
         topic = topics[name]
-        if any(
-            match in word.casefold() for word in (name, topic["source"], *topic["hosts"], *topic["links"])
-        ):
+        if _matches(match, name, topic["source"], *topic["hosts"], *topic["links"]):
             yield (
                 Text.assemble(printable(name), (printable(f" from {topic['source']}"), "dim")),
                 report.message_rate(topic["rate"]),
@@ -201,7 +198,7 @@ def _mesh_rows(overview: Overview, match: str) -> Iterator[Row]:
     for name in sorted(meshes, key=natural_order):
         mesh = meshes[name]
         hosts = (edge["to"] for edge in mesh["edges"])
-        if any(match in word.casefold() for word in (name, mesh["source"], *hosts, *mesh["links"])):
+        if _matches(match, name, mesh["source"], *hosts, *mesh["links"]):
             count = mesh["receivers"]
             style = "red" if is_short(mesh) else _STYLES.get(mesh["limit"]["kind"], "")
             yield (
@@ -227,7 +224,7 @@ def _mesh_phrase(mesh: Mesh) -> str:
 
 
 def _cpu_rows(overview: Overview, match: str) -> Iterator[Row]:
-    for host, cpu in sorted(overview.get("cpus", {}).items(), key=lambda item: -item[1]["price"]):
+    for host, cpu in report.dearest_first(overview.get("cpus", {})):
         if (cpu["price"] or cpu["load"]) and match in host.casefold():
             used = f"{cpu['load'] / cpu['capacity']:.0%}"
             yield printable(host), report.short_units(cpu["capacity"]), used, f"{cpu['price']:.4g}"

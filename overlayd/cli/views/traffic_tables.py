@@ -17,19 +17,16 @@ def bound_table(scenario: Scenario, columns: Columns) -> Group:
     bounds = [bound for bound in scenario.bounds if bound.flow in last]
     prices = [last[b.flow].get("bounds", {}).get(b.measure, {}).get("price", 0.0) for b in bounds]
     ranked = sorted(zip(bounds, prices, strict=True), key=lambda pair: -pair[0].room * pair[1])
-    made = report.table("Bound", "Limit", *columns, "Price")
-    for bound, price in ranked[: report.MAX_ROWS]:
+    rows = []
+    for bound, price in ranked:
         levels = []
         for state in columns.values():
             links = {link: state["links"][link] for link in bound.degradations}
             loads, capacities = ({k: link[key] for k, link in links.items()} for key in ("load", "capacity"))
             levels.append(bound.propagation + bound.level(loads, capacities))
-        made.add_row(
-            f"{bound.flow} max_{bound.measure}",
-            *(report.short_level(bound.measure, level) for level in (bound.limit, *levels)),
-            report.bound_price(bound.measure, price),
-        )
-    return report.section(made, len(bounds))
+        shown = (report.short_level(bound.measure, level) for level in (bound.limit, *levels))
+        rows.append((f"{bound.flow} max_{bound.measure}", *shown, report.bound_price(bound.measure, price)))
+    return report.section(rows, "Bound", "Limit", *columns, "Price")
 
 
 def topic_table(scenario: Scenario, columns: Columns) -> Group:
@@ -44,10 +41,7 @@ def topic_table(scenario: Scenario, columns: Columns) -> Group:
             for label, spec in topic.classes.items():
                 counts = (f"{got['admitted'].get(label, 0):,}" if got else "-" for got in found)
                 rows.append((f"  {label}", spec.host, f"{spec.consumers:,}", *counts))
-    made = report.table("Topic and class", "Host", "Consumers", *columns, text_columns=2)
-    for row in rows[: report.MAX_ROWS]:
-        made.add_row(*row)
-    return report.section(made, len(rows))
+    return report.section(rows, "Topic and class", "Host", "Consumers", *columns, text_columns=2)
 
 
 def mesh_tables(scenario: Scenario, columns: Columns) -> Group:
@@ -66,22 +60,16 @@ def mesh_tables(scenario: Scenario, columns: Columns) -> Group:
         for pair in sorted(by_edge, key=lambda pair: -(by_edge[pair][0] or 0.0)):
             if any(by_edge[pair]):
                 edges.append((name, " > ".join(pair), *map(report.short_rate, by_edge[pair])))
-    sections = []
-    for headings, rows in ((("Mesh", "Source"), totals), (("Mesh", "Edge"), edges)):
-        made = report.table(*headings, *columns, text_columns=2)
-        for row in rows[: report.MAX_ROWS]:
-            made.add_row(*row)
-        sections.append(report.section(made, len(rows)))
-    return Group(*sections)
+    return Group(
+        report.section(totals, "Mesh", "Source", *columns, text_columns=2),
+        report.section(edges, "Mesh", "Edge", *columns, text_columns=2),
+    )
 
 
 def cpu_table(state: Mapping[str, Any]) -> Group:
-    """The dearest first."""
-    hosts = {name: host for name, host in state["hosts"].items() if host["cpu"]}
-    made = report.table("CPU of", "Units/s", "Used", "Price per unit/s")
-    for name in sorted(hosts, key=lambda name: -hosts[name]["price"])[: report.MAX_ROWS]:
-        host = hosts[name]
-        made.add_row(
-            name, report.short_units(host["cpu"]), f"{host['used'] / host['cpu']:.1%}", f"{host['price']:.4g}"
-        )
-    return report.section(made, len(hosts))
+    rows = [
+        (name, report.short_units(host["cpu"]), f"{host['used'] / host['cpu']:.1%}", f"{host['price']:.4g}")
+        for name, host in report.dearest_first(state["hosts"])
+        if host["cpu"]
+    ]
+    return report.section(rows, "CPU of", "Units/s", "Used", "Price per unit/s")

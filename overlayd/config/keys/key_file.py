@@ -35,11 +35,6 @@ def read_keys(path: Path | str) -> tuple[bytes, ...]:
     return tuple(keys_by_line(read_text(Path(path), MAX_FILE_BYTES), path).values())
 
 
-def read_key(path: Path | str) -> bytes:
-    """The key that seals."""
-    return read_keys(path)[0]
-
-
 def keys_by_line(text: str, source: Path | str) -> dict[int, bytes]:
     """Lines count from 1, and may also be blank or `#` comments."""
     keys: dict[int, bytes] = {}

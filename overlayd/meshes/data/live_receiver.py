@@ -5,8 +5,7 @@ from math import inf
 
 from overlayd.meshes.data.block_requester import INTERVAL, QUIET, BlockRequester
 from overlayd.meshes.data.block_server import BlockServer
-from overlayd.meshes.data.early_messages import said_by_neighbours
-from overlayd.meshes.data.mesh_view import MeshView
+from overlayd.meshes.data.mesh_view import MeshView, said_by_neighbours
 from overlayd.meshes.data.segments import FIRST, HEADER, LAST, MAX_SEGMENTS, RUNS, SEGMENT_BYTES, Recent
 from overlayd.session.exchange import Exchange
 from overlayd.wire.messages.transfers import Broadcast, Holds, TransferMessage, Wants

@@ -1,7 +1,10 @@
 """What delivery needs to know of a mesh. Rates are in Mbit/s."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Protocol
+
+from overlayd.session.exchange import Exchange
+from overlayd.wire.messages.transfers import Holds, Wants
 
 
 class MeshView(Protocol):
@@ -17,3 +20,14 @@ class MeshView(Protocol):
     deliver: Callable[[str, list[bytes]], None] | None
 
     def wake(self, neighbour: str) -> None: ...
+
+
+def said_by_neighbours(
+    exchange: Exchange, part: MeshView, mesh: str, attempt: int
+) -> Iterator[tuple[str, Wants | Holds]]:
+    """What they said before this host was ready for it."""
+    # No set: its order differs between processes, and a seed would not replay its run.
+    for host in {**part.inbound, **part.outbound}:
+        for said in exchange.heard_from(host):
+            if isinstance(said, Wants | Holds) and said[:2] == (mesh, attempt):
+                yield host, said

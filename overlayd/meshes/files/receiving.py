@@ -6,9 +6,8 @@ from math import inf
 from overlayd.meshes.data.block_requester import INTERVAL, BlockRequester
 from overlayd.meshes.data.block_server import BlockServer
 from overlayd.meshes.data.chunks import BLOCKS_PER_CHUNK, Layout
-from overlayd.meshes.data.early_messages import said_by_neighbours
 from overlayd.meshes.data.forwarder import MAX_WAIT
-from overlayd.meshes.data.mesh_view import MeshView
+from overlayd.meshes.data.mesh_view import MeshView, said_by_neighbours
 from overlayd.meshes.files.reassembly import Reassembly
 from overlayd.meshes.files.storage import Checked, Failed, Loaded, Opened, Outcome, Staged, Store, Unpacked
 from overlayd.session.exchange import Exchange

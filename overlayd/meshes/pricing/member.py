@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from overlayd.meshes.pricing.allocator import MeshAllocator
-from overlayd.pricing.grants import Lease
+from overlayd.pricing.grants import Leases
 from overlayd.pricing.role import Agenda, Interest, Role
 from overlayd.session.exchange import Exchange
 from overlayd.wire.fields import MAX_RATE
@@ -29,8 +29,8 @@ class MeshMember(Role):
         self.inbound: dict[str, float] = {}
         # Set when any of these changes; the host clears it.
         self.has_news = False
-        # By the edge's name and the link.
-        self._leases: dict[str, dict[str, Lease]] = {}
+        # By the edge's name.
+        self._leases: dict[str, Leases] = {}
         self._senders: dict[str, str] = {}
         self._reports: dict[str, Enacted] = {}
         self._seen: tuple[object, ...] = ()
@@ -54,12 +54,8 @@ class MeshMember(Role):
         self._reports = {host: self._reports[host] for host in self._reporters() if host in self._reports}
         known, self._leases = self._leases, {}
         for host, edge in role.outbound.items():
-            leases = self._leases[edge.flow] = {}
-            for link, delegate in edge.links.items():
-                lease = known.get(edge.flow, {}).get(link)
-                if lease is None or lease.delegate != delegate:
-                    lease = Lease(self._exchange, link, edge.flow, delegate, self.outbound[host])
-                leases[link] = lease
+            self._leases[edge.flow] = known.get(edge.flow) or Leases(self._exchange, edge.flow)
+            self._leases[edge.flow].adopt(edge.links, self.outbound[host])
 
     def leave_room(self, is_needed: bool) -> None:
         if self.allocator.leaves_room != is_needed:
@@ -83,15 +79,14 @@ class MeshMember(Role):
 
     def receive(self, message: ControlMessage) -> None:
         if type(message) is Grant:
-            self._leases[message.flow][message.link].receive(message)
+            self._leases[message.flow].receive(message)
         elif type(message) is Supply:
             self.inbound[self._senders[message.flow]] = message.rate
         elif type(message) is Enacted:
             self._reports[message.host] = message
 
     def tick(self) -> bool:
-        floor = self.role.rate or 0.0
-        lapsed = [lease.lapse_if_due(floor) for leases in self._leases.values() for lease in leases.values()]
+        lapsed = [leases.lapse_if_due(self.role.rate or 0.0) for leases in self._leases.values()]
         return any(lapsed)
 
     def act(self) -> None:
@@ -131,10 +126,10 @@ class MeshMember(Role):
         exchange, allocator, edge = self._exchange, self.allocator, self.role.outbound[host]
         is_blocked = exchange.is_silent(host)
         exchange.post(self.role.source, Blocked(self.name, exchange.name, host, is_blocked))
-        rate = wanted = 0.0 if is_blocked else min(allocator.wanted.get(host, 0.0), edge.capacity or MAX_RATE)
-        for link, lease in self._leases[edge.flow].items():
-            exchange.post(lease.delegate, Need(link, edge.flow, wanted))
-            rate = min(rate, lease.allowance)
+        wanted = 0.0 if is_blocked else min(allocator.wanted.get(host, 0.0), edge.capacity or MAX_RATE)
+        for link, delegate in edge.links.items():
+            exchange.post(delegate, Need(link, edge.flow, wanted))
+        rate = min(wanted, self._leases[edge.flow].allowance)
         exchange.post(host, Supply(edge.flow, rate), lazy=bool(rate) == bool(self.outbound[host]))
         self.outbound[host] = rate
         return wanted

@@ -131,7 +131,7 @@ class TopicSource(Role):
     def tick(self) -> bool:
         late = set(self._awaited()) if self._exchange.now > self._asked_at + WAIT_LIMIT else set()
         self._late |= late
-        lapsed = [access.tick() for access in self.legs.accesses.values()]
+        lapsed = [access.leases.lapse_if_due(0.0) for access in self.legs.accesses.values()]
         return any(lapsed) or bool(late)
 
     def act(self) -> None:
