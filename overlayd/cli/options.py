@@ -1,6 +1,5 @@
 """Arguments and options that several commands take."""
 
-from enum import StrEnum
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,33 +10,12 @@ from pydantic import ValidationError
 from overlayd.config import plausibility
 from overlayd.config.base import Section
 from overlayd.config.errors import InputError
-from overlayd.config.host.controller import ControlSettings
+from overlayd.config.host.controller import Algorithm, ControlSettings, Estimator, Owner
+from overlayd.config.host.schema import Transport
 from overlayd.config.loader import load_scenario
 from overlayd.config.quantities import parse_duration
 from overlayd.config.scenario.schema import Scenario
 from overlayd.config.validation_messages import problems_in
-
-
-class Algorithm(StrEnum):
-    ADAPTIVE = "adaptive"
-    CLASSIC = "classic"
-    BARRIER = "barrier"
-
-
-class Owner(StrEnum):
-    SENDER = "sender"
-    RECEIVER = "receiver"
-
-
-class Estimator(StrEnum):
-    LATEST = "latest"
-    AVERAGE = "average"
-
-
-class Transport(StrEnum):
-    UDP = "udp"
-    TCP = "tcp"
-
 
 _classic = partial(typer.Option, rich_help_panel="Classic controller")
 
@@ -60,9 +38,7 @@ EstimatorOption = Annotated[
 
 def control_settings(**options: str | None) -> ControlSettings:
     try:
-        return ControlSettings.model_validate(
-            {k: str(value) for k, value in options.items() if value is not None}
-        )
+        return ControlSettings.model_validate(options)
     except ValidationError as error:
         raise InputError("\n".join(f"--{problem}" for problem in problems_in(error))) from None
 

@@ -99,13 +99,25 @@ def stream_table(streams: Mapping[str, Mapping[str, Any]]) -> Table:
         made.add_row(
             name,
             ", ".join(roles) or "relay",
-            stream["status"] + (f": {stream['reason']}" if stream["reason"] else ""),
+            _status(stream),
             ", ".join(flow["from"] for flow in inbound) or "-",
             ", ".join(flow["to"] for flow in stream["outbound"].values()) or "-",
             short_rate(sum(flow["rate"] for flow in inbound) if inbound else stream.get("input_rate")),
             short_rate(stream.get("highest_rate")),
         )
     return made
+
+
+def mesh_stream_table(streams: Mapping[str, Mapping[str, Any]]) -> Table:
+    made = table("Mesh", "Role", "Status", "Rate", text_columns=3)
+    for name, stream in streams.items():
+        role = "subscriber" if "to" in stream["settings"] else "publisher"
+        made.add_row(name, role, _status(stream), short_rate(stream["rate"]))
+    return made
+
+
+def _status(stream: Mapping[str, Any]) -> str:
+    return f"{stream['status']}: {stream['reason']}" if stream["reason"] else str(stream["status"])
 
 
 def flow_table(scenario: Scenario, columns: Mapping[str, Mapping[str, Any]]) -> Table:

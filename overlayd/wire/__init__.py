@@ -1,1 +1,1 @@
-"""What hosts say to each other: messages, their encoding, sealing and delivery."""
+"""What hosts say to each other: messages, documents and their encoding."""

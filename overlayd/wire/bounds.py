@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 from typing import Annotated, NamedTuple
 
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
 from overlayd.config.degradation import Degradation, Measure
 from overlayd.wire.fields import MAX_PRICE, Flag, Label, Remark, Seconds, Serial
+from overlayd.wire.utility import known_keys
 
 # In a bound's own unit: seconds, or whatever its links' degradations give.
 MAX_LEVEL = 1e30
@@ -14,13 +15,7 @@ Level = Annotated[float, Field(strict=True, ge=0, le=MAX_LEVEL, allow_inf_nan=Fa
 Factor = Annotated[float, Field(strict=True, ge=0, le=MAX_PRICE, allow_inf_nan=False)]
 
 
-def _known_keys(given: object) -> object:
-    if isinstance(given, dict):
-        return {key: value for key, value in given.items() if key in Degradation.model_fields}
-    return given
-
-
-SharedDegradation = Annotated[Degradation, BeforeValidator(_known_keys)]
+SharedDegradation = Annotated[Degradation, known_keys(Degradation)]
 
 
 class Strain(NamedTuple):

@@ -1,7 +1,4 @@
-"""What profiles and shares say of meshes. Rates are in Mbit/s, and costs are for each Mbit/s.
-
-A `control.mesh_allocator.MeshAllocator` turns a `MeshRole` into rates.
-"""
+"""What profiles and shares say of meshes. Rates are in Mbit/s, and costs are for each Mbit/s."""
 
 from dataclasses import dataclass, field
 from typing import Annotated

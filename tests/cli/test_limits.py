@@ -3,8 +3,8 @@
 import pytest
 
 from overlayd.cli.explain.flows import explanation
-from overlayd.host.status.diagnosis import limit_of
 from overlayd.cli.explain.text import as_text, flow_lines
+from overlayd.host.status.diagnosis import limit_of
 from overlayd.sim.simulation import Simulation
 from overlayd.solver.solver import solve
 from tests.overlays import cut, five_flows, scenario

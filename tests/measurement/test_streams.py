@@ -5,8 +5,8 @@ from itertools import permutations
 import pytest
 
 from overlayd.cli.explain.flows import explanation
-from overlayd.cluster.planner import CoordinatorConfig
 from overlayd.cli.explain.text import flow_lines
+from overlayd.cluster.planner import CoordinatorConfig
 from overlayd.host.status.state import host_state
 from overlayd.sim.fabric import Fabric, Wire
 from tests.overlays import near

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from overlayd.cli import options
-from overlayd.cli.options import Algorithm, Owner, Transport, seconds
+from overlayd.cli.options import seconds
 
 
 def demo(
@@ -14,14 +14,14 @@ def demo(
         str | None,
         typer.Option(metavar="TIME", help="How long to run.", show_default="30s on a terminal, else 5s"),
     ] = None,
-    algorithm: options.AlgorithmOption = Algorithm.ADAPTIVE,
-    owner: options.OwnerOption = Owner.SENDER,
-    transport: options.TransportOption = Transport.UDP,
+    algorithm: options.AlgorithmOption = "adaptive",
+    owner: options.OwnerOption = "sender",
+    transport: options.TransportOption = "udp",
 ) -> None:
     """Start six real daemons and watch them carry data at the best rates for a small multicast tree."""
     from overlayd.cli.views.demo import show_demo
 
-    usual = "30s" if sys.stdout.isatty() or algorithm is Algorithm.CLASSIC else "5s"
+    usual = "30s" if sys.stdout.isatty() or algorithm == "classic" else "5s"
     length = seconds("--duration", duration or usual)
-    if not show_demo(options.control_settings(algorithm=algorithm, owner=owner), transport.value, length):
+    if not show_demo(options.control_settings(algorithm=algorithm, owner=owner), transport, length):
         sys.exit("The rates had not settled when the demo ended.")

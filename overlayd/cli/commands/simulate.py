@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from overlayd.cli import options
-from overlayd.cli.options import Algorithm, Owner, probability, seconds
+from overlayd.cli.options import probability, seconds
 from overlayd.config.errors import InputError
 
 # Without --duration, a run goes on this long after its last event.
@@ -41,8 +41,8 @@ def simulate(
     plot: Annotated[
         Path | None, typer.Option(metavar="OUT", help="Draw rates against the optimum: .png, .svg or .pdf.")
     ] = None,
-    algorithm: options.AlgorithmOption = Algorithm.ADAPTIVE,
-    owner: options.OwnerOption = Owner.SENDER,
+    algorithm: options.AlgorithmOption = "adaptive",
+    owner: options.OwnerOption = "sender",
     step: options.StepOption = None,
     interval: options.IntervalOption = None,
     window: options.WindowOption = None,

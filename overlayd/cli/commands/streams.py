@@ -3,8 +3,7 @@
 import os
 import sys
 import time
-from enum import StrEnum
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
@@ -13,21 +12,12 @@ from overlayd.cli.daemon_options import Connect, calls_daemon
 from overlayd.cli.options import settings_of
 from overlayd.config.errors import InputError, quote
 from overlayd.config.host.mesh_streams import MeshStream
-from overlayd.config.host.streams import Publication, Subscription
+from overlayd.config.host.streams import Publication, StreamFormat, Subscription
 from overlayd.runtime.api_client import ApiClient, route
-
-if TYPE_CHECKING:
-    from rich.table import Table
-
 
 # How long `subscribe` waits to be able to say that the stream is active.
 ATTACH_TIME = 1.0
 POLL_INTERVAL = 0.05
-
-
-class Format(StrEnum):
-    DATAGRAM = "datagram"
-    MPEGTS = "mpegts"
 
 
 Name = Annotated[str, typer.Argument(metavar="NAME", help="The stream's name.")]
@@ -47,7 +37,8 @@ def publish(
         ),
     ] = None,
     stream_format: Annotated[
-        Format | None, typer.Option("--format", help="How the stream is thinned.", show_default="datagram")
+        StreamFormat | None,
+        typer.Option("--format", help="How the stream is thinned.", show_default="datagram"),
     ] = None,
     latency: Annotated[
         str | None,
@@ -161,20 +152,9 @@ def streams(
     if as_json:
         report.print_json(listing)
     elif listing[key]:
-        report.console().print((_mesh_table if mesh else report.stream_table)(listing[key]))
+        report.console().print((report.mesh_stream_table if mesh else report.stream_table)(listing[key]))
     else:
         print(f"{listing['host']} has no streams")
-
-
-def _mesh_table(states: dict[str, dict[str, Any]]) -> "Table":
-    from overlayd.cli import report
-
-    table = report.table("Mesh", "Role", "Status", "Rate", text_columns=3)
-    for name, state in states.items():
-        role = "subscriber" if "to" in state["settings"] else "publisher"
-        status = state["status"] + (f": {state['reason']}" if state["reason"] else "")
-        table.add_row(name, role, status, report.short_rate(state["rate"]))
-    return table
 
 
 def _refuse_on_mesh(**flags: object) -> None:

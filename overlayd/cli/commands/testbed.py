@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from overlayd.cli import options
-from overlayd.cli.options import Algorithm, Owner, Transport, seconds
+from overlayd.cli.options import seconds
 from overlayd.config.errors import InputError
 from overlayd.config.host.controller import BARRIER_IS_SIMULATED, ControlSettings
 from overlayd.config.scenario.schema import Scenario
@@ -26,7 +26,7 @@ def testbed(
             metavar="TIME", help="Counted from when all are ready.", show_default="until interrupted"
         ),
     ] = None,
-    transport: options.TransportOption = Transport.UDP,
+    transport: options.TransportOption = "udp",
     folder: Annotated[
         Path | None, typer.Option("--dir", metavar="DIR", help="Keep the configs, logs and hosts.json here.")
     ] = None,
@@ -44,8 +44,8 @@ def testbed(
     discover: Annotated[
         bool, typer.Option("--discover", help="With --netns: tell the daemons no routes or capacities.")
     ] = False,
-    algorithm: options.AlgorithmOption = Algorithm.ADAPTIVE,
-    owner: options.OwnerOption = Owner.SENDER,
+    algorithm: options.AlgorithmOption = "adaptive",
+    owner: options.OwnerOption = "sender",
     step: options.StepOption = None,
     interval: options.IntervalOption = None,
     window: options.WindowOption = None,
@@ -53,7 +53,7 @@ def testbed(
     as_json: options.AsJson = False,
 ) -> None:
     """Run a scenario on this machine, with one real daemon for each host."""
-    if algorithm is Algorithm.BARRIER:
+    if algorithm == "barrier":
         raise InputError(f"--algorithm: {BARRIER_IS_SIMULATED}")
     control = options.control_settings(
         algorithm=algorithm, owner=owner, step=step, interval=interval, window=window, estimator=estimator
@@ -85,7 +85,7 @@ def testbed(
                 if moment == length:
                     return
 
-    state, situation = run_testbed(scenario, control, transport.value, folder, watch, data, netns, discover)
+    state, situation = run_testbed(scenario, control, transport, folder, watch, data, netns, discover)
     if as_json:
         report.print_json(state)
     else:
@@ -95,18 +95,13 @@ def testbed(
 
 
 def _write_compose(
-    folder: Path,
-    scenario: Scenario,
-    control: ControlSettings,
-    transport: Transport,
-    data: bool,
-    as_json: bool,
+    folder: Path, scenario: Scenario, control: ControlSettings, transport: str, data: bool, as_json: bool
 ) -> None:
     from overlayd.cli import report
     from overlayd.testbed.compose import COMPOSE_FILE, SUPPORT, compose_files
     from overlayd.testbed.generated import write_generated
 
-    texts = compose_files(scenario, control, transport.value, data)
+    texts = compose_files(scenario, control, transport, data)
     write_generated(folder, texts, f"{SUPPORT}/written.sha256")
     if any(event.crash or event.restart for event in scenario.events):
         print(

@@ -12,6 +12,9 @@ from overlayd.config.quantities import Duration, Number, between
 MAX_WINDOW_INTERVALS = 1000
 BARRIER_IS_SIMULATED = "barrier stops short of the optimum, and is only for comparison in `overlayd simulate`"
 
+Algorithm = Literal["adaptive", "classic", "barrier"]
+Owner = Literal["sender", "receiver"]
+Estimator = Literal["latest", "average"]
 # Which flows have their routes and capacities measured. A scenario's are taken at their word unless `all`.
 Discovery = Literal["streams", "all", "off"]
 
@@ -21,12 +24,12 @@ _CLASSIC_ONLY = ("step", "interval", "window", "estimator")
 class ControlSettings(Section):
     """Without a `step`, `classic` works one out from the scenario."""
 
-    algorithm: Literal["adaptive", "classic", "barrier"] = "adaptive"
-    owner: Literal["sender", "receiver"] = "sender"
+    algorithm: Algorithm = "adaptive"
+    owner: Owner = "sender"
     step: Annotated[Number, between(1e-30, 1e30)] | None = None
     interval: Annotated[Duration, between(0.001, 10, "{:g} s".format)] = 0.01
     window: Duration = 0.1
-    estimator: Literal["latest", "average"] = "latest"
+    estimator: Estimator = "latest"
 
     def problems(self) -> Iterator[Problem]:
         if self.algorithm == "adaptive" and not self.model_fields_set.isdisjoint(_CLASSIC_ONLY):

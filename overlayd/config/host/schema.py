@@ -40,6 +40,8 @@ MAX_JOIN_ADDRESSES = 64
 PATH_KEYS = ("key_file", "token_file", "state_dir", "receive_dir", "scenario")
 COORDINATOR_KEYS = ("scenario", "test_traffic", "trees", "discover", "control")
 
+Transport = Literal["udp", "tcp"]
+
 _OFF = "off"
 _DEFAULT_HTTP = Endpoint("127.0.0.1", DEFAULT_HTTP_PORT)
 # A `no` for one of these would otherwise name a host or a file.
@@ -116,7 +118,7 @@ class HostConfig(Section):
     join: Annotated[
         tuple[_Dialled, ...], Field(max_length=MAX_JOIN_ADDRESSES), BeforeValidator(one_or_more)
     ] = ()
-    transport: Literal["udp", "tcp"] = "udp"
+    transport: Transport = "udp"
     uplink: Capacity | None = None
     downlink: Capacity | None = None
     cpu: Cpu | None = None
