@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from benchmarks.tables import markdown, spread
+from overlayd.config.scenario.checks import make_scenario
 from overlayd.config.scenario.schema import Scenario
 from overlayd.sim.network import Conditions
 from overlayd.sim.simulation import Simulation
@@ -46,7 +47,7 @@ def workload(seed: int, is_narrow: bool, is_mixed: bool) -> Scenario:
     messages = draw.uniform(30, 120) if is_narrow else 2000 * TOPICS
     hosts = {host: {"cpu": draw.uniform(5e5, 15e5)} for host in HOSTS}
     links = {"shared": {"capacity": messages * MESSAGE_BITS}}
-    return Scenario.model_validate({"hosts": hosts, "links": links, "topics": topics})
+    return make_scenario({"hosts": hosts, "links": links, "topics": topics})
 
 
 def reached(scenario: Scenario, loss: float, horizon: float) -> float:

@@ -25,7 +25,7 @@ from benchmarks.tables import markdown
 from overlayd.cluster.planner import CoordinatorConfig
 from overlayd.config.host.controller import ControlSettings
 from overlayd.config.quantities import MEGABIT
-from overlayd.config.scenario.schema import Scenario
+from overlayd.config.scenario.checks import make_scenario
 from overlayd.meshes.planner.neighbours import Neighbourhood
 from overlayd.meshes.pricing.classic.program import Standing, program
 from overlayd.meshes.pricing.classic.rounds import Rounds
@@ -160,7 +160,7 @@ class InStep(Experiment):
         self._neighbourhood.follow({host: own["uplink"] for host, own in hosts.items()}, lambda *_: False)
         edges = [{"from": sender, "to": receiver} for sender, receiver in self._neighbourhood.pairs()]
         meshes = {MESH: {"source": SOURCE, "edges": edges}}
-        return steps_of(Scenario.model_validate({"hosts": hosts, "meshes": meshes}))
+        return steps_of(make_scenario({"hosts": hosts, "meshes": meshes}))
 
 
 WAYS: dict[str, Callable[[int, float], Experiment]] = {

@@ -11,6 +11,7 @@ from benchmarks.tables import markdown
 from overlayd.config.host.controller import ControlSettings
 from overlayd.config.loader import load_scenario
 from overlayd.config.quantities import MEGABIT
+from overlayd.config.scenario.checks import make_scenario
 from overlayd.config.scenario.schema import Scenario
 from overlayd.sim.simulation import Simulation
 
@@ -33,7 +34,7 @@ def examples() -> Iterator[Example]:
     yield Example("Two hops: the first flow's rate", two_hops, _first_rate, 2.1071)
     for exponent, utility in lrgp.PUBLISHED.items():
         name = f"Topics: utility for {f'x^{exponent}' if exponent else 'ln(1 + x)'}"
-        yield Example(name, Scenario.model_validate(lrgp.workload(exponent)), _utility, utility)
+        yield Example(name, make_scenario(lrgp.workload(exponent)), _utility, utility)
 
 
 def _bounded(flows: dict[str, tuple[list[str], float]]) -> Scenario:
@@ -46,7 +47,7 @@ def _bounded(flows: dict[str, tuple[list[str], float]]) -> Scenario:
             for name, (route, bound) in flows.items()
         },
     }
-    return Scenario.model_validate(document)
+    return make_scenario(document)
 
 
 def _utility(simulation: Simulation) -> float:

@@ -3,6 +3,7 @@
 from random import Random
 from typing import Any, Literal
 
+from overlayd.config.scenario.checks import make_scenario
 from overlayd.config.scenario.schema import Scenario
 
 Limits = Literal["edges", "hosts", "both"]
@@ -22,6 +23,4 @@ def random_mesh(size: int, seed: int, limits: Limits, rate: float | None = None,
         for name in names
     }
     mesh = {"source": "s", "edges": edges} | ({"goal": "cost", "rate": rate} if rate else {})
-    return Scenario.model_validate(
-        {"hosts": {} if limits == "edges" else hosts, "meshes": {"m": mesh}} | sections
-    )
+    return make_scenario({"hosts": {} if limits == "edges" else hosts, "meshes": {"m": mesh}} | sections)

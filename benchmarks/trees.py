@@ -10,7 +10,7 @@ from statistics import geometric_mean, mean
 from benchmarks.audience import PUBLISHER, PUBLISHER_UPLINK, STREAM, Audience, Viewer
 from benchmarks.tables import markdown
 from overlayd.config.host.streams import DEFAULT_CHILDREN
-from overlayd.config.scenario.schema import Scenario
+from overlayd.config.scenario.checks import make_scenario
 from overlayd.solver.solver import solve
 
 JOINS_PER_SECOND = 4
@@ -45,7 +45,7 @@ def judge(audience: Audience, parents: Mapping[str, str]) -> tuple[float, float,
     """At the tree's optimal rates: their geometric mean, the lowest, and the mean delay from the top."""
     hosts = {PUBLISHER: {"uplink": PUBLISHER_UPLINK}} | {n: v._asdict() for n, v in audience.viewers.items()}
     flows = {n: {"from": p, "to": n, "parent": p if p in parents else None} for n, p in parents.items()}
-    rates = solve(Scenario.model_validate({"hosts": hosts, "flows": flows})).rates.values()
+    rates = solve(make_scenario({"hosts": hosts, "flows": flows})).rates.values()
 
     def delay(name: str) -> float:
         return audience.latency(name, parents[name]) + delay(parents[name]) if name in parents else 0.0

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import maximum_flow
 
-from overlayd.config.scenario.schema import Scenario
+from overlayd.config.scenario.checks import make_scenario
 
 
 def mesh(edges, **terms):
@@ -14,7 +14,7 @@ def mesh(edges, **terms):
 
 def with_mesh(edges, rate=None, **sections):
     goal = {"goal": "cost", "rate": rate} if rate else {}
-    return Scenario.model_validate({"meshes": {"m": mesh(edges, **goal)}} | sections)
+    return make_scenario({"meshes": {"m": mesh(edges, **goal)}} | sections)
 
 
 def carried(rates):

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from overlayd.config.loader import load_scenario
-from overlayd.config.scenario.schema import Scenario
+from overlayd.config.scenario.checks import make_scenario
 from overlayd.solver.quality import efficiency, link_loads
 from overlayd.solver.solver import solve
 from tests.overuse import strain
@@ -17,12 +17,12 @@ FALL_GRACE = 0.5
 
 def five_flows(*events):
     plain = load_scenario(CONFIGS / "five-flows.yaml").model_dump(by_alias=True, exclude_defaults=True)
-    return Scenario.model_validate(plain | {"events": list(events)})
+    return make_scenario(plain | {"events": list(events)})
 
 
 def scenario(links, flows, **sections):
     """Links as name: Mbit/s, and flows as name: (from, to, route, other keys)."""
-    return Scenario.model_validate(
+    return make_scenario(
         {
             "links": {name: {"capacity": capacity * 1e6} for name, capacity in links.items()},
             "flows": {

@@ -10,6 +10,7 @@ from overlayd.cluster.planner import CoordinatorConfig
 from overlayd.config.host.streams import Publication, Subscription
 from overlayd.config.keys.key_file import KEY_BYTES
 from overlayd.config.quantities import MEGABIT
+from overlayd.config.scenario.checks import make_scenario
 from overlayd.config.scenario.schema import Scenario
 from overlayd.host.host import Host
 from overlayd.host.kind import TrafficKind
@@ -103,4 +104,4 @@ class Overlay:
             for name, flow in ((name, layout.flows[name]) for name in layout.present)
         }
         links = {f"link {link}": {"capacity": rate * MEGABIT} for link, rate in layout.capacities.items()}
-        return Scenario.model_validate({"links": links, "flows": flows})
+        return make_scenario({"links": links, "flows": flows})

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from overlayd.config.loader import load_scenario
+from overlayd.config.scenario.checks import make_scenario
 from overlayd.config.scenario.schema import Event, Scenario
 from overlayd.solver.generate import random_scenario
 from overlayd.solver.solver import solve
@@ -23,7 +24,7 @@ LEAST_PRICE = 0.01
 
 def one_link(capacity: float) -> Scenario:
     flows = {"f": {"from": "a", "to": "b", "route": ["l"]}}
-    return Scenario.model_validate({"links": {"l": {"capacity": capacity}}, "flows": flows})
+    return make_scenario({"links": {"l": {"capacity": capacity}}, "flows": flows})
 
 
 def random_network(seed: int, scale: float = 1.0) -> Scenario:
@@ -40,7 +41,7 @@ def random_network(seed: int, scale: float = 1.0) -> Scenario:
         name: link if _is_core(name) else link.model_copy(update={"capacity": scale * ACCESS_CAPACITY})
         for name, link in drawn.links.items()
     }
-    scenario = Scenario(links=links, flows=drawn.flows)
+    scenario = make_scenario({"links": links, "flows": drawn.flows})
     if len(shared_core_bottlenecks(scenario)) < LEAST_SHARED_BOTTLENECKS:
         raise SystemExit(f"seed {seed} gives too few shared bottlenecks in the core; choose another")
     return scenario
@@ -59,7 +60,9 @@ def shared_core_bottlenecks(scenario: Scenario) -> list[str]:
 
 def with_starts(scenario: Scenario, starts: Mapping[str, float]) -> Scenario:
     events = tuple(Event(at=at, start=flow) for flow, at in starts.items())
-    return Scenario(hosts=scenario.hosts, links=scenario.links, flows=scenario.flows, events=events)
+    return make_scenario(
+        {"hosts": scenario.hosts, "links": scenario.links, "flows": scenario.flows, "events": events}
+    )
 
 
 def _is_core(link: str) -> bool:

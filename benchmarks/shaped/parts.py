@@ -13,6 +13,7 @@ from benchmarks.shaped.overlay import bare_network, running_overlay
 from benchmarks.shaped.recording import Recording
 from benchmarks.shaped.tcp import tcp_relays
 from overlayd.config.quantities import MEGABIT
+from overlayd.config.scenario.checks import make_scenario
 from overlayd.config.scenario.schema import Flow, Scenario
 from overlayd.solver.solver import solve
 from overlayd.testbed.network import Network
@@ -58,7 +59,7 @@ async def capacity(settings: Namespace) -> AsyncIterator[Row]:
         link = max(optimum.link_prices, key=lambda link: optimum.link_prices[link] * optimum.capacities[link])
         full = scenario.links[link]
         narrowed = scenario.links | {link: full.model_copy(update={"capacity": full.capacity / 2})}
-        optimum_halved = solve(Scenario(links=narrowed, flows=scenario.flows))
+        optimum_halved = solve(make_scenario({"links": narrowed, "flows": scenario.flows}))
         async with running_overlay(scenario, settings) as (network, recording):
             for share, until in ((1, cut_at), (0.5, back_at), (1, end)):
                 network.set_capacity(link, share * full.capacity)
@@ -79,11 +80,14 @@ async def beside_tcp(settings: Namespace) -> AsyncIterator[Row]:
     together = settings.duration or BESIDE_TCP
     head_start, alone = together / 3, one_link(settings.capacity)
     start, end = head_start + together / 3, head_start + together
-    transfer = Scenario(
-        links=alone.links, flows={"tcp": Flow.model_validate({"from": "c", "to": "d", "route": ["l"]})}
+    transfer = make_scenario(
+        {
+            "links": alone.links,
+            "flows": {"tcp": Flow.model_validate({"from": "c", "to": "d", "route": ["l"]})},
+        }
     )
     # As a flow that the daemons never start, the transfer gets its route and its counter.
-    scenario = Scenario(links=alone.links, flows=alone.flows | transfer.flows)
+    scenario = make_scenario({"links": alone.links, "flows": alone.flows | transfer.flows})
     for congestion, first in product(settings.congestion or ["cubic", "bbr"], settings.first):
         starts = {"f": head_start if first == "tcp" else 0.0, "tcp": NEVER}
         async with running_overlay(scenario, settings, starts) as (network, recording):
@@ -112,7 +116,7 @@ async def delay_bound(settings: Namespace) -> AsyncIterator[Row]:
             "outside": {"from": "e", "to": "f"},
         }
         routed = {name: flow | {"route": ["l"]} for name, flow in flows.items()}
-        scenario = Scenario.model_validate({"links": one_link(settings.capacity).links, "flows": routed})
+        scenario = make_scenario({"links": one_link(settings.capacity).links, "flows": routed})
         async with (
             running_overlay(scenario, settings, {"outside": NEVER}) as (network, recording),
             bursts(network, "e", "f", settings.capacity, settings.seed),

@@ -5,7 +5,7 @@ import pytest
 from overlayd.cluster.planner import CoordinatorConfig
 from overlayd.cluster.unmet_bounds import RETRY_AFTER
 from overlayd.config.host.programs import Registration
-from overlayd.config.scenario.schema import Scenario
+from overlayd.config.scenario.checks import make_scenario
 from overlayd.host.status.state import host_state
 from overlayd.sim.network import Conditions
 from tests.overlays import near
@@ -14,7 +14,7 @@ from tests.streaming import Studio
 
 def declared_latency(seconds):
     links = {"wan": {"capacity": 1e9, "latency": seconds}}
-    return CoordinatorConfig(Scenario.model_validate({"links": links, "paths": [{"route": ["wan"]}]}))
+    return CoordinatorConfig(make_scenario({"links": links, "paths": [{"route": ["wan"]}]}))
 
 
 def test_a_subscribers_bound_covers_every_hop_from_the_publisher():

@@ -1,6 +1,6 @@
 import pytest
 
-from overlayd.config.scenario.schema import Scenario
+from overlayd.config.scenario.checks import make_scenario
 from overlayd.config.scenario.timeline import Situation
 
 BASE = """\
@@ -67,4 +67,4 @@ def test_a_crash_takes_away_the_hosts_behind_it(load):
 
 def test_a_dump_of_a_fixed_rate_reads_back(load):
     scenario = load(BASE.replace("source: s", "source: s\n    goal: cost\n    rate: 1M"))
-    assert Scenario.model_validate(scenario.model_dump(by_alias=True)).meshes["m"].rate == 1e6
+    assert make_scenario(scenario.model_dump(by_alias=True)).meshes["m"].rate == 1e6

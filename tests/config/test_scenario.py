@@ -1,6 +1,7 @@
 import pytest
 
-from overlayd.config.scenario.schema import Flow, Scenario
+from overlayd.config.scenario.checks import make_scenario
+from overlayd.config.scenario.schema import Flow
 from overlayd.config.scenario.timeline import Situation, phases
 
 BASE = """\
@@ -118,4 +119,4 @@ def test_a_chain_may_be_ten_thousand_deep():
         f"f{i}": Flow(sender=f"h{i}", receiver=f"h{i + 1}", parent=f"f{i - 1}" if i else None, max_rate=1e6)
         for i in reversed(range(10_000))
     }
-    assert Situation(Scenario(flows=flows)).present_flows() == list(reversed(flows))
+    assert Situation(make_scenario({"flows": flows})).present_flows() == list(reversed(flows))

@@ -1,6 +1,6 @@
 from overlayd.cluster.planner import CoordinatorConfig
 from overlayd.config.host.programs import Registration
-from overlayd.config.scenario.schema import Scenario
+from overlayd.config.scenario.checks import make_scenario
 from overlayd.host.settings import HostSettings
 from tests.overlays import near
 from tests.simulated import COORDINATOR, Overlay
@@ -30,7 +30,7 @@ def test_keys_rotate_host_by_host_with_nothing_lost_or_rejected():
 
 
 def wan(capacity):
-    return CoordinatorConfig(Scenario.model_validate({"links": {"wan": {"capacity": capacity}}}))
+    return CoordinatorConfig(make_scenario({"links": {"wan": {"capacity": capacity}}}))
 
 
 def register(overlay, host, name, **keys):

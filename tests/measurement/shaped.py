@@ -5,7 +5,7 @@ from random import Random
 from statistics import fmean, quantiles
 from typing import NamedTuple
 
-from overlayd.config.scenario.schema import Scenario
+from overlayd.config.scenario.checks import make_scenario
 from overlayd.sim.fabric import Fabric, Wire
 from overlayd.sim.network import Conditions, Network
 from overlayd.sim.routers import Router
@@ -39,7 +39,7 @@ class Shaped(Simulation):
             name: flow.model_copy(update={"route": (), "max_rate": flow.max_rate or 1e10})
             for name, flow in truth.flows.items()
         }
-        super().__init__(told or Scenario(flows=flows), test_traffic=True, undescribed=network)
+        super().__init__(told or make_scenario({"flows": flows}), test_traffic=True, undescribed=network)
 
     def run(self, seconds):
         self.run_until(self.time + seconds)

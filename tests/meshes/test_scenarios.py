@@ -2,7 +2,7 @@ import pytest
 
 from benchmarks.random_meshes import random_mesh
 from overlayd.config.loader import load_scenario
-from overlayd.config.scenario.schema import Scenario
+from overlayd.config.scenario.checks import make_scenario
 from overlayd.sim.network import Conditions
 from overlayd.sim.simulation import Simulation
 from tests.meshes.cases import assert_optimal, edge_rates, guard_limits
@@ -47,7 +47,7 @@ def test_two_meshes_share_a_link_by_weight():
         "heavy": {"source": "a", "edges": [*edges, {"from": "b", "to": "c"}], "utility": {"weight": 3}},
     }
     simulation = guard_limits(
-        Simulation(Scenario.model_validate({"links": {"wan": {"capacity": 8e6}}, "meshes": meshes}))
+        Simulation(make_scenario({"links": {"wan": {"capacity": 8e6}}, "meshes": meshes}))
     )
     simulation.run_until(2)
     state = simulation.state()
@@ -74,7 +74,7 @@ def test_a_crash_is_planned_around_without_the_coordinator():
 
 def test_an_edge_that_is_cut_is_left_out_until_it_is_back():
     edges = [{"from": a, "to": b, "capacity": 1e6} for a, b in ("sa", "sb", "ab", "ba")]
-    simulation = Simulation(Scenario.model_validate({"meshes": {"m": {"source": "s", "edges": edges}}}))
+    simulation = Simulation(make_scenario({"meshes": {"m": {"source": "s", "edges": edges}}}))
     cut(simulation, ("a", "b"))
     simulation.run_until(2.5)
     rates = edge_rates(simulation.meshes()["m"])
@@ -99,9 +99,7 @@ def test_events_stop_a_mesh_and_change_its_capacities():
 def test_a_fixed_rate_that_a_crash_leaves_no_room_for_names_the_limit():
     edges = [{"from": a, "to": b, "capacity": 1e6} for a, b in ("sa", "sb", "ab", "ba")]
     mesh = {"source": "s", "goal": "cost", "rate": 2e6, "edges": edges}
-    simulation = Simulation(
-        Scenario.model_validate({"meshes": {"m": mesh}, "events": [{"at": 1, "crash": "b"}]})
-    )
+    simulation = Simulation(make_scenario({"meshes": {"m": mesh}, "events": [{"at": 1, "crash": "b"}]}))
     simulation.run_until(0.9)
     assert simulation.meshes()["m"]["rate"] == near(2e6, 0.0005)
     simulation.run_until(4)
@@ -125,7 +123,7 @@ def test_a_mesh_whose_only_limit_crashes_carries_on():
     edges = [{"from": "s", "to": "a"}, {"from": "a", "to": "b", "capacity": 1e6}]
     events = [{"at": 0.5, "crash": "b"}]
     simulation = Simulation(
-        Scenario.model_validate({"meshes": {"m": {"source": "s", "edges": edges}}, "events": events})
+        make_scenario({"meshes": {"m": {"source": "s", "edges": edges}}, "events": events})
     )
     simulation.run_until(3)
     assert simulation.meshes()["m"]["rate"] == near(10e9)

@@ -6,7 +6,7 @@ import pytest
 
 from overlayd.config.errors import InputError
 from overlayd.config.host.controller import ControlSettings
-from overlayd.config.scenario.schema import Scenario
+from overlayd.config.scenario.checks import make_scenario
 from overlayd.testbed.namespaces import check_machine
 from overlayd.testbed.network import Network
 from overlayd.testbed.shaped import ShapedTestbed
@@ -27,7 +27,7 @@ def network(able_machine):
     with ExitStack() as built:
 
         def build(scenario, **options):
-            topology = Topology(Scenario.model_validate(scenario), NetworkOptions(**options))
+            topology = Topology(make_scenario(scenario), NetworkOptions(**options))
             return built.enter_context(Network(topology))
 
         yield build
@@ -43,7 +43,7 @@ async def shaped(able_machine, tmp_path):
 
         async def start(scenario, discover=False, transport="udp", **options):
             settings = (ControlSettings(), transport, tmp_path, discover, NetworkOptions(**options))
-            testbed = ShapedTestbed(Scenario.model_validate(scenario), *settings)
+            testbed = ShapedTestbed(make_scenario(scenario), *settings)
             await running.enter_async_context(testbed)
             await testbed.start()
             return testbed

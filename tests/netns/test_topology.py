@@ -7,7 +7,7 @@ import pytest
 
 from overlayd.config.errors import InputError
 from overlayd.config.loader import load_scenario
-from overlayd.config.scenario.schema import Scenario
+from overlayd.config.scenario.checks import make_scenario
 from overlayd.solver.generate import random_scenario
 from overlayd.testbed.namespaces import check_machine
 from overlayd.testbed.shaped import without_network
@@ -18,7 +18,7 @@ LINKS = {name: {"capacity": "1M"} for name in "xyz"}
 
 
 def plan(scenario):
-    return Topology(Scenario.model_validate(scenario), NetworkOptions())
+    return Topology(make_scenario(scenario), NetworkOptions())
 
 
 def flow(sender, receiver, *route):

@@ -2,7 +2,7 @@
 
 from random import Random
 
-from overlayd.config.scenario.schema import Scenario
+from overlayd.config.scenario.checks import make_scenario
 from overlayd.solver.generate import random_scenario
 
 KINDS = (
@@ -20,7 +20,7 @@ def bounded_scenario(hosts, seed, kind=0, **options):
     data = plain.model_dump(by_alias=True, exclude_none=True)
     for link in data["links"].values():
         link["degradation"] = KINDS[kind]
-    links = Scenario.model_validate(data).links
+    links = make_scenario(data).links
     for flow in data["flows"].values():
         if draw.random() < 0.5:
             fill, route = draw.choice((0.1, 0.3, 0.6, 0.9, 0.99)), [links[name] for name in flow["route"]]
@@ -29,4 +29,4 @@ def bounded_scenario(hosts, seed, kind=0, **options):
                 flow["max_delay"] = level + sum(link.latency for link in route)
             else:
                 flow["max_degradation"] = level
-    return Scenario.model_validate(data)
+    return make_scenario(data)

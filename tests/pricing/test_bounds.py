@@ -5,7 +5,7 @@ from math import exp
 import pytest
 
 from overlayd.config.host.controller import ControlSettings
-from overlayd.config.scenario.schema import Scenario
+from overlayd.config.scenario.checks import make_scenario
 from overlayd.sim.network import Conditions
 from overlayd.sim.simulation import Simulation
 from overlayd.solver.quality import link_loads
@@ -25,7 +25,7 @@ def two_hop(*events):
         name: {"from": f"s-{name}", "to": f"d-{name}", "route": route, "max_degradation": bound}
         for name, (route, bound) in routes.items()
     }
-    return Scenario.model_validate({"links": {"l1": link, "l2": link}, "flows": flows, "events": events})
+    return make_scenario({"links": {"l1": link, "l2": link}, "flows": flows, "events": events})
 
 
 def run(case, seconds, *arguments):

@@ -5,7 +5,7 @@ import random
 import pytest
 
 from overlayd.config.host.controller import ControlSettings
-from overlayd.config.scenario.schema import Scenario
+from overlayd.config.scenario.checks import make_scenario
 from overlayd.sim.network import Conditions
 from overlayd.sim.simulation import Simulation
 from overlayd.solver.generate import random_scenario
@@ -44,9 +44,7 @@ def with_random_events(scenario, seed):
         {"at": second[1], "restart": host},
         {"at": 5 + third[0], "link": link, "capacity": capacity * choose.choice([0.7, 5])},
     ]
-    return Scenario.model_validate(
-        scenario.model_dump(by_alias=True, exclude_defaults=True) | {"events": events}
-    )
+    return make_scenario(scenario.model_dump(by_alias=True, exclude_defaults=True) | {"events": events})
 
 
 def check_run(seed, scenario):

@@ -5,7 +5,7 @@ from functools import lru_cache
 from random import Random
 
 from overlayd.config.host.controller import ControlSettings
-from overlayd.config.scenario.schema import Scenario
+from overlayd.config.scenario.checks import make_scenario
 from overlayd.config.scenario.timeline import phases
 from overlayd.sim.simulation import Simulation
 from tests.soak.faults import SCENARIO_FAULTS
@@ -22,7 +22,7 @@ SAMPLE_GAP, GOOD_SAMPLES = 0.25, 5
 
 @lru_cache(1)
 def _optimum(overlay):
-    return Optimum(Scenario.model_validate(mixed_overlay(Random(overlay))))
+    return Optimum(make_scenario(mixed_overlay(Random(overlay))))
 
 
 class Ordeal(Hardship, Simulation):
@@ -31,7 +31,7 @@ class Ordeal(Hardship, Simulation):
         self._overlay = seed // SEEDS_PER_OVERLAY
         self._content = mixed_overlay(Random(self._overlay))
         control = ControlSettings(owner=self._draw.choice(["sender", "sender", "receiver"]))
-        Simulation.__init__(self, Scenario.model_validate(self._content), control, self.weather, seed)
+        Simulation.__init__(self, make_scenario(self._content), control, self.weather, seed)
         self.amendments = []
         self.guard = Guard(self)
         self._planned = set(self.network.hosts)
@@ -99,7 +99,7 @@ class Ordeal(Hardship, Simulation):
         """Gives the coordinator the amended scenario, as an operator would."""
         latest = {event.get("link") or event["stop"]: event for event in self.amendments}
         events = [event | {"at": 0} for event in latest.values()]
-        scenario = Scenario.model_validate(self._content | {"events": events})
+        scenario = make_scenario(self._content | {"events": events})
         self._coordinator_config = replace(self._coordinator_config, scenario=scenario)
         self.guard.resize(next(phases(scenario))[1].capacities)
         if self.coordinator in self.running():

@@ -1,6 +1,7 @@
 import pytest
 
-from overlayd.config.scenario.schema import Flow, Link, Scenario
+from overlayd.config.scenario.checks import make_scenario
+from overlayd.config.scenario.schema import Flow, Link
 
 
 @pytest.fixture
@@ -20,4 +21,4 @@ def five_flows():
             1,
         )
     }
-    return Scenario(links=links, flows=flows)
+    return make_scenario({"links": links, "flows": flows})

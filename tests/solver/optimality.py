@@ -3,8 +3,8 @@
 import math
 import random
 
+from overlayd.config.scenario.checks import make_scenario
 from overlayd.config.scenario.feasibility import least_rates
-from overlayd.config.scenario.schema import Scenario
 from overlayd.solver.quality import link_loads
 
 UTILITIES = [
@@ -48,8 +48,8 @@ def awkward_scenario(seed, most_flows=25, utilities=UTILITIES, weight_decades=3)
             capacities[link] = sum(needs)
         elif sum(needs) >= capacity:
             capacities[link] = sum(needs) * draw.choice([1.001, 2])
-    return Scenario(
-        links={link: {"capacity": capacity} for link, capacity in capacities.items()}, flows=flows
+    return make_scenario(
+        {"links": {link: {"capacity": capacity} for link, capacity in capacities.items()}, "flows": flows}
     )
 
 
@@ -61,7 +61,7 @@ def with_bounds(scenario, seed):
     kinds = draw.sample([{}, {"packet_size": 64}, {"kind": "log"}, on_off], draw.choice([1, 1, 4]))
     for link in plan["links"].values():
         link |= {"degradation": draw.choice(kinds), "latency": draw.choice([0, 0.002])}
-    links, capacities = Scenario(**plan).links, scenario.capacities
+    links, capacities = make_scenario(plan).links, scenario.capacities
     floors = link_loads(scenario, least_rates(scenario, scenario.parents_first))
     for flow in plan["flows"].values():
         route = flow.get("route", ())
@@ -74,7 +74,7 @@ def with_bounds(scenario, seed):
                 level *= draw.choice([1, 1, 1, 30, 1e4])
                 latency = sum(links[k].latency for k in route) * (measure == "delay")
                 flow[f"max_{measure}"] = min(max(latency + level, 1e-9), 1e6 if measure == "delay" else 1e18)
-    return Scenario(**plan)
+    return make_scenario(plan)
 
 
 def _link_faults(scenario, solution, tolerance):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from overlayd.config.degradation import Degradation
-from overlayd.config.scenario.schema import Scenario
+from overlayd.config.scenario.checks import make_scenario
 from overlayd.config.scenario.timeline import Situation, phases
 from overlayd.solver.program.queues import Curves, Queue
 from overlayd.solver.solver import SolverError, solve, unicast_baseline
@@ -23,12 +23,12 @@ def two_hops(bound, **more):
     flows = {name: {"from": "a", "to": "b", "route": route} for name, route in routes.items()}
     flows["f3"]["max_degradation"] = bound
     links = {name: {"capacity": "5M", "degradation": {"kind": "log"}} for name in ("l1", "l2")}
-    return Scenario(links=links, flows=flows, **more)
+    return make_scenario({"links": links, "flows": flows, **more})
 
 
 def voice(**terms):
     flows = {"voice": {"from": "a", "to": "b", "route": ["l"]} | terms}
-    return Scenario(links={"l": {"capacity": "9.6M", "latency": "2ms"}}, flows=flows)
+    return make_scenario({"links": {"l": {"capacity": "9.6M", "latency": "2ms"}}, "flows": flows})
 
 
 def test_the_closed_form_of_two_hops():
@@ -47,8 +47,8 @@ def test_a_bound_goes_with_its_flow():
 
 
 def test_a_host_limit_is_a_queue_too():
-    scenario = Scenario(
-        hosts={"a": {"uplink": "9.6M"}}, flows={"f": {"from": "a", "to": "b", "max_delay": "3ms"}}
+    scenario = make_scenario(
+        {"hosts": {"a": {"uplink": "9.6M"}}, "flows": {"f": {"from": "a", "to": "b", "max_delay": "3ms"}}}
     )
     assert solve(scenario).rates["f"] == pytest.approx(7.2e6)
 

@@ -4,7 +4,7 @@ from scipy.optimize import linprog
 
 from benchmarks.random_meshes import random_mesh
 from overlayd.config.errors import InputError
-from overlayd.config.scenario.schema import Scenario
+from overlayd.config.scenario.checks import make_scenario
 from overlayd.config.scenario.timeline import Situation
 from overlayd.solver.blocks.meshes import mesh_cost
 from overlayd.solver.infeasibility import require_fixed_rates
@@ -54,7 +54,7 @@ def test_a_cheap_loop_does_not_feed_itself():
 
 def test_a_mesh_shares_a_link_by_its_utility():
     meshes = {"m": mesh(OVER_LINK, utility={"weight": 2}), "n": mesh(OVER_LINK)}
-    solution = solve(Scenario.model_validate({"links": LINK, "flows": {"f": BULK}, "meshes": meshes}))
+    solution = solve(make_scenario({"links": LINK, "flows": {"f": BULK}, "meshes": meshes}))
     rates = [solution.meshes["m"].rate, solution.meshes["n"].rate, solution.rates["f"]]
     assert rates == pytest.approx([3e6, 1.5e6, 1.5e6], rel=1e-4)
     assert solution.link_prices["l"] == pytest.approx(4 / 6, rel=1e-4)
@@ -72,7 +72,7 @@ def test_a_fixed_rate_leaves_a_link_as_far_as_that_is_worth_its_cost():
 def test_beside_a_bound_a_mesh_of_one_edge_is_a_flow():
     voice = {"voice": BULK | {"max_delay": "4ms"}}
     meshed = solve(with_mesh({"sa": {"route": ["l"]}}, links=LINK, flows=voice))
-    plain = solve(Scenario.model_validate({"links": LINK, "flows": voice | {"f": BULK}}))
+    plain = solve(make_scenario({"links": LINK, "flows": voice | {"f": BULK}}))
     assert meshed.meshes["m"].rate == pytest.approx(plain.rates["f"], rel=1e-4)
     assert meshed.bound_prices == pytest.approx(plain.bound_prices, rel=1e-3)
 
@@ -87,7 +87,7 @@ def test_a_topic_gets_what_a_fixed_rate_leaves():
 def test_traffic_that_is_priced_out_gets_nothing():
     meshes = {"m": mesh(OVER_LINK, utility={"weight": 60}), "n": mesh(OVER_LINK, utility={"kind": "log1p"})}
     flows = {"f": BULK | {"utility": {"kind": "log1p"}}}
-    solution = solve(Scenario.model_validate({"links": LINK, "flows": flows, "meshes": meshes}))
+    solution = solve(make_scenario({"links": LINK, "flows": flows, "meshes": meshes}))
     rates = [solution.meshes["m"].rate, solution.meshes["n"].rate, solution.rates["f"]]
     assert rates == pytest.approx([6e6, 0, 0], abs=10)
 
@@ -103,7 +103,7 @@ def test_hosts_that_a_crash_cuts_off_are_left_out():
 
 def test_rates_that_fit_only_one_at_a_time_are_refused():
     meshes = {name: mesh(OVER_LINK, goal="cost", rate="4M") for name in "mn"}
-    scenario = Scenario.model_validate({"links": LINK, "meshes": meshes})
+    scenario = make_scenario({"links": LINK, "meshes": meshes})
     cause = r"mesh 'm' can have only 3.00 Mbit/s of its 4.00 Mbit/s .* link 'l' \(6.00 Mbit/s\)"
     with pytest.raises(Infeasible, match=cause):
         solve(scenario)

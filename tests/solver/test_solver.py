@@ -2,7 +2,8 @@ import math
 
 import pytest
 
-from overlayd.config.scenario.schema import Flow, Scenario
+from overlayd.config.scenario.checks import make_scenario
+from overlayd.config.scenario.schema import Flow
 from overlayd.config.scenario.timeline import Situation, phases
 from overlayd.solver import convex
 from overlayd.solver.generate import random_scenario
@@ -17,9 +18,13 @@ def megabits(solution):
 
 
 def shared_link(capacity, *flows):
-    return Scenario(
-        links={"l": {"capacity": capacity}},
-        flows={f"f{i}": Flow(sender="a", receiver="b", route=["l"], **flow) for i, flow in enumerate(flows)},
+    return make_scenario(
+        {
+            "links": {"l": {"capacity": capacity}},
+            "flows": {
+                f"f{i}": Flow(sender="a", receiver="b", route=["l"], **flow) for i, flow in enumerate(flows)
+            },
+        }
     )
 
 
@@ -40,13 +45,15 @@ def test_the_unicast_baseline(five_flows):
 
 def test_a_flow_worth_next_to_nothing_is_still_exact():
     steep = {"kind": "alpha", "alpha": 8}
-    scenario = Scenario(
-        hosts={"slow": {"uplink": "1k"}, "fast": {"uplink": "90G"}},
-        flows={
-            "tiny": Flow(sender="slow", receiver="a", utility=steep),
-            "one": Flow(sender="fast", receiver="a", utility=steep),
-            "two": Flow(sender="fast", receiver="b", utility=steep | {"weight": 2**8}),
-        },
+    scenario = make_scenario(
+        {
+            "hosts": {"slow": {"uplink": "1k"}, "fast": {"uplink": "90G"}},
+            "flows": {
+                "tiny": Flow(sender="slow", receiver="a", utility=steep),
+                "one": Flow(sender="fast", receiver="a", utility=steep),
+                "two": Flow(sender="fast", receiver="b", utility=steep | {"weight": 2**8}),
+            },
+        }
     )
     assert solve(scenario).rates == pytest.approx({"tiny": 1e3, "one": 30e9, "two": 60e9})
 
@@ -63,7 +70,7 @@ def test_a_log1p_flow_can_be_priced_out():
 
 def test_each_phase_has_its_own_optimum(five_flows):
     events = [{"at": 0, "stop": "f1"}, {"at": 1, "link": "l1", "capacity": "1.5M"}, {"at": 2, "crash": "h0"}]
-    scenario = Scenario(links=five_flows.links, flows=five_flows.flows, events=events)
+    scenario = make_scenario({"links": five_flows.links, "flows": five_flows.flows, "events": events})
     first, second, third = (solve(scenario, situation) for _, situation in phases(scenario))
     assert solve(scenario) == first
     assert megabits(first) == pytest.approx([4, 4, 2, 2])

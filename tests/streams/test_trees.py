@@ -4,7 +4,7 @@ import pytest
 
 from overlayd.cluster.planner import CoordinatorConfig
 from overlayd.cluster.snapshot import SNAPSHOT
-from overlayd.config.scenario.schema import Scenario
+from overlayd.config.scenario.checks import make_scenario
 from overlayd.sim.network import Conditions
 from overlayd.streams.planner.tree import stream_flow_name as flow_name
 from tests.simulated import COORDINATOR
@@ -208,7 +208,7 @@ def test_hosts_that_can_only_dial_out_are_served_even_if_they_come_first():
 
 
 def test_streams_share_the_links_of_declared_paths():
-    scenario = Scenario.model_validate(
+    scenario = make_scenario(
         {
             "links": {"wan": {"capacity": 6e6}},
             "paths": [{"from": ["origin", "rival"], "to": "far", "route": ["wan"]}],

@@ -3,7 +3,7 @@
 import pytest
 
 from overlayd.config.host.controller import ControlSettings
-from overlayd.config.scenario.schema import Scenario
+from overlayd.config.scenario.checks import make_scenario
 from overlayd.sim.network import Conditions
 from overlayd.topics.pricing.local_consumers import HOLD_RANGE, ClassSlots
 from tests.topics.workloads import PUBLISHED, base, fullest, group, simulate, topic
@@ -119,4 +119,4 @@ def test_a_class_that_keeps_losing_seats_waits_longer_for_them():
 )
 def test_a_faulty_topic_is_refused(keys, cause):
     with pytest.raises(ValueError, match=cause):
-        Scenario.model_validate({"links": {"wan": {"capacity": 1}}, "topics": {"t": topic("a", {}) | keys}})
+        make_scenario({"links": {"wan": {"capacity": 1}}, "topics": {"t": topic("a", {}) | keys}})

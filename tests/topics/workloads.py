@@ -3,7 +3,7 @@
 from collections import Counter
 
 from benchmarks import lrgp
-from overlayd.config.scenario.schema import Scenario
+from overlayd.config.scenario.checks import make_scenario
 from overlayd.sim.simulation import Simulation
 
 PUBLISHED = lrgp.PUBLISHED[None]
@@ -25,7 +25,7 @@ def topic(source, classes, min_rate=10, max_rate=1000, **more):
 
 
 def simulate(content, until=0.0, **options):
-    simulation = Simulation(Scenario.model_validate(content), **options)
+    simulation = Simulation(make_scenario(content), **options)
     simulation.run_until(until)
     return simulation
 
