@@ -53,3 +53,11 @@ def test_the_index_lists_every_page():
     index = ROOT / "docs/README.md"
     listed = {index.parent / target for target in re.findall(r"\]\(([^)#]+)", index.read_text())}
     assert set(index.parent.rglob("*.md")) - listed == {index}
+
+
+def test_pages_that_comments_and_messages_name_exist():
+    folders = ("overlayd", "tests", "benchmarks", "configs", "deploy", "examples")
+    files = [file for folder in folders for file in (ROOT / folder).rglob("*.*") if file.is_file()]
+    texts = (file.read_text(errors="replace") for file in files if file.suffix != ".pyc")
+    named = {page for text in texts for page in re.findall(r"\b(?:docs|protocol)/[\w/-]+\.md", text)}
+    assert named and [page for page in named if not (ROOT / page).exists()] == []
