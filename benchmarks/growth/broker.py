@@ -30,7 +30,7 @@ def _serve(topics: int, consumers_each: int, has_filters: bool = False, at: str 
     overlay, names = Overlay(), [f"t{number}" for number in range(topics)]
     offerings = {name: read_offering(name, TopicConfig(max_rate=1e6)) for name in names}
     overlay.network.act(COORDINATOR, lambda host: host.parts["topics"].broker.configure(None, offerings))
-    broker = (overlay.hosts.get(at) or overlay.start(at)).broker
+    broker = (overlay.hosts.get(at) or overlay.start(at)).parts["topics"].broker
     overlay.run_until(lambda: broker.sources.find(names[-1]))
 
     def connect(host: Host) -> None:

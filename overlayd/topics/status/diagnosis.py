@@ -1,4 +1,4 @@
-"""What limits each topic of an overview, and why its consumers wait. docs/reference/state.md lists the kinds."""
+"""What limits each topic, and why its consumers wait. docs/reference/state.md lists the kinds."""
 
 from collections.abc import Mapping
 from typing import Any
