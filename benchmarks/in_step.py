@@ -3,7 +3,7 @@
 from collections.abc import Generator, Mapping
 
 from overlayd.config.scenario.schema import Scenario
-from overlayd.meshes.pricing.classic.rounds import UNLIMITED, Notes, Result, Rounds, Site, Steps
+from overlayd.meshes.pricing.classic.rounds import UNLIMITED, Payloads, Result, Rounds, Site, Steps
 
 
 def steps_of(scenario: Scenario) -> dict[str, Rounds]:
@@ -24,7 +24,7 @@ def pulses(
     steps: Mapping[str, Rounds], programs: Mapping[str, Steps[Result]]
 ) -> Generator[None, None, dict[str, Result]]:
     """Yields after each pulse. Returns what the programs return, which all must do in the same pulse."""
-    heard: dict[str, Notes | None] = dict.fromkeys(steps)
+    heard: dict[str, Payloads | None] = dict.fromkeys(steps)
     while True:
         said, results = {}, {}
         for host, running in programs.items():

@@ -276,7 +276,7 @@ class Coordinator:
         ends = {name: (flow.sender, flow.receiver) for name, flow in flows.items() if flow.is_measured}
         paths = {path for planner in self._planners for path in planner.measured_paths(draft)}
         paths.update(ends[name] for name in layout.present if name in ends)
-        draft.found = self.route_map.chart(paths, self.roster.members, self._exchange.now)
+        draft.found = self.route_map.map_links(paths, self.roster.members, self._exchange.now)
         flows |= {name: flows[name]._replace(found=draft.found.get(path, ())) for name, path in ends.items()}
         for planner in self._planners:
             layout.users = {**planner.users(draft), **layout.users}

@@ -39,22 +39,22 @@ class BottleneckAttribution:
         self._troubled_since = min(self._troubled_since, exchange.now) if is_queued or reading.loss else inf
         # By then the other flows have seen the same, and the delegates have said so.
         wait = INTERVAL / 2 + max(map(exchange.round_trip, self.links.values()), default=0.0)
-        culprit = None
+        bottleneck = None
         if (
             exchange.now >= self._troubled_since + wait
             and reading.delay >= SHRINKING * before.delay * is_queued
         ):
             delay = min(before.delay, reading.delay) if is_queued else 0.0
-            culprit = self._shared_culprit(delay, reading.loss)
+            bottleneck = self._shared_bottleneck(delay, reading.loss)
             # A queue that has come all at once is not from a step upward, and others may yet report it.
-            if culprit is None and (
+            if bottleneck is None and (
                 delay < LONG_QUEUE or exchange.now >= self._troubled_since + wait + INTERVAL
             ):
-                culprit = next((link for link in self.links if link.startswith(PATH_PREFIX)), None)
+                bottleneck = next((link for link in self.links if link.startswith(PATH_PREFIX)), None)
         for link, delegate in self.links.items():
-            exchange.post(delegate, Witness(link, self._flow, reading, link == culprit))
+            exchange.post(delegate, Witness(link, self._flow, reading, link == bottleneck))
 
-    def _shared_culprit(self, delay: float, loss: float) -> str | None:
+    def _shared_bottleneck(self, delay: float, loss: float) -> str | None:
         """The most widely shared link that explains it."""
         suspects = [
             verdict

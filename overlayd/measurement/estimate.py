@@ -92,7 +92,7 @@ class Estimate:
             self.level = max(MARGIN * speed, delivered)
 
     def charge(self, now: float, evidence: Evidence) -> None:
-        """A flow blames this link for its queue or loss."""
+        """A flow attributes its queue or loss to this link."""
         is_in_use = evidence.wanted >= TRIED * self.capacity(now) or now < self._charged_at + STUBBORN_QUEUE
         if not (is_in_use or evidence.delay > PLAIN_QUEUE or evidence.loss > PLAIN_LOSS):
             return

@@ -13,8 +13,8 @@ RETRY = 1.2
 EXPLORE = 2.0
 
 # Answers in a row from others than the known routers that show a new route: from one, or from any.
-SAME_STRANGER = 3
-ANY_STRANGERS = 6
+SAME_NEW_ROUTER = 3
+ANY_NEW_ROUTERS = 6
 # A load-balanced hop keeps an address for this many answers, unless one gives so many in a row.
 MEMORY = 64
 MONOPOLY = 16
@@ -32,21 +32,21 @@ class Hop:
         self.due = -inf
         self._answers: deque[str] = deque(maxlen=MEMORY)
         # The latest answers, as far back as none of them is from a known address.
-        self._strangers: list[str] = []
+        self._new_routers: list[str] = []
         self._misses = 0
         self._backoff = RETRY
         self._is_in_question = True
 
     @property
     def is_settled(self) -> bool:
-        return not (self._is_in_question or self._strangers)
+        return not (self._is_in_question or self._new_routers)
 
     @property
     def pause(self) -> float:
         """How long to leave the hop alone."""
         if self._misses or not self._answers:
             return self._backoff
-        if self._strangers:
+        if self._new_routers:
             return CONFIRM
         return EXPLORE if len(self.addresses) > 1 and len(self._answers) < MEMORY else REVISIT
 
@@ -58,15 +58,15 @@ class Hop:
     def note_answer(self, address: str, is_proven: bool) -> bool:
         """Says whether the route has changed. An answer that is not proven may belong to another probe."""
         self._misses, self._backoff, self._is_in_question = 0, RETRY, False
-        has_taken_turns = self._answers.count(address) > self._strangers.count(address)
+        has_taken_turns = self._answers.count(address) > self._new_routers.count(address)
         is_believed = address in self.addresses or has_taken_turns
         if not self.addresses:
             is_believed = is_proven or address in self._answers
         self._answers.append(address)
         if not is_believed:
-            self._strangers.append(address)
-            return self._follow_strangers()
-        self._strangers.clear()
+            self._new_routers.append(address)
+            return self._follow_new_routers()
+        self._new_routers.clear()
         if len(self.addresses) < MAX_ADDRESSES:
             self.addresses |= {address}
         if list(self._answers)[-MONOPOLY:] == [address] * MONOPOLY:
@@ -89,16 +89,16 @@ class Hop:
         if not self.addresses and self._misses >= MAX_MISSES_AFTER_CHANGE:
             self._believe([])
 
-    def _follow_strangers(self) -> bool:
-        strangers = self._strangers
-        is_one_router = len(self.addresses) == 1 and strangers == strangers[:1] * SAME_STRANGER
-        if is_one_router or (self.addresses and len(strangers) >= ANY_STRANGERS):
-            self._believe([address for address in strangers if strangers.count(address) > 1])
+    def _follow_new_routers(self) -> bool:
+        new_routers = self._new_routers
+        is_one_router = len(self.addresses) == 1 and new_routers == new_routers[:1] * SAME_NEW_ROUTER
+        if is_one_router or (self.addresses and len(new_routers) >= ANY_NEW_ROUTERS):
+            self._believe([address for address in new_routers if new_routers.count(address) > 1])
             return True
-        del strangers[:-ANY_STRANGERS]
+        del new_routers[:-ANY_NEW_ROUTERS]
         return False
 
     def _believe(self, answers: list[str]) -> None:
         self.addresses = frozenset(answers)
         self._answers = deque(answers, MEMORY)
-        self._strangers, self._is_in_question = [], False
+        self._new_routers, self._is_in_question = [], False

@@ -73,13 +73,13 @@ class LinkEstimator:
             return
         delivered = sum(witness.delivered for witness in heard)
         slow = min(SLOW_WITNESS, delivered / len(heard) / 4)
-        jury = {flow: witness for flow, witness in passages.items() if witness.delivered >= slow}
-        busy = jury.values()
+        sampled = {flow: witness for flow, witness in passages.items() if witness.delivered >= slow}
+        busy = sampled.values()
         delay, loss = min(witness.delay for witness in busy), min(witness.loss for witness in busy)
         speed = max((witness.speed for witness in heard if witness.speed_age < SPEED_LIFE), default=0.0)
         self.speed = speed or max(witness.speed for witness in heard)
         if len(heard) > 1:
-            self._pronounce(passages, jury if len(jury) > 1 else passages, loss)
+            self._send_verdict(passages, sampled if len(sampled) > 1 else passages, loss)
         if self._needs_start and (speed or not (loss or delay > LONG_QUEUE)):
             self._needs_start, self._has_started = False, True
             if speed:
@@ -115,17 +115,17 @@ class LinkEstimator:
         delays = self._delays[flow]
         return max(delay for at, delay in delays if at > now - PEAK_LIFE or at == delays[-1][0])
 
-    def _pronounce(self, heard: Iterable[str], jury: Mapping[str, Passage], loss: float) -> None:
-        """Tells the owners what the jury's flows have in common, while that is anything."""
+    def _send_verdict(self, heard: Iterable[str], sampled: Mapping[str, Passage], loss: float) -> None:
+        """Tells the owners what the sampled flows have in common, while that is anything."""
         now, was_troubled = self._exchange.now, any(self._verdict)
-        delay = min(self._recent_peak(flow, now) for flow in jury)
+        delay = min(self._recent_peak(flow, now) for flow in sampled)
         delay = delay if delay >= NOISE / 2 else 0.0
-        loss = min(loss, *(witness.loss for witness in jury.values()))
+        loss = min(loss, *(witness.loss for witness in sampled.values()))
         if (delay, loss) == self._verdict and not (was_troubled and now >= self._told_at + INTERVAL):
             return
         is_sudden = not (was_troubled and (delay or loss)) or delay > 1.5 * self._verdict[0]
         if is_sudden or now >= self._told_at + INTERVAL / 2:
             self._verdict, self._told_at = (delay, loss), now
             for flow in heard:
-                verdict = Verdict(self._link, flow, delay, loss, min(len(jury), 65535))
+                verdict = Verdict(self._link, flow, delay, loss, min(len(sampled), 65535))
                 self._exchange.post(self.owners[flow], verdict)

@@ -35,7 +35,7 @@ class Measurer:
         self._transport = transport
         self._receivers: dict[str, str] = {}
         self._draining: dict[str, float] = {}
-        self._testified: dict[str, None] = {}
+        self._reported: dict[str, None] = {}
         # The host at the other end of each path that a bound crosses.
         self._bounded_paths: dict[str, str] = {}
         self._observe_at = self._ease_at = inf
@@ -57,7 +57,7 @@ class Measurer:
             for name, role in share.links.items()
             if any(crossing.is_measured for crossing in role.flows.values())
         }
-        self._draining, self._testified = {}, {}
+        self._draining, self._reported = {}, {}
         for name, role in share.links.items():
             if name in self.estimators:
                 self.estimators[name].adopt(role)
@@ -73,7 +73,7 @@ class Measurer:
             estimator = self.estimators.get(message.link)
             if estimator is not None and estimator.owners.get(message.flow) == sender:
                 estimator.note(message)
-                self._testified[message.link] = None
+                self._reported[message.link] = None
         elif attribution := self.attributions.get(message.flow):
             if isinstance(message, Verdict):
                 if attribution.links.get(message.link) == sender:
@@ -87,14 +87,14 @@ class Measurer:
             if monitor.trains.deadline <= now:
                 monitor.conclude_train()
             deadline = min(deadline, monitor.trains.deadline)
-        if self._testified:
-            for name in self._testified:
+        if self._reported:
+            for name in self._reported:
                 link = self._controller.links[name]
                 link.speed = self.estimators[name].speed
                 self.estimators[name].weigh(link.wanted, link.usable_share)
                 self._apply(name)
                 self._ease_at = min(self._ease_at, now + EASE_GAP)
-            self._testified.clear()
+            self._reported.clear()
         if self._draining:
             for name in [name for name, until in self._draining.items() if until <= now]:
                 self._apply(name)

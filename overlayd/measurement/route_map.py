@@ -16,9 +16,9 @@ from overlayd.wire.routes import MAX_ROUTERS, HopLimit, Route
 MAX_ROUTES_PER_MEMBER = 2048
 # A route may be reported before its flow is planned, and its sender may miss a brief pause of the flow.
 KEEP_UNUSED_FOR = 60.0
-# Reports that come in a burst share one survey, which takes time in proportion to the paths.
-SURVEY_DELAY = 0.1
-SURVEY_DELAY_PER_PATH = 0.0005
+# Reports that come in a burst are mapped together, which takes time in proportion to the paths.
+MAPPING_DELAY = 0.1
+MAPPING_DELAY_PER_PATH = 0.0005
 
 # A sender and a receiver.
 Path = tuple[str, str]
@@ -38,11 +38,11 @@ class RouteMap:
     def __init__(self) -> None:
         # By sender and receiver.
         self.routes: dict[str, dict[str, KnownRoute]] = {}
-        # The links of the latest chart. They keep their names, and so their prices and capacities.
+        # The links of the latest map. They keep their names, and so their prices and capacities.
         self.links: set[str] = set()
         self.deadline = inf
         self._paths: Collection[Path] = ()
-        self._charted: dict[Path, tuple[str, ...]] = {}
+        self._mapped: dict[Path, tuple[str, ...]] = {}
         self._used_at: dict[Path, float] = {}
 
     def note(self, sender: str, seen_at: str | None, route: Route, now: float) -> None:
@@ -53,22 +53,26 @@ class RouteMap:
             routes[route.host] = KnownRoute(seen_at, route.address, routers)
         self._used_at.pop((sender, route.host), None)
         if routes.get(route.host) != before:
-            self.deadline = min(self.deadline, now + SURVEY_DELAY + SURVEY_DELAY_PER_PATH * len(self._paths))
+            self.deadline = min(
+                self.deadline, now + MAPPING_DELAY + MAPPING_DELAY_PER_PATH * len(self._paths)
+            )
 
     def is_outdated(self, now: float) -> bool:
-        """Whether reports have changed what the latest chart says. Most change nothing."""
+        """Whether reports have changed what the latest map says. Most change nothing."""
         if now < self.deadline:
             return False
         self.deadline = inf
-        return self._survey() != self._charted
+        return self._find_shared_links() != self._mapped
 
-    def chart(self, paths: set[Path], members: Collection[str], now: float) -> dict[Path, tuple[str, ...]]:
+    def map_links(
+        self, paths: set[Path], members: Collection[str], now: float
+    ) -> dict[Path, tuple[str, ...]]:
         """The links that each path shares with others. Hops that the same paths cross are one link."""
         self._prune(members, paths, now)
         self._paths, self.deadline = paths, inf
-        self._charted = self._survey()
-        self.links = {name for names in self._charted.values() for name in names}
-        return self._charted
+        self._mapped = self._find_shared_links()
+        self.links = {name for names in self._mapped.values() for name in names}
+        return self._mapped
 
     def _prune(self, members: Collection[str], paths: Collection[Path], now: float) -> None:
         """Forgets the routes of hosts that have gone, and those that no flow has taken for a while."""
@@ -82,7 +86,7 @@ class RouteMap:
                 elif path not in paths:
                     self._used_at[path] = used_at
 
-    def _survey(self) -> dict[Path, tuple[str, ...]]:
+    def _find_shared_links(self) -> dict[Path, tuple[str, ...]]:
         known = {path: route for path in self._paths if (route := self.routes.get(path[0], {}).get(path[1]))}
         networks = _private_networks(known)
         users = defaultdict(list)

@@ -28,7 +28,7 @@ class Probe:
     datagram: bytes
     expires_at: float
     # Who has answered without quoting enough to prove that it was to this probe.
-    hearsay: str | None = None
+    unproven_router: str | None = None
 
 
 class Answers:
@@ -82,7 +82,7 @@ class Trace:
         """A router says that it dropped a datagram which began with `quote`. Padding may follow."""
         if len(quote) < PROOF_BYTES:
             if self.awaited is not None and self.awaited.datagram.startswith(quote):
-                self.awaited.hearsay = router
+                self.awaited.unproven_router = router
             return
         for probe in self._unanswered:
             if probe.datagram[:PROOF_BYTES] == quote[:PROOF_BYTES]:
@@ -93,8 +93,8 @@ class Trace:
         """Stops waiting. An answer with proof still counts later."""
         probe, self.awaited = self.awaited, None
         assert probe is not None
-        if probe.hearsay is not None:
-            self._take_answer(probe.hop_limit, probe.hearsay, False, now)
+        if probe.unproven_router is not None:
+            self._take_answer(probe.hop_limit, probe.unproven_router, False, now)
         elif probe.hop_limit <= len(self.hops):
             hop = self.hops[probe.hop_limit - 1]
             hop.note_silence(self._answers.excuse(probe.hop_limit, hop, now))

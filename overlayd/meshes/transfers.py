@@ -122,7 +122,7 @@ class Transfers:
     def _review(self) -> None:
         parts = self._meshes.parts
         if gone := [
-            name for name, forwarder in self._forwarders.items() if forwarder.part is not parts.get(name)
+            name for name, forwarder in self._forwarders.items() if forwarder.view is not parts.get(name)
         ]:
             for name in gone:
                 self._load(name, None)
@@ -152,7 +152,7 @@ class Transfers:
                 self._load(name, LiveSource(exchange, forwarder, name, latency))
 
     def _follow_source(self, name: str) -> None:
-        exchange, part, content = self._exchange, self._forwarders[name].part, self.contents.get(name)
+        exchange, part, content = self._exchange, self._forwarders[name].view, self.contents.get(name)
         if part.source == exchange.name:
             return
         heard = exchange.heard_from(part.source)
@@ -183,13 +183,13 @@ class Transfers:
 
     def _answer(self, shipment: Shipment, status: Status, reason: str = "") -> None:
         receipt = Receipt(shipment.mesh, shipment.attempt, status, 0, 0, 0, reason)
-        self._exchange.post(self._forwarders[shipment.mesh].part.source, receipt)
+        self._exchange.post(self._forwarders[shipment.mesh].view.source, receipt)
 
     def _load(self, name: str, content: Content | None, is_discarded: bool = False) -> None:
         if isinstance(former := self.contents.pop(name, None), Receiving):
             former.store.close(is_discarded)
         elif isinstance(former, LiveReceiver) and name in self._outputs:
             self._outputs[name] = former.attempt, former.position
-        self._forwarders[name].cargo = content
+        self._forwarders[name].payload = content
         if content is not None:
             self.contents[name] = content

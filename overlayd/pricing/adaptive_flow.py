@@ -20,9 +20,9 @@ from overlayd.wire.fields import MAX_RATE
 from overlayd.wire.messages import Bid, ControlMessage, Demand, Offer, Quote
 from overlayd.wire.share import FlowRole
 
-# The least time between two valuations, which bounds the work when round trips take no time.
+# The least time before a subtree is valued again, which bounds the work when round trips take no time.
 PACE = 0.01
-MAX_VALUATIONS = 64
+MAX_VALUES = 64
 
 
 class AdaptiveFlow(FlowOwner):
@@ -35,7 +35,7 @@ class AdaptiveFlow(FlowOwner):
         self._bids: dict[str, Bid] = {}
         self._offers: dict[str, Offer] = {}
 
-        self._valuations: dict[int, SubtreeValue] = {}
+        self._values: dict[int, SubtreeValue] = {}
         self._version = 0
         self._valued_at = -inf
         self._valued_rate = 0.0
@@ -61,9 +61,9 @@ class AdaptiveFlow(FlowOwner):
 
     @property
     def potential(self) -> float:
-        valuation = self._valuations.get(self._decided_version)
+        value = self._values.get(self._decided_version)
         # On links without a price the grants are all there is; at a price, the flow could buy more.
-        return max(self.rate, valuation.curve[-1][0]) if valuation and self.network_price else self.rate
+        return max(self.rate, value.curve[-1][0]) if value and self.network_price else self.rate
 
     def limit_to(self, demand: float) -> None:
         self._is_outdated |= demand != self.demand
@@ -113,7 +113,7 @@ class AdaptiveFlow(FlowOwner):
     def act(self) -> None:
         if self._is_offer_new and self._offer is not None:
             self._is_offer_new, self._owes_demand = False, True
-            if self._offer.basis in self._valuations:
+            if self._offer.basis in self._values:
                 self._decide(self._offer.basis, self._offer.wanted, self._offer.pressure)
         if (self._is_outdated or self._owes_demand) and next(self._awaited(), None) is None:
             self._report()
@@ -150,38 +150,38 @@ class AdaptiveFlow(FlowOwner):
             self._is_outdated, self._valued_at, self._asked_at = False, now, now
             self._valued_rate = self.wanted or min((q.anchor for q in self._quotes.values()), default=1.0)
             self._version = self._exchange.serial()
-            self._valuations[self._version] = SubtreeValue(
+            self._values[self._version] = SubtreeValue(
                 self.role, self._valued_rate, self._quotes, self._demands
             )
-            if len(self._valuations) > MAX_VALUATIONS:
-                del self._valuations[next(iter(self._valuations))]
+            if len(self._values) > MAX_VALUES:
+                del self._values[next(iter(self._values))]
         self._owes_demand = False
         if self.role.parent_owner is not None:
-            curve = for_wire(thin(self._valuations[self._version].curve, self._valued_rate))
+            curve = for_wire(thin(self._values[self._version].curve, self._valued_rate))
             demand = Demand(self.name, self._offer.round if self._offer else 0, self._version, curve)
             self._exchange.post(self.role.parent_owner, demand)
 
     def _decide(self, version: int, offered: float, pressure: float) -> None:
-        for older in [known for known in self._valuations if known < version]:
-            del self._valuations[older]
-        valuation = self._valuations[version]
-        decision = valuation.decide(offered, pressure)
+        for older in [known for known in self._values if known < version]:
+            del self._values[older]
+        value = self._values[version]
+        decision = value.decide(offered, pressure)
         self._decided_version, self._asked_at = version, self._exchange.now
         self.wanted, self.relay_price = decision.wanted, decision.relay_price
         self.network_price = decision.network_price
-        is_approximate = self.role.utility.kind != "log" or len(valuation.curve) > MAX_TERMS
+        is_approximate = self.role.utility.kind != "log" or len(value.curve) > MAX_TERMS
         if is_approximate and abs(self.wanted - self._valued_rate) > TOLERANCE * self.wanted:
             self._is_outdated = True
         for link in self.role.links:
-            self._bid(link, valuation, decision)
-        for child, demand in valuation.demands.items():
+            self._bid(link, value, decision)
+        for child, demand in value.demands.items():
             if child in self.role.children and demand.curve:
                 self._make_offer(child, demand, decision)
 
-    def _bid(self, link: str, valuation: SubtreeValue, decision: Decision) -> None:
-        quote, last = valuation.quotes.get(link), self._bids.get(link)
+    def _bid(self, link: str, value: SubtreeValue, decision: Decision) -> None:
+        quote, last = value.quotes.get(link), self._bids.get(link)
         basis = quote.version if quote else 0
-        surplus = decision.surplus if link == valuation.narrowest else 0.0
+        surplus = decision.surplus if link == value.narrowest else 0.0
         if repeats(last, basis, self.wanted, surplus):
             return
         bid = Bid(link, self.name, self._exchange.serial(), basis, self.wanted, decision.marginal, surplus)

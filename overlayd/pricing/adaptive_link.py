@@ -27,10 +27,10 @@ class AdaptiveLink(LinkDelegate):
         self._late: set[str] = set()
         self._has_news = False
         # With bounds: what the latest bids let the link expect, its number, and each bound's answers to it.
-        self._outlook: Forecast | None = None
-        self._outlook_number = 0
+        self._forecast: Forecast | None = None
+        self._forecast_number = 0
         self._answers: dict[str, int] = {}
-        self._is_outlook_spent = True
+        self._is_forecast_spent = True
 
     @property
     def price(self) -> float:
@@ -39,18 +39,18 @@ class AdaptiveLink(LinkDelegate):
 
     def hears(self) -> Iterator[Interest]:
         yield from super().hears()
-        yield from self._bidding_threads(Bid)
+        yield from self._bidding_interests(Bid)
 
     def says(self) -> Iterator[Interest]:
         yield from super().says()
-        yield from self._bidding_threads(Quote)
+        yield from self._bidding_interests(Quote)
 
     def receive(self, message: ControlMessage) -> None:
         if type(message) is not Bid:
             super().receive(message)
             if type(message) is Tolerance:
                 self._has_news = True
-                if message.basis == self._outlook_number:
+                if message.basis == self._forecast_number:
                     answers = self._answers.get(message.bound, 0) + 1
                     self._answers[message.bound] = BOUND_ROUNDS if message.is_settled else answers
         elif self._bids.get(message.flow) != message:
@@ -70,38 +70,38 @@ class AdaptiveLink(LinkDelegate):
         if self._exchange.now > self._quoted_at + WAIT_LIMIT:
             late = set(self._awaited())
             self._late |= late
-            self._has_news |= bool(late) or not self._is_outlook_spent
-            self._answers = dict.fromkeys(self._strains.bounds, BOUND_ROUNDS)
+            self._has_news |= bool(late) or not self._is_forecast_spent
+            self._answers = dict.fromkeys(self._link_bounds.bounds, BOUND_ROUNDS)
         return super().tick() or self._has_news
 
     def act(self) -> None:
         if self._has_news:
             self._has_news = False
-            is_shared = len(self._active) > 1 or self._strains.is_active
+            is_shared = len(self._active) > 1 or self._link_bounds.is_active
             if is_shared and self._wanted and next(self._awaited(), None) is None:
                 self._step()
-        if self._strains.bounds:
+        if self._link_bounds.bounds:
             self._report_strain()
         for flow in self._unanswered:
             self._quote(flow)
         self._unanswered.clear()
         super().act()
 
-    def _bidding_threads(self, kind: type[Bid | Quote]) -> Iterator[Interest]:
+    def _bidding_interests(self, kind: type[Bid | Quote]) -> Iterator[Interest]:
         bidders = (*self.role.flows.items(), *self.role.buyers.items())
         return ((crossing.owner, kind, self.name, flow) for flow, crossing in bidders if not crossing.is_edge)
 
-    def _roster_changed(self) -> None:
+    def _flows_changed(self) -> None:
         known = self.role.flows.keys() | self.role.buyers.keys()
         self._bids = {flow: bid for flow, bid in self._bids.items() if flow in known}
         self._late.intersection_update(self._active)
         self._wanted = {
             f: min(bid.wanted, self._capacity) for f, bid in self._bids.items() if f in self._active
         }
-        self._is_outlook_spent = True
-        if not self._strains.is_active:
-            self._outlook = None
-        if len(self._active) < 2 and not (self._strains.is_active and self._version):
+        self._is_forecast_spent = True
+        if not self._link_bounds.is_active:
+            self._forecast = None
+        if len(self._active) < 2 and not (self._link_bounds.is_active and self._version):
             self._rule.reset(0.0)
             self._renew_quotes()
         elif not self._version:
@@ -124,7 +124,7 @@ class AdaptiveLink(LinkDelegate):
         self._worth = {flow: within_price_range(self._bids[flow].marginal) for flow in self._wanted}
         self._retarget()
         wanted = {flow: self._wanted_now(flow) for flow in self._wanted}
-        if self._strains.is_active:
+        if self._link_bounds.is_active:
             self._step_within_bounds(wanted)
             return
         # When the floors do not fit, no price would bring the load down.
@@ -144,32 +144,32 @@ class AdaptiveLink(LinkDelegate):
         return max(rate * worth / price, min(rate, self._active[flow].floor), LEAST_RATE)
 
     def _step_within_bounds(self, wanted: dict[str, float]) -> None:
-        """The bounds first get to answer the outlook, so that one step settles with them and the flows."""
-        outlook = self._rule.outlook(wanted, self._worth)
-        if self._is_outlook_spent and outlook != self._outlook:
-            self._outlook, self._outlook_number, self._answers = outlook, self._exchange.serial(), {}
-            self._is_outlook_spent = False
+        """The bounds first get to answer the forecast, so that one step settles with them and the flows."""
+        forecast = self._rule.forecast(wanted, self._worth)
+        if self._is_forecast_spent and forecast != self._forecast:
+            self._forecast, self._forecast_number, self._answers = forecast, self._exchange.serial(), {}
+            self._is_forecast_spent = False
         is_silent = self._exchange.is_silent
-        for name, bound in self._strains.bounds.items():
+        for name, bound in self._link_bounds.bounds.items():
             if self._answers.get(name, 0) < BOUND_ROUNDS and not is_silent(bound.owner):
                 return
-        self._is_outlook_spent, self._outlook = True, outlook
-        capacity = self._best_load(outlook)
-        if self._rule.step_to(outlook.price_at(capacity), capacity, wanted, self._worth):
+        self._is_forecast_spent, self._forecast = True, forecast
+        capacity = self._best_load(forecast)
+        if self._rule.step_to(forecast.price_at(capacity), capacity, wanted, self._worth):
             self._renew_quotes()
 
-    def _best_load(self, outlook: Forecast) -> float:
-        best = self._strains.load_worth_its_cost(outlook, self._capacity)
+    def _best_load(self, forecast: Forecast) -> float:
+        best = self._link_bounds.load_worth_its_cost(forecast, self._capacity)
         return max(best, sum(self._floors().values()), LEAST_RATE)
 
     def _report_strain(self) -> None:
-        outlook, reserved = self._outlook, sum(self._floors().values())
-        if outlook is None:
-            self._strains.report(reserved, reserved)
+        forecast, reserved = self._forecast, sum(self._floors().values())
+        if forecast is None:
+            self._link_bounds.report(reserved, reserved)
         else:
-            load = self._best_load(outlook)
-            self._strains.report(
-                load, reserved, self._outlook_number, outlook.price_at(load), outlook.slope_at(load)
+            load = self._best_load(forecast)
+            self._link_bounds.report(
+                load, reserved, self._forecast_number, forecast.price_at(load), forecast.slope_at(load)
             )
 
     def _renew_quotes(self) -> None:

@@ -22,7 +22,7 @@ from overlayd.wire.messages import KINDS, ControlMessage, Grant, Message
 from overlayd.wire.share import Classic, FlowRole, LinkRole, Share
 
 
-def _thread(host: str, message: Message) -> Interest:
+def _interest(host: str, message: Message) -> Interest:
     kind = type(message)
     return (host, kind, *message[: KINDS[kind].subject_fields])
 
@@ -46,7 +46,7 @@ class Controller:
 
     @property
     def deals_in_grants(self) -> bool:
-        return bool(self.links) or any(thread[1] is Grant for thread in self._listeners)
+        return bool(self.links) or any(interest[1] is Grant for interest in self._listeners)
 
     def adopt(self, share: Share, other_roles: Callable[[], Iterable[Role]] = tuple) -> None:
         """Takes on new roles and drops old ones. A role that stays keeps its prices and grants.
@@ -69,11 +69,11 @@ class Controller:
         self.agenda.due.update(roles)
         self._tick_at = min(self._tick_at, self._exchange.now + TICK) if roles else inf
 
-        spoken = {thread for role in roles for thread in role.says()}
+        spoken = {interest for role in roles for interest in role.says()}
         bounded = {role.flow for role in share.bounds.values()}
         self._exchange.retain(
             lambda host, said: (
-                _thread(host, said) in spoken
+                _interest(host, said) in spoken
                 if isinstance(said, ControlMessage)
                 else type(said) is not Unmet or said.flow in bounded
             )
@@ -143,15 +143,15 @@ class Controller:
         return True
 
     def _deliver(self, sender: str, message: Message) -> None:
-        for role in self._listeners.get(_thread(sender, message), ()):
+        for role in self._listeners.get(_interest(sender, message), ()):
             role.receive(cast(ControlMessage, message))
             self.agenda.due[role] = None
 
     def _listen(self, roles: Iterable[Role]) -> None:
         listeners = defaultdict(list)
         for role in roles:
-            for thread in role.hears():
-                listeners[thread].append(role)
+            for interest in role.hears():
+                listeners[interest].append(role)
         self._listeners = dict(listeners)
         # Hosts get their shares at different times, so others may have spoken first.
         for sender, message in self._exchange.last_words():

@@ -41,7 +41,7 @@ class LinkDelegate(Role):
         self._estimate = inf
         # The raw speed of a measured link, if known. What others take of it is not in the estimate.
         self.speed = 0.0
-        self._strains = LinkBounds(exchange, name)
+        self._link_bounds = LinkBounds(exchange, name)
 
     @property
     @abstractmethod
@@ -71,15 +71,15 @@ class LinkDelegate(Role):
     @property
     def load(self) -> float:
         """What the flows want, as far as it is granted. Once settled, this is what they enact."""
-        seats = self._ledger.seats
-        return sum(min(rate, seats[flow].granted) for flow, rate in self.wanted.items())
+        grantees = self._ledger.grantees
+        return sum(min(rate, grantees[flow].granted) for flow, rate in self.wanted.items())
 
     @property
     def imbalance(self) -> float:
         """How far the wanted rates are from filling a priced link, or from fitting any: 0 to 1."""
         wanted = sum(self._wanted.values())
         capacity = self.effective_capacity
-        if not wanted or (wanted < capacity and (not self.price or self._strains.is_active)):
+        if not wanted or (wanted < capacity and (not self.price or self._link_bounds.is_active)):
             return 0.0
         return abs(wanted - capacity) / max(wanted, capacity)
 
@@ -90,27 +90,27 @@ class LinkDelegate(Role):
     @property
     def effective_capacity(self) -> float:
         """What the bounds on the link leave of its capacity. They never take from the floors."""
-        if not self._strains.is_active:
+        if not self._link_bounds.is_active:
             return self._capacity
-        return min(self._capacity, max(self._strains.ceiling, sum(self._floors().values()), LEAST_RATE))
+        return min(self._capacity, max(self._link_bounds.ceiling, sum(self._floors().values()), LEAST_RATE))
 
     def adopt(self, role: LinkRole) -> None:
         self.role = role
         self._needs = {flow: need for flow, need in self._needs.items() if flow in role.flows}
         self._ledger.adopt(min(self._estimate, *role.capacities.values()), role.flows)
-        had_bounds = self._strains.bounds
-        self._strains.adopt(role, self.capacities, self.speed)
-        self._review_roster(force=bool(had_bounds or role.bounds))
+        had_bounds = self._link_bounds.bounds
+        self._link_bounds.adopt(role, self.capacities, self.speed)
+        self._review_flows(force=bool(had_bounds or role.bounds))
 
     def hold_raises(self) -> None:
         self._ledger.hold_raises()
 
     def forget_grants(self) -> None:
         self._ledger.forget()
-        self._review_roster(force=True)
+        self._review_flows(force=True)
 
     def observe(self, latency: float, queueing: float) -> None:
-        self._strains.latency, self._strains.queueing = latency, queueing
+        self._link_bounds.latency, self._link_bounds.queueing = latency, queueing
 
     def resize(self, estimate: float) -> bool:
         """Takes a measured capacity, and says whether that changes anything."""
@@ -119,41 +119,41 @@ class LinkDelegate(Role):
         if capacity == self._ledger.capacity:
             return False
         self._ledger.capacity = capacity
-        self._strains.adopt(self.role, self.capacities, self.speed)
-        self._review_roster()
+        self._link_bounds.adopt(self.role, self.capacities, self.speed)
+        self._review_flows()
         return True
 
     def hears(self) -> Iterator[Interest]:
-        yield from self._threads(Claim)
+        yield from self._interests(Claim)
         yield from (
             (edge.owner, Need, self.name, flow) for flow, edge in self.role.flows.items() if edge.is_edge
         )
-        yield from self._strains.threads(Tolerance)
+        yield from self._link_bounds.interests(Tolerance)
 
     def says(self) -> Iterator[Interest]:
-        yield from self._threads(Grant)
-        yield from self._strains.threads(Strain)
+        yield from self._interests(Grant)
+        yield from self._link_bounds.interests(Strain)
 
     def receive(self, message: ControlMessage) -> None:
         if type(message) is Claim:
-            seat = self._ledger.seats[message.flow]
-            had_lapsed = seat.has_lapsed
+            grantee = self._ledger.grantees[message.flow]
+            had_lapsed = grantee.has_lapsed
             self._ledger.receive(message)
             self._needs_grants = True
-            if had_lapsed and not seat.has_lapsed:
-                self._review_roster()
+            if had_lapsed and not grantee.has_lapsed:
+                self._review_flows()
         elif type(message) is Need:
             self._needs[message.flow], self._has_new_needs = message, True
         elif type(message) is Tolerance:
-            ceiling = self._strains.ceiling
-            self._strains.receive(message)
-            if self._strains.ceiling != ceiling:
+            ceiling = self._link_bounds.ceiling
+            self._link_bounds.receive(message)
+            if self._link_bounds.ceiling != ceiling:
                 self._retarget(force=True)
 
     def tick(self) -> bool:
         if not self._ledger.reclaim_lapsed():
             return self._needs_grants
-        self._review_roster()
+        self._review_flows()
         return True
 
     def act(self) -> None:
@@ -161,7 +161,7 @@ class LinkDelegate(Role):
             self._has_new_needs = False
             self._retarget()
         if self._needs_grants:
-            self._ledger.grant(self.effective_capacity if self._strains.is_active else inf)
+            self._ledger.grant(self.effective_capacity if self._link_bounds.is_active else inf)
             self._needs_grants = self._exchange.now < self._ledger.raises_from
             if self._needs_grants:
                 self._agenda.wake(self, self._ledger.raises_from)
@@ -170,17 +170,21 @@ class LinkDelegate(Role):
         """A host has gone silent or come back, which may end a wait."""
         self._needs_grants = True
 
-    def _threads(self, kind: type[ControlMessage]) -> Iterator[Interest]:
+    def _interests(self, kind: type[ControlMessage]) -> Iterator[Interest]:
         return ((crossing.owner, kind, self.name, flow) for flow, crossing in self.role.flows.items())
 
-    def _review_roster(self, force: bool = False) -> None:
-        seats, capacity = self._ledger.seats, self._ledger.capacity
-        seated = {
-            f: seat.crossing for f, seat in seats.items() if not (seat.has_lapsed or seat.crossing.leaving)
+    def _review_flows(self, force: bool = False) -> None:
+        grantees, capacity = self._ledger.grantees, self._ledger.capacity
+        present = {
+            f: grantee.crossing
+            for f, grantee in grantees.items()
+            if not (grantee.has_lapsed or grantee.crossing.leaving)
         }
-        edges = {flow: crossing for flow, crossing in seated.items() if crossing.is_edge}
-        active = {flow: crossing for flow, crossing in seated.items() if flow not in edges} | self.role.buyers
-        stranded = sum(seat.held for seat in seats.values() if seat.has_lapsed)
+        edges = {flow: crossing for flow, crossing in present.items() if crossing.is_edge}
+        active = {
+            flow: crossing for flow, crossing in present.items() if flow not in edges
+        } | self.role.buyers
+        stranded = sum(grantee.held for grantee in grantees.values() if grantee.has_lapsed)
         usable = max(capacity - stranded, capacity * FALLBACK_SHARE)
         if (active, edges, usable) == (self._active, self._edges, self._capacity) and not force:
             self._needs_grants = True
@@ -188,10 +192,10 @@ class LinkDelegate(Role):
         self._active, self._edges, self._capacity = active, edges, usable
         self._wanted = {flow: rate for flow, rate in self._wanted.items() if flow in active}
         self._retarget(force=True)
-        self._roster_changed()
+        self._flows_changed()
 
     @abstractmethod
-    def _roster_changed(self) -> None:
+    def _flows_changed(self) -> None:
         """The active flows or their capacity have changed."""
 
     def _floors(self) -> dict[str, float]:
@@ -215,8 +219,8 @@ class LinkDelegate(Role):
 
     def _retarget(self, force: bool = False) -> None:
         """Aims the grants at the wanted rates, unless they already cover them all."""
-        seats = self._ledger.seats
-        if not force and all(rate <= seats[flow].target for flow, rate in self.wanted.items()):
+        grantees = self._ledger.grantees
+        if not force and all(rate <= grantees[flow].target for flow, rate in self.wanted.items()):
             return
         floors = self._floors()
         self._warn_if_overbooked(sum(floors[flow] for flow in self._wanted))
@@ -232,8 +236,8 @@ class LinkDelegate(Role):
             targets = self._apportion_with_edges(capacity, wanted, floors, worth)
         else:
             targets = apportion(capacity, wanted, floors, worth) if floors else {}
-        for flow, seat in seats.items():
-            seat.target = targets.get(flow, 0.0)
+        for flow, grantee in grantees.items():
+            grantee.target = targets.get(flow, 0.0)
         self._needs_grants = True
 
     def _apportion_with_edges(

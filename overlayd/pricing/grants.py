@@ -156,7 +156,7 @@ class Ledger:
     """The delegate's side: the grants on one link. Raises never take `held` above the capacity."""
 
     def __init__(self, exchange: Exchange, link: str) -> None:
-        self.seats: dict[str, Grantee] = {}
+        self.grantees: dict[str, Grantee] = {}
         self.capacity = 0.0
         # No grant rises before this time.
         self.raises_from = -inf
@@ -165,17 +165,17 @@ class Ledger:
 
     def adopt(self, capacity: float, crossings: Mapping[str, Crossing]) -> None:
         self.capacity = capacity
-        known, self.seats = self.seats, {}
+        known, self.grantees = self.grantees, {}
         for flow, crossing in crossings.items():
-            seat = known.get(flow)
-            if seat is None or seat.crossing.owner != crossing.owner:
+            grantee = known.get(flow)
+            if grantee is None or grantee.crossing.owner != crossing.owner:
                 # An earlier delegate may have granted it anything.
-                seat = Grantee(crossing, 0, self._exchange.now, held=capacity)
-                self._invite(flow, seat)
-            seat.crossing = crossing
-            self.seats[flow] = seat
+                grantee = Grantee(crossing, 0, self._exchange.now, held=capacity)
+                self._invite(flow, grantee)
+            grantee.crossing = crossing
+            self.grantees[flow] = grantee
         # A coordinator that has restarted does not know what ran before, and so cannot mark it as leaving.
-        if any(self._may_be_in_use(seat) for flow, seat in known.items() if flow not in crossings):
+        if any(self._may_be_in_use(grantee) for flow, grantee in known.items() if flow not in crossings):
             self.hold_raises()
 
     def hold_raises(self) -> None:
@@ -183,70 +183,72 @@ class Ledger:
 
     def forget(self) -> None:
         """Another delegate may have had the link meanwhile."""
-        crossings = {flow: seat.crossing for flow, seat in self.seats.items()}
-        self.seats = {}
+        crossings = {flow: grantee.crossing for flow, grantee in self.grantees.items()}
+        self.grantees = {}
         self.adopt(self.capacity, crossings)
 
     def receive(self, claim: Claim) -> None:
-        seat = self.seats[claim.flow]
-        if claim.tenure != seat.tenure:
+        grantee = self.grantees[claim.flow]
+        if claim.tenure != grantee.tenure:
             return
-        if claim.term != seat.term:
-            seat.term, seat.held = claim.term, claim.holding
-            seat.granted = claim.holding
-            seat.recall = 0
-            seat.is_recalling = seat.is_leased = seat.has_lapsed = False
-        elif seat.is_recalling and claim.recall == seat.recall:
-            seat.held = seat.granted
-            seat.is_recalling, seat.is_leased = False, True
+        if claim.term != grantee.term:
+            grantee.term, grantee.held = claim.term, claim.holding
+            grantee.granted = claim.holding
+            grantee.recall = 0
+            grantee.is_recalling = grantee.is_leased = grantee.has_lapsed = False
+        elif grantee.is_recalling and claim.recall == grantee.recall:
+            grantee.held = grantee.granted
+            grantee.is_recalling, grantee.is_leased = False, True
 
     def reclaim_lapsed(self) -> bool:
         """Takes back what owners that have long been out of contact must have given up."""
         found = False
-        for flow, seat in self.seats.items():
-            heard_at = max(seat.opened_at, self._exchange.heard_at(seat.crossing.owner))
-            if not seat.has_lapsed and self._exchange.now >= heard_at + RECLAIM:
-                if seat.is_leased or not seat.term:
-                    seat.held = fallback(seat.held, seat.crossing.floor)
-                seat.has_lapsed = found = True
-                self._invite(flow, seat)
+        for flow, grantee in self.grantees.items():
+            heard_at = max(grantee.opened_at, self._exchange.heard_at(grantee.crossing.owner))
+            if not grantee.has_lapsed and self._exchange.now >= heard_at + RECLAIM:
+                if grantee.is_leased or not grantee.term:
+                    grantee.held = fallback(grantee.held, grantee.crossing.floor)
+                grantee.has_lapsed = found = True
+                self._invite(flow, grantee)
         return found
 
     def grant(self, ceiling: float = inf) -> None:
         """Moves each grant as far toward its target as is safe now."""
         room, short, is_freeing = min(self.capacity, ceiling), 0.0, False
-        for seat in self.seats.values():
-            room -= seat.held
-            if seat.term:
-                short += max(0.0, seat.target - seat.held)
-                is_cut = seat.target < seat.held * (1 - _NEGLIGIBLE)
-                is_freeing |= is_cut and not self._exchange.is_silent(seat.crossing.owner)
+        for grantee in self.grantees.values():
+            room -= grantee.held
+            if grantee.term:
+                short += max(0.0, grantee.target - grantee.held)
+                is_cut = grantee.target < grantee.held * (1 - _NEGLIGIBLE)
+                is_freeing |= is_cut and not self._exchange.is_silent(grantee.crossing.owner)
         affordable = min(1.0, max(0.0, room) / short) if short else 1.0
         # Waiting for the cuts makes one raise in a moment, instead of one for each confirmation.
         if (is_freeing and affordable < 1) or self._exchange.now < self.raises_from:
             affordable = 0.0
-        for flow, seat in self.seats.items():
-            if seat.term:
+        for flow, grantee in self.grantees.items():
+            if grantee.term:
                 self._move(
-                    flow, seat, min(seat.target, seat.held + affordable * max(0.0, seat.target - seat.held))
+                    flow,
+                    grantee,
+                    min(grantee.target, grantee.held + affordable * max(0.0, grantee.target - grantee.held)),
                 )
 
-    def _may_be_in_use(self, seat: Grantee) -> bool:
-        owner, exchange = seat.crossing.owner, self._exchange
-        return bool(seat.held) and not (
-            seat.crossing.leaving or owner == exchange.name or exchange.is_silent(owner)
+    def _may_be_in_use(self, grantee: Grantee) -> bool:
+        owner, exchange = grantee.crossing.owner, self._exchange
+        return bool(grantee.held) and not (
+            grantee.crossing.leaving or owner == exchange.name or exchange.is_silent(owner)
         )
 
-    def _move(self, flow: str, seat: Grantee, rate: float) -> None:
-        if not seat.recall or (rate < seat.granted * (1 - _NEGLIGIBLE) and not seat.is_recalling):
-            seat.recall, seat.is_recalling = self._exchange.serial(), True
-        elif rate <= seat.granted * (1 + _NEGLIGIBLE):
+    def _move(self, flow: str, grantee: Grantee, rate: float) -> None:
+        if not grantee.recall or (rate < grantee.granted * (1 - _NEGLIGIBLE) and not grantee.is_recalling):
+            grantee.recall, grantee.is_recalling = self._exchange.serial(), True
+        elif rate <= grantee.granted * (1 + _NEGLIGIBLE):
             return
-        seat.granted, seat.held = rate, max(seat.held, rate)
-        grant = Grant(self._link, flow, seat.tenure, seat.term, rate, seat.recall)
-        self._exchange.post(seat.crossing.owner, grant)
+        grantee.granted, grantee.held = rate, max(grantee.held, rate)
+        grant = Grant(self._link, flow, grantee.tenure, grantee.term, rate, grantee.recall)
+        self._exchange.post(grantee.crossing.owner, grant)
 
-    def _invite(self, flow: str, seat: Grantee) -> None:
+    def _invite(self, flow: str, grantee: Grantee) -> None:
         """Asks the owner to say what it holds."""
-        seat.tenure, seat.term, seat.granted = self._exchange.serial(), 0, 0.0
-        self._exchange.post(seat.crossing.owner, Grant(self._link, flow, seat.tenure, 0, 0.0, 0))
+        grantee.tenure, grantee.term, grantee.granted = self._exchange.serial(), 0, 0.0
+        self._exchange.post(grantee.crossing.owner, Grant(self._link, flow, grantee.tenure, 0, 0.0, 0))

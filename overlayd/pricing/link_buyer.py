@@ -1,6 +1,6 @@
 """How anything that is not a flow buys capacity: it speaks to link delegates just as a flow's owner does.
 
-One access has one rate, in Mbit/s, on all its links. The role that owns it passes messages and ticks on.
+One buyer has one rate, in Mbit/s, on all its links. The role that owns it passes messages and ticks on.
 """
 
 from abc import ABC, abstractmethod
@@ -65,10 +65,10 @@ class LinkBuyer(ABC):
         self.leases.adopt(links, in_use)
 
     def hears(self) -> Iterator[Interest]:
-        return self._threads(Grant)
+        return self._interests(Grant)
 
     def says(self) -> Iterator[Interest]:
-        return self._threads(Claim)
+        return self._interests(Claim)
 
     def receive(self, message: ControlMessage) -> bool:
         """Says whether the terms have changed, so that a new bid is due."""
@@ -79,7 +79,7 @@ class LinkBuyer(ABC):
     @abstractmethod
     def _forget(self, link: str) -> None: ...
 
-    def _threads(self, kind: type[ControlMessage]) -> Iterator[Interest]:
+    def _interests(self, kind: type[ControlMessage]) -> Iterator[Interest]:
         return ((delegate, kind, link, self.name) for link, delegate in self.links.items())
 
 
@@ -121,11 +121,11 @@ class AdaptiveBuyer(LinkBuyer):
 
     def hears(self) -> Iterator[Interest]:
         yield from super().hears()
-        yield from self._threads(Quote)
+        yield from self._interests(Quote)
 
     def says(self) -> Iterator[Interest]:
         yield from super().says()
-        yield from self._threads(Bid)
+        yield from self._interests(Bid)
 
     def receive(self, message: ControlMessage) -> bool:
         if type(message) is not Quote:

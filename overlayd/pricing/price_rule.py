@@ -87,7 +87,7 @@ class PriceRule:
         self.stiffness = self._firmness * self.price
         return True
 
-    def outlook(self, wanted: Mapping[str, float], marginals: Mapping[str, float]) -> Forecast:
+    def forecast(self, wanted: Mapping[str, float], marginals: Mapping[str, float]) -> Forecast:
         load = sum(self._relaxed(wanted).values())
         firmness = self._firmness if self.stiffness else 1.0
         return Forecast(load, self.price, SOFTNESS * _cheapest_load(wanted, marginals), firmness)
@@ -95,7 +95,7 @@ class PriceRule:
     def step_to(
         self, price: float, capacity: float, wanted: Mapping[str, float], marginals: Mapping[str, float]
     ) -> bool:
-        """Like `step`, on a link whose capacity and price have been chosen from the `outlook`."""
+        """Like `step`, on a link whose capacity and price have been chosen from the `forecast`."""
         before, load, negligible = self.price, sum(wanted.values()), TOLERANCE * min(marginals.values())
         if price < negligible / 10:
             self.reset(0.0)

@@ -64,7 +64,7 @@ class ApiClient:
         """A reply that lacks any of the keys is some other server's."""
         document = self.call("GET", path)
         if not document.keys() >= set(keys):
-            raise self.stranger()
+            raise self.wrong_server()
         return document
 
     def is_ok(self, path: str) -> bool:
@@ -81,7 +81,7 @@ class ApiClient:
             response = connection.getresponse()
             reply = self.reply(response, also=HTTPStatus.TOO_MANY_REQUESTS)
         if "accepted" not in reply:
-            raise self.stranger()
+            raise self.wrong_server()
         return response.status, reply
 
     @contextmanager
@@ -127,9 +127,9 @@ class ApiClient:
             return document
         if isinstance(document, dict) and "error" in document:
             raise refusal(response.status, document["error"])
-        raise self.stranger()
+        raise self.wrong_server()
 
-    def stranger(self) -> InputError:
+    def wrong_server(self) -> InputError:
         return InputError(
             f"what answers at {self.address} is not overlayd's API; is that its `http` address?"
         )

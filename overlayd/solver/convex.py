@@ -13,7 +13,7 @@ from overlayd.solver.program.conic import conic_estimate
 from overlayd.solver.program.linear import Refinement
 from overlayd.solver.program.program import Block, Program, build_program
 from overlayd.solver.program.queues import Vector
-from overlayd.solver.program.refine import polish
+from overlayd.solver.program.refine import refine
 from overlayd.solver.program.residuals import Residuals
 
 Figures = Mapping[str, float]
@@ -29,8 +29,8 @@ class Traffic(Protocol):
     def needs(self) -> Iterable[tuple[str, float]]:
         """For each use of a resource, the least that it takes."""
 
-    def block(self, room: Residuals) -> Block:
-        """Its unknowns, with an interior point that takes no more than `room.share` for any use."""
+    def block(self, residuals: Residuals) -> Block:
+        """Its unknowns, with an interior point that takes no more than `residuals.share` for any use."""
 
     def settle(self, extras: Figures) -> None:
         """Takes the optimal value of each unknown, by name."""
@@ -60,34 +60,36 @@ class Prices:
 
 def optimise(traffic: Sequence[Traffic], capacities: Figures, bounds: Sequence[Bound]) -> Prices:
     """Settles each kind of traffic at the optimum."""
-    room = Residuals(capacities, chain.from_iterable(kind.needs() for kind in traffic), bounds)
+    residuals = Residuals(capacities, chain.from_iterable(kind.needs() for kind in traffic), bounds)
     lazy = [kind for kind in traffic if isinstance(kind, LazyTraffic)]
     if lazy:
-        prices = _refine(traffic, lazy, room, capacities)
+        prices = _settle_lazily(traffic, lazy, residuals, capacities)
     else:
-        prices = _settle(traffic, room, capacities, lambda program: polish(program, conic_estimate(program)))
-    _charge_for_delay(room, prices)
-    _price_what_minimums_fill(traffic, room, prices)
+        prices = _settle(
+            traffic, residuals, capacities, lambda program: refine(program, conic_estimate(program))
+        )
+    _charge_for_delay(residuals, prices)
+    _price_what_minimums_fill(traffic, residuals, prices)
     return prices
 
 
-def _refine(
-    traffic: Sequence[Traffic], lazy: Sequence[LazyTraffic], room: Residuals, capacities: Figures
+def _settle_lazily(
+    traffic: Sequence[Traffic], lazy: Sequence[LazyTraffic], residuals: Residuals, capacities: Figures
 ) -> Prices:
     refinement = Refinement()
     for _ in range(_MAX_ROUNDS):
-        prices = _settle(traffic, room, capacities, refinement.solve)
+        prices = _settle(traffic, residuals, capacities, refinement.solve)
         if not sum(kind.tighten() for kind in lazy) and refinement.is_exact:
             return prices
     raise SolverError(f"the solver did not converge in {_MAX_ROUNDS} linear programs")
 
 
-def _settle(traffic: Sequence[Traffic], room: Residuals, capacities: Figures, method: Method) -> Prices:
-    blocks = [kind.block(room) for kind in traffic]
-    prices = Prices(dict.fromkeys(capacities, 0.0), [0.0] * len(room.budgets))
+def _settle(traffic: Sequence[Traffic], residuals: Residuals, capacities: Figures, method: Method) -> Prices:
+    blocks = [kind.block(residuals) for kind in traffic]
+    prices = Prices(dict.fromkeys(capacities, 0.0), [0.0] * len(residuals.budgets))
     values: list[float] = []
     if any(block.columns for block in blocks):
-        program = build_program(blocks, room)
+        program = build_program(blocks, residuals)
         extra, row_prices = (found.tolist() for found in method(program))
         values = [max(amount, 0.0) for amount in extra]
         for resource, price in zip(program.resources, row_prices, strict=False):
@@ -100,28 +102,28 @@ def _settle(traffic: Sequence[Traffic], room: Residuals, capacities: Figures, me
     return prices
 
 
-def _charge_for_delay(room: Residuals, prices: Prices) -> None:
+def _charge_for_delay(residuals: Residuals, prices: Prices) -> None:
     """Where all stay at their minimums, the program's price may be less than what more load would cost."""
     costs: dict[str, float] = defaultdict(float)
-    for budget, price in zip(room.budgets, prices.bounds, strict=True):
+    for budget, price in zip(residuals.budgets, prices.bounds, strict=True):
         for queue in budget.queues:
-            costs[queue.resource] += price * room.slope(queue) * MEGABIT
+            costs[queue.resource] += price * residuals.slope(queue) * MEGABIT
     for resource, cost in costs.items():
         prices.resources[resource] = max(prices.resources[resource], cost)
 
 
-def _price_what_minimums_fill(traffic: Sequence[Traffic], room: Residuals, prices: Prices) -> None:
+def _price_what_minimums_fill(traffic: Sequence[Traffic], residuals: Residuals, prices: Prices) -> None:
     """The program has no rows for these. Each gets the least price at which nobody wants more."""
 
     def bid(resource: str) -> float:
         return max(kind.bid(resource, prices.resources) for kind in traffic)
 
-    for bound, budget in enumerate(room.budgets):
+    for bound, budget in enumerate(residuals.budgets):
         if not budget.left:
-            slopes = {queue.resource: room.slope(queue) * MEGABIT for queue in budget.queues}
+            slopes = {queue.resource: residuals.slope(queue) * MEGABIT for queue in budget.queues}
             prices.bounds[bound] = max((bid(link) / slope for link, slope in slopes.items()), default=0.0)
             for link, slope in slopes.items():
                 prices.resources[link] += prices.bounds[bound] * slope
-    for resource, spare in room.spare.items():
+    for resource, spare in residuals.spare.items():
         if not spare:
             prices.resources[resource] += bid(resource)

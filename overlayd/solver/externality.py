@@ -34,11 +34,16 @@ class Standing(NamedTuple):
 class Externality:
     """Each link's other traffic is taken for one flow of log utility, which pays what it does elsewhere.
 
-    `room` is what the minimums of other traffic leave. `scale` multiplies the loss.
+    `residuals` is what the minimums of other traffic leave. `scale` multiplies the loss.
     """
 
     def __init__(
-        self, resources: Sequence[str], capacities: Figures, room: Residuals, standing: Standing, scale: float
+        self,
+        resources: Sequence[str],
+        capacities: Figures,
+        residuals: Residuals,
+        standing: Standing,
+        scale: float,
     ) -> None:
         places = {name: place for place, name in enumerate(resources)}
         shared = [name for name in resources if name in standing.stakes and standing.stakes[name].load]
@@ -52,16 +57,16 @@ class Externality:
         present = self._load + np.array([standing.loads.get(name, 0.0) for name in shared])
         self._reach = np.where(paid > 0, present, np.array([capacities[name] for name in shared]))
 
-        queues = [queue for queue in room.allowances if queue.resource in places]
-        self._queued, self._curves = [places[queue.resource] for queue in queues], room.curves(queues)
+        queues = [queue for queue in residuals.allowances if queue.resource in places]
+        self._queued, self._curves = [places[queue.resource] for queue in queues], residuals.curves(queues)
         column = {queue: number for number, queue in enumerate(queues)}
-        counted = sparse.dok_array((len(queues), len(room.budgets)))
-        for number, budget in enumerate(room.budgets):
+        counted = sparse.dok_array((len(queues), len(residuals.budgets)))
+        for number, budget in enumerate(residuals.budgets):
             for queue in budget.queues:
                 if queue in column:
                     counted[column[queue], number] = 1.0
         self._counted = sparse.csr_array(counted)
-        self._left = np.array([budget.left for budget in room.budgets]) * (1 - MARGIN)
+        self._left = np.array([budget.left for budget in residuals.budgets]) * (1 - MARGIN)
 
     def __call__(self, loads: Vector) -> Vector:
         """The loss for each row of loads, up to a constant; infinite if even minimums would break a bound."""

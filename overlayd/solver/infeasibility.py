@@ -29,7 +29,7 @@ class _Minimums:
     def needs(self) -> Iterable[tuple[str, float]]:
         return self._needs
 
-    def block(self, room: Residuals) -> Block:
+    def block(self, residuals: Residuals) -> Block:
         return Block()
 
     def settle(self, extras: Figures) -> None:
@@ -39,7 +39,7 @@ class _Minimums:
         return 0.0
 
 
-def shortage(scenario: Scenario, situation: Situation) -> str | None:
+def why_infeasible(scenario: Scenario, situation: Situation) -> str | None:
     """Lets every fixed rate give way, and names those that do and what holds them back."""
     alone = situation.snapshot()
     alone.stopped |= {name for name, mesh in scenario.meshes.items() if mesh.rate is None}
@@ -75,5 +75,5 @@ def require_fixed_rates(scenario: Scenario, file: object) -> None:
         situation.crashed.clear()
         if (key := (frozenset(situation.stopped), *situation.capacities.values())) not in seen:
             seen.add(key)
-            if cause := shortage(scenario, situation):
+            if cause := why_infeasible(scenario, situation):
                 raise InputError(f"{file}: meshes: {f'at {time:g} s, ' if time else ''}{cause}")

@@ -45,31 +45,31 @@ def optimise_with_topics(
     seed: int,
 ) -> Outcome:
     """The best that was found, at which the rivals are left settled. Every topic has a class."""
-    room = Residuals(capacities, (need for rival in rivals for need in rival.reserved()), bounds)
-    market = TopicArrays(
-        topics, {**capacities, **{name: (1 - MARGIN) * left for name, left in room.spare.items()}}
+    residuals = Residuals(capacities, (need for rival in rivals for need in rival.reserved()), bounds)
+    arrays = TopicArrays(
+        topics, {**capacities, **{name: (1 - MARGIN) * left for name, left in residuals.spare.items()}}
     )
-    is_shared = any(link in room.spare for topic in topics.values() for link in tolls_of(topic))
+    is_shared = any(link in residuals.spare for topic in topics.values() for link in tolls_of(topic))
     random = np.random.default_rng(seed)
 
     def settle(choice: Choice) -> tuple[Outcome, Choice, Standing]:
-        block = Topics(topics, market.admitted(choice), capacities)
+        block = Topics(topics, arrays.admitted(choice), capacities)
         prices = optimise([*rivals, block], capacities, bounds)
         utility = sum(rival.utility() for rival in rivals)
         utility += sum(topic_utility(topics[name], service) for name, service in block.services.items())
         rates = np.array([service.rate for service in block.services.values()])
-        loads = dict(zip(market.resources, (rates @ market.tolls).tolist(), strict=True))
+        loads = dict(zip(arrays.resources, (rates @ arrays.tolls).tolist(), strict=True))
         standing = Standing(_stakes(rivals), loads, prices.resources)
         return Outcome(utility, block.services, prices), Choice(rates, choice.counts), standing
 
     if not is_shared:
-        return settle(improve(market, market.nothing(), None, random, _FULL_SEARCH))[0]
-    best = latest = settle(market.nothing())
+        return settle(improve(arrays, arrays.nothing(), None, random, _FULL_SEARCH))[0]
+    best = latest = settle(arrays.nothing())
     for scale, sweeps in _SHARED_SEARCHES:
         # A search at the true scale follows up the latest lead, but the last one returns to the best.
         _, choice, standing = latest if scale == 1 and sweeps < _FULL_SEARCH else best
-        crowding = Externality(market.resources, capacities, room, standing, scale)
-        latest = settle(improve(market, choice, crowding, random, sweeps))
+        externality = Externality(arrays.resources, capacities, residuals, standing, scale)
+        latest = settle(improve(arrays, choice, externality, random, sweeps))
         best = max(best, latest, key=lambda found: found[0].utility)
     return (best if best is latest else settle(best[1]))[0]
 

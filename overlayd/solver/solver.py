@@ -16,7 +16,7 @@ from overlayd.solver.blocks.meshes import Meshes, Spread, mesh_loads, mesh_utili
 from overlayd.solver.blocks.topics import Service, cpu_of
 from overlayd.solver.convex import Prices, optimise
 from overlayd.solver.errors import Infeasible, SolverError
-from overlayd.solver.infeasibility import shortage
+from overlayd.solver.infeasibility import why_infeasible
 from overlayd.solver.joint import Outcome, Rival, optimise_with_topics
 from overlayd.solver.quality import bounds_of, cpu_loads, link_loads, topics_utility, total_utility
 
@@ -131,7 +131,7 @@ def _optimise(
         else:
             outcome = Outcome(0.0, {}, optimise(rivals, capacities, bounds))
     except Infeasible:
-        raise Infeasible(shortage(scenario, situation) or "the fixed rates cannot all be met") from None
+        raise Infeasible(why_infeasible(scenario, situation) or "the fixed rates cannot all be met") from None
     if is_apart:
         outcome.prices.resources.update({resource: prices.resources[resource] for resource in meshed})
     return outcome, meshes.spreads

@@ -32,7 +32,7 @@ def links(route_map, *paths, now=0.0):
     """Each link with its paths, which are written as their two hosts."""
     members = {host for path in paths for host in path}
     users = defaultdict(set)
-    for path, names in route_map.chart({tuple(path) for path in paths}, members, now).items():
+    for path, names in route_map.map_links({tuple(path) for path in paths}, members, now).items():
         for name in names:
             users[name].add("".join(path))
     return users

@@ -96,13 +96,13 @@ def test_the_auction_solves_the_transportation_problem(seed):
 
 
 def test_a_long_note_fits_frames_and_a_malformed_one_is_refused():
-    note, name = {-number: 2**50 + number for number in range(1000)}, "n" * 100
-    pieces = codec.split(note, PULSE_BYTES - 2 * len(name))
+    payload, name = {-number: 2**50 + number for number in range(1000)}, "n" * 100
+    pieces = codec.split(payload, PULSE_BYTES - 2 * len(name))
     parts = {
         n: Pulse(name, name, 1, n, len(pieces), 2**40, 2**40, 2**40, data) for n, data in enumerate(pieces)
     }
     assert max(len(encode_message(part)) for part in parts.values()) <= MESSAGE_ROOM
-    assert codec.join(parts) == note
+    assert codec.join(parts) == payload
     with pytest.raises(ValueError, match="malformed"):
         codec.join({0: parts[0]._replace(data=b"\x92\x01\xa1x")})
 

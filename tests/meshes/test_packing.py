@@ -48,18 +48,18 @@ def test_a_swarm_uses_every_uplink_whatever_the_units(unit):
     uplinks = {str(n): unit * rate for n, rate in enumerate([9, 1, 2, 3, 5, 8, 1, 1])}
     packer = settled(Constraints(swarm(8), uplinks, {}, Utility(), None))
     assert packer.best.rate == pytest.approx(unit * 30 / 7, rel=0.002)
-    assert all(spans(packer.terms.graph, tree) for tree in packer.best.trees)
-    assert packer.terms.fullest(packer.best) <= 1 + 1e-9
+    assert all(spans(packer.constraints.graph, tree) for tree in packer.best.trees)
+    assert packer.constraints.fullest(packer.best) <= 1 + 1e-9
 
 
 def test_thinning_leaves_fewer_trees_and_nearly_the_rate():
     packer = settled(Constraints(swarm(8), {str(n): 1.0 + n for n in range(8)}, {}, Utility(), None))
     list(
         packer.restate(
-            Constraints(packer.terms.graph, {str(n): 9.0 - n for n in range(8)}, {}, Utility(), None)
+            Constraints(packer.constraints.graph, {str(n): 9.0 - n for n in range(8)}, {}, Utility(), None)
         )
     )
-    before = settled(packer.terms, packer).best
+    before = settled(packer.constraints, packer).best
     packer.is_rough = True
     list(packer.thin(lambda: True))
     assert len(packer.best.trees) == len(before.trees) <= 2 * 8

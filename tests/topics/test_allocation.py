@@ -101,10 +101,10 @@ def test_a_class_that_keeps_losing_seats_waits_longer_for_them():
     class_slots, now, waits = ClassSlots(), 0.0, []
     for _ in range(7):
         class_slots.move_to(10, 10, now)
-        assert class_slots.seats == 10
+        assert class_slots.count == 10
         class_slots.move_to(5, 10, now)
         waits.append(class_slots.move_to(10, 10, now) - now)
-        assert class_slots.seats == 5
+        assert class_slots.count == 5
         now += waits[-1]
     assert waits == sorted(waits) and (waits[0], waits[-1]) == HOLD_RANGE
 

@@ -157,7 +157,7 @@ def test_a_newly_hidden_field_is_not_replayed():
     before = Reader(feed, "desk")
     admit(feed, 1)
     send(feed, 1, 2, buyer="Ann")
-    feed.change_terms(ClassPolicy(retention=30, hide=("buyer",)), 0.0)
+    feed.change_policy(ClassPolicy(retention=30, hide=("buyer",)), 0.0)
     after = Reader(feed, "desk")
     admit(feed, 1)
     assert (before.news()[-1], after.news()) == ("end, retry True", ["admitted", "missed 2"])

@@ -1,4 +1,4 @@
-"""Serves a parcel to the daemon that sends it, and calls again if that daemon restarts."""
+"""Serves an archive to the daemon that sends it, and calls again if that daemon restarts."""
 
 import asyncio
 import json
@@ -21,13 +21,13 @@ class SendSession:
     def __init__(
         self,
         client: ApiClient,
-        parcel: ArchiveReader,
+        archive: ArchiveReader,
         query: Mapping[str, str],
         outcome: Outcome,
         show: Callable[[], None],
     ) -> None:
         self._client = client
-        self._parcel = parcel
+        self._archive = archive
         self._query = query
         self._outcome = outcome
         self._show = show
@@ -66,7 +66,7 @@ class SendSession:
             self._client.call("GET", "/v1/send", query=self._query)
         except InputError as error:
             return error
-        return self._client.stranger()
+        return self._client.wrong_server()
 
     async def _serve(self, socket: ClientWebSocketResponse) -> None:
         outcome, is_over = self._outcome, False
@@ -78,7 +78,7 @@ class SendSession:
             try:
                 word = json.loads(message.data)
                 if "read" in word:
-                    await socket.send_bytes(self._parcel.read(*word["read"]))
+                    await socket.send_bytes(self._archive.read(*word["read"]))
                 elif "state" in word:
                     outcome.note(word["state"], self._heard_at)
                     is_over = outcome.error is None
@@ -88,7 +88,7 @@ class SendSession:
                 outcome.fail(str(error))
                 is_over = True
             except (ValueError, TypeError, LookupError):
-                raise self._client.stranger() from None
+                raise self._client.wrong_server() from None
         await socket.send_str("over" if is_over else "pause")
         # The daemon closes once the receivers have heard.
         with suppress(TimeoutError):

@@ -51,37 +51,37 @@ def send(
     if mesh is not None and weight is not None:
         raise InputError("--weight: a scenario's mesh has the utility that the scenario gives it")
     query = settings_of(SendRequest, digest="0" * 64, size="1", mesh=mesh, weight=weight)
-    client, parcel = connect(), ArchiveReader(paths)
+    client, archive = connect(), ArchiveReader(paths)
     # Before the files are hashed, which may take long.
     client.call("GET", "/v1/streams")
-    for why in parcel.skipped[:MAX_SHOWN_SKIPS]:
+    for why in archive.skipped[:MAX_SHOWN_SKIPS]:
         print(f"warning: {why}, and is not sent", file=sys.stderr)
-    if len(parcel.skipped) > MAX_SHOWN_SKIPS:
-        print(f"warning: {len(parcel.skipped) - MAX_SHOWN_SKIPS:,} more are not sent", file=sys.stderr)
+    if len(archive.skipped) > MAX_SHOWN_SKIPS:
+        print(f"warning: {len(archive.skipped) - MAX_SHOWN_SKIPS:,} more are not sent", file=sys.stderr)
     outcome = Outcome(receivers, wait, time.monotonic())
     try:
-        with report.progress("Hashing", parcel.size) as advance:
-            query |= {"digest": parcel.digest(advance).hex(), "size": str(parcel.size)}
+        with report.progress("Hashing", archive.size) as advance:
+            query |= {"digest": archive.digest(advance).hex(), "size": str(archive.size)}
     except Changed as error:
         outcome.fail(str(error))
     outcome.began_at = time.monotonic()
-    with send_view.showing(outcome, parcel.size) as show:
-        asyncio.run(SendSession(client, parcel, query, outcome, show).run(wait, limit))
+    with send_view.showing(outcome, archive.size) as show:
+        asyncio.run(SendSession(client, archive, query, outcome, show).run(wait, limit))
     if as_json:
         report.print_json(
             {
                 "complete": outcome.error is None,
                 "error": outcome.error,
                 "mesh": outcome.mesh,
-                "files": parcel.files,
-                "bytes": parcel.size,
+                "files": archive.files,
+                "bytes": archive.size,
                 "seconds": round((outcome.ended_at or time.monotonic()) - outcome.began_at, 3),
                 "receivers": outcome.receivers,
-                "skipped": parcel.skipped,
+                "skipped": archive.skipped,
             }
         )
     elif outcome.receivers:
-        report.console().print(send_view.picture(outcome, parcel.size, has_bars=False))
+        report.console().print(send_view.picture(outcome, archive.size, has_bars=False))
     if outcome.error is not None:
         print(outcome.error, file=sys.stderr)
         raise typer.Exit(1)

@@ -46,17 +46,17 @@ class BlockRequester:
     def __init__(
         self,
         exchange: Exchange,
-        part: MeshView,
+        view: MeshView,
         mesh: str,
         attempt: int,
-        holdings: Availability,
+        availability: Availability,
         grace: float,
     ) -> None:
         self._exchange = exchange
-        self._part = part
+        self._view = view
         self._mesh = mesh
         self._attempt = attempt
-        self._holdings = holdings
+        self._availability = availability
         self._grace = grace
         self._suppliers: dict[str, _Supplier] = {}
         # The highest item that the trees brought in each recent interval, and in the present one.
@@ -68,18 +68,18 @@ class BlockRequester:
         self._front = max(self._front, item)
 
     def hear(self, sender: str, holds: Holds) -> None:
-        if sender in self._part.inbound:
+        if sender in self._view.inbound:
             self._suppliers.setdefault(sender, _Supplier()).holds = holds
 
     def act(self) -> None:
-        holdings, rates = self._holdings, self._part.inbound
+        availability, rates = self._availability, self._view.inbound
         self._suppliers = {host: self._suppliers.get(host) or _Supplier() for host in rates}
-        limit = min(self._limit(), holdings.end)
-        wanted = ~holdings.window() & low_bits(min(limit - holdings.base, WINDOW))
-        below = holdings.base + wanted.bit_length() if wanted else 0
+        limit = min(self._limit(), availability.end)
+        wanted = ~availability.window() & low_bits(min(limit - availability.base, WINDOW))
+        below = availability.base + wanted.bit_length() if wanted else 0
         if wanted.bit_length() == WINDOW:
             # Rounded, so that it is not said anew with every item.
-            below = limit if limit == holdings.end else below + -below % WINDOW
+            below = limit if limit == availability.end else below + -below % WINDOW
         alive = {host: rate for host, rate in rates.items() if not self._exchange.is_silent(host)}
         least = LEAST_SHARE * max(alive.values(), default=0.0)
         usable = {host: self._suppliers[host] for host, rate in alive.items() if rate > least}
@@ -106,10 +106,10 @@ class BlockRequester:
             self._front = -1
         if not fronts or fronts[-1][0] < now - QUIET:
             fronts.clear()
-            self._overdue = self._holdings.base
-            return self._holdings.end
+            self._overdue = self._availability.base
+            return self._availability.end
         # Once the last item has been dealt, edges fall idle and a block that comes twice costs nothing.
-        is_ending = any(item >= self._holdings.end - 1 for _, item in fronts)
+        is_ending = any(item >= self._availability.end - 1 for _, item in fronts)
         while len(fronts) > 1 and fronts[0][0] < now - (QUIET if is_ending else self._grace):
             self._overdue = fronts.popleft()[1] + is_ending
         return self._overdue
@@ -119,11 +119,11 @@ class BlockRequester:
         if not supplier.wishes:
             return
         now, is_moving = self._exchange.now, False
-        rate = self._part.inbound[host] * BYTES_PER_MEGABIT
-        block_time = self._holdings.block_bytes / rate if rate else 0.0
+        rate = self._view.inbound[host] * BYTES_PER_MEGABIT
+        block_time = self._availability.block_bytes / rate if rate else 0.0
         patience = self._grace + 2 * (block_time + self._exchange.round_trip(host))
         for number, wish in list(supplier.wishes.items()):
-            left = wish.blocks & self._holdings.missing(wish.item)
+            left = wish.blocks & self._availability.missing(wish.item)
             # Wishes are served in order, so one waits rightly while an earlier one moves.
             is_moving |= left != wish.blocks
             wish.blocks, wish.moved_at = left, now if is_moving else wish.moved_at
@@ -137,14 +137,14 @@ class BlockRequester:
     def _offer(self, holds: Holds | None) -> int:
         if holds is None:
             return 0
-        ahead, bits = holds.base - self._holdings.base, int.from_bytes(holds.bitmap, "little")
+        ahead, bits = holds.base - self._availability.base, int.from_bytes(holds.bitmap, "little")
         if ahead < 0:
             return bits >> -ahead
         return bits << min(ahead, WINDOW) | low_bits(min(ahead, WINDOW))
 
     def _in_order(self, offer: int, others: int) -> Iterator[int]:
         """First what nobody else has, and then what finishes an item. Each host starts elsewhere."""
-        base, begun = self._holdings.base, self._holdings.begun()
+        base, begun = self._availability.base, self._availability.begun()
         turn = self._exchange.serial() * _SCATTER % 2**32 * offer.bit_length() >> 32
         rare, common = offer & ~others, offer & others
         for bits in (rare & begun, rare & ~begun, common & begun, common & ~begun):
@@ -152,16 +152,16 @@ class BlockRequester:
                 yield from (base + place for place in set_bits(half))
 
     def _wish(self, host: str, items: Iterator[int], asked: dict[int, int]) -> None:
-        supplier, holdings, exchange = self._suppliers[host], self._holdings, self._exchange
+        supplier, availability, exchange = self._suppliers[host], self._availability, self._exchange
         span = min(AHEAD, self._grace) + 2 * exchange.round_trip(host)
-        allowed = int(span * self._part.inbound[host] * BYTES_PER_MEGABIT / holdings.block_bytes) + 1
+        allowed = int(span * self._view.inbound[host] * BYTES_PER_MEGABIT / availability.block_bytes) + 1
         room = allowed - sum(wish.blocks.bit_count() for wish in supplier.wishes.values())
         if 2 * room < allowed:
             return
         for item in items:
             if room <= 0 or len(supplier.wishes) >= MAX_WISHES:
                 return
-            if free := holdings.missing(item) & ~asked.get(item, 0):
+            if free := availability.missing(item) & ~asked.get(item, 0):
                 blocks = sum(1 << place for place in islice(set_bits(free), room))
                 supplier.wishes[exchange.serial() % 2**32] = _Wish(item, blocks, exchange.now)
                 asked[item] = asked.get(item, 0) | blocks

@@ -15,7 +15,7 @@ READ_AHEAD = 4
 
 
 @dataclass(slots=True)
-class _Customer:
+class _Requester:
     below: int = 0
     waiting: deque[Wish] = field(default_factory=deque)
     # The numbers of the wishes that have been begun and are still listed.
@@ -27,33 +27,35 @@ class _Customer:
 
 class BlockServer:
     def __init__(
-        self, exchange: Exchange, part: MeshView, mesh: str, attempt: int, holdings: Availability
+        self, exchange: Exchange, view: MeshView, mesh: str, attempt: int, availability: Availability
     ) -> None:
         self._exchange = exchange
-        self._part = part
+        self._view = view
         self._mesh = mesh
         self._attempt = attempt
-        self._holdings = holdings
-        self._customers: dict[str, _Customer] = {}
+        self._availability = availability
+        self._requesters: dict[str, _Requester] = {}
 
     def hear(self, sender: str, wants: Wants) -> None:
-        if sender not in self._part.outbound:
+        if sender not in self._view.outbound:
             return
-        customer = self._customers.setdefault(sender, _Customer())
-        customer.below = wants.below
+        requester = self._requesters.setdefault(sender, _Requester())
+        requester.below = wants.below
         if not wants.below:
             # It would be out of date when it is repeated to a neighbour that has restarted.
             self._exchange.retract(sender, Holds(self._mesh, self._attempt, 0, b""))
-        customer.served &= {number for number, _, _ in wants.wishes}
-        customer.waiting = deque(wish for wish in wants.wishes if wish[0] not in customer.served)
-        if customer.current not in customer.served:
-            customer.blocks.clear()
-        self._part.wake(sender)
+        requester.served &= {number for number, _, _ in wants.wishes}
+        requester.waiting = deque(wish for wish in wants.wishes if wish[0] not in requester.served)
+        if requester.current not in requester.served:
+            requester.blocks.clear()
+        self._view.wake(sender)
 
     def act(self) -> None:
-        self._customers = {host: c for host, c in self._customers.items() if host in self._part.outbound}
-        interested = {host: customer.below for host, customer in self._customers.items() if customer.below}
-        base, window = self._holdings.base, self._holdings.window() if interested else 0
+        self._requesters = {host: c for host, c in self._requesters.items() if host in self._view.outbound}
+        interested = {
+            host: requester.below for host, requester in self._requesters.items() if requester.below
+        }
+        base, window = self._availability.base, self._availability.window() if interested else 0
         for host, below in interested.items():
             # Cut to the neighbour's interest, since an equal message is not sent again.
             bits = window & low_bits(min(below - base, WINDOW))
@@ -62,18 +64,18 @@ class BlockServer:
 
     def resume(self) -> None:
         """Something has been loaded."""
-        for host, customer in self._customers.items():
-            if customer.waiting:
-                self._part.wake(host)
+        for host, requester in self._requesters.items():
+            if requester.waiting:
+                self._view.wake(host)
 
     def answer(self, neighbour: str) -> bytes | None:
-        if (customer := self._customers.get(neighbour)) is None:
+        if (requester := self._requesters.get(neighbour)) is None:
             return None
-        while not customer.blocks and customer.waiting:
-            loaded = [self._holdings.blocks(item) for _, item, _ in islice(customer.waiting, READ_AHEAD)]
+        while not requester.blocks and requester.waiting:
+            loaded = [self._availability.blocks(item) for _, item, _ in islice(requester.waiting, READ_AHEAD)]
             if loaded[0] is None:
                 return None
-            customer.current, _, wanted = customer.waiting.popleft()
-            customer.served.add(customer.current)
-            customer.blocks.extend(block for place, block in enumerate(loaded[0]) if wanted >> place & 1)
-        return record_of(ASKED, *customer.blocks.popleft()) if customer.blocks else None
+            requester.current, _, wanted = requester.waiting.popleft()
+            requester.served.add(requester.current)
+            requester.blocks.extend(block for place, block in enumerate(loaded[0]) if wanted >> place & 1)
+        return record_of(ASKED, *requester.blocks.popleft()) if requester.blocks else None

@@ -57,11 +57,11 @@ class _Lane:
 
 
 class Forwarder:
-    """It relays with no `cargo` too, so a host that cannot store a file does not cut others off."""
+    """It relays with no `payload` too, so a host that cannot store a file does not cut others off."""
 
-    def __init__(self, exchange: Exchange, part: MeshView) -> None:
-        self.part = part
-        self.cargo: Payload | None = None
+    def __init__(self, exchange: Exchange, view: MeshView) -> None:
+        self.view = view
+        self.payload: Payload | None = None
         self._exchange = exchange
         self._lanes: dict[str, _Lane] = {}
         self._unpackers: dict[str, Unpacker] = {}
@@ -70,26 +70,26 @@ class Forwarder:
         self._current: set[int] = set()
         self._strays: deque[tuple[float, int, bytes]] = deque(maxlen=MAX_STRAYS)
         self._room = DATAGRAM_SIZES[-1] - PACKET_OVERHEAD
-        part.supply, part.deliver = self._supply, self._deliver
+        view.supply, view.deliver = self._supply, self._deliver
         self.follow()
 
     @property
     def bytes_per_second(self) -> float:
         """How much of the mesh's rate is left for records."""
         share = (self._room - UNIT_HEADER) / (self._room + PACKET_OVERHEAD + _IP_AND_UDP)
-        return self.part.rate * BYTES_PER_MEGABIT * share
+        return self.view.rate * BYTES_PER_MEGABIT * share
 
     def follow(self) -> None:
-        """Takes up the part's edges and trees after a change."""
-        part, now = self.part, self._exchange.now
-        self._lanes = {host: self._lanes.get(host) or _Lane() for host in part.outbound}
-        self._unpackers = {host: self._unpackers.get(host) or Unpacker() for host in part.inbound}
+        """Takes up the mesh's edges and trees after a change."""
+        view, now = self.view, self._exchange.now
+        self._lanes = {host: self._lanes.get(host) or _Lane() for host in view.outbound}
+        self._unpackers = {host: self._unpackers.get(host) or Unpacker() for host in view.inbound}
         self._trees = {
             tag: (children, now if tag in self._current else used_at)
             for tag, (children, used_at) in self._trees.items()
             if tag in self._current or used_at > now - RETIRED_TIME
         }
-        trees = {tag_of(tree): (children, now) for tree, children in part.stripes.items()}
+        trees = {tag_of(tree): (children, now) for tree, children in view.stripes.items()}
         self._trees |= trees
         self._current = set(trees)
         for _ in range(len(self._strays)):
@@ -101,7 +101,7 @@ class Forwarder:
         for child in children:
             if lane := self._lanes.get(child):
                 lane.expire(self._exchange.now)
-                limit = FULL_TIME * self.part.outbound[child] * BYTES_PER_MEGABIT
+                limit = FULL_TIME * self.view.outbound[child] * BYTES_PER_MEGABIT
                 if lane.size > min(limit, MAX_QUEUE_BYTES / 2):
                     return False
         return True
@@ -110,7 +110,7 @@ class Forwarder:
         for child in children:
             if lane := self._lanes.get(child):
                 lane.push(record, self._exchange.now)
-                self.part.wake(child)
+                self.view.wake(child)
 
     def _forward(self, tag: int, record: bytes) -> bool:
         """False if the tree is unknown."""
@@ -119,11 +119,13 @@ class Forwarder:
         return tag in self._trees
 
     def _supply(self, neighbour: str, room: int) -> bytes | None:
-        lane, cargo, now = self._lanes.get(neighbour), self.cargo, self._exchange.now
+        lane, payload, now = self._lanes.get(neighbour), self.payload, self._exchange.now
         if lane is None:
             return None
         self._room = max(self._room, room)
-        return lane.packer.unit(room, lambda: lane.pop(now) or (cargo.answer(neighbour) if cargo else None))
+        return lane.packer.unit(
+            room, lambda: lane.pop(now) or (payload.answer(neighbour) if payload else None)
+        )
 
     def _deliver(self, sender: str, units: list[bytes]) -> None:
         if (unpacker := self._unpackers.get(sender)) is None:
@@ -133,5 +135,5 @@ class Forwarder:
                 _, tag, index = RECORD.unpack_from(record)
                 if tag != ASKED and not self._forward(tag, record):
                     self._strays.append((self._exchange.now, tag, record))
-                if self.cargo is not None:
-                    self.cargo.take(index, record[RECORD.size :], tag != ASKED)
+                if self.payload is not None:
+                    self.payload.take(index, record[RECORD.size :], tag != ASKED)

@@ -18,7 +18,7 @@ MAX_DATAGRAM_SEGMENTS = 65536 // SEGMENT_BYTES
 
 
 class LiveReceiver:
-    def __init__(self, exchange: Exchange, part: MeshView, broadcast: Broadcast, position: int = 0) -> None:
+    def __init__(self, exchange: Exchange, view: MeshView, broadcast: Broadcast, position: int = 0) -> None:
         """The segments before `position` have been dealt with, in an earlier spell in the mesh."""
         self.attempt = broadcast.attempt
         # Whole datagrams, in order. The host empties this.
@@ -27,12 +27,12 @@ class LiveReceiver:
         self.lost_segments = 0
         self.deadline = exchange.now
         self._exchange = exchange
-        self._part = part
+        self._view = view
         self._mesh = broadcast.mesh
         self._latency = broadcast.latency
         self._recent = Recent(2 * self._latency)
         self._recent.base = position
-        place = exchange, part, self._mesh, self.attempt
+        place = exchange, view, self._mesh, self.attempt
         self._requester = BlockRequester(*place, self._recent, GRACE_PART * self._latency)
         self._server = BlockServer(*place, self._recent)
         self._has_begun = False
@@ -77,7 +77,7 @@ class LiveReceiver:
 
     def recall(self) -> None:
         self._stir()
-        for host, said in said_by_neighbours(self._exchange, self._part, self._mesh, self.attempt):
+        for host, said in said_by_neighbours(self._exchange, self._view, self._mesh, self.attempt):
             self.hear(host, said)
 
     def act(self) -> None:

@@ -34,7 +34,7 @@ class LiveSource:
         self._next_index = 0
         # When the index had got how far, for what is not on offer yet.
         self._marks: deque[tuple[float, int]] = deque()
-        self._server = BlockServer(exchange, forwarder.part, mesh, self.attempt, self._recent)
+        self._server = BlockServer(exchange, forwarder.view, mesh, self.attempt, self._recent)
         self._striper = striper.Striper(forwarder, exchange.now)
         self._waiting: deque[tuple[float, bytes]] = deque()
         self._waiting_bytes = 0
@@ -71,7 +71,7 @@ class LiveSource:
             self.deadline = self._exchange.now
 
     def recall(self) -> None:
-        for host in self._forwarder.part.receivers:
+        for host in self._forwarder.view.receivers:
             self._exchange.post(host, Broadcast(self._mesh, self.attempt, self.latency))
             for said in self._exchange.heard_from(host):
                 if type(said) is Wants and said[:2] == (self._mesh, self.attempt):

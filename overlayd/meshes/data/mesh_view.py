@@ -23,11 +23,11 @@ class MeshView(Protocol):
 
 
 def said_by_neighbours(
-    exchange: Exchange, part: MeshView, mesh: str, attempt: int
+    exchange: Exchange, view: MeshView, mesh: str, attempt: int
 ) -> Iterator[tuple[str, Wants | Holds]]:
     """What they said before this host was ready for it."""
     # No set: its order differs between processes, and a seed would not replay its run.
-    for host in {**part.inbound, **part.outbound}:
+    for host in {**view.inbound, **view.outbound}:
         for said in exchange.heard_from(host):
             if isinstance(said, Wants | Holds) and said[:2] == (mesh, attempt):
                 yield host, said

@@ -25,7 +25,7 @@ def segments_of(datagram: bytes, attempt: int) -> list[bytes]:
 
 
 class Recent:
-    """`Holdings` in which an item is one segment."""
+    """`Availability` in which an item is one segment."""
 
     def __init__(self, keep_time: float) -> None:
         self.base = 0

@@ -20,7 +20,7 @@ REPORT_INTERVAL = 0.5
 
 
 class Receiving:
-    def __init__(self, exchange: Exchange, part: MeshView, shipment: Shipment, store: Store) -> None:
+    def __init__(self, exchange: Exchange, view: MeshView, shipment: Shipment, store: Store) -> None:
         self.attempt = shipment.attempt
         self.layout = Layout(shipment.digest, shipment.size)
         self.store = store
@@ -28,12 +28,12 @@ class Receiving:
         self.corrupt_chunks = 0
         self.deadline = exchange.now
         # For `take_turns`. All receivers rank two transfers alike.
-        self.rank = part.source, shipment.mesh
+        self.rank = view.source, shipment.mesh
         self.names: frozenset[bytes] = frozenset()
         self.has_turn = False
         self._outranked_at = inf
         self._exchange = exchange
-        self._part = part
+        self._view = view
         self._mesh = shipment.mesh
         self._reason = ""
         self._reported: tuple[Status, str] | None = None
@@ -72,7 +72,7 @@ class Receiving:
     def fail(self, reason: str) -> None:
         # Once the files are in place, trouble with the spool only keeps it from serving others.
         if self.status not in ("failed", "done"):
-            log.error("cannot receive from %s: %s", self._part.source, reason)
+            log.error("cannot receive from %s: %s", self._view.source, reason)
             self.status, self._reason, self.has_turn = "failed", reason, False
 
     def take(self, index: int, body: bytes, is_striped: bool) -> None:
@@ -92,7 +92,7 @@ class Receiving:
         self.deadline = min(self.deadline, self._acted_at + INTERVAL)
 
     def recall(self) -> None:
-        for host, said in said_by_neighbours(self._exchange, self._part, self._mesh, self.attempt):
+        for host, said in said_by_neighbours(self._exchange, self._view, self._mesh, self.attempt):
             self.hear(host, said)
 
     def act(self) -> None:
@@ -119,7 +119,7 @@ class Receiving:
             self.names = outcome.names
         elif isinstance(outcome, Opened):
             self._reassembly = reassembly = Reassembly(self.layout, self.store, outcome.held)
-            place = self._exchange, self._part, self._mesh, self.attempt
+            place = self._exchange, self._view, self._mesh, self.attempt
             self._requester, self._server = (
                 BlockRequester(*place, reassembly, MAX_WAIT),
                 BlockServer(*place, reassembly),
@@ -158,5 +158,5 @@ class Receiving:
         figures = (reassembly.count, reassembly.base, reassembly.reach) if reassembly else (0, 0, 0)
         reason = self._reason.encode(errors="replace")[:MAX_REMARK].decode(errors="ignore")
         self._exchange.post(
-            self._part.source, Receipt(self._mesh, self.attempt, self.status, *figures, reason)
+            self._view.source, Receipt(self._mesh, self.attempt, self.status, *figures, reason)
         )

@@ -25,12 +25,12 @@ class Sending:
     ) -> None:
         self.attempt = exchange.serial()
         self.layout = layout
-        self.part = forwarder.part
+        self.part = forwarder.view
         # Of the present receivers, as far as they have answered.
         self.receipts: dict[str, Receipt] = {}
         self.phase: Phase = "open"
         self.deadline = exchange.now
-        # As `Holdings`: it has everything.
+        # As `Availability`: it has everything.
         self.base = self.end = layout.chunks
         self.block_bytes: float = BLOCK_BYTES
         self._exchange = exchange

@@ -40,7 +40,7 @@ class Bidding:
     def __init__(self, graph: MeshGraph, exchange: Exchange) -> None:
         self._graph = graph
         self._exchange = exchange
-        self._accesses: dict[str, AdaptiveBuyer] = {}
+        self._buyers: dict[str, AdaptiveBuyer] = {}
         self._shared: list[str] = []
         self._shown: dict[str, float] = {}
         self._run = 0
@@ -52,23 +52,23 @@ class Bidding:
         self._shown = {
             n: shown.get(n, 0.0) if before.get(n, k) == k else -1.0 for n, k in graph.links.items()
         }
-        known, self._accesses, self._graph = self._accesses, {}, graph
+        known, self._buyers, self._graph = self._buyers, {}, graph
         for name, link in graph.links.items():
-            access = self._accesses[name] = known.get(name) or AdaptiveBuyer(graph.buyer, self._exchange)
-            access.adopt({name: link.delegate}, 0.0)
+            buyer = self._buyers[name] = known.get(name) or AdaptiveBuyer(graph.buyer, self._exchange)
+            buyer.adopt({name: link.delegate}, 0.0)
         self._shared = [name for name, link in graph.links.items() if link.is_shared]
 
-    def threads(self, kind: type[Bid | Quote]) -> Iterator[Interest]:
+    def interests(self, kind: type[Bid | Quote]) -> Iterator[Interest]:
         return ((link.delegate, kind, name, self._graph.buyer) for name, link in self._graph.links.items())
 
     def receive(self, quote: Quote) -> bool:
         """Says whether the terms have changed."""
-        access, link = self._accesses[quote.link], self._graph.links[quote.link]
+        buyer, link = self._buyers[quote.link], self._graph.links[quote.link]
         before = self._capacity(quote.link)
-        return access.receive(quote) and (link.is_shared or self._capacity(quote.link) != before)
+        return buyer.receive(quote) and (link.is_shared or self._capacity(quote.link) != before)
 
     def awaited(self) -> Iterator[str]:
-        return (delegate for name in self._shared for delegate in self._accesses[name].awaited())
+        return (delegate for name in self._shared for delegate in self._buyers[name].awaited())
 
     def arcs(self, absent: Collection[str], blocked: Collection[tuple[str, str]]) -> list[Arc]:
         arcs, links = [], self._graph.links
@@ -86,7 +86,7 @@ class Bidding:
         return arcs
 
     def capacities(self, leaves_room: bool) -> dict[Hashable, float]:
-        capacities: dict[Hashable, float] = {name: self._capacity(name) for name in self._accesses}
+        capacities: dict[Hashable, float] = {name: self._capacity(name) for name in self._buyers}
         if leaves_room:
             for name, edges in Counter(name for edge in self._graph.edges for name in edge.links).items():
                 declared = self._graph.links[name].capacity
@@ -101,7 +101,7 @@ class Bidding:
     def tolls(self) -> dict[Hashable, Toll]:
         tolls: dict[Hashable, Toll] = {}
         for name in self._shared:
-            quote = self._accesses[name].quotes.get(name)
+            quote = self._buyers[name].quotes.get(name)
             if quote is not None and quote.price > 0:
                 slope = _slope(quote)
                 tolls[(name,)] = Toll(quote.price - slope * quote.anchor, slope)
@@ -111,24 +111,24 @@ class Bidding:
         now = self._exchange.now
         self._run = self._run + 1 if now < self.bid_at + RUN_GAP else 0
         self.bid_at = now
-        loads = dict(zip(packer.terms.graph.keys, packer.best.loads, strict=True))
-        prices, worth, is_elastic = packer.prices, packer.worth, not packer.terms.fixed_rate
-        for name in self._accesses if is_final else self._shared:
-            access, load = self._accesses[name], loads.get(name, 0.0)
+        loads = dict(zip(packer.constraints.graph.keys, packer.best.loads, strict=True))
+        prices, worth, is_elastic = packer.prices, packer.worth, not packer.constraints.fixed_rate
+        for name in self._buyers if is_final else self._shared:
+            buyer, load = self._buyers[name], loads.get(name, 0.0)
             surplus = prices.get(name, 0.0) if load >= FULL * self._capacity(name) else 0.0
             if not self._graph.links[name].is_shared:
                 self._show(name, surplus)
                 continue
-            quote = access.quotes.get(name)
+            quote = buyer.quotes.get(name)
             if quote and quote.stiffness and (is_elastic or load <= quote.anchor):
                 load = quote.anchor if self._is_near(load, quote) else load
-            access.bid(load, max(worth, surplus), surplus)
+            buyer.bid(load, max(worth, surplus), surplus)
 
     def withdraw(self) -> None:
         self.bid_at = self._exchange.now
         for name, link in self._graph.links.items():
             if link.is_shared:
-                self._accesses[name].bid(0.0, MAX_PRICE)
+                self._buyers[name].bid(0.0, MAX_PRICE)
             else:
                 self._show(name, 0.0)
 
@@ -137,7 +137,7 @@ class Bidding:
         shown = self._shown.get(name, 0.0)
         if abs(surplus - shown) > SHOWN_CHANGE * shown:
             self._shown[name] = surplus
-            self._accesses[name].bid(MAX_RATE if surplus else 0.0, surplus, surplus)
+            self._buyers[name].bid(MAX_RATE if surplus else 0.0, surplus, surplus)
 
     def _is_near(self, load: float, quote: Quote) -> bool:
         near = min((self._run - EXACT_BIDS) * NEAR_STEP, NEAR)
@@ -146,7 +146,7 @@ class Bidding:
         )
 
     def _capacity(self, name: str) -> float:
-        return min(self._accesses[name].capacity, self._graph.links[name].capacity)
+        return min(self._buyers[name].capacity, self._graph.links[name].capacity)
 
 
 def _slope(quote: Quote) -> float:

@@ -64,14 +64,14 @@ class MeshMember(Role):
             self._agenda.due[self.allocator] = None
 
     def hears(self) -> Iterator[Interest]:
-        yield from self._link_threads(Grant)
+        yield from self._link_interests(Grant)
         yield from ((host, Supply, flow) for flow, host in self._senders.items())
         yield from ((host, Enacted, self.name, host) for host in self._reporters())
 
     def says(self) -> Iterator[Interest]:
         here, source = self._exchange.name, self.role.source
-        yield from self._link_threads(Claim)
-        yield from self._link_threads(Need)
+        yield from self._link_interests(Claim)
+        yield from self._link_interests(Need)
         yield source, Enacted, self.name, here
         for host, edge in self.role.outbound.items():
             yield host, Supply, edge.flow
@@ -137,6 +137,6 @@ class MeshMember(Role):
     def _reporters(self) -> list[str]:
         return self.role.receivers if self.is_source else []
 
-    def _link_threads(self, kind: type[ControlMessage]) -> Iterator[Interest]:
+    def _link_interests(self, kind: type[ControlMessage]) -> Iterator[Interest]:
         for edge in self.role.outbound.values():
             yield from ((delegate, kind, link, edge.flow) for link, delegate in edge.links.items())

@@ -25,7 +25,7 @@ class PlanWriter:
         self._numbers: dict[tuple[int, ...], int] = {}
         self._last_number = exchange.serial() % 2**31
 
-    def threads(self, role: MeshRole) -> Iterator[Interest]:
+    def interests(self, role: MeshRole) -> Iterator[Interest]:
         yield from ((host, MeshPlan, self._mesh) for host in (role.source, *role.receivers))
         yield from ((sender, EdgePlan, self._mesh, receiver) for sender, receiver in role.pairs)
 

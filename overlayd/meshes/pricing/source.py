@@ -40,7 +40,7 @@ class MeshSource(PlanFollower):
     def __init__(self, name: str, role: MeshRole, exchange: Exchange, agenda: Agenda) -> None:
         super().__init__(name, role, exchange, agenda)
         assert role.graph is not None
-        self._market = Bidding(role.graph, exchange)
+        self._bidding = Bidding(role.graph, exchange)
         self._writer = PlanWriter(name, exchange)
         self._packer = Packer()
         self._arcs: list[Arc] = []
@@ -58,7 +58,7 @@ class MeshSource(PlanFollower):
         assert role.graph is not None
         self._has_new_edges |= role != self.role
         super().adopt(role)
-        self._market.adopt(role.graph)
+        self._bidding.adopt(role.graph)
         self._packer.is_rough = role.is_measured
         self._blocked.intersection_update(role.pairs)
 
@@ -67,16 +67,16 @@ class MeshSource(PlanFollower):
 
     def hears(self) -> Iterator[Interest]:
         yield from super().hears()
-        yield from self._market.threads(Quote)
+        yield from self._bidding.interests(Quote)
         yield from ((sender, Blocked, self.name, sender, receiver) for sender, receiver in self.role.pairs)
 
     def says(self) -> Iterator[Interest]:
-        yield from self._market.threads(Bid)
-        yield from self._writer.threads(self.role)
+        yield from self._bidding.interests(Bid)
+        yield from self._writer.interests(self.role)
 
     def receive(self, message: ControlMessage) -> None:
         if type(message) is Quote:
-            self._has_new_terms |= self._market.receive(message)
+            self._has_new_terms |= self._bidding.receive(message)
         elif type(message) is Blocked:
             pair = message.sender, message.receiver
             if message.is_blocked != (pair in self._blocked):
@@ -111,13 +111,13 @@ class MeshSource(PlanFollower):
         return None
 
     def _is_waiting(self, now: float) -> bool:
-        is_following = self.role.is_measured and not self._packer.terms.tolls
+        is_following = self.role.is_measured and not self._packer.constraints.tolls
         due_at = self._restated_at + (MEASURED_PACE if is_following else PACE)
         if now < due_at:
             self._agenda.wake(self, due_at)
             return True
         is_silent = self._exchange.is_silent
-        return now < self._market.bid_at + WAIT_LIMIT and not all(map(is_silent, self._market.awaited()))
+        return now < self._bidding.bid_at + WAIT_LIMIT and not all(map(is_silent, self._bidding.awaited()))
 
     def _restate(self, now: float) -> Work:
         role, has_new_edges = self.role, self._has_new_edges or not self._arcs
@@ -125,7 +125,7 @@ class MeshSource(PlanFollower):
         self._restated_at = now
         if has_new_edges:
             absent = set(filter(self._exchange.is_silent, role.receivers))
-            arcs = self._market.arcs(absent, self._blocked)
+            arcs = self._bidding.arcs(absent, self._blocked)
             yield 20 * len(arcs)
             if arcs != self._arcs:
                 self._arcs, self._graph = arcs, Graph(role.source, arcs)
@@ -136,16 +136,16 @@ class MeshSource(PlanFollower):
             reached = set(self._graph.hosts)
             self.unreached = tuple(host for host in role.receivers if host not in reached)
         if not self._graph.arcs:
-            self._market.withdraw()
+            self._bidding.withdraw()
             self.want(self.rate, self.wanted)
             return
-        capacities = self._market.capacities(self.leaves_room)
-        terms = Constraints(self._graph, capacities, self._market.tolls(), role.utility, role.rate)
-        has_new_rate = role.rate != self._packer.terms.fixed_rate
+        capacities = self._bidding.capacities(self.leaves_room)
+        constraints = Constraints(self._graph, capacities, self._bidding.tolls(), role.utility, role.rate)
+        has_new_rate = role.rate != self._packer.constraints.fixed_rate
         yield 4 * self._graph.size
-        yield from self._packer.restate(terms)
+        yield from self._packer.restate(constraints)
         if not self._is_plan_outdated:
-            self._is_plan_outdated = has_new_rate or terms.fullest(self._planned) > 1 + SAME_RATE
+            self._is_plan_outdated = has_new_rate or constraints.fullest(self._planned) > 1 + SAME_RATE
         yield from self._search()
 
     def _search(self) -> Work:
@@ -157,7 +157,7 @@ class MeshSource(PlanFollower):
                 if packer.is_settled:
                     yield from self._thin()
             yield from self._offer_plan()
-        self._market.bid(packer, packer.is_settled)
+        self._bidding.bid(packer, packer.is_settled)
         if packer.is_settled:
             self.reason = self._why_short()
             self.want(self.rate, self.wanted)
@@ -185,14 +185,14 @@ class MeshSource(PlanFollower):
             return False
         if self._is_worth_a_plan():
             return True
-        if not packer.is_settled or (self.role.is_measured and not packer.terms.tolls):
+        if not packer.is_settled or (self.role.is_measured and not packer.constraints.tolls):
             return False
         moved = sum(map(abs, map(sub, packer.best.weights, planned.weights)))
         return packer.best.trees != planned.trees or moved > SAME_RATE * planned.rate
 
     def _is_worth_a_plan(self) -> bool:
         packer = self._packer
-        return self._is_plan_outdated or packer.terms.advantage(packer.best, self._planned) > PLAN_GAIN
+        return self._is_plan_outdated or packer.constraints.advantage(packer.best, self._planned) > PLAN_GAIN
 
     def _hand_out(self, now: float) -> Work:
         self._planned = self._packer.best if self._graph.arcs else NOTHING

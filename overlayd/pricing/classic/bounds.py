@@ -45,10 +45,10 @@ class BarrierLink(ClassicLink):
 
     @property
     def price(self) -> float:
-        return min(self._price + self._strains.cost(self._effective_capacity()), PRICE_RANGE)
+        return min(self._price + self._link_bounds.cost(self._effective_capacity()), PRICE_RANGE)
 
     def _effective_capacity(self) -> float:
-        return min(sum(self._wanted.values()), self._strains.reach)
+        return min(sum(self._wanted.values()), self._link_bounds.reach)
 
     def _limit(self) -> float:
         return self._capacity

@@ -69,7 +69,7 @@ class ClassicFlow(FlowOwner):
         self._link_prices = Estimates(settings)
         self._relay_prices = Estimates(settings)
         self._parent_rate = Estimates(settings)
-        self._audience: list[str] = []
+        self._listeners: list[str] = []
 
     def adopt(self, role: FlowRole) -> None:
         super().adopt(role)
@@ -77,7 +77,7 @@ class ClassicFlow(FlowOwner):
         self._relay_prices.keep_only(role.children)
         self._parent_rate.keep_only([role.parent or ""])
         hosts = (*role.links.values(), *role.children.values(), role.parent_owner)
-        self._audience = [host for host in dict.fromkeys(hosts) if host is not None]
+        self._listeners = [host for host in dict.fromkeys(hosts) if host is not None]
 
     def hears(self) -> Iterator[Interest]:
         yield from super().hears()
@@ -87,7 +87,7 @@ class ClassicFlow(FlowOwner):
 
     def says(self) -> Iterator[Interest]:
         yield from super().says()
-        yield from ((host, RateReport, self.name) for host in self._audience)
+        yield from ((host, RateReport, self.name) for host in self._listeners)
 
     def receive(self, message: ControlMessage) -> None:
         now = self._exchange.now
@@ -115,7 +115,7 @@ class ClassicFlow(FlowOwner):
         best = self._best_rate(self.network_price + data_price)
         self.wanted = min(max(best, role.floor), self.demand, role.ceiling or MAX_RATE)
         report = RateReport(self.name, self.wanted, self.relay_price)
-        for host in self._audience:
+        for host in self._listeners:
             self._exchange.post(host, report)
 
     def _best_rate(self, price: float) -> float:
@@ -158,15 +158,15 @@ class ClassicLink(LinkDelegate):
             self._update(self._exchange.now)
         super().act()
 
-    def _roster_changed(self) -> None:
+    def _flows_changed(self) -> None:
         self._rates.keep_only(self._active)
 
     def _update(self, now: float) -> None:
         self._wanted = {flow: self._rates.of(flow, now) for flow in self._active if flow in self._rates}
         load = sum(self._wanted.values()) + self._mesh_load()
         self._price = _projected(self._price + self._settings.step * (load - self._limit()))
-        if self._strains.bounds:
-            self._strains.report(self._effective_capacity(), sum(self._floors().values()))
+        if self._link_bounds.bounds:
+            self._link_bounds.report(self._effective_capacity(), sum(self._floors().values()))
         update = PriceUpdate(self.name, self.price)
         for owner in dict.fromkeys(crossing.owner for crossing in self._active.values()):
             self._exchange.post(owner, update)
@@ -179,12 +179,12 @@ class ClassicLink(LinkDelegate):
         return fixed + min(sum(rates.values()) - fixed, self._capacity / (len(self._active) + 1))
 
     def _limit(self) -> float:
-        return self._effective_capacity() if self._strains.is_active else self._capacity
+        return self._effective_capacity() if self._link_bounds.is_active else self._capacity
 
     def _effective_capacity(self) -> float:
         """The paper's: the load at which the bounds' cost meets the price."""
-        most = min(self._capacity, self._strains.reach)
-        return crossing_point(lambda load: self._strains.cost(load) - self._price, 0.0, most)
+        most = min(self._capacity, self._link_bounds.reach)
+        return crossing_point(lambda load: self._link_bounds.cost(load) - self._price, 0.0, most)
 
 
 def _projected(price: float) -> float:

@@ -71,7 +71,7 @@ class LinkBounds:
         self._live = None
         self._review()
 
-    def threads(self, kind: type[Strain | Tolerance]) -> Iterator[Interest]:
+    def interests(self, kind: type[Strain | Tolerance]) -> Iterator[Interest]:
         return ((bound.owner, kind, self._link, name) for name, bound in self.bounds.items())
 
     def receive(self, tolerance: Tolerance) -> None:
@@ -83,19 +83,19 @@ class LinkBounds:
         """What one more Mbit/s takes from the bounds, in utility."""
         return sum([weight * self._slope(measure, load) for measure, weight in self._weights.items()])
 
-    def load_worth_its_cost(self, outlook: Forecast, capacity: float) -> float:
+    def load_worth_its_cost(self, forecast: Forecast, capacity: float) -> float:
         """Where the cost meets the price. Most of a link's news changes neither, so the answer is kept."""
-        if self._worthwhile is None or self._worthwhile[:2] != (outlook, capacity):
+        if self._worthwhile is None or self._worthwhile[:2] != (forecast, capacity):
             most = min(capacity, self.reach)
-            load = crossing_point(lambda load: self.cost(load) - outlook.price_at(load), 0.0, most)
-            self._worthwhile = (outlook, capacity, load)
+            load = crossing_point(lambda load: self.cost(load) - forecast.price_at(load), 0.0, most)
+            self._worthwhile = (forecast, capacity, load)
         return self._worthwhile[2]
 
     def level(self, measure: Measure, load: float) -> float:
         return sum([kind.value(load * MEGABIT, capacity) for kind, capacity in self._members[measure]])
 
     def report(
-        self, load: float, reserved: float, outlook: int = 0, price: float = 0.0, price_slope: float = 0.0
+        self, load: float, reserved: float, forecast: int = 0, price: float = 0.0, price_slope: float = 0.0
     ) -> None:
         """Tells the bounds what the link adds at `load`, where the flows' `price` falls by `price_slope`."""
         load, cost = min(load, self.reach), self.cost(min(load, self.reach))
@@ -115,7 +115,7 @@ class LinkBounds:
             strain = Strain(
                 self._link,
                 name,
-                outlook,
+                forecast,
                 tolerance.number if tolerance else 0,
                 min(level, MAX_LEVEL),
                 min(response, PRICE_RANGE),

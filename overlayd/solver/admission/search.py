@@ -14,7 +14,7 @@ from overlayd.solver.admission.greedy import SLOP, Admission
 from overlayd.solver.admission.topic_arrays import Choice, Indices, TopicArrays
 from overlayd.solver.program.queues import Vector
 
-# What other traffic loses to each row of loads on the market's resources; infinite if they are too much.
+# What other traffic loses to each row of loads on the topics' resources; infinite if they are too much.
 Loss = Callable[[Vector], Vector]
 
 _IDLE_SWEEPS = 3
@@ -33,16 +33,16 @@ _WORTHWHILE = 1e-5
 
 
 def improve(
-    market: TopicArrays, choice: Choice, crowding: Loss | None, random: np.random.Generator, sweeps: int
+    arrays: TopicArrays, choice: Choice, externality: Loss | None, random: np.random.Generator, sweeps: int
 ) -> Choice:
     """A choice that is at least as good. It ends early once sweeps over all topics stop paying."""
     idle = 0
-    if len(market.topics) > _MAX_TOPICS and not choice.rates.any():
-        choice = _even_start(market, choice, crowding)
+    if len(arrays.topics) > _MAX_TOPICS and not choice.rates.any():
+        choice = _even_start(arrays, choice, externality)
     for sweep in range(sweeps):
         gained = worth = 0.0
-        for topics in _groups(market, random):
-            part = _Neighbourhood(market, choice, crowding, topics, random if sweep % 2 else None)
+        for topics in _groups(arrays, random):
+            part = _Neighbourhood(arrays, choice, externality, topics, random if sweep % 2 else None)
             found, score = part.decode(_evolve(part, random))
             if score > part.present_score:
                 choice, gained = found, gained + score - part.present_score
@@ -53,21 +53,21 @@ def improve(
     return choice
 
 
-def _even_start(market: TopicArrays, nothing: Choice, crowding: Loss | None) -> Choice:
+def _even_start(arrays: TopicArrays, nothing: Choice, externality: Loss | None) -> Choice:
     """All topics at the same point of their ranges. Otherwise the first few searched would take it all."""
-    count = len(market.topics)
-    whole = _Neighbourhood(market, nothing, crowding, np.arange(count), None)
+    count = len(arrays.topics)
+    whole = _Neighbourhood(arrays, nothing, externality, np.arange(count), None)
     found = (whole.decode(np.full(count, gene)) for gene in np.linspace(0.0, 1.0, 11))
     choice, score = max(found, key=lambda pair: pair[1])
     return choice if score > whole.present_score else nothing
 
 
-def _groups(market: TopicArrays, random: np.random.Generator) -> Iterator[Indices]:
+def _groups(arrays: TopicArrays, random: np.random.Generator) -> Iterator[Indices]:
     """Every topic at least once, each with rivals. Topics that share more resources meet more often."""
-    classes = market.classes
-    homes = sparse.csr_array((np.ones(len(classes.topic)), (classes.topic, classes.host)), market.tolls.shape)
-    touches = (homes + market.tolls).sign()
-    is_due = np.ones(len(market.topics), dtype=bool)
+    classes = arrays.classes
+    homes = sparse.csr_array((np.ones(len(classes.topic)), (classes.topic, classes.host)), arrays.tolls.shape)
+    touches = (homes + arrays.tolls).sign()
+    is_due = np.ones(len(arrays.topics), dtype=bool)
     for first in random.permutation(len(is_due)):
         if not is_due[first]:
             continue
@@ -90,15 +90,15 @@ class _Neighbourhood:
 
     def __init__(
         self,
-        market: TopicArrays,
+        arrays: TopicArrays,
         choice: Choice,
-        crowding: Loss | None,
+        externality: Loss | None,
         topics: Indices,
         random: np.random.Generator | None,
     ) -> None:
-        self._market, self._choice, self._crowding, self._topics = market, choice, crowding, topics
-        every = market.classes
-        tolls = market.tolls[topics]
+        self._arrays, self._choice, self._externality, self._topics = arrays, choice, externality, topics
+        every = arrays.classes
+        tolls = arrays.tolls[topics]
         self._resources = np.union1d(every.host[np.isin(every.topic, topics)], tolls.indices)
         self._members = np.flatnonzero(np.isin(every.host, self._resources))
         self._classes = classes = every.subset(self._members)
@@ -107,12 +107,12 @@ class _Neighbourhood:
         self._tolls = tolls[:, self._resources].toarray()
         held = choice.rates.copy()
         held[topics] = 0.0
-        self._held_loads = held @ market.tolls
+        self._held_loads = held @ arrays.tolls
         self._held_rates = held[classes.topic]
-        self._room = (market.capacities - self._held_loads)[self._resources]
+        self._room = (arrays.capacities - self._held_loads)[self._resources]
         self._is_free = classes.topic[:, None] == topics
-        self._lowest = market.lowest[topics]
-        self._span = np.log(market.highest[topics] / self._lowest)
+        self._lowest = arrays.lowest[topics]
+        self._span = np.log(arrays.highest[topics] / self._lowest)
         self._capped = self._small_classes(random) if random else np.zeros(0, dtype=np.intp)
 
         rates = choice.rates[classes.topic]
@@ -131,7 +131,7 @@ class _Neighbourhood:
         (free,), (admitted,), (score,) = self._evaluate(genes[None])
         rates, counts = self._choice.rates.copy(), self._choice.counts.copy()
         rates[self._topics], counts[self._members] = free, admitted
-        rates[np.bincount(self._market.classes.topic, counts, len(rates)) == 0] = 0.0
+        rates[np.bincount(self._arrays.classes.topic, counts, len(rates)) == 0] = 0.0
         return Choice(rates, counts), float(score)
 
     def _evaluate(self, genes: Vector) -> tuple[Vector, Vector, Vector]:
@@ -143,7 +143,7 @@ class _Neighbourhood:
         sizes[:, self._capped] = np.ceil(sizes[:, self._capped] * parts)
         by_class = self._held_rates + rates @ self._is_free.T
         counts, worth = self._admission.admit(by_class, sizes, room[:, self._hosts])
-        fits = np.all(room >= -SLOP * self._market.capacities[self._resources], axis=1)
+        fits = np.all(room >= -SLOP * self._arrays.capacities[self._resources], axis=1)
         return rates, counts, np.where(fits, worth - self._loss(rates), -np.inf)
 
     def _rates(self, genes: Vector) -> Vector:
@@ -157,16 +157,16 @@ class _Neighbourhood:
         return rates
 
     def _loss(self, rates: Vector) -> Vector:
-        if self._crowding is None:
+        if self._externality is None:
             return np.zeros(len(rates))
         loads = np.tile(self._held_loads, (len(rates), 1))
         loads[:, self._resources] += rates @ self._tolls
-        return self._crowding(loads)
+        return self._externality(loads)
 
     def _small_classes(self, random: np.random.Generator) -> Indices:
-        classes, market = self._classes, self._market
-        rates = np.maximum(self._choice.rates, market.lowest)[classes.topic]
-        is_bulky = _FEW * (classes.cost + classes.entry) * rates > market.capacities[classes.host]
+        classes, arrays = self._classes, self._arrays
+        rates = np.maximum(self._choice.rates, arrays.lowest)[classes.topic]
+        is_bulky = _FEW * (classes.cost + classes.entry) * rates > arrays.capacities[classes.host]
         return random.permutation(np.flatnonzero(is_bulky | (classes.size < _FEW)))[:_MAX_CAPS]
 
 

@@ -45,7 +45,7 @@ class Classes:
 
 @dataclass(frozen=True)
 class Choice:
-    """A rate for each topic of a market, 0 if it serves nobody, and a count for each class."""
+    """A rate for each topic, 0 if it serves nobody, and a count for each class."""
 
     rates: Vector
     counts: Vector

@@ -34,11 +34,11 @@ class Flows:
     def reserved(self) -> Iterator[tuple[str, float]]:
         return self.needs()
 
-    def block(self, room: Residuals) -> Block:
+    def block(self, residuals: Residuals) -> Block:
         """Flows that have no room to move are left out."""
         block, least = Block(), self._least
         column: dict[str, int] = {}
-        for name, extra in self._interior(room).items():
+        for name, extra in self._interior(residuals).items():
             flow, column[name] = self._scenario.flows[name], len(column)
             term, route = term_of(flow.utility, least[name] / MEGABIT), self._scenario.routes[name]
             block.names.append(name)
@@ -96,14 +96,14 @@ class Flows:
         gain += sum(relay.get(child, 0.0) for child in self._scenario.children[name])
         return max(0.0, gain - sum(prices[link] for link in self._scenario.routes[name]))
 
-    def _interior(self, room: Residuals) -> dict[str, float]:
+    def _interior(self, residuals: Residuals) -> dict[str, float]:
         """Extra rates near an equal share that leave slack in every constraint."""
         generations = dict.fromkeys(self._least, 1)
         for child, above in reversed(list(self._parents.items())):
             generations[above] = max(generations[above], generations[child] + 1)
         extra: dict[str, float] = {}
         for name, floor in self._least.items():
-            shares = [room.share(link) for link in self._scenario.routes[name]]
+            shares = [residuals.share(link) for link in self._scenario.routes[name]]
             shares.append(((self._scenario.flows[name].max_rate or math.inf) - floor) / 2)
             if (parent := self._parents.get(name)) is not None:
                 # Halving at each generation would underflow in a long chain.

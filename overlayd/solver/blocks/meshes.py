@@ -164,7 +164,7 @@ class Meshes:
         yield from self.needs()
         yield from mesh_loads(self._scenario, fixed).items()
 
-    def block(self, room: Residuals) -> Block:
+    def block(self, residuals: Residuals) -> Block:
         block = Block()
         for graph in self._graphs.values():
             start = len(block.columns)

@@ -64,11 +64,11 @@ class Topics:
         for name, costs in self._costs.items():
             yield from ((resource, cost * self._topics[name].min_rate) for resource, cost in costs.items())
 
-    def block(self, room: Residuals) -> Block:
+    def block(self, residuals: Residuals) -> Block:
         block = Block()
         for name, topic in self._topics.items():
             costs, headroom = self._costs[name], topic.max_rate - topic.min_rate
-            if interior := min([headroom / 2, *(room.share(key) / cost for key, cost in costs.items())]):
+            if interior := min([headroom / 2, *(residuals.share(key) / cost for key, cost in costs.items())]):
                 terms = [
                     term_of(topic.classes[label].utility, topic.min_rate, count)
                     for label, count in self.services[name].admitted.items()

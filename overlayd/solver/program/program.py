@@ -91,20 +91,20 @@ def term_of(utility: Utility, least: float, copies: int = 1) -> Term:
     return Term(weight, least + (utility.kind == "log1p"), utility.alpha or 1.0)
 
 
-def build_program(blocks: Sequence[Block], room: Residuals) -> Program:
+def build_program(blocks: Sequence[Block], residuals: Residuals) -> Program:
     columns = [column for block in blocks for column in block.columns]
     users: dict[str, dict[int, float]] = defaultdict(dict)
     for position, column in enumerate(columns):
         for resource, amount in column.uses.items():
             users[resource][position] = amount
-    queues = [queue for queue in room.allowances if queue.resource in users]
+    queues = [queue for queue in residuals.allowances if queue.resource in users]
     queued = {queue.resource for queue in queues}
-    plain = _tightest_resources({name: used for name, used in users.items() if name not in queued}, room)
-    bounds = _tightest_bounds({queue: place for place, queue in enumerate(queues, len(columns))}, room)
+    plain = _tightest_resources({name: used for name, used in users.items() if name not in queued}, residuals)
+    bounds = _tightest_bounds({queue: place for place, queue in enumerate(queues, len(columns))}, residuals)
 
     rows: list[Row] = [(users[queue.resource], 0.0) for queue in queues]
-    rows += ((users[name], room.spare[name] / MEGABIT) for name in plain)
-    rows += ((dict.fromkeys(places, 1.0), room.budgets[bound].left) for places, bound in bounds.items())
+    rows += ((users[name], residuals.spare[name] / MEGABIT) for name in plain)
+    rows += ((dict.fromkeys(places, 1.0), residuals.budgets[bound].left) for places, bound in bounds.items())
     for block, start in zip(blocks, accumulate((len(b.columns) for b in blocks), initial=0), strict=False):
         rows += (({start + place: by for place, by in terms.items()}, limit) for terms, limit in block.rows)
     width = len(columns) + len(queues)
@@ -116,13 +116,13 @@ def build_program(blocks: Sequence[Block], room: Residuals) -> Program:
         gain=gain,
         offset=offset,
         bend=bend,
-        curves=room.curves(queues, MEGABIT),
+        curves=residuals.curves(queues, MEGABIT),
         queue_count=len(queues),
         resources=[*(queue.resource for queue in queues), *plain],
         bounds=list(bounds.values()),
         rows=_matrix(rows, width),
         limits=np.array([limit for _, limit in rows]),
-        interior=np.array([*(column.interior for column in columns), *map(room.allowances.get, queues)]),
+        interior=np.array([*(column.interior for column in columns), *map(residuals.allowances.get, queues)]),
         costs=np.pad([column.cost for column in columns], (0, len(queues))),
     )
 
@@ -138,21 +138,21 @@ def _matrix(rows: Sequence[Row], width: int) -> sparse.csr_array:
     )
 
 
-def _tightest_resources(users: Mapping[str, Mapping[int, float]], room: Residuals) -> list[str]:
+def _tightest_resources(users: Mapping[str, Mapping[int, float]], residuals: Residuals) -> list[str]:
     """Of the resources that are used alike, only the one with least to spare can bind."""
     tightest: dict[tuple[tuple[int, float], ...], str] = {}
     for name, amounts in users.items():
         use = tuple(amounts.items())
-        if use not in tightest or room.spare[name] < room.spare[tightest[use]]:
+        if use not in tightest or residuals.spare[name] < residuals.spare[tightest[use]]:
             tightest[use] = name
     return list(tightest.values())
 
 
-def _tightest_bounds(places: Mapping[Queue, int], room: Residuals) -> dict[tuple[int, ...], int]:
+def _tightest_bounds(places: Mapping[Queue, int], residuals: Residuals) -> dict[tuple[int, ...], int]:
     """Likewise of the bounds that count the same queues."""
     tightest: dict[tuple[int, ...], int] = {}
-    for bound, budget in enumerate(room.budgets):
+    for bound, budget in enumerate(residuals.budgets):
         counted = tuple(sorted(places[queue] for queue in budget.queues if queue in places))
-        if counted and (counted not in tightest or budget.left < room.budgets[tightest[counted]].left):
+        if counted and (counted not in tightest or budget.left < residuals.budgets[tightest[counted]].left):
             tightest[counted] = bound
     return tightest

@@ -26,7 +26,7 @@ _MAX_STEPS = 3000
 _QUEUE_TRUST = 0.5
 
 
-def polish(program: Program, estimate: tuple[Vector, Vector] | None) -> tuple[Vector, Vector]:
+def refine(program: Program, estimate: tuple[Vector, Vector] | None) -> tuple[Vector, Vector]:
     """The optimal unknowns and the price of each row, starting from an estimate of both if any."""
     path = _CentralPath(program, estimate)
     for _ in range(_MAX_STEPS):

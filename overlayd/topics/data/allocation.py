@@ -67,26 +67,26 @@ class TopicAllocation:
         """At the source, the rate at which it may send now. It is 0 while nobody is admitted anywhere."""
         if source := self._roles.sources.get(topic):
             return source.rate
-        audience = self._admission.audiences.get(topic)
-        return audience.rate if audience else 0.0
+        local = self._admission.audiences.get(topic)
+        return local.rate if local else 0.0
 
     def admitted(self, topic: str, class_name: str) -> int:
-        audience = self._admission.audiences.get(topic)
-        return audience.admitted(class_name) if audience else 0
+        local = self._admission.audiences.get(topic)
+        return local.admitted(class_name) if local else 0
 
     def why_waiting(self, topic: str, class_name: str, source: str) -> str:
         """What keeps a consumer of the class from being admitted."""
         if self._exchange.is_silent(source):
             return f"the topic's source, {quote(source)}, is silent"
-        audience = self._admission.audiences.get(topic)
-        if audience is not None and audience.lacks_room(class_name):
+        local = self._admission.audiences.get(topic)
+        if local is not None and local.lacks_room(class_name):
             return NO_ROOM
         return f"the topic's source, {quote(source)}, is not sending to this host yet"
 
     def request(self, topic: str) -> int:
-        """Names this host's present spell of having consumers seated, or is 0."""
-        audience = self._admission.audiences.get(topic)
-        return audience.request if audience else 0
+        """Names this host's present spell of having slots for consumers, or is 0."""
+        local = self._admission.audiences.get(topic)
+        return local.request if local else 0
 
     def limit(self, topic: str, demand: float) -> None:
         """Tells the source's controller how much there is to send."""
@@ -97,7 +97,7 @@ class TopicAllocation:
         return source is not None and source.is_at_demand
 
     def may_shed(self, topic: str) -> bool:
-        """Whether a higher rate could cost consumers their seats."""
+        """Whether a higher rate could cost consumers their slots."""
         source = self._roles.sources.get(topic)
         return source is not None and source.uses_a_budget
 
@@ -126,7 +126,7 @@ class TopicAllocation:
     def take(self) -> list[tuple[str, list[bytes]]]:
         """Each topic's messages that have come, in order."""
         arrivals, self._branches.arrivals = self._branches.arrivals, []
-        # Data may overtake the word that the branch carries, so seats are enough.
+        # Data may overtake the word that the branch carries, so slots are enough.
         return [(topic, messages) for topic, messages in arrivals if self.request(topic)]
 
     def adopt(self, share: Share) -> None:

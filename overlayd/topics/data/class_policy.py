@@ -9,7 +9,7 @@ from overlayd.config.host.topics import MAX_RETENTION, ClassConfig
 
 
 class ClassPolicy(BaseModel):
-    # A term that this version does not know may be a restriction, so it cannot be ignored.
+    # A setting that this version does not know may be a restriction, so it cannot be ignored.
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     hide: tuple[str, ...] = ()
@@ -29,7 +29,7 @@ class ClassPolicy(BaseModel):
 
     @classmethod
     def decode(cls, blob: bytes) -> Self | None:
-        """None if they cannot be understood."""
+        """None if it cannot be understood."""
         try:
             return cls.model_validate_json(blob or b"{}")
         except ValidationError:

@@ -1,6 +1,6 @@
 """A host's part in all its topics: it admits consumers, prices its CPU and answers the sources.
 
-Seats are counted for the rates that the sources propose, and a source raises its rate only once that has
+Slots are counted for the rates that the sources propose, and a source raises its rate only once that has
 been answered. So the CPU is not overcommitted while prices still move.
 """
 
@@ -44,7 +44,7 @@ class AdmissionControl(Role):
         self._stepped_at = -inf
         self._asked_at = exchange.now
         self._late: set[str] = set()
-        self._owes_step = self._owes_seats = False
+        self._owes_step = self._owes_slots = False
         self._retry_at = inf
         self._enacted: list[object] = []
 
@@ -55,7 +55,7 @@ class AdmissionControl(Role):
 
     @property
     def load(self) -> float:
-        return sum(audience.load for audience in self.audiences.values())
+        return sum(local.load for local in self.audiences.values())
 
     def adopt(self, share: Share) -> None:
         rule = ClassicCpuPrice if share.classic else AdaptiveCpuPrice
@@ -64,13 +64,13 @@ class AdmissionControl(Role):
         known, self.audiences = self.audiences, {}
         for name, role in share.branches.items():
             if topic := share.catalog.get(name):
-                audience = known.get(name)
-                if audience is None or audience.topic.source != topic.source:
-                    audience = LocalConsumers(name, topic, role, self._exchange)
+                local = known.get(name)
+                if local is None or local.topic.source != topic.source:
+                    local = LocalConsumers(name, topic, role, self._exchange)
                     self._asked_at = self._exchange.now
-                audience.topic, audience.role = topic, role
-                audience.connected = self.connected.get(name, {})
-                self.audiences[name] = audience
+                local.topic, local.role = topic, role
+                local.connected = self.connected.get(name, {})
+                self.audiences[name] = local
         self._late.intersection_update(self.audiences)
         self.has_news |= known.keys() != self.audiences.keys()
         self.recheck()
@@ -79,29 +79,29 @@ class AdmissionControl(Role):
         counts = {key: n for key, n in (self.connected.pop(topic, {}) | {name: count}).items() if n > 0}
         if counts and len(self.connected) < MAX_CONSUMED:
             self.connected[topic] = dict(list(counts.items())[-MAX_OFFERED_CLASSES:])
-        if audience := self.audiences.get(topic):
-            audience.connected = self.connected.get(topic, {})
+        if local := self.audiences.get(topic):
+            local.connected = self.connected.get(topic, {})
             self.recheck()
 
     def recheck(self) -> None:
-        """Something has changed that the seats and the price depend on."""
-        self._owes_step = self._owes_seats = True
+        """Something has changed that the slots and the price depend on."""
+        self._owes_step = self._owes_slots = True
 
     def hears(self) -> Iterator[Interest]:
-        yield from self._threads(Proposal)
-        yield from self._threads(Carriage)
+        yield from self._interests(Proposal)
+        yield from self._interests(Carriage)
 
     def says(self) -> Iterator[Interest]:
-        return ((*thread, self.name) for thread in self._threads(Appraisal))
+        return ((*interest, self.name) for interest in self._interests(Appraisal))
 
     def receive(self, message: ControlMessage) -> None:
         if type(message) is Carriage:
             self.audiences[message.topic].carriage = message
         elif type(message) is Proposal:
-            audience = self.audiences[message.topic]
-            last, audience.proposal = audience.proposal, message
+            local = self.audiences[message.topic]
+            last, local.proposal = local.proposal, message
             self._owes_step |= message != last
-            self._owes_seats |= last is None or last.number != message.number
+            self._owes_slots |= last is None or last.number != message.number
             self._late.discard(message.topic)
 
     def tick(self) -> bool:
@@ -116,19 +116,18 @@ class AdmissionControl(Role):
         if may_step and now < self._stepped_at + PACE:
             may_step = False
             self._agenda.wake(self, self._stepped_at + PACE)
-        if may_step or self._owes_seats or self._retry_at <= now:
+        if may_step or self._owes_slots or self._retry_at <= now:
             entries = {
-                name: audience.entries(self.capacity, audience.wanted)
-                for name, audience in self.audiences.items()
+                name: local.entries(self.capacity, local.wanted) for name, local in self.audiences.items()
             }
-            market = self._market(entries)
+            demand = self._cpu_demand(entries)
             if may_step:
                 self._owes_step, self._stepped_at = False, now
-                self._anchors = {name: audience.wanted for name, audience in self.audiences.items()}
-                if self._rule.step(market):
+                self._anchors = {name: local.wanted for name, local in self.audiences.items()}
+                if self._rule.step(demand):
                     self._version, self._asked_at = self._exchange.serial(), now
-            self._seat(market)
-            self._answer(market, entries)
+            self._assign_slots(demand)
+            self._answer(demand, entries)
         self._agenda.wake(self, self._retry_at)
         enacted: list[object] = [
             (
@@ -143,65 +142,67 @@ class AdmissionControl(Role):
             self._enacted = enacted
             self.has_news = True
 
-    def _threads(self, kind: type[ControlMessage]) -> Iterator[Interest]:
-        return ((audience.topic.source, kind, name) for name, audience in self.audiences.items())
+    def _interests(self, kind: type[ControlMessage]) -> Iterator[Interest]:
+        return ((local.topic.source, kind, name) for name, local in self.audiences.items())
 
     def _awaited(self) -> Iterator[str]:
         # An unlimited CPU has no price to step, so its plan need wait for nobody.
-        for name, audience in self.audiences.items() if self.capacity < inf else ():
-            is_stale = audience.proposal is None or audience.proposal.basis != self._version
-            if is_stale and name not in self._late and not self._exchange.is_silent(audience.topic.source):
+        for name, local in self.audiences.items() if self.capacity < inf else ():
+            is_stale = local.proposal is None or local.proposal.basis != self._version
+            if is_stale and name not in self._late and not self._exchange.is_silent(local.topic.source):
                 yield name
 
-    def _market(self, entries: Mapping[str, list[RankedClass]]) -> CpuDemand:
-        served = [audience for audience in self.audiences.values() if audience.is_open]
-        ranking = ranked(entry for audience in served for entry in entries[audience.name])
+    def _cpu_demand(self, entries: Mapping[str, list[RankedClass]]) -> CpuDemand:
+        served = [local for local in self.audiences.values() if local.is_open]
+        ranking = ranked(entry for local in served for entry in entries[local.name])
         passing = [a for a in served if a.is_transit and a.role.cost]
         bids = [a.proposal.worth / a.role.cost for a in passing if a.proposal and a.proposal.worth]
         cheapest = min([MAX_PRICE, *bids, *(entry.ratio for entry in ranking[-1:])])
         return CpuDemand(self.capacity, ranking, sum(a.role.cost * a.wanted for a in passing), cheapest)
 
-    def _seat(self, market: CpuDemand) -> None:
-        seated = {
-            (topic, name): class_slots.seats
-            for topic, audience in self.audiences.items()
-            for name, class_slots in audience.slots_by_class.items()
+    def _assign_slots(self, demand: CpuDemand) -> None:
+        occupied = {
+            (topic, name): class_slots.count
+            for topic, local in self.audiences.items()
+            for name, class_slots in local.slots_by_class.items()
         }
-        targets, _ = fill(favouring(market.ranking, seated), market.capacity - market.transit)
-        targets = self._spare_the_planned(targets, seated, market.capacity - market.transit)
-        self._retry_at = min([audience.seat(targets) for audience in self.audiences.values()], default=inf)
-        self._owes_seats = False
+        targets, _ = fill(favouring(demand.ranking, occupied), demand.capacity - demand.transit)
+        targets = self._spare_the_planned(targets, occupied, demand.capacity - demand.transit)
+        self._retry_at = min([local.assign_slots(targets) for local in self.audiences.values()], default=inf)
+        self._owes_slots = False
 
-    def _spare_the_planned(self, targets: Slots, seated: Mapping[tuple[str, str], int], room: float) -> Slots:
+    def _spare_the_planned(
+        self, targets: Slots, occupied: Mapping[tuple[str, str], int], room: float
+    ) -> Slots:
         """A rate that follows demand overshoots as it rises. It then waits, and planned consumers stay.
 
-        Sets each audience's `allowed`. A scenario's topics rise only once, and need none of this.
+        Sets each topic's `allowed`. A scenario's topics rise only once, and need none of this.
         """
-        audiences, plan = self.audiences.values(), self._rule.plan
-        before = {a.name: a.wanted if a.role.consumers else min(a.allowed, a.wanted) for a in audiences}
+        topics, plan = self.audiences.values(), self._rule.plan
+        before = {a.name: a.wanted if a.role.consumers else min(a.allowed, a.wanted) for a in topics}
         kept, part = dict(targets), 1.0
-        for key, seats in seated.items():
-            if not (audience := self.audiences[key[0]]).role.consumers and audience.is_open:
-                kept[key] = min(seats, max(targets.get(key, 0), int(plan.get(key, 0))))
+        for key, slots in occupied.items():
+            if not (local := self.audiences[key[0]]).role.consumers and local.is_open:
+                kept[key] = min(slots, max(targets.get(key, 0), int(plan.get(key, 0))))
         if any(count > targets.get(key, 0) for key, count in kept.items()):
-            least = sum(a.cost(kept) * before[a.name] for a in audiences)
-            most = sum(a.cost(kept) * a.wanted for a in audiences)
+            least = sum(a.cost(kept) * before[a.name] for a in topics)
+            most = sum(a.cost(kept) * a.wanted for a in topics)
             if least <= room * (1 + TOLERANCE) and room < most:
                 targets, part = kept, max(room - least, 0.0) / (most - least or inf)
-        for audience in audiences:
-            audience.allowed = audience.wanted - (1 - part) * (audience.wanted - before[audience.name])
+        for local in topics:
+            local.allowed = local.wanted - (1 - part) * (local.wanted - before[local.name])
         return targets
 
-    def _answer(self, market: CpuDemand, entries: Mapping[str, list[RankedClass]]) -> None:
+    def _answer(self, demand: CpuDemand, entries: Mapping[str, list[RankedClass]]) -> None:
         price, stiffness = self._rule.terms
-        for name, audience in self.audiences.items():
-            proposal = audience.proposal
+        for name, local in self.audiences.items():
+            proposal = local.proposal
             if proposal is None:
                 continue
-            worth, curvature, cost = audience.margins(self._rule.plan)
-            allowed = audience.allowed if audience.is_open else 0.0
-            if audience.is_transit and audience.role.cost and market.transit > market.capacity:
-                allowed *= market.capacity / market.transit
+            worth, curvature, cost = local.margins(self._rule.plan)
+            allowed = local.allowed if local.is_open else 0.0
+            if local.is_transit and local.role.cost and demand.transit > demand.capacity:
+                allowed *= demand.capacity / demand.transit
             appraisal = Appraisal(
                 name,
                 self.name,
@@ -214,16 +215,16 @@ class AdmissionControl(Role):
                 min(cost * price, MAX_PRICE),
                 stiffness,
                 self._anchors.get(name) or proposal.wanted,
-                _gain(market, name, entries[name]) if proposal.is_tolled else 0.0,
-                audience.request,
-                tuple(_gain(market, name, audience.entries(self.capacity, rate)) for rate in proposal.trials),
+                _gain(demand, name, entries[name]) if proposal.is_tolled else 0.0,
+                local.request,
+                tuple(_gain(demand, name, local.entries(self.capacity, rate)) for rate in proposal.trials),
                 self.capacity < inf,
             )
-            self._exchange.post(audience.topic.source, appraisal)
+            self._exchange.post(local.topic.source, appraisal)
 
 
-def _gain(market: CpuDemand, topic: str, entries: list[RankedClass]) -> float:
+def _gain(demand: CpuDemand, topic: str, entries: list[RankedClass]) -> float:
     """How much more the host's consumers get with the topic than without it."""
-    room = market.capacity - market.transit
-    others = [entry for entry in market.ranking if entry.topic != topic] if room < inf and entries else []
+    room = demand.capacity - demand.transit
+    others = [entry for entry in demand.ranking if entry.topic != topic] if room < inf and entries else []
     return min(max(fill(ranked(others + entries), room)[1] - fill(others, room)[1], 0.0), MAX_PRICE)

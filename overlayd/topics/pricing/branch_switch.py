@@ -1,12 +1,12 @@
 """Whether a topic, or one branch of it, earns what it pays for links and for hosts on the way.
 
 A price cannot push a topic below its minimum rate, so one that does not pay its way has to close. That
-lowers the price, which invites it back; the gate remembers such failures so as not to repeat them.
+lowers the price, which invites it back; the switch remembers such failures so as not to repeat them.
 """
 
 from math import inf, log
 
-# A gate closes after a toll of e times the gain for this long, or a higher one for less: the worst go first.
+# It closes after a toll of e times the gain for this long, or a higher one for less: the worst go first.
 PATIENCE = 0.03
 LONGEST_PATIENCE = 0.5
 # It opens once its prospects have stayed this close for a while, and the best come back first.
@@ -23,11 +23,11 @@ PROVEN = 10.0
 class BranchSwitch:
     def __init__(self) -> None:
         self.is_open = True
-        # When the gate may move without any news.
+        # When the switch may move without any news.
         self.deadline = inf
         self._moved_at = -inf
         self._failures = 0
-        # Gain over toll: when the gate last opened, and since `_since`.
+        # Gain over toll: when the switch last opened, and since `_since`.
         self._promised = self._prospect = 0.0
         self._since = inf
         self._ceiling_then = inf

@@ -5,7 +5,7 @@ from math import inf
 from operator import attrgetter
 from typing import NamedTuple
 
-# A newcomer takes an admitted consumer's seat only if it is worth this much more for its cost.
+# A newcomer takes an admitted consumer's slot only if it is worth this much more for its cost.
 INCUMBENCY = 1.01
 
 # Consumers, by topic and class.
@@ -49,11 +49,11 @@ def ranked(entries: Iterable[RankedClass]) -> list[RankedClass]:
     return sorted(entries, key=attrgetter("ratio"), reverse=True)
 
 
-def favouring(ranking: Sequence[RankedClass], seated: Mapping[tuple[str, str], int]) -> list[RankedClass]:
-    """The ladder with those who are admitted already moved up a little."""
+def favouring(ranking: Sequence[RankedClass], occupied: Mapping[tuple[str, str], int]) -> list[RankedClass]:
+    """The ranking with those who are admitted already moved up a little."""
     entries = []
     for entry in ranking:
-        held = min(seated.get((entry.topic, entry.name), 0), entry.size)
+        held = min(occupied.get((entry.topic, entry.name), 0), entry.size)
         if held:
             entries.append(RankedClass(entry.ratio * INCUMBENCY, entry.topic, entry.name, held, *entry[4:]))
         if held < entry.size:
@@ -63,17 +63,17 @@ def favouring(ranking: Sequence[RankedClass], seated: Mapping[tuple[str, str], i
 
 def fill(ranking: Sequence[RankedClass], room: float) -> tuple[Slots, float]:
     """Whole consumers from the top down, as far as they fit, and what they are worth."""
-    seats, value, cramped = _fill(ranking, room)
+    slots, value, cramped = _fill(ranking, room)
     if cramped is not None:
         # Too few of its consumers may have fitted to repay the overhead.
         others, other_value, _ = _fill([entry for entry in ranking if entry.topic != cramped], room)
         if other_value > value * INCUMBENCY:
             return others, other_value
-    return seats, value
+    return slots, value
 
 
 def _fill(ranking: Sequence[RankedClass], room: float) -> tuple[Slots, float, str | None]:
-    seats: Slots = {}
+    slots: Slots = {}
     opened: set[str] = set()
     total, cramped = 0.0, None
     for _, topic, name, size, value, load, overhead in ranking:
@@ -83,6 +83,6 @@ def _fill(ranking: Sequence[RankedClass], room: float) -> tuple[Slots, float, st
             if count < size and topic not in opened and cramped is None:
                 cramped = topic
             opened.add(topic)
-            seats[topic, name] = seats.get((topic, name), 0) + count
+            slots[topic, name] = slots.get((topic, name), 0) + count
             room, total = left - count * load, total + count * value
-    return seats, total, cramped
+    return slots, total, cramped

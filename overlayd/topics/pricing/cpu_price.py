@@ -12,7 +12,7 @@ from overlayd.topics.pricing.rate import falling_root
 
 # Relative errors below this are not worth another round of messages.
 TOLERANCE = 1e-5
-# The plan leaves this part of the CPU free, so that what is left of the error costs nobody a seat.
+# The plan leaves this part of the CPU free, so that what is left of the error costs nobody a slot.
 HEADROOM = 2 * TOLERANCE
 MAX_STEP = 1.5
 WAKING_SHARE = 0.2
@@ -53,12 +53,12 @@ class CpuPrice(ABC):
         """The price to quote, and the power of the rate with which a source should take it to rise."""
         return self.price, 0.0
 
-    def step(self, market: CpuDemand) -> bool:
+    def step(self, demand: CpuDemand) -> bool:
         """Answers the proposed rates. False if the price and the plan can stay."""
-        if market.capacity == inf:
-            price, plan = 0.0, fill(market.ranking, inf)[0]
+        if demand.capacity == inf:
+            price, plan = 0.0, fill(demand.ranking, inf)[0]
         else:
-            price, plan = self._next(market)
+            price, plan = self._next(demand)
         is_same = plan.keys() == self.plan.keys() and all(
             abs(count - self.plan[key]) <= TOLERANCE * max(count, 1.0) for key, count in plan.items()
         )
@@ -68,7 +68,7 @@ class CpuPrice(ABC):
         return True
 
     @abstractmethod
-    def _next(self, market: CpuDemand) -> tuple[float, Slots]: ...
+    def _next(self, demand: CpuDemand) -> tuple[float, Slots]: ...
 
 
 class AdaptiveCpuPrice(CpuPrice):
@@ -93,15 +93,15 @@ class AdaptiveCpuPrice(CpuPrice):
         # Quoting ahead of the price damps the swing between rates and price, which both remember.
         return self.price * exp(LEAD * self._move), STIFFNESS
 
-    def _next(self, market: CpuDemand) -> tuple[float, Slots]:
-        capacity, ranking = market.capacity * (1 - HEADROOM), market.ranking
+    def _next(self, demand: CpuDemand) -> tuple[float, Slots]:
+        capacity, ranking = demand.capacity * (1 - HEADROOM), demand.ranking
         keys, needs = [(entry.topic, entry.name) for entry in ranking], _needs(ranking)
         before = self.price
         if not before:
-            load = market.transit + sum(needs)
+            load = demand.transit + sum(needs)
             if load <= capacity * (1 + TOLERANCE):
                 return 0.0, {key: entry.size for key, entry in zip(keys, ranking, strict=True)}
-            before = within_price_range(min(log(load / capacity), WAKING_SHARE) * market.cheapest)
+            before = within_price_range(min(log(load / capacity), WAKING_SHARE) * demand.cheapest)
             self._gain, self._agility, self._move = FIRST_GAIN, FIRST_AGILITY, 0.0
         # In parts of the capacity: what each class has, and the most that it can have.
         needs = [need / capacity for need in needs]
@@ -110,7 +110,7 @@ class AdaptiveCpuPrice(CpuPrice):
             for key, need, entry in zip(keys, needs, ranking, strict=True)
         ]
         merits = [log(within_price_range(entry.ratio) / before) for entry in ranking]
-        transit = market.transit / capacity
+        transit = demand.transit / capacity
 
         def shares_at(move: float) -> list[float]:
             shifted = zip(held, merits, needs, strict=True)
@@ -132,7 +132,7 @@ class AdaptiveCpuPrice(CpuPrice):
             if share or not need
         }
         price = before * exp(move)
-        is_free = move < 0 and price < NEGLIGIBLE_SHARE * market.cheapest
+        is_free = move < 0 and price < NEGLIGIBLE_SHARE * demand.cheapest
         return 0.0 if is_free else within_price_range(price), plan
 
     def _adapt(self, move: float, shifts: Slots) -> None:
@@ -166,12 +166,12 @@ class ClassicCpuPrice(CpuPrice):
         self._step = CLASSIC_STEP_RANGE[1]
         self._move = 0.0
 
-    def _next(self, market: CpuDemand) -> tuple[float, Slots]:
-        plan, _ = fill(market.ranking, market.capacity - market.transit)
-        if market.transit > market.capacity:
-            move = market.transit - market.capacity
+    def _next(self, demand: CpuDemand) -> tuple[float, Slots]:
+        plan, _ = fill(demand.ranking, demand.capacity - demand.transit)
+        if demand.transit > demand.capacity:
+            move = demand.transit - demand.capacity
         else:
-            waiting = (r.ratio for r in market.ranking if plan.get((r.topic, r.name), 0) < r.size)
+            waiting = (r.ratio for r in demand.ranking if plan.get((r.topic, r.name), 0) < r.size)
             move = min(next(waiting, 0.0), PRICE_RANGE) - self.price
         least, most = CLASSIC_STEP_RANGE
         has_turned = move * self._move < 0

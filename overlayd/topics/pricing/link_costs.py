@@ -20,7 +20,7 @@ class LinkCosts:
         self.accesses: dict[str, LinkBuyer] = {}
         self._exchange = exchange
         self._kind = ClassicBuyer if is_classic else AdaptiveBuyer
-        # Each leg's megabits for a message, and its access.
+        # Each leg's megabits for a message, and its buyer.
         self._by_host: dict[str | None, list[tuple[float, LinkBuyer]]] = {}
 
     def adopt(self, legs: Mapping[str, Leg], rate: float, carried: Collection[str]) -> None:
@@ -35,13 +35,13 @@ class LinkCosts:
         return [leg for host in hosts for leg in self._by_host.get(host, ())]
 
     def ceiling(self, *hosts: str | None) -> float:
-        return min([access.capacity / megabits for megabits, access in self.of(*hosts)], default=inf)
+        return min([buyer.capacity / megabits for megabits, buyer in self.of(*hosts)], default=inf)
 
     def granted(self, host: str | None) -> float:
-        return min([access.allowance / megabits for megabits, access in self.of(host)], default=inf)
+        return min([buyer.allowance / megabits for megabits, buyer in self.of(host)], default=inf)
 
     def price(self, *hosts: str | None) -> float:
-        return sum(megabits * sum(access.prices.values()) for megabits, access in self.of(*hosts))
+        return sum(megabits * sum(buyer.prices.values()) for megabits, buyer in self.of(*hosts))
 
     def toll(self, host: str | None, rate: float) -> float:
         """What the rate costs on the host's legs. It is infinite if it cannot be had."""
@@ -50,18 +50,18 @@ class LinkCosts:
     def bid(self, hosts: Collection[str], rate: float, worth: float, surplus: float) -> None:
         """Asks for the rate on the way to these hosts, and for nothing elsewhere."""
         for host, legs in self._by_host.items():
-            for megabits, access in legs:
+            for megabits, buyer in legs:
                 if host in hosts or (host is None and hosts):
-                    is_held = rate * megabits >= access.capacity * (1 - 2 * SAME_RATE)
-                    access.bid(rate * megabits, worth / megabits, surplus / megabits if is_held else 0.0)
+                    is_held = rate * megabits >= buyer.capacity * (1 - 2 * SAME_RATE)
+                    buyer.bid(rate * megabits, worth / megabits, surplus / megabits if is_held else 0.0)
                 else:
                     # A link's price starts from its lowest marginal value, which must not be this one.
-                    access.bid(0.0, MAX_PRICE)
+                    buyer.bid(0.0, MAX_PRICE)
 
     def allowances(self, hosts: Collection[str]) -> dict[str, float]:
         """The Mbit/s that each may be sent. They share what is granted to the whole topic."""
 
         def granted(host: str | None) -> float:
-            return min([UNPACED, *(access.allowance for _, access in self.of(host))])
+            return min([UNPACED, *(buyer.allowance for _, buyer in self.of(host))])
 
         return {host: min(granted(host), granted(None) / len(hosts)) for host in hosts}

@@ -1,4 +1,4 @@
-"""One topic's consumers at one host: how many there are, and how many have seats."""
+"""One topic's consumers at one host: how many there are, and how many have slots."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,16 +9,16 @@ from overlayd.topics.pricing.class_ranking import RankedClass, Slots, ratio_of, 
 from overlayd.wire.messages.topics import Carriage, Proposal
 from overlayd.wire.topics import BranchRole, KnownTopic
 
-# A class that has lost seats gets none back for a while: twice as long whenever it soon loses them again.
+# A class that has lost slots gets none back for a while: twice as long whenever it soon loses them again.
 HOLD_RANGE = (0.25, 4.0)
 CALM = 10.0
 
 
 @dataclass(slots=True)
 class ClassSlots:
-    """The seats of one class."""
+    """The slots of one class."""
 
-    seats: int = 0
+    count: int = 0
     # Whether the last plan left some consumers out.
     is_short: bool = False
     hold: float = HOLD_RANGE[0]
@@ -27,17 +27,17 @@ class ClassSlots:
 
     def move_to(self, target: int, size: int, now: float) -> float:
         """Returns when to try again, if the target has to wait."""
-        self.seats, self.is_short = min(self.seats, size), target < size
-        if target < self.seats:
+        self.count, self.is_short = min(self.count, size), target < size
+        if target < self.count:
             if now > self.cut_at + CALM:
                 self.hold = HOLD_RANGE[0]
             elif self.has_regained:
                 self.hold = min(2 * self.hold, HOLD_RANGE[1])
-            self.seats, self.cut_at, self.has_regained = target, now, False
-        elif target > self.seats:
+            self.count, self.cut_at, self.has_regained = target, now, False
+        elif target > self.count:
             if now < self.cut_at + self.hold:
                 return self.cut_at + self.hold
-            self.seats, self.has_regained = target, True
+            self.count, self.has_regained = target, True
         return inf
 
 
@@ -52,7 +52,7 @@ class LocalConsumers:
         self.proposal: Proposal | None = None
         self.carriage = Carriage(name, 0.0, 0)
         self.slots_by_class: dict[str, ClassSlots] = {}
-        # Names the present spell of having seats; 0 while there are none.
+        # Names the present spell of having slots; 0 while there are none.
         self.request = 0
         # The rate that there is room for.
         self.allowed = 0.0
@@ -64,7 +64,7 @@ class LocalConsumers:
 
     @property
     def wanted(self) -> float:
-        """The rate that seats are counted for. It is 0 while the source is away."""
+        """The rate that slots are counted for. It is 0 while the source is away."""
         is_away = self._exchange.is_silent(self.topic.source)
         return 0.0 if self.proposal is None or is_away else self.proposal.wanted
 
@@ -85,9 +85,9 @@ class LocalConsumers:
         costs = (self.admitted(name) * offer.cost for name, offer in self.topic.classes.items())
         return self.rate * (self.role.cost + sum(costs))
 
-    def cost(self, seats: Slots) -> float:
-        """Of one message, with these seats."""
-        counts = [(seats.get((self.name, name), 0), offer.cost) for name, offer in self.topic.classes.items()]
+    def cost(self, slots: Slots) -> float:
+        """Of one message, with these slots."""
+        counts = [(slots.get((self.name, name), 0), offer.cost) for name, offer in self.topic.classes.items()]
         return sum(count * cost for count, cost in counts) + self.role.cost * any(
             count for count, _ in counts
         )
@@ -96,16 +96,16 @@ class LocalConsumers:
         return self.role.consumers.get(name, self.connected.get(name, 0))
 
     def admitted(self, name: str) -> int:
-        """Seats count only once the source sends this way, so that nobody admitted misses a message."""
+        """Slots count only once the source sends this way, so that nobody admitted misses a message."""
         class_slots = self.slots_by_class.get(name)
-        return class_slots.seats if class_slots and self.is_carried else 0
+        return class_slots.count if class_slots and self.is_carried else 0
 
     def lacks_room(self, name: str) -> bool:
         """Whether consumers wait because CPU or links are short, and not for the source."""
         class_slots = self.slots_by_class.get(name)
         if class_slots is None or not self.wanted:
             return False
-        return class_slots.is_short or (class_slots.seats < self.size(name) and self.is_carried)
+        return class_slots.is_short or (class_slots.count < self.size(name) and self.is_carried)
 
     def ratio(self, name: str) -> float:
         """One consumer's benefit over its cost, at the proposed rate."""
@@ -134,7 +134,7 @@ class LocalConsumers:
         overhead = self.role.cost if worth or self.is_transit else 0.0
         return worth, bend / worth if 0 < worth < inf else 1.0, cost + overhead
 
-    def seat(self, targets: Slots) -> float:
+    def assign_slots(self, targets: Slots) -> float:
         """Moves toward the targets, and returns when to try again for those that have to wait."""
         now, retry_at = self._exchange.now, inf
         self.slots_by_class = {
@@ -143,6 +143,6 @@ class LocalConsumers:
         for name, class_slots in self.slots_by_class.items():
             target = int(targets.get((self.name, name), 0))
             retry_at = min(retry_at, class_slots.move_to(target, self.size(name), now))
-        has_seats = any(class_slots.seats for class_slots in self.slots_by_class.values())
-        self.request = (self.request or self._exchange.serial()) if has_seats else 0
+        has_slots = any(class_slots.count for class_slots in self.slots_by_class.values())
+        self.request = (self.request or self._exchange.serial()) if has_slots else 0
         return retry_at

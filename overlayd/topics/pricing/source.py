@@ -26,7 +26,7 @@ from overlayd.wire.topics import SourceRole
 PACE = 0.01
 # Hosts change their plans as the rate moves, so an adaptive source goes only this far each time.
 MAX_MOVE = 1.5
-# A gate closes only when the rate has all but stopped moving, since a lower one might pay.
+# A branch closes only when the rate has all but stopped moving, since a lower one might pay.
 STEADY = 0.02
 # A branch begins to carry once its grants would keep this part of the rate.
 READY = 0.9
@@ -63,7 +63,7 @@ class TopicSource(Role):
         # Set when the rate or an allowance changes; the host clears it.
         self.has_news = False
         self._classic = classic
-        self._survey = RateSearch(crc32(f"{name}{exchange.serial()}".encode()) / 2**32)
+        self._rate_search = RateSearch(crc32(f"{name}{exchange.serial()}".encode()) / 2**32)
         self._is_outdated = True
         self._decided_at = -inf
         self._asked_at = exchange.now
@@ -80,7 +80,7 @@ class TopicSource(Role):
     @property
     def uses_a_budget(self) -> bool:
         """Whether any of its hosts has a limited CPU."""
-        return any(stop.appraisal and stop.appraisal.has_budget for stop in self.stops.values())
+        return any(state.appraisal and state.appraisal.has_budget for state in self.stops.values())
 
     @property
     def is_at_demand(self) -> bool:
@@ -107,31 +107,31 @@ class TopicSource(Role):
     def hears(self) -> Iterator[Interest]:
         yield from ((host, Appraisal, self.name, host) for host in self.stops)
         yield from dict.fromkeys(
-            thread for access in self.legs.accesses.values() for thread in access.hears()
+            interest for buyer in self.legs.accesses.values() for interest in buyer.hears()
         )
 
     def says(self) -> Iterator[Interest]:
         yield from ((host, kind, self.name) for host in self.stops for kind in (Proposal, Carriage))
-        yield from (thread for access in self.legs.accesses.values() for thread in access.says())
+        yield from (interest for buyer in self.legs.accesses.values() for interest in buyer.says())
 
     def receive(self, message: ControlMessage) -> None:
         if type(message) is Appraisal:
-            stop = self.stops[message.host]
-            self._is_outdated |= message != stop.appraisal
-            stop.appraisal = message
+            state = self.stops[message.host]
+            self._is_outdated |= message != state.appraisal
+            state.appraisal = message
             self._late.discard(message.host)
-            if stop.proposal is not None and message.answered == stop.proposal.number:
-                stop.allowed = message.allowed
+            if state.proposal is not None and message.answered == state.proposal.number:
+                state.allowed = message.allowed
         elif isinstance(message, Grant | Quote):
             self._is_outdated |= self.legs.accesses[message.flow].receive(message)
         else:
-            for access in self.legs.accesses.values():
-                access.receive(message)
+            for buyer in self.legs.accesses.values():
+                buyer.receive(message)
 
     def tick(self) -> bool:
         late = set(self._awaited()) if self._exchange.now > self._asked_at + WAIT_LIMIT else set()
         self._late |= late
-        lapsed = [access.leases.lapse_if_due(0.0) for access in self.legs.accesses.values()]
+        lapsed = [buyer.leases.lapse_if_due(0.0) for buyer in self.legs.accesses.values()]
         return any(lapsed) or bool(late)
 
     def act(self) -> None:
@@ -145,9 +145,9 @@ class TopicSource(Role):
         self._enact()
 
     def _awaited(self) -> Iterator[str]:
-        hosts = [delegate for access in self.legs.accesses.values() for delegate in access.awaited()]
-        for host, stop in self.stops.items():
-            if stop.proposal and not (stop.appraisal and stop.appraisal.answered == stop.proposal.number):
+        hosts = [delegate for buyer in self.legs.accesses.values() for delegate in buyer.awaited()]
+        for host, state in self.stops.items():
+            if state.proposal and not (state.appraisal and state.appraisal.answered == state.proposal.number):
                 hosts.append(host)
         return (host for host in hosts if host not in self._late and not self._exchange.is_silent(host))
 
@@ -155,52 +155,52 @@ class TopicSource(Role):
         found = ((host, self.stops[host].appraisal) for host in hosts if not self._exchange.is_silent(host))
         return {host: appraisal for host, appraisal in found if appraisal is not None}
 
-    def _audience(self) -> dict[str, Appraisal]:
-        """The open branches that have consumers, seated or planned."""
+    def _served_hosts(self) -> dict[str, Appraisal]:
+        """The open branches that have consumers, with slots or planned."""
         found = self._appraisals(self.role.branches).items() if self.switch.is_open else ()
         return {host: a for host, a in found if self.stops[host].switch.is_open and (a.worth or a.request)}
 
     def _decide(self, now: float) -> None:
         self._is_outdated, self._decided_at, self._asked_at = False, now, now
-        before, audience = self.wanted, self._audience()
-        wanted, surplus = self._best_rate(audience)
-        if self._survey.is_dwelling(now):
+        before, served = self.wanted, self._served_hosts()
+        wanted, surplus = self._best_rate(served)
+        if self._rate_search.is_dwelling(now):
             wanted = before
-        elif self._survey.trials:
-            wanted = self._conclude_survey(audience, now) or wanted
+        elif self._rate_search.trials:
+            wanted = self._conclude_search(served, now) or wanted
         if abs(wanted - before) > SAME_RATE * before or wanted in self._bounds():
             self.wanted = wanted
         if self._classic:
             self._due_at = now + self._classic.interval if self.legs.accesses else inf
         else:
-            is_steady = abs(wanted - before) < STEADY * before and not self._survey.is_dwelling(now)
-            self._review_switches(audience if is_steady else {}, surplus, now)
-            audience = self._audience()
-            charge = sum(appraisal.charge for appraisal in audience.values())
-            self._survey.watch(self.wanted, charge, *self._range(audience), now)
-            switches = (self.switch, *(stop.switch for stop in self.stops.values()))
-            self._due_at = min(self._survey.deadline(now), *(switch.deadline for switch in switches))
-        worth = min(worth_at(list(audience.values()), self.wanted), MAX_PRICE)
-        # Consumers that have seats but are not in the plan have no marginal worth to go by.
-        marginal = worth or sum(appraisal.gain for appraisal in audience.values()) / self.wanted
-        self.legs.bid(audience, self.wanted, marginal, surplus)
-        for host, stop in self.stops.items():
+            is_steady = abs(wanted - before) < STEADY * before and not self._rate_search.is_dwelling(now)
+            self._review_switches(served if is_steady else {}, surplus, now)
+            served = self._served_hosts()
+            charge = sum(appraisal.charge for appraisal in served.values())
+            self._rate_search.watch(self.wanted, charge, *self._range(served), now)
+            switches = (self.switch, *(state.switch for state in self.stops.values()))
+            self._due_at = min(self._rate_search.deadline(now), *(switch.deadline for switch in switches))
+        worth = min(worth_at(list(served.values()), self.wanted), MAX_PRICE)
+        # Consumers that have slots but are not in the plan have no marginal worth to go by.
+        marginal = worth or sum(appraisal.gain for appraisal in served.values()) / self.wanted
+        self.legs.bid(served, self.wanted, marginal, surplus)
+        for host, state in self.stops.items():
             is_open = (
-                self.switch.is_open and stop.switch.is_open if host in self.role.branches else bool(audience)
+                self.switch.is_open and state.switch.is_open if host in self.role.branches else bool(served)
             )
-            self._propose(host, stop, min(marginal, MAX_PRICE), is_open)
+            self._propose(host, state, min(marginal, MAX_PRICE), is_open)
 
-    def _best_rate(self, audience: dict[str, Appraisal]) -> tuple[float, float]:
+    def _best_rate(self, served: dict[str, Appraisal]) -> tuple[float, float]:
         """The next rate to want, and what one more message a second would gain there."""
-        role, legs, appraisals = self.role, self.legs.of(None, *audience), list(audience.values())
+        role, legs, appraisals = self.role, self.legs.of(None, *served), list(served.values())
         charging = [*appraisals, *self._appraisals(role.transit).values()]
         move = inf if self._classic else MAX_MOVE
 
         def profit(rate: float) -> float:
-            tolls = sum([megabits * access.price_at(rate * megabits) for megabits, access in legs])
+            tolls = sum([megabits * buyer.price_at(rate * megabits) for megabits, buyer in legs])
             return worth_at(appraisals, rate) - charge_at(charging, rate) - tolls
 
-        floor, ceiling = self._range(audience)
+        floor, ceiling = self._range(served)
         most = max(min(ceiling, self.wanted * move), floor)
         least = min(max(floor, self.wanted / move), most)
         if not any(a.worth for a in appraisals):
@@ -213,16 +213,16 @@ class TopicSource(Role):
         floor = max(least, LEAST_SHARE * self.role.entry_rate)
         return floor, max(min(most, self.legs.ceiling(None, *hosts)), floor)
 
-    def _conclude_survey(self, audience: Collection[str], now: float) -> float | None:
-        trials = self._survey.trials
-        answers = [a.trial_gains for a in self._appraisals(self.role.branches).values() if a.host in audience]
+    def _conclude_search(self, served: Collection[str], now: float) -> float | None:
+        trials = self._rate_search.trials
+        answers = [a.trial_gains for a in self._appraisals(self.role.branches).values() if a.host in served]
         if not answers or any(len(gains) != len(trials) for gains in answers):
             return None
         transit = sum(a.charge for a in self._appraisals(self.role.transit).values())
-        price = transit + self.legs.price(None, *audience)
+        price = transit + self.legs.price(None, *served)
         # Buying more would raise the price.
         tolls = [price * (rate - trials[0]) * max(rate / trials[0], 1.0) ** 0.5 for rate in trials]
-        return self._survey.conclude([sum(gains) for gains in zip(*answers, strict=True)], tolls, now)
+        return self._rate_search.conclude([sum(gains) for gains in zip(*answers, strict=True)], tolls, now)
 
     def _review_switches(self, closable: Collection[str], surplus: float, now: float) -> None:
         gain = 0.0
@@ -244,10 +244,10 @@ class TopicSource(Role):
         proposal = self.stops[host].proposal
         return proposal is not None and proposal.is_tolled
 
-    def _propose(self, host: str, stop: HostState, worth: float, is_open: bool) -> None:
-        last, basis = stop.proposal, stop.appraisal.version if stop.appraisal else 0
+    def _propose(self, host: str, state: HostState, worth: float, is_open: bool) -> None:
+        last, basis = state.proposal, state.appraisal.version if state.appraisal else 0
         is_tolled = bool(self.role.legs or self.role.transit) and not self._classic
-        terms = (is_open, is_tolled, self._survey.trials)
+        terms = (is_open, is_tolled, self._rate_search.trials)
         if last and last.wanted == self.wanted and (last.is_open, last.is_tolled, last.trials) == terms:
             if last.basis == basis:
                 return
@@ -255,25 +255,25 @@ class TopicSource(Role):
         else:
             number = self._exchange.serial()
             # The host will give what this frees to others.
-            stop.allowed = min(stop.allowed, self.wanted if is_open else 0.0)
-        stop.proposal = Proposal(self.name, number, basis, self.wanted, worth, *terms)
-        self._exchange.post(host, stop.proposal)
+            state.allowed = min(state.allowed, self.wanted if is_open else 0.0)
+        state.proposal = Proposal(self.name, number, basis, self.wanted, worth, *terms)
+        self._exchange.post(host, state.proposal)
 
     def _enact(self) -> None:
         transit = (self.stops[host].allowed for host in self._appraisals(self.role.transit))
         shared = min(self.wanted, self.legs.granted(None), *transit)
         limits, carried = {}, {}
-        for host, appraisal in self._audience().items():
+        for host, appraisal in self._served_hosts().items():
             limit = min(shared, self.stops[host].allowed, self.legs.granted(host))
             is_ready = host in self.carried or limit >= READY * (self.rate or self._bounds()[0])
             if appraisal.request and limit > 0 and is_ready:
                 limits[host], carried[host] = limit, appraisal.request
         rate = min(limits.values(), default=0.0)
-        for host, stop in self.stops.items():
+        for host, state in self.stops.items():
             # Only the start of carrying is urgent; a rate can ride with the next proposal.
             request = carried.get(host, 0)
             told = Carriage(self.name, rate if request or host not in self.role.branches else 0.0, request)
-            if stop.proposal is not None:
+            if state.proposal is not None:
                 self._exchange.post(host, told, lazy=request == self.carried.get(host, 0))
         self.has_news |= rate != self.rate
         self.rate, self.carried = rate, carried

@@ -1,4 +1,4 @@
-"""The messages of the published mesh algorithms. protocol/mesh-classic.md says what their notes mean."""
+"""The messages of the published mesh algorithms. protocol/mesh-classic.md says what their payloads mean."""
 
 from typing import Annotated, NamedTuple
 
@@ -14,7 +14,7 @@ LAST_EPOCH = 2**48 - 1
 
 
 class Pulse(NamedTuple):
-    """Host to neighbour in a mesh: a part of its note for one step of a computation."""
+    """Host to neighbour in a mesh: a part of its payload for one step of a computation."""
 
     mesh: Label
     sender: Label

@@ -1,6 +1,6 @@
 """Runs a host's program in step with its neighbours', over messages that may be lost, repeated or overtaken.
 
-A host takes a pulse once it has every neighbour's note for it, so neighbours are never more than one pulse
+A host takes a pulse once it has every neighbour's payload for it, so neighbours are never more than one pulse
 apart and two subjects for each are enough. Any change begins a new epoch, which spreads from host to host.
 """
 
@@ -12,7 +12,7 @@ from overlayd.config.quantities import MEGABIT, format_rate
 from overlayd.meshes.pricing.allocator import MeshAllocator
 from overlayd.meshes.pricing.classic import codec
 from overlayd.meshes.pricing.classic.program import Standing, program
-from overlayd.meshes.pricing.classic.rounds import UNLIMITED, Notes, Rates, Rounds, Site, Steps, number_of
+from overlayd.meshes.pricing.classic.rounds import UNLIMITED, Payloads, Rates, Rounds, Site, Steps, number_of
 from overlayd.meshes.pricing.classic.trees import TreeFinder
 from overlayd.meshes.pricing.plans import PlanFollower
 from overlayd.pricing.role import WAIT_LIMIT, Agenda, Interest, Role
@@ -37,7 +37,7 @@ class ClassicMesh(MeshAllocator):
         super().__init__(name, role, exchange, agenda)
         self.standing = Standing()
         self._epoch = 0
-        self._step: Rounds | None = None
+        self._rounds: Rounds | None = None
         self._program: Steps[None] | None = None
         # By pulse, sender and part. Only this pulse and the next are ever kept.
         self._heard: dict[int, dict[str, dict[int, Pulse]]] = {}
@@ -70,11 +70,11 @@ class ClassicMesh(MeshAllocator):
         self._may_differ = True
 
     def hears(self) -> Iterator[Interest]:
-        return (thread for host in self._neighbours() for thread in self._threads(host, host))
+        return (interest for host in self._neighbours() for interest in self._interests(host, host))
 
     def says(self) -> Iterator[Interest]:
         here = self._exchange.name
-        yield from (thread for host in self._neighbours() for thread in self._threads(host, here))
+        yield from (interest for host in self._neighbours() for interest in self._interests(host, here))
         yield from ((self.role.source, Carries, self.name, here, host) for host in self.role.outbound)
 
     def receive(self, message: ControlMessage) -> None:
@@ -87,9 +87,9 @@ class ClassicMesh(MeshAllocator):
             self._enter(message.epoch)
         if message.epoch < self._epoch:
             return
-        pulse = self._step.pulse if self._step and not self._must_start else 0
+        pulse = self._rounds.pulse if self._rounds and not self._must_start else 0
         if message.number > pulse + 1:
-            # The sender has had notes that this host has forgotten, so all must begin again.
+            # The sender has had payloads that this host has forgotten, so all must begin again.
             self._enter(self._epoch + 1)
         elif message.number >= pulse:
             parts = self._heard.setdefault(message.number, {}).setdefault(message.sender, {})
@@ -99,23 +99,23 @@ class ClassicMesh(MeshAllocator):
 
     def tick(self) -> bool:
         """A neighbour that answers but never joins in, perhaps for want of its share, is left out."""
-        is_first = self._step is not None and self._step.pulse == 1 and self.is_running
+        is_first = self._rounds is not None and self._rounds.pulse == 1 and self.is_running
         if is_first and self._missing and self._exchange.now > self._sent_at + WAIT_LIMIT:
             self._passed_over |= self._missing
             self._may_differ = True
         return self._may_differ
 
     def act(self) -> None:
-        if self._may_differ and not self._must_start and self._step and self._step.site != self._site():
+        if self._may_differ and not self._must_start and self._rounds and self._rounds.site != self._site():
             self._enter(self._epoch + 1)
         self._may_differ = False
         try:
             if self._must_start:
                 self._start()
-            if self._program and self._step and not self._missing:
-                self._advance(self._program, self._step)
+            if self._program and self._rounds and not self._missing:
+                self._advance(self._program, self._rounds)
         except (LookupError, ValueError, ArithmeticError) as error:
-            # Notes are another host's word. The rates stand until the next change.
+            # Payloads are another host's word. The rates stand until the next change.
             log.error("cannot compute the rates of mesh %r: %r", self.name, error)
             self._program = None
         self._show()
@@ -123,7 +123,7 @@ class ClassicMesh(MeshAllocator):
     def _neighbours(self) -> list[str]:
         return sorted({*self.role.inbound, *self.role.outbound})
 
-    def _threads(self, host: str, sender: str) -> Iterator[Interest]:
+    def _interests(self, host: str, sender: str) -> Iterator[Interest]:
         parts = range(MAX_PULSE_PARTS)
         return ((host, Pulse, self.name, sender, slot, part) for slot in (0, 1) for part in parts)
 
@@ -146,38 +146,38 @@ class ClassicMesh(MeshAllocator):
 
     def _start(self) -> None:
         self._must_start = False
-        self._step = step = Rounds(self._site())
-        self._program = program(step, self.standing)
-        self._send(step, next(self._program))
+        self._rounds = rounds = Rounds(self._site())
+        self._program = program(rounds, self.standing)
+        self._send(rounds, next(self._program))
 
-    def _advance(self, running: Steps[None], step: Rounds) -> None:
+    def _advance(self, running: Steps[None], rounds: Rounds) -> None:
         if self._exchange.now < self._sent_at + PULSE_GAP:
             self._agenda.wake(self, self._sent_at + PULSE_GAP)
             return
-        arrived = self._heard.pop(step.pulse, {})
-        heard: Notes = {}
-        for host in step.site.neighbours:
+        arrived = self._heard.pop(rounds.pulse, {})
+        heard: Payloads = {}
+        for host in rounds.site.neighbours:
             parts = arrived[host]
-            step.busy_at = max(step.busy_at, min(parts[0].busy_at, step.pulse))
+            rounds.busy_at = max(rounds.busy_at, min(parts[0].busy_at, rounds.pulse))
             if parts[0].data:
                 heard[host] = codec.join(parts)
         try:
-            self._send(step, running.send(heard))
+            self._send(rounds, running.send(heard))
         except StopIteration:
             self._program = None
 
-    def _send(self, step: Rounds, said: Notes) -> None:
-        exchange, pulse = self._exchange, step.pulse
+    def _send(self, rounds: Rounds, said: Payloads) -> None:
+        exchange, pulse = self._exchange, rounds.pulse
         early = self._heard.get(pulse, {})
-        self._missing = set(step.site.neighbours)
+        self._missing = set(rounds.site.neighbours)
         self._missing -= {
             host for host, parts in early.items() if 0 in parts and len(parts) == parts[0].parts
         }
-        for host in step.site.neighbours:
+        for host in rounds.site.neighbours:
             parts = codec.split(said.get(host), self._room)
             for place, data in enumerate(parts):
                 head = (self.name, exchange.name, pulse % 2, place, len(parts))
-                exchange.post(host, Pulse(*head, self._epoch, pulse, step.busy_at, data))
+                exchange.post(host, Pulse(*head, self._epoch, pulse, rounds.busy_at, data))
         self._sent_at = exchange.now
         if not self._missing:
             self._agenda.wake(self, exchange.now + PULSE_GAP)

@@ -6,7 +6,7 @@ rise and the auction ends.
 
 from collections.abc import Mapping
 
-from overlayd.meshes.pricing.classic.rounds import Notes, Rates, Rounds, Steps
+from overlayd.meshes.pricing.classic.rounds import Payloads, Rates, Rounds, Steps
 
 # The keys of a bid, and of an answer.
 _OFFER, _MORE = 0, 1
@@ -16,21 +16,21 @@ _INCREMENTS = 32
 _SOLD_OUT = 2**59
 
 
-def auction(step: Rounds, worths: Mapping[str, int], capacities: Mapping[str, int]) -> Steps[Rates]:
+def auction(rounds: Rounds, worths: Mapping[str, int], capacities: Mapping[str, int]) -> Steps[Rates]:
     """The rate won on each incoming edge of positive worth, within both hosts' limits."""
     won, prices = dict.fromkeys(worths, 0), dict.fromkeys(worths, 0)
-    seller, start = _Seller(step.site.uplink), step.pulse
-    while step.pulse == start or not step.is_quiet:
+    seller, start = _Seller(rounds.site.uplink), rounds.pulse
+    while rounds.pulse == start or not rounds.is_quiet:
         gains = {t: worths[t] - prices[t] for t in worths if worths[t] > prices[t] and won[t] < capacities[t]}
         rooms = {tail: capacities[tail] - won[tail] for tail in gains}
-        bids = _bids(worths, gains, rooms, step.site.downlink - sum(won.values()))
-        heard = yield from step.swap(bids, is_busy=step.pulse == start)
-        for tail, answer in (yield from step.swap(seller.sell(heard))).items():
+        bids = _bids(worths, gains, rooms, rounds.site.downlink - sum(won.values()))
+        heard = yield from rounds.swap(bids, is_busy=rounds.pulse == start)
+        for tail, answer in (yield from rounds.swap(seller.sell(heard))).items():
             won[tail], prices[tail] = answer[_WON], answer[_PRICE]
     return won
 
 
-def _bids(worths: Mapping[str, int], gains: Mapping[str, int], rooms: Rates, free: int) -> Notes:
+def _bids(worths: Mapping[str, int], gains: Mapping[str, int], rooms: Rates, free: int) -> Payloads:
     """Fills the free downlink from the best edges, offering what leaves each as good as the next best."""
     asks = {}
     for tail in sorted(gains, key=lambda tail: -gains[tail]):
@@ -49,9 +49,9 @@ class _Seller:
         self._uplink = uplink
         self._offers: dict[str, int] = {}
         self._held: Rates = {}
-        self._said: Notes = {}
+        self._said: Payloads = {}
 
-    def sell(self, bids: Notes) -> Notes:
+    def sell(self, bids: Payloads) -> Payloads:
         """Tells each bidder what it holds, and the price that it must beat to get more."""
         if not bids:
             return {}

@@ -37,15 +37,15 @@ class Discovery:
         return min(self.receivers + 1, 2 * self.deepest + 6)
 
 
-def survey(step: Rounds) -> Steps[Discovery]:
-    site = step.site
-    yield from step.measure()
-    depth = yield from _depth(step)
+def discover(rounds: Rounds) -> Steps[Discovery]:
+    site = rounds.site
+    yield from rounds.measure()
+    depth = yield from _depth(rounds)
     out = {} if depth is None else dict(site.capacities)
-    into = yield from step.tell(out)
-    everyone = yield from step.gather(depth)
+    into = yield from rounds.tell(out)
+    everyone = yield from rounds.gather(depth)
     is_limited = min(site.uplink, site.downlink) < UNLIMITED
-    limits = yield from step.agree({0: 0} if is_limited else {})
+    limits = yield from rounds.agree({0: 0} if is_limited else {})
     order = sorted((n for n, hops in everyone.items() if hops), key=lambda n: (-everyone[n], n))
     ranks = {number: rank for rank, number in enumerate(order)}
     near = {host: number_of(host) for host in (site.name, *site.neighbours)}
@@ -59,13 +59,13 @@ def survey(step: Rounds) -> Steps[Discovery]:
     )
 
 
-def _depth(step: Rounds) -> Steps[int | None]:
-    depth = 0 if step.site.is_source else None
-    is_news, start = step.site.is_source, step.pulse
-    while step.pulse == start or not step.is_quiet:
-        notes = {head: {0: 0} for head in step.site.capacities} if is_news else {}
-        heard = yield from step.swap(notes, is_busy=step.pulse == start)
+def _depth(rounds: Rounds) -> Steps[int | None]:
+    depth = 0 if rounds.site.is_source else None
+    is_news, start = rounds.site.is_source, rounds.pulse
+    while rounds.pulse == start or not rounds.is_quiet:
+        payloads = {head: {0: 0} for head in rounds.site.capacities} if is_news else {}
+        heard = yield from rounds.swap(payloads, is_busy=rounds.pulse == start)
         is_news = depth is None and bool(heard)
         if is_news:
-            depth = step.pulse - start
+            depth = rounds.pulse - start
     return depth

@@ -16,43 +16,45 @@ LEAST_PART = 1 / 256
 _RATE = -1
 
 
-def rescale(step: Rounds, mesh: Discovery, wanted: Mapping[str, int]) -> Steps[Edges]:
+def rescale(rounds: Rounds, mesh: Discovery, wanted: Mapping[str, int]) -> Steps[Edges]:
     """The paper's stand-in for a projection: an edge is scaled by the tighter of its uplink and downlink.
 
     No edge falls to nothing, so that every host can tell which side of a cut it is on.
     """
-    site, capacities = step.site, mesh.capacities.out
+    site, capacities = rounds.site, mesh.capacities.out
     out = {head: max(1, min(wanted.get(head, 0), most)) for head, most in capacities.items()}
     total = max(sum(out.values()), site.uplink)
-    heard = yield from step.swap({head: {0: x, 1: x * site.uplink // total} for head, x in out.items()})
-    total = max(sum(note[0] for note in heard.values()), site.downlink)
-    into = {tail: max(1, min(note[1], note[0] * site.downlink // total)) for tail, note in heard.items()}
-    return Edges((yield from step.tell(into)), into)
+    heard = yield from rounds.swap({head: {0: x, 1: x * site.uplink // total} for head, x in out.items()})
+    total = max(sum(payload[0] for payload in heard.values()), site.downlink)
+    into = {
+        tail: max(1, min(payload[1], payload[0] * site.downlink // total)) for tail, payload in heard.items()
+    }
+    return Edges((yield from rounds.tell(into)), into)
 
 
 class MaxThroughput:
     """`best` are the edge rates that have carried most so far, and `rate` is what they carry."""
 
-    def __init__(self, step: Rounds, mesh: Discovery, edges: Edges, goal: int | None = None) -> None:
+    def __init__(self, rounds: Rounds, mesh: Discovery, edges: Edges, goal: int | None = None) -> None:
         self.best = self._edges = edges
         self.rate = 0
         self.iterations = 0
-        self._step, self._mesh, self._goal = step, mesh, goal
+        self._rounds, self._mesh, self._goal = rounds, mesh, goal
 
     def iterate(self) -> Steps[None]:
         """Raises the edges of the smallest cut. Cuts within a step of the smallest count as ties."""
-        step, mesh, edges = self._step, self._mesh, self._edges
-        most = yield from ceiling(step, edges)
+        rounds, mesh, edges = self._rounds, self._mesh, self._edges
+        most = yield from ceiling(rounds, edges)
         size = max(1, int(FIRST_STEP * (self._goal or most) / (1 + self.iterations / HALVED_AFTER)))
-        flows = MaxFlows(step, mesh, edges, mesh.long_path)
+        flows = MaxFlows(rounds, mesh, edges, mesh.long_path)
         yield from flows.run(most + size)
         found = {}
-        if step.site.is_source:
+        if rounds.site.is_source:
             reached = [flows.reaching(rank) for rank in range(mesh.receivers)]
             enough = self._goal or min(reached) + size
             found = {rank: min(size, enough - got) for rank, got in enumerate(reached) if got < enough}
             found[_RATE] = min(reached)
-        shortfalls = yield from step.agree(found)
+        shortfalls = yield from rounds.agree(found)
         self.iterations += 1
         if (rate := shortfalls.pop(_RATE)) > self.rate:
             self.best, self.rate = edges, rate
@@ -62,4 +64,4 @@ class MaxThroughput:
                 # A fixed rate had better be overshot, since trimming takes the surplus away again.
                 part = 1.0 if self._goal else min(edges.out[head] / max(rate, 1) + LEAST_PART, 1.0)
                 raises[head] = max(raises[head], ceil(part * shortfall))
-        self._edges = yield from rescale(step, mesh, {h: x + raises[h] for h, x in edges.out.items()})
+        self._edges = yield from rescale(rounds, mesh, {h: x + raises[h] for h, x in edges.out.items()})

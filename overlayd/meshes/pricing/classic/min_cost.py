@@ -26,10 +26,10 @@ Multipliers = dict[str, dict[int, float]]
 
 class MinCost:
     def __init__(
-        self, step: Rounds, mesh: Discovery, rate: int, costs: Rates, unit: float, earlier: Multipliers
+        self, rounds: Rounds, mesh: Discovery, rate: int, costs: Rates, unit: float, earlier: Multipliers
     ) -> None:
         self.iterations = 0
-        self._step, self._mesh, self._rate, self._costs, self._unit = step, mesh, rate, costs, unit
+        self._rounds, self._mesh, self._rate, self._costs, self._unit = rounds, mesh, rate, costs, unit
         # No edge needs more than the rate, and a larger bound would only make the steps lopsided.
         self._capacities = {tail: min(most, rate) for tail, most in mesh.capacities.into.items()}
         self._uses = {tail: [0] * mesh.receivers for tail in costs}
@@ -48,12 +48,12 @@ class MinCost:
         }
 
     def iterate(self) -> Steps[None]:
-        step, mesh = self._step, self._mesh
-        arrivals = yield from shortest_paths(step, mesh, self._multipliers)
+        rounds, mesh = self._rounds, self._mesh
+        arrivals = yield from shortest_paths(rounds, mesh, self._multipliers)
         gains = {tail: sum(row) - self._costs[tail] for tail, row in self._multipliers.items()}
         worths = {tail: gain for tail, gain in gains.items() if gain > 0}
         if mesh.has_host_limits:
-            bought = yield from auction(step, worths, self._capacities)
+            bought = yield from auction(rounds, worths, self._capacities)
         else:
             bought = {tail: self._capacities[tail] for tail in worths}
         size = FIRST_STEP * _DEAREST / math.sqrt(mesh.receivers) / (1 + self.iterations / HALVED_AFTER)
@@ -71,12 +71,12 @@ class MinCost:
 
     def total_cost(self, into: Mapping[str, int]) -> Steps[int]:
         own = sum(self._costs[tail] * rate // self._rate for tail, rate in into.items())
-        return sum((yield from self._step.gather(own)).values())
+        return sum((yield from self._rounds.gather(own)).values())
 
 
-def begin_cheapening(step: Rounds, mesh: Discovery, rate: int, earlier: Multipliers) -> Steps[MinCost]:
-    costs = {tail: step.site.costs.get(tail, 0.0) for tail in mesh.capacities.into}
+def begin_min_cost(rounds: Rounds, mesh: Discovery, rate: int, earlier: Multipliers) -> Steps[MinCost]:
+    costs = {tail: rounds.site.costs.get(tail, 0.0) for tail in mesh.capacities.into}
     own = math.ceil(_SCALE_STEPS * math.log2(max([_NO_COST, *costs.values()])))
-    agreed = yield from step.agree({0: _SCALE_ORIGIN - own})
+    agreed = yield from rounds.agree({0: _SCALE_ORIGIN - own})
     unit = 2 ** ((_SCALE_ORIGIN - agreed[0]) / _SCALE_STEPS) / _DEAREST
-    return MinCost(step, mesh, rate, {tail: round(c / unit) for tail, c in costs.items()}, unit, earlier)
+    return MinCost(rounds, mesh, rate, {tail: round(c / unit) for tail, c in costs.items()}, unit, earlier)

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field
 
-from overlayd.meshes.pricing.classic.discovery import Discovery, Edges, survey
+from overlayd.meshes.pricing.classic.discovery import Discovery, Edges, discover
 from overlayd.meshes.pricing.classic.max_throughput import MaxThroughput, rescale
-from overlayd.meshes.pricing.classic.min_cost import Multipliers, begin_cheapening
+from overlayd.meshes.pricing.classic.min_cost import Multipliers, begin_min_cost
 from overlayd.meshes.pricing.classic.push_relabel import least_flow
 from overlayd.meshes.pricing.classic.rounds import Rates, Rounds, Steps
 from overlayd.meshes.pricing.classic.trim_rates import trim
@@ -31,67 +31,67 @@ class Standing:
     multipliers: Multipliers = field(default_factory=dict)
 
 
-def program(step: Rounds, standing: Standing) -> Steps[None]:
-    mesh = yield from survey(step)
+def program(rounds: Rounds, standing: Standing) -> Steps[None]:
+    mesh = yield from discover(rounds)
     standing.reached = mesh.order
     if not mesh.receivers:
         standing.rate, standing.outbound = 0, {}
-    elif step.site.rate is not None:
-        yield from _least_cost(step, mesh, step.site.rate, standing)
+    elif rounds.site.rate is not None:
+        yield from _least_cost(rounds, mesh, rounds.site.rate, standing)
     elif mesh.has_host_limits:
-        yield from _most_throughput(step, mesh, standing)
+        yield from _most_throughput(rounds, mesh, standing)
     else:
         standing.iterations += 1
-        rate = yield from least_flow(step, mesh, mesh.capacities)
-        yield from _adopt(step, mesh, mesh.capacities, rate, standing)
+        rate = yield from least_flow(rounds, mesh, mesh.capacities)
+        yield from _adopt(rounds, mesh, mesh.capacities, rate, standing)
 
 
-def _adopt(step: Rounds, mesh: Discovery, edges: Edges, rate: int, standing: Standing) -> Steps[None]:
-    trimmed = yield from trim(step, mesh, edges, rate)
+def _adopt(rounds: Rounds, mesh: Discovery, edges: Edges, rate: int, standing: Standing) -> Steps[None]:
+    trimmed = yield from trim(rounds, mesh, edges, rate)
     standing.rate, standing.outbound = rate, trimmed.out
 
 
-def _most_throughput(step: Rounds, mesh: Discovery, standing: Standing) -> Steps[None]:
+def _most_throughput(rounds: Rounds, mesh: Discovery, standing: Standing) -> Steps[None]:
     heads = mesh.capacities.out
-    wanted = {head: standing.untrimmed.get(head, step.site.uplink // len(heads)) for head in heads}
-    widening = MaxThroughput(step, mesh, (yield from rescale(step, mesh, wanted)))
+    wanted = {head: standing.untrimmed.get(head, rounds.site.uplink // len(heads)) for head in heads}
+    max_throughput = MaxThroughput(rounds, mesh, (yield from rescale(rounds, mesh, wanted)))
     adopted = -1
-    while widening.iterations < MAX_ITERATIONS:
-        yield from widening.iterate()
+    while max_throughput.iterations < MAX_ITERATIONS:
+        yield from max_throughput.iterate()
         standing.iterations += 1
-        standing.untrimmed = widening.best.out
-        if widening.iterations in CHECKPOINTS:
-            if widening.rate > adopted * (1 + _WORTHWHILE):
-                adopted = widening.rate
-                yield from _adopt(step, mesh, widening.best, adopted, standing)
-            elif widening.iterations >= _PATIENCE:
+        standing.untrimmed = max_throughput.best.out
+        if max_throughput.iterations in CHECKPOINTS:
+            if max_throughput.rate > adopted * (1 + _WORTHWHILE):
+                adopted = max_throughput.rate
+                yield from _adopt(rounds, mesh, max_throughput.best, adopted, standing)
+            elif max_throughput.iterations >= _PATIENCE:
                 return
 
 
-def _least_cost(step: Rounds, mesh: Discovery, goal: int, standing: Standing) -> Steps[None]:
-    cheapening = yield from begin_cheapening(step, mesh, goal, standing.multipliers)
+def _least_cost(rounds: Rounds, mesh: Discovery, goal: int, standing: Standing) -> Steps[None]:
+    min_cost = yield from begin_min_cost(rounds, mesh, goal, standing.multipliers)
     best_rate, best_cost = -1, 0
-    while cheapening.iterations < MAX_ITERATIONS:
-        yield from cheapening.iterate()
+    while min_cost.iterations < MAX_ITERATIONS:
+        yield from min_cost.iterate()
         standing.iterations += 1
-        if cheapening.iterations in CHECKPOINTS:
-            standing.multipliers = cheapening.multipliers
-            widening = yield from _within_limits(step, mesh, cheapening.recovered(), goal)
-            rate = min(widening.rate, goal)
-            edges = yield from trim(step, mesh, widening.best, rate)
-            cost = yield from cheapening.total_cost(edges.into)
+        if min_cost.iterations in CHECKPOINTS:
+            standing.multipliers = min_cost.multipliers
+            max_throughput = yield from _within_limits(rounds, mesh, min_cost.recovered(), goal)
+            rate = min(max_throughput.rate, goal)
+            edges = yield from trim(rounds, mesh, max_throughput.best, rate)
+            cost = yield from min_cost.total_cost(edges.into)
             is_stalled = rate == best_rate and abs(cost - best_cost) <= _WORTHWHILE * best_cost
             if (rate, -cost) > (best_rate, -best_cost):
                 best_rate, best_cost = rate, cost
                 standing.rate, standing.outbound = rate, edges.out
-            if is_stalled and cheapening.iterations >= _PATIENCE:
+            if is_stalled and min_cost.iterations >= _PATIENCE:
                 return
 
 
-def _within_limits(step: Rounds, mesh: Discovery, into: Rates, goal: int) -> Steps[MaxThroughput]:
+def _within_limits(rounds: Rounds, mesh: Discovery, into: Rates, goal: int) -> Steps[MaxThroughput]:
     """Mean flows keep to the limits only in the end. Table 4 makes up what cutting them back loses."""
-    edges = yield from rescale(step, mesh, (yield from step.tell(into)))
-    widening = MaxThroughput(step, mesh, edges, goal)
-    while widening.rate < goal and widening.iterations < _MAX_REPAIRS:
-        yield from widening.iterate()
-    return widening
+    edges = yield from rescale(rounds, mesh, (yield from rounds.tell(into)))
+    max_throughput = MaxThroughput(rounds, mesh, edges, goal)
+    while max_throughput.rate < goal and max_throughput.iterations < _MAX_REPAIRS:
+        yield from max_throughput.iterate()
+    return max_throughput

@@ -1,7 +1,7 @@
-"""What a host's program is made of: pulses, in each of which it swaps a note with every neighbour.
+"""What a host's program is made of: pulses, in each of which it swaps a payload with every neighbour.
 
-A program is a generator that yields the notes it sends and is resumed with those it gets. All hosts run the
-same one, and take its branches only on figures that they have agreed, so they never fall out of step.
+A program is a generator that yields the payloads it sends and is resumed with those it gets. All hosts run
+the same one, and take its branches only on figures that they have agreed, so they never fall out of step.
 """
 
 from collections.abc import Generator, Mapping
@@ -10,10 +10,10 @@ from hashlib import blake2b
 from typing import TypeVar
 
 Result = TypeVar("Result")
-Note = dict[int, int]
-# By neighbour. An empty note may be left out.
-Notes = dict[str, Note]
-Steps = Generator[Notes, Notes, Result]
+Payload = dict[int, int]
+# By neighbour. An empty payload may be left out.
+Payloads = dict[str, Payload]
+Steps = Generator[Payloads, Payloads, Result]
 # In bit/s, by the host at the other end of the edge. Whole numbers keep flows exact.
 Rates = dict[str, int]
 
@@ -54,33 +54,33 @@ class Rounds:
         """News of any work would have come by now. All hosts see this in the same pulse."""
         return self.pulse - self.busy_at >= self.diameter
 
-    def swap(self, notes: Notes, is_busy: bool = False) -> Steps[Notes]:
+    def swap(self, payloads: Payloads, is_busy: bool = False) -> Steps[Payloads]:
         self.pulse += 1
-        if is_busy or notes:
+        if is_busy or payloads:
             self.busy_at = self.pulse
-        return (yield notes)
+        return (yield payloads)
 
     def tell(self, values: Mapping[str, int]) -> Steps[dict[str, int]]:
         """One figure for each of some neighbours, and theirs in return."""
         heard = yield from self.swap({host: {0: value} for host, value in values.items()})
-        return {host: note[0] for host, note in heard.items() if 0 in note}
+        return {host: payload[0] for host, payload in heard.items() if 0 in payload}
 
-    def to_all(self, note: Note) -> Notes:
-        return dict.fromkeys(self.site.neighbours, note) if note else {}
+    def to_all(self, payload: Payload) -> Payloads:
+        return dict.fromkeys(self.site.neighbours, payload) if payload else {}
 
-    def agree(self, proposed: Note) -> Steps[Note]:
+    def agree(self, proposed: Payload) -> Steps[Payload]:
         """For each key, the least value that any host proposes."""
         known, news = dict(proposed), proposed
         for _ in range(self.diameter):
             heard = yield from self.swap(self.to_all(news))
             news = {}
-            for note in heard.values():
-                for key, value in note.items():
+            for payload in heard.values():
+                for key, value in payload.items():
                     if key not in known or value < known[key]:
                         known[key] = news[key] = value
         return known
 
-    def gather(self, value: int | None) -> Steps[Note]:
+    def gather(self, value: int | None) -> Steps[Payload]:
         """The figures of all hosts that have one, by their numbers."""
         return (yield from self.agree({} if value is None else {self.own_number: value}))
 
@@ -93,7 +93,7 @@ class Rounds:
         while self.pulse < 2 * self.busy_at + 2:
             self.pulse += 1
             heard = yield self.to_all(news)
-            news = {number: 0 for note in heard.values() for number in note if number not in known}
+            news = {number: 0 for payload in heard.values() for number in payload if number not in known}
             known.update(news)
             if news:
                 self.busy_at = self.pulse

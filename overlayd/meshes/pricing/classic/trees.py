@@ -38,7 +38,7 @@ class TreeFinder(PlanFollower):
         yield from ((sender, Carries, self.name, sender, receiver) for sender, receiver in self._rates)
 
     def says(self) -> Iterator[Interest]:
-        return self._writer.threads(self.role)
+        return self._writer.interests(self.role)
 
     def receive(self, message: ControlMessage) -> None:
         if type(message) is not Carries:

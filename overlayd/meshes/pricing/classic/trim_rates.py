@@ -12,13 +12,13 @@ from overlayd.meshes.pricing.classic.rounds import Rounds, Steps
 _TOO_SHORT = -1
 
 
-def trim(step: Rounds, mesh: Discovery, edges: Edges, rate: int) -> Steps[Edges]:
+def trim(rounds: Rounds, mesh: Discovery, edges: Edges, rate: int) -> Steps[Edges]:
     """`edges` must be able to bring `rate` to every receiver."""
-    rank = mesh.ranks.get(step.site.name)
+    rank = mesh.ranks.get(rounds.site.name)
     trimmed: set[int] = set()
     longest = mesh.long_path
     while len(trimmed) < mesh.receivers:
-        search = MaxFlows(step, mesh, edges, longest)
+        search = MaxFlows(rounds, mesh, edges, longest)
         yield from search.run(rate, skipped=trimmed)
         kept, harmed = edges.into, {}
         if rank is not None and rank not in trimmed:
@@ -28,15 +28,15 @@ def trim(step: Rounds, mesh: Discovery, edges: Edges, rate: int) -> Steps[Edges]
                 for other, flow in search.flows.items()
                 if other > rank and any(amount > kept.get(tail, 0) for tail, amount in flow.drawn.items())
             }
-        if step.site.is_source:
+        if rounds.site.is_source:
             short = [t for t in range(mesh.receivers) if t not in trimmed and search.reaching(t) < rate]
             harmed = dict.fromkeys([*short, _TOO_SHORT] if short else [], 0)
-        waiting = yield from step.agree(harmed)
+        waiting = yield from rounds.agree(harmed)
         if _TOO_SHORT in waiting:
             if longest > mesh.receivers:
                 raise ValueError("the edges do not carry the agreed rate")
             longest = min(2 * longest, mesh.receivers + 1)
         into = edges.into if rank in waiting else kept
-        edges = Edges((yield from step.tell(into)), into)
+        edges = Edges((yield from rounds.tell(into)), into)
         trimmed.update(other for other in range(mesh.receivers) if other not in waiting)
     return edges

@@ -1,7 +1,7 @@
-"""The search for the best packing: the method of multipliers, over a changing mixture of spanning trees.
+"""The search for the best packing: the method of multipliers, over a changing set of weighted trees.
 
-Capacities become charges that rise with the load. Each round improves the mixture against those charges,
-and then moves each capacity's multiplier to what it charges. The mixture may overload a little; scaled to
+Capacities become charges that rise with the load. Each round improves the set against those charges,
+and then moves each capacity's multiplier to what it charges. The set may overload a little; scaled to
 fit, it replaces the best packing whenever it is better. Every constant is relative.
 """
 
@@ -45,11 +45,11 @@ Work = Iterator[int]
 
 class Packer:
     def __init__(self) -> None:
-        self.terms = Constraints(Graph("", []), {}, {}, Utility(), None)
+        self.constraints = Constraints(Graph("", []), {}, {}, Utility(), None)
         self.best = NOTHING
         self.is_settled = self.is_rough = False
-        self.bounds = Bounds(self.terms)
-        self._mixture = WeightedTrees(self.terms.graph, [])
+        self.bounds = Bounds(self.constraints)
+        self._weighted = WeightedTrees(self.constraints.graph, [])
         self._multipliers: list[float] = []
         self._typical_price = 0.0
         self._margin = MARGIN_RANGE[0]
@@ -59,140 +59,142 @@ class Packer:
     @property
     def prices(self) -> dict[Hashable, float]:
         """What one more Mbit/s of each capacity would be worth."""
-        terms, bounds, prices = self.terms, self.bounds, self._multipliers
+        constraints, bounds, prices = self.constraints, self.bounds, self._multipliers
         # The search stops long before the multipliers do. The tightest bound has the better prices.
         if bounds.yields and bounds.is_about_rate(self.best):
-            marginal = self.worth * (len(terms.graph.hosts) - 1)
+            marginal = self.worth * (len(constraints.graph.hosts) - 1)
             prices = [marginal * gain for gain in bounds.yields]
-        return dict(zip(terms.graph.keys, prices, strict=True))
+        return dict(zip(constraints.graph.keys, prices, strict=True))
 
     @property
     def worth(self) -> float:
         """What one Mbit/s on an average edge is worth, or costs."""
-        terms, best = self.terms, self.best
-        if terms.fixed_rate:
-            whole = terms.expense(best) / best.rate or max(terms.costs) or 1.0
+        constraints, best = self.constraints, self.best
+        if constraints.fixed_rate:
+            whole = constraints.expense(best) / best.rate or max(constraints.costs) or 1.0
         else:
-            whole = terms.utility.marginal(best.rate)
-        return whole / (len(terms.graph.hosts) - 1)
+            whole = constraints.utility.marginal(best.rate)
+        return whole / (len(constraints.graph.hosts) - 1)
 
-    def restate(self, terms: Constraints) -> Work:
-        """Takes on new terms, or another graph, and keeps what it can of the trees and the multipliers."""
-        old = self.terms.graph
+    def restate(self, constraints: Constraints) -> Work:
+        """Takes on new constraints or another graph, and keeps what it can of the trees and multipliers."""
+        old = self.constraints.graph
         known = dict(zip(old.keys, self._multipliers, strict=True))
-        self.terms, self.bounds, self.is_settled = terms, Bounds(terms), False
+        self.constraints, self.bounds, self.is_settled = constraints, Bounds(constraints), False
         self._idle_rounds, self._gained = 0, 0.0
-        self._multipliers = [known.get(key, 0.0) for key in terms.graph.keys]
-        if terms.graph is not old:
+        self._multipliers = [known.get(key, 0.0) for key in constraints.graph.keys]
+        if constraints.graph is not old:
             yield from self._transplant(old)
-        mixture, self.best = self._mixture, terms.fit(self.best)
-        mixture.costs = terms.costs
+        weighted, self.best = self._weighted, constraints.fit(self.best)
+        weighted.costs = constraints.costs
         # Capacities may have moved by orders of magnitude, as when they are first measured.
-        if not terms.fixed_rate and not 0.2 < mixture.rate / self.best.rate < 5:
-            mixture.resize(self.best.rate / mixture.rate)
-            self._multipliers, self._typical_price = [0.0] * len(terms.graph.keys), 0.0
-        yield 4 * terms.graph.size
+        if not constraints.fixed_rate and not 0.2 < weighted.rate / self.best.rate < 5:
+            weighted.resize(self.best.rate / weighted.rate)
+            self._multipliers, self._typical_price = [0.0] * len(constraints.graph.keys), 0.0
+        yield 4 * constraints.graph.size
 
     def _transplant(self, old: Graph) -> Work:
-        graph, capacities, best = self.terms.graph, self.terms.capacities, self.best
-        mixture = self._mixture = WeightedTrees(graph, self.terms.costs)
+        graph, capacities, best = self.constraints.graph, self.constraints.capacities, self.best
+        weighted = self._weighted = WeightedTrees(graph, self.constraints.costs)
         loads = [0.0] * len(graph.keys)
 
         def fullness(edge: int) -> float:
             return max([(loads[limit] + weight) / capacities[limit] for limit in graph.uses[edge]], default=0)
 
         for tree, weight in zip(best.trees or [()], best.weights or [1.0], strict=True):
-            mixture.stripes.append(Stripe(graph.regrow(old.senders(tree), fullness), weight))
-            for limit in graph.usage(mixture.stripes[-1].tree):
+            weighted.stripes.append(Stripe(graph.regrow(old.senders(tree), fullness), weight))
+            for limit in graph.usage(weighted.stripes[-1].tree):
                 loads[limit] += weight
             yield 3 * graph.size
-        mixture.tidy(0.0)
-        self.best = mixture.snapshot()
+        weighted.tidy(0.0)
+        self.best = weighted.snapshot()
 
     def improve(self) -> Work:
         """One round."""
         self._rounds += 1
         found = yield from self._round(NEW_TREES)
-        if (gain := self.terms.advantage(found, self.best)) > 0:
+        if (gain := self.constraints.advantage(found, self.best)) > 0:
             self.best, self._gained = found, self._gained + gain
         self._idle_rounds += 1
         if self._gained > PROGRESS:
             self._idle_rounds, self._gained = 0, 0.0
         self._tighten_bounds()
         gap = self.bounds.gap(self.best)
-        patience = LONG_PATIENCE if gap > WIDE_GAP and not self.terms.tolls else PATIENCE
+        patience = LONG_PATIENCE if gap > WIDE_GAP and not self.constraints.tolls else PATIENCE
         self.is_settled = gap < self._gap or self._idle_rounds >= patience
-        yield 8 * self.terms.graph.size
+        yield 8 * self.constraints.graph.size
 
     def thin(self, is_wanted: Callable[[], bool]) -> Work:
         """Once settled, gives up as much again as the search may have missed, for fewer trees."""
-        terms, mixture, reference = self.terms, self._mixture, self.best
-        enough = ROUGH_TREES * len(terms.graph.hosts) if self.is_rough else 1
-        while len(self.best.trees) > enough and not terms.tolls and is_wanted():
+        constraints, weighted, reference = self.constraints, self._weighted, self.best
+        enough = ROUGH_TREES * len(constraints.graph.hosts) if self.is_rough else 1
+        while len(self.best.trees) > enough and not constraints.tolls and is_wanted():
             kept = self.best
-            mixture.restore(kept, int(KEPT * len(kept.trees)))
+            weighted.restore(kept, int(KEPT * len(kept.trees)))
             for _ in range(THINNING_ROUNDS):
                 found = yield from self._round(0)
-                is_whole = not terms.fixed_rate or found.rate >= reference.rate * (1 - NOISE)
-                if is_whole and terms.advantage(found, reference) > -self._gap:
+                is_whole = not constraints.fixed_rate or found.rate >= reference.rate * (1 - NOISE)
+                if is_whole and constraints.advantage(found, reference) > -self._gap:
                     self.best = found
                     break
             else:
-                mixture.restore(kept, len(kept.trees))
+                weighted.restore(kept, len(kept.trees))
                 return
 
     @property
     def _gap(self) -> float:
-        if not self.terms.tolls:
+        if not self.constraints.tolls:
             return ROUGH_GAP if self.is_rough else GAP
         # The margin has its price too.
-        return TOLLED_GAP + (MARGIN_RANGE[0] if self.terms.fixed_rate else 0.0)
+        return TOLLED_GAP + (MARGIN_RANGE[0] if self.constraints.fixed_rate else 0.0)
 
     def _round(self, new_trees: int) -> Generator[int, None, Packing]:
-        mixture, graph = self._mixture, self.terms.graph
+        weighted, graph = self._weighted, self.constraints.graph
         self._charge()
-        yield 8 * graph.size + len(mixture.stripes) * len(graph.hosts) // 2
-        for stripe in mixture.stripes:
-            yield 2 * graph.size + 12 * mixture.rewire(stripe.tree, stripe.weight)
+        yield 8 * graph.size + len(weighted.stripes) * len(graph.hosts) // 2
+        for stripe in weighted.stripes:
+            yield 2 * graph.size + 12 * weighted.rewire(stripe.tree, stripe.weight)
         for number in range(new_trees):
             yield from self._sprout(is_exact=number % 2 == 0)
         for _ in range(TRADES):
             # The dearest tree trades with the cheapest, the next with the next, and so on inward.
-            price_of = mixture.edge_prices().__getitem__
-            ranked = sorted(mixture.stripes, key=lambda stripe: sum(map(price_of, stripe.tree)))
+            price_of = weighted.edge_prices().__getitem__
+            ranked = sorted(weighted.stripes, key=lambda stripe: sum(map(price_of, stripe.tree)))
             for at in range(len(ranked) // 2):
-                mixture.trade(ranked[-1 - at], ranked[at])
+                weighted.trade(ranked[-1 - at], ranked[at])
                 yield 80 + 10 * len(graph.hosts)
-        yield 3 * graph.size + len(mixture.stripes) * len(graph.hosts)
+        yield 3 * graph.size + len(weighted.stripes) * len(graph.hosts)
         return self._conclude()
 
     def _charge(self) -> None:
         """Sets each limit's charge from its multiplier or toll, and the rate that suits those charges."""
-        terms, mixture = self.terms, self._mixture
-        if terms.fixed_rate:
+        constraints, weighted = self.constraints, self._weighted
+        if constraints.fixed_rate:
             firmness, usable = max(FIRMNESS * self.worth, self._typical_price), 1 - self._margin
         else:
-            marginal = terms.utility.marginal(mixture.rate)
-            typical = max(self._typical_price, marginal / (len(terms.graph.hosts) - 1))
+            marginal = constraints.utility.marginal(weighted.rate)
+            typical = max(self._typical_price, marginal / (len(constraints.graph.hosts) - 1))
             firmness, usable = FIRMNESS * min(typical, marginal), 1.0
         intercepts = [multiplier - firmness * usable for multiplier in self._multipliers]
-        slopes = mixture.slopes = [firmness / capacity for capacity in terms.capacities]
-        for limit, capacity in enumerate(terms.capacities):
+        slopes = weighted.slopes = [firmness / capacity for capacity in constraints.capacities]
+        for limit, capacity in enumerate(constraints.capacities):
             if capacity == inf:
-                intercepts[limit], slopes[limit] = terms.tolls.get(limit, (-inf, 1.0))
-        loads = mixture.loads()
-        if terms.fixed_rate:
-            factor = min(terms.fixed_rate, self.bounds.most_rate) / mixture.rate
+                intercepts[limit], slopes[limit] = constraints.tolls.get(limit, (-inf, 1.0))
+        loads = weighted.loads()
+        if constraints.fixed_rate:
+            factor = min(constraints.fixed_rate, self.bounds.most_rate) / weighted.rate
         else:
-            factor = terms.best_factor(mixture.rate, list(zip(intercepts, slopes, loads, strict=True)), 2.0)
-        mixture.resize(factor)
-        mixture.press(intercepts, [load * factor for load in loads])
+            factor = constraints.best_factor(
+                weighted.rate, list(zip(intercepts, slopes, loads, strict=True)), 2.0
+            )
+        weighted.resize(factor)
+        weighted.press(intercepts, [load * factor for load in loads])
 
     def _sprout(self, is_exact: bool) -> Work:
         """Splits a better tree off another: the cheapest of all for that step, or one nearby."""
-        mixture, graph = self._mixture, self.terms.graph
-        price_of = mixture.edge_prices().__getitem__
-        priced = [(sum(map(price_of, s.tree)), s) for s in mixture.stripes if s.weight > 0]
+        weighted, graph = self._weighted, self.constraints.graph
+        price_of = weighted.edge_prices().__getitem__
+        priced = [(sum(map(price_of, s.tree)), s) for s in weighted.stripes if s.weight > 0]
         least = min(price for price, _ in priced)
         _, giver = max(
             priced, key=lambda p: (p[0] - least if is_exact else 1) * p[1].weight * self._roll() ** 4
@@ -200,44 +202,44 @@ class Packer:
         low, high = SPROUT_RANGE
         step, tree = giver.weight * high * (low / high) ** self._roll(), list(giver.tree)
         if is_exact:
-            prices, saving = mixture.mean_prices(step / 2), mixture.mean_prices(-step / 2)
+            prices, saving = weighted.mean_prices(step / 2), weighted.mean_prices(-step / 2)
             # Among equals the tree keeps its edges, and so its depth.
             loyalty = 1e-9 * self.worth
             for edge in tree:
                 prices[edge] = saving[edge] - loyalty
             tree = graph.cheapest_tree(prices)
             yield 10 * graph.size
-        pressures = list(mixture.pressures)
-        mixture.shift(graph.difference(giver.tree, tree), step)
-        weighed = mixture.rewire(tree, step)
-        mixture.pressures = pressures
+        pressures = list(weighted.pressures)
+        weighted.shift(graph.difference(giver.tree, tree), step)
+        weighed = weighted.rewire(tree, step)
+        weighted.pressures = pressures
         taker = Stripe(tree, 0.0)
-        if tree != giver.tree and len(mixture.stripes) < MAX_TREES and mixture.trade(giver, taker) > 0:
-            mixture.stripes.append(taker)
+        if tree != giver.tree and len(weighted.stripes) < MAX_TREES and weighted.trade(giver, taker) > 0:
+            weighted.stripes.append(taker)
         yield 4 * graph.size + 12 * weighed + len(priced) * len(tree) // 4
 
     def _conclude(self) -> Packing:
-        """Moves the multipliers, and returns the mixture as it fits."""
-        terms, mixture = self.terms, self._mixture
-        charged = zip(mixture.prices(), terms.capacities, strict=True)
+        """Moves the multipliers, and returns the trees as they fit."""
+        constraints, weighted = self.constraints, self._weighted
+        charged = zip(weighted.prices(), constraints.capacities, strict=True)
         self._multipliers = [price if capacity < inf else 0.0 for price, capacity in charged]
-        mixture.tidy(LEAST_WEIGHT * min(max(self.bounds.gap(self.best), GAP), 10 * GAP) * mixture.rate)
-        found = mixture.snapshot()
+        weighted.tidy(LEAST_WEIGHT * min(max(self.bounds.gap(self.best), GAP), 10 * GAP) * weighted.rate)
+        found = weighted.snapshot()
         rents = list(map(mul, self._multipliers, found.loads))
         if any(rents):
             typical = sum(map(mul, self._multipliers, rents)) / sum(rents)
             self._typical_price += (typical - self._typical_price) / 4
-        if terms.fixed_rate:
-            overshoot = terms.fullest(found) - 1 + self._margin
+        if constraints.fixed_rate:
+            overshoot = constraints.fullest(found) - 1 + self._margin
             self._margin += (
                 min(max(MARGIN_SHARE * overshoot, MARGIN_RANGE[0]), MARGIN_RANGE[1]) - self._margin
             ) / 4
-        return terms.fit(found)
+        return constraints.fit(found)
 
     def _tighten_bounds(self) -> None:
         multipliers = self._multipliers
         if not self.bounds.is_about_rate(self.best):
-            self.bounds.bound_value(self._mixture.prices())
+            self.bounds.bound_value(self._weighted.prices())
         elif self._rounds % 2:
             self.bounds.bound_rate(multipliers)
         else:

@@ -23,13 +23,13 @@ OVERSHOOT_BYTES = 16 << 20
 
 
 class ClassFeed:
-    def __init__(self, class_name: str, terms: ClassPolicy, counts: Counter[str]) -> None:
+    def __init__(self, class_name: str, policy: ClassPolicy, counts: Counter[str]) -> None:
         """`counts` gets `delivered` and `dropped`."""
-        self.terms = terms
+        self.terms = policy
         self.roster: WaitingList[Consumer] = WaitingList()
         self.log = ReplayLog()
         self.names = Names(class_name, self._enrol)
-        # Connected seats that are owed a status or messages.
+        # Connected consumers that are owed a status or messages.
         self.behind: OrderedDict[Consumer, None] = OrderedDict()
         # Everything after this is owed to a consumer with acknowledged delivery.
         self.needed: Position | None = None
@@ -114,11 +114,11 @@ class ClassFeed:
         self.names.retell()
         self._owes_review = True
 
-    def change_terms(self, terms: ClassPolicy, now: float) -> None:
-        """Everybody has to come in again, and is checked against the new terms."""
-        if terms.hide != self.terms.hide:
+    def change_policy(self, policy: ClassPolicy, now: float) -> None:
+        """Everybody has to come in again, and is checked against the new policy."""
+        if policy.hide != self.terms.hide:
             self.log.restart_at(self.log.last)
-        self.terms = terms
+        self.terms = policy
         self.end_all("the class's settings have changed", now)
 
     def end_all(self, reason: str, now: float) -> None:
@@ -139,7 +139,7 @@ class ClassFeed:
         self._owes_review = True
         before, last, _ = batch
         rendering, behind, delivered = Rendering(batch), self.behind, 0
-        # This loop runs once for each write. Most seats are like the one before, which `is` shows at once.
+        # This loop runs once for each write. Most are like the one before, which `is` shows at once.
         in_step, framing, wanted = before, None, None
         for consumer in self.roster.admitted:
             if consumer.position is not in_step:

@@ -67,13 +67,13 @@ class Feeds:
     def find(self, topic: str, class_name: str) -> ClassFeed | None:
         return self.receivers[topic].feeds.get(class_name) if topic in self.receivers else None
 
-    def open(self, topic: str, class_name: str, terms: ClassPolicy) -> ClassFeed:
+    def open(self, topic: str, class_name: str, policy: ClassPolicy) -> ClassFeed:
         """The feed for one more consumer, who must join it before anything else runs."""
         receiver, known = self._receiver(topic), self._sources.find(topic)
         if (feed := receiver.feeds.get(class_name)) is None:
-            feed = receiver.feeds[class_name] = ClassFeed(class_name, terms, self.counts[topic, class_name])
-        elif feed.terms != terms:
-            feed.change_terms(terms, self._exchange.now)
+            feed = receiver.feeds[class_name] = ClassFeed(class_name, policy, self.counts[topic, class_name])
+        elif feed.terms != policy:
+            feed.change_policy(policy, self._exchange.now)
         feed.keep_bookmarks(receiver.bookmarks if known and known.terms == KEEPS_LOG else None)
         self.recheck()
         return feed
@@ -183,11 +183,11 @@ class Feeds:
                     feed.admit(
                         0, f"no host offers class {quote(name)} of topic {quote(topic)} at present", now
                     )
-                elif (terms := ClassPolicy.decode(known.classes[name].terms)) is None:
+                elif (policy := ClassPolicy.decode(known.classes[name].terms)) is None:
                     feed.admit(0, "the class has settings that need a newer overlayd on this host", now)
                 else:
-                    if terms != feed.terms:
-                        feed.change_terms(terms, now)
+                    if policy != feed.terms:
+                        feed.change_policy(policy, now)
                     feed.keep_bookmarks(receiver.bookmarks if keeps_log else None)
                     room = 0 if keeps_log and receiver.span is None else self._topics.admitted(topic, name)
                     feed.admit(room, self._topics.why_waiting(topic, name, known.source), now)

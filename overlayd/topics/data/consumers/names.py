@@ -20,10 +20,10 @@ TELLING_INTERVAL = 0.2
 class Names:
     def __init__(self, class_name: str, on_recalled: Callable[[Consumer], None]) -> None:
         self.consumers: dict[str, Consumer] = {}
-        # Seats with no connection, and since when.
+        # Consumers with no connection, and since when.
         self.absent: dict[Consumer, float] = {}
         self.lapsed: OrderedDict[str, tuple[Consumer, float]] = OrderedDict()
-        # Seats that wait for the source to say where they stand.
+        # Consumers that wait for the source to say where they stand.
         self.recalling: dict[Consumer, None] = {}
         self._class_name = class_name
         self._on_recalled = on_recalled
@@ -37,7 +37,7 @@ class Names:
             self._on_recalled(consumer)
 
     def claim(self, name: str) -> tuple[Consumer, bool]:
-        """The name's seat, and whether this host has not heard of it."""
+        """The name's consumer, and whether this host has not heard of it."""
         consumer = self.consumers.get(name) or self.lapsed.pop(name, (None,))[0]
         is_new, consumer = consumer is None, consumer or Consumer(name)
         self.consumers[name] = consumer

@@ -29,8 +29,8 @@ def read_offering(name: str, config: TopicConfig) -> Offering:
     """Reads the classes' token files, and keeps only the tokens' hashes."""
     classes = {}
     for class_name, entry in config.classes.items():
-        terms = ClassPolicy.of(name, entry, read_token(entry.token_file) if entry.token_file else None)
-        classes[class_name] = ClassOffer(entry.utility, entry.cost, terms.encode())
+        policy = ClassPolicy.of(name, entry, read_token(entry.token_file) if entry.token_file else None)
+        classes[class_name] = ClassOffer(entry.utility, entry.cost, policy.encode())
     size = config.message_size + ENVELOPE_BYTES
     offer = TopicOffer(config.min_rate, config.max_rate, size, config.host_cost, classes, KEEPS_LOG)
     return Offering(config, offer)
