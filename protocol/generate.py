@@ -123,7 +123,7 @@ def message_schemas() -> dict[str, Any]:
     definitions = {
         kind.__name__: array_schema(kind, about.code)
         | {"x-subject": kind._fields[: about.subject_fields], "x-periodic": about.periodic}
-        for kind, about in m.KINDS.items()
+        for kind, about in m.MESSAGE_TYPES.items()
     }
     return {"oneOf": [{"$ref": f"#/$defs/{name}"} for name in definitions], "$defs": definitions}
 

@@ -10,12 +10,12 @@ from overlayd.meshes.pricing.roles import MeshRoles
 from overlayd.meshes.transfers import Transfers
 from overlayd.pricing.role import Role
 from overlayd.transport.transport import Carrier
-from overlayd.wire.messages.transfers import TRANSFER_KINDS, TransferMessage
+from overlayd.wire.messages.transfers import TRANSFER_TYPES, TransferMessage
 from overlayd.wire.share import Share
 
 
 class Meshes(Part):
-    messages = TRANSFER_KINDS
+    messages = TRANSFER_TYPES
 
     def __init__(self, ports: Ports) -> None:
         super().__init__(ports)

@@ -18,13 +18,13 @@ from overlayd.pricing.owner import FlowOwner
 from overlayd.pricing.role import TICK, Agenda, Interest, Role
 from overlayd.session.exchange import Exchange
 from overlayd.wire.bounds import BoundRole, Unmet
-from overlayd.wire.messages import KINDS, ControlMessage, Grant, Message
+from overlayd.wire.messages import MESSAGE_TYPES, ControlMessage, Grant, Message
 from overlayd.wire.share import Classic, FlowRole, LinkRole, Share
 
 
 def _interest(host: str, message: Message) -> Interest:
     kind = type(message)
-    return (host, kind, *message[: KINDS[kind].subject_fields])
+    return (host, kind, *message[: MESSAGE_TYPES[kind].subject_fields])
 
 
 class Controller:
@@ -155,7 +155,7 @@ class Controller:
         self._listeners = dict(listeners)
         # Hosts get their shares at different times, so others may have spoken first.
         for sender, message in self._exchange.last_words():
-            if not KINDS[type(message)].periodic:
+            if not MESSAGE_TYPES[type(message)].periodic:
                 self.receive(sender, message)
 
     def _flow(self, name: str, role: FlowRole) -> FlowOwner:

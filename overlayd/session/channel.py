@@ -9,7 +9,7 @@ from math import inf
 
 from overlayd.session.crypto import FRAME_OVERHEAD
 from overlayd.wire.codec import ACK_BITS, FRAME_ENVELOPE, Frame, encode_frame, encode_message
-from overlayd.wire.messages import KINDS, Message, Subject, subject_of
+from overlayd.wire.messages import MESSAGE_TYPES, Message, Subject, subject_of
 
 # Small enough for tunnelled paths that drop anything much above a kilobyte.
 MAX_DATAGRAM = 1024
@@ -57,7 +57,7 @@ class Outbox:
     def post(self, message: Message) -> bool:
         """Queues the message unless it says nothing new."""
         subject = subject_of(message)
-        if self.latest.get(subject) == message and not KINDS[type(message)].periodic:
+        if self.latest.get(subject) == message and not MESSAGE_TYPES[type(message)].periodic:
             return subject in self.pending
         self.latest[subject] = message
         self.pending[subject] = None
@@ -129,7 +129,7 @@ class Channel:
                 break
             encoded.append(data)
             taken.append(subject)
-            if not KINDS[type(message)].periodic:
+            if not MESSAGE_TYPES[type(message)].periodic:
                 reliable.append(subject)
         for subject in taken:
             del pending[subject]

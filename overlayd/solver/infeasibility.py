@@ -1,12 +1,13 @@
 """Says why meshes' fixed rates cannot all be met, where it takes the linear program to tell."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 from overlayd.config.errors import InputError, listed, quote
 from overlayd.config.quantities import format_rate
 from overlayd.config.scenario.feasibility import least_rates
 from overlayd.config.scenario.schema import Scenario
 from overlayd.config.scenario.timeline import Situation, phases
+from overlayd.solver.blocks.flows import Flows
 from overlayd.solver.blocks.meshes import Meshes
 from overlayd.solver.convex import Figures, optimise
 from overlayd.solver.program.program import Block
@@ -19,21 +20,11 @@ _NOTICED = 1e-4
 _MAX_PHASES = 32
 
 
-class _Minimums:
+class _Minimums(Flows):
     """The flows, held at the least that they must have."""
-
-    def __init__(self, scenario: Scenario, situation: Situation) -> None:
-        least = least_rates(scenario, situation.present_flows())
-        self._needs = [(link, rate) for name, rate in least.items() for link in scenario.routes[name]]
-
-    def needs(self) -> Iterable[tuple[str, float]]:
-        return self._needs
 
     def block(self, residuals: Residuals) -> Block:
         return Block()
-
-    def settle(self, extras: Figures) -> None:
-        """There is no unknown to take."""
 
     def bid(self, resource: str, prices: Figures) -> float:
         return 0.0
@@ -46,8 +37,9 @@ def why_infeasible(scenario: Scenario, situation: Situation) -> str | None:
     meshes = Meshes(scenario, alone, is_elastic=True)
     if not any(spread.edges for spread in meshes.spreads.values()):
         return None
-    bounds = bounds_of(scenario, set(situation.present_flows()))
-    prices = optimise([_Minimums(scenario, situation), meshes], situation.capacities, bounds).resources
+    least = least_rates(scenario, situation.present_flows())
+    flows, bounds = _Minimums(scenario, least, {}), bounds_of(scenario, least)
+    prices = optimise([flows, meshes], situation.capacities, bounds).resources
     short = [
         f"mesh {quote(name)} can have only {format_rate(spread.rate)} of its {format_rate(rate)}"
         for name, spread in meshes.spreads.items()

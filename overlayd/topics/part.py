@@ -9,12 +9,12 @@ from overlayd.topics.data.broker import Broker
 from overlayd.topics.data.flows import Branches
 from overlayd.topics.pricing.roles import TopicRoles
 from overlayd.transport.transport import Carrier
-from overlayd.wire.messages.broker import BROKER_KINDS, BrokerMessage
+from overlayd.wire.messages.broker import BROKER_TYPES, BrokerMessage
 from overlayd.wire.share import Share
 
 
 class Topics(Part):
-    messages = BROKER_KINDS
+    messages = BROKER_TYPES
 
     def __init__(self, ports: Ports) -> None:
         super().__init__(ports)

@@ -5,17 +5,13 @@ from typing import Annotated, NamedTuple
 
 from pydantic import Field
 
-from overlayd.config.degradation import Degradation, Measure
+from overlayd.config.degradation import Measure
 from overlayd.wire.fields import MAX_PRICE, Flag, Label, Remark, Seconds, Serial
-from overlayd.wire.utility import known_keys
 
 # In a bound's own unit: seconds, or whatever its links' degradations give.
 MAX_LEVEL = 1e30
 Level = Annotated[float, Field(strict=True, ge=0, le=MAX_LEVEL, allow_inf_nan=False)]
 Factor = Annotated[float, Field(strict=True, ge=0, le=MAX_PRICE, allow_inf_nan=False)]
-
-
-SharedDegradation = Annotated[Degradation, known_keys(Degradation)]
 
 
 class Strain(NamedTuple):

@@ -8,7 +8,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from overlayd.wire.errors import Reason, Rejected
 from overlayd.wire.message_type import MessageType
-from overlayd.wire.messages import KINDS, Greeting, Message
+from overlayd.wire.messages import MESSAGE_TYPES, Greeting, Message
 
 MAX_FRAME_ITEMS = 1024
 ACK_BITS = 32
@@ -39,7 +39,7 @@ def _reader(kind: type[Message] | type[Greeting]) -> Callable[[tuple[object, ...
     return read
 
 
-_READERS = {kind.code: _reader(message_type) for message_type, kind in KINDS.items()}
+_READERS = {kind.code: _reader(message_type) for message_type, kind in MESSAGE_TYPES.items()}
 _read_greeting = _reader(Greeting)
 pack: Callable[[object], bytes] = msgpack.Packer().pack
 _pack_array_header: Callable[[int], bytes] = msgpack.Packer().pack_array_header
@@ -48,9 +48,9 @@ _pack_array_header: Callable[[int], bytes] = msgpack.Packer().pack_array_header
 def register_messages(types: Mapping[Any, MessageType]) -> None:
     """For a kind of traffic from outside this package. Hosts without it skip its messages."""
     for message_type, kind in types.items():
-        if KINDS.get(message_type) != kind and kind.code in _READERS:
+        if MESSAGE_TYPES.get(message_type) != kind and kind.code in _READERS:
             raise ValueError(f"the code {kind.code} of {message_type.__name__} is taken")
-        KINDS[message_type], _READERS[kind.code] = kind, _reader(message_type)
+        MESSAGE_TYPES[message_type], _READERS[kind.code] = kind, _reader(message_type)
 
 
 def unpack(data: bytes, max_items: int = MAX_FRAME_ITEMS) -> object:
@@ -70,7 +70,7 @@ def decode_greeting(data: bytes) -> Greeting:
 
 
 def encode_message(message: Message) -> bytes:
-    return pack((KINDS[type(message)].code, *message))
+    return pack((MESSAGE_TYPES[type(message)].code, *message))
 
 
 def decode_message(item: object) -> Message | None:

@@ -6,10 +6,20 @@ from typing import Annotated, Literal
 from pydantic import Field, TypeAdapter
 
 from overlayd.config.degradation import Measure
-from overlayd.wire.bounds import Factor, Level, SharedDegradation
-from overlayd.wire.fields import Count, Label, PositiveRate, Rate, Remark, Seconds, Serial, Worth
+from overlayd.wire.bounds import Factor, Level
+from overlayd.wire.fields import (
+    Count,
+    Label,
+    PositiveRate,
+    Rate,
+    Remark,
+    Seconds,
+    Serial,
+    SharedDegradation,
+    SharedUtility,
+    Worth,
+)
 from overlayd.wire.messages.topics import MessageRate, Value
-from overlayd.wire.utility import SharedUtility
 
 HeadCount = Annotated[int, Field(strict=True, ge=0, lt=2**63)]
 

@@ -2,7 +2,11 @@
 
 from typing import Annotated
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
+
+from overlayd.config.base import Section
+from overlayd.config.degradation import Degradation
+from overlayd.config.utility import Utility
 
 LEAST_RATE = 1e-30
 MAX_RATE = 1e12
@@ -29,3 +33,18 @@ Worth = Annotated[
 ]
 Weight = Annotated[float, Field(strict=True, ge=1 / MAX_PRICE, le=MAX_PRICE, allow_inf_nan=False)]
 Offset = Annotated[float, Field(strict=True, ge=-MAX_PRICE, le=MAX_PRICE, allow_inf_nan=False)]
+
+
+def _known_keys(section: type[Section]) -> BeforeValidator:
+    """In a user's file an unknown key is a mistake; here it is from a later version."""
+
+    def keep(given: object) -> object:
+        if isinstance(given, dict):
+            return {key: value for key, value in given.items() if key in section.model_fields}
+        return given
+
+    return BeforeValidator(keep)
+
+
+SharedUtility = Annotated[Utility, _known_keys(Utility)]
+SharedDegradation = Annotated[Degradation, _known_keys(Degradation)]

@@ -7,9 +7,8 @@ from pydantic import Field
 
 from overlayd.config.scenario.meshes import MAX_EDGES, Goal
 from overlayd.config.utility import Utility
-from overlayd.wire.fields import Label, PositiveRate
+from overlayd.wire.fields import Label, PositiveRate, SharedUtility
 from overlayd.wire.topics import Cost
-from overlayd.wire.utility import SharedUtility
 
 MAX_MESH_OFFERS = 32
 

@@ -6,12 +6,22 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field, TypeAdapter
 
 from overlayd.config.host.streams import StreamFormat
-from overlayd.wire.bounds import Bounding, BoundRole, SharedDegradation
-from overlayd.wire.fields import HostAddress, Label, Port, PositiveRate, Rate, Remark, Seconds, Serial
+from overlayd.wire.bounds import Bounding, BoundRole
+from overlayd.wire.fields import (
+    HostAddress,
+    Label,
+    Port,
+    PositiveRate,
+    Rate,
+    Remark,
+    Seconds,
+    Serial,
+    SharedDegradation,
+    SharedUtility,
+)
 from overlayd.wire.meshes import MeshRole
 from overlayd.wire.profile import Latency
 from overlayd.wire.topics import BranchRole, Cpu, KnownTopic, SourceRole
-from overlayd.wire.utility import SharedUtility
 
 # Begins the name of the one link that a measured flow shares only with others between the same two hosts.
 PATH_PREFIX = "path:"

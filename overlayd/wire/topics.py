@@ -6,8 +6,7 @@ from typing import Annotated
 from pydantic import BeforeValidator, Field, PlainSerializer
 
 from overlayd.config.scenario.topics import COST_RANGE, CPU_RANGE, MAX_CONSUMERS, MESSAGE_RATE_RANGE
-from overlayd.wire.fields import Label, PositiveRate
-from overlayd.wire.utility import SharedUtility
+from overlayd.wire.fields import Label, PositiveRate, SharedUtility
 
 MAX_MESSAGE_BYTES = 65_000
 MAX_TERMS_BYTES = 4096

@@ -7,7 +7,7 @@ from pydantic import ValidationError
 from overlayd.transport.packet import HEADER
 from overlayd.wire.codec import decode_message, pack, unpack
 from overlayd.wire.errors import Rejected
-from overlayd.wire.messages import KINDS, PART_BYTES
+from overlayd.wire.messages import MESSAGE_TYPES, PART_BYTES
 from overlayd.wire.share import SHARE
 from protocol.generate import MESSAGES
 from tests.fuzz.absurd import absurd
@@ -92,7 +92,7 @@ class Liar:
             at = self._draw.choice(places)
             fields[at] = absurd(fields[at], self._draw, self._names)
             with suppress(Rejected):
-                message = decode_message((KINDS[type(message)].code, *fields))
+                message = decode_message((MESSAGE_TYPES[type(message)].code, *fields))
                 if not (changes := changes - 1):
                     break
         return message

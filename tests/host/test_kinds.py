@@ -7,7 +7,7 @@ from overlayd.kinds import TRAFFIC_KINDS
 from overlayd.sim.network import Conditions
 from overlayd.wire import codec
 from overlayd.wire.message_type import MessageType
-from overlayd.wire.messages import KINDS
+from overlayd.wire.messages import MESSAGE_TYPES
 from tests.host.toy import BLOCK, MIRROR, Counted
 from tests.simulated import Overlay
 
@@ -15,7 +15,7 @@ from tests.simulated import Overlay
 @pytest.fixture(autouse=True)
 def _forget_messages():
     yield
-    if registered := KINDS.pop(Counted, None):
+    if registered := MESSAGE_TYPES.pop(Counted, None):
         del codec._READERS[registered.code]
 
 

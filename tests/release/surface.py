@@ -13,7 +13,7 @@ from overlayd import client
 from overlayd.cli.app import app
 from overlayd.config.host.schema import HostConfig
 from overlayd.config.scenario.schema import Scenario
-from overlayd.wire.messages import KINDS
+from overlayd.wire.messages import MESSAGE_TYPES
 from tests.limits.local import local_daemon
 
 RECORD = Path(__file__).with_name("released.txt")
@@ -41,7 +41,7 @@ def _python():
 
 
 def _messages():
-    for message, kind in KINDS.items():
+    for message, kind in MESSAGE_TYPES.items():
         yield f"message {kind.code}"
         yield from (f"message {kind.code} {place} {field}" for place, field in enumerate(message._fields))
 

@@ -10,12 +10,12 @@ from hypothesis import strategies as st
 from overlayd.session.crypto import Boot
 from overlayd.wire.codec import pack
 from overlayd.wire.errors import Reason
-from overlayd.wire.messages import KINDS, Supply
+from overlayd.wire.messages import MESSAGE_TYPES, Supply
 from protocol.generate import MESSAGES
 from tests.session.pair import KEY, Pair
 from tests.wire.values import VALUES
 
-SUPPLY = KINDS[Supply].code
+SUPPLY = MESSAGE_TYPES[Supply].code
 GOOD = (SUPPLY, "f", 1.0)
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=200)
 
@@ -91,7 +91,7 @@ def test_bad_msgpack_is_counted_and_takes_little_memory(pair, plain):
 @pytest.mark.parametrize("bad", [nan, inf, -inf, -1, 1e308, True, "1", ()])
 def test_no_number_of_any_message_takes_a_bad_value(pair, bad):
     items = [
-        (KINDS[type(message)].code, *message[:position], bad, *message[position + 1 :])
+        (MESSAGE_TYPES[type(message)].code, *message[:position], bad, *message[position + 1 :])
         for message in MESSAGES
         for position, value in enumerate(message)
         if type(value) in (int, float)
@@ -119,7 +119,7 @@ def test_arbitrary_datagrams_are_counted(head, rest):
 _NUMBERS = st.integers(0, 40) | st.integers(0, 2**64 - 1)
 _ITEMS = st.builds(
     lambda code, fields: (code, *fields),
-    st.sampled_from([kind.code for kind in KINDS.values()]),
+    st.sampled_from([kind.code for kind in MESSAGE_TYPES.values()]),
     st.lists(VALUES, max_size=9),
 )
 _FRAMES = st.tuples(_NUMBERS, _NUMBERS, _NUMBERS, st.booleans(), st.lists(_ITEMS | VALUES, max_size=3))

@@ -13,7 +13,7 @@ from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 from overlayd.wire.codec import decode_frame, decode_message, unpack
 from overlayd.wire.document import Assembly
 from overlayd.wire.errors import Reason
-from overlayd.wire.messages import KINDS, Adopted, ProfilePart, SharePart, Supply
+from overlayd.wire.messages import MESSAGE_TYPES, Adopted, ProfilePart, SharePart, Supply
 from overlayd.wire.profile import PROFILE
 from overlayd.wire.share import SHARE
 from protocol.generate import EXAMPLE_PROFILE, EXAMPLE_SHARE, FOLDER, MESSAGES, generated_files
@@ -29,8 +29,8 @@ def test_committed_files_are_the_generated_ones():
 
 
 def test_every_message_type_has_an_example_and_its_own_code():
-    assert {type(message) for message in MESSAGES} == set(KINDS)
-    assert len({kind.code for kind in KINDS.values()}) == len(KINDS)
+    assert {type(message) for message in MESSAGES} == set(MESSAGE_TYPES)
+    assert len({kind.code for kind in MESSAGE_TYPES.values()}) == len(MESSAGE_TYPES)
 
 
 @pytest.mark.parametrize("message", MESSAGES, ids=lambda message: type(message).__name__)
@@ -85,7 +85,7 @@ def test_conversation_opens_by_the_specification_alone():
 
 def test_specification_lists_every_message_and_reason():
     text = "".join(page.read_text() for page in FOLDER.glob("*.md"))
-    for kind, about in KINDS.items():
+    for kind, about in MESSAGE_TYPES.items():
         row = re.search(rf"^\| {about.code} \| `{kind.__name__}` \|[^|]*\|([^|]*)\|", text, re.MULTILINE)
         assert row, f"{kind.__name__} is not specified"
         fields = [field.split()[0] for field in row[1].split(",")]

@@ -6,7 +6,7 @@ fields go at the end and have a default.
 
 from overlayd.wire.bounds import Strain, Tolerance, Unmet
 from overlayd.wire.message_type import MessageType
-from overlayd.wire.messages.broker import BROKER_KINDS, BrokerMessage
+from overlayd.wire.messages.broker import BROKER_TYPES, BrokerMessage
 from overlayd.wire.messages.membership import (
     MAX_PARTS,
     PART_BYTES,
@@ -26,8 +26,8 @@ from overlayd.wire.messages.membership import (
     Suspicion,
     Usage,
 )
-from overlayd.wire.messages.mesh_classic import MESH_CLASSIC_KINDS, MeshClassicMessage
-from overlayd.wire.messages.meshes import MESH_KINDS, MeshMessage
+from overlayd.wire.messages.mesh_classic import MESH_CLASSIC_TYPES, MeshClassicMessage
+from overlayd.wire.messages.meshes import MESH_TYPES, MeshMessage
 from overlayd.wire.messages.pricing import (
     Bid,
     Claim,
@@ -40,15 +40,15 @@ from overlayd.wire.messages.pricing import (
     Supply,
 )
 from overlayd.wire.messages.topics import Appraisal, Carriage, Proposal, TopicMessage
-from overlayd.wire.messages.transfers import TRANSFER_KINDS, TransferMessage
+from overlayd.wire.messages.transfers import TRANSFER_TYPES, TransferMessage
 from overlayd.wire.messages.transport import MAX_GAPS, AskTrain, Fits, Gaps, Open, Reading, Verdict, Witness
 from overlayd.wire.routes import Reached, Route
 
 __all__ = [
-    "KINDS", "MAX_GAPS", "MAX_PARTS", "PART_BYTES", "Adopted", "AskDigest", "AskOverview", "AskTrain",
+    "MAX_GAPS", "MAX_PARTS", "MESSAGE_TYPES", "PART_BYTES", "Adopted", "AskDigest", "AskOverview", "AskTrain",
     "Bid", "Claim", "Clock", "ControlMessage", "Demand", "DigestPart", "Distance", "Fed", "Fits", "Gaps",
-    "Grant", "Greeting", "Join", "Measure", "MeasureMessage", "MembershipMessage", "Message", "Offer",
-    "Open", "OverviewPart", "PriceUpdate", "ProfilePart", "Quote", "RateReport", "Reading", "RelayMessage",
+    "Grant", "Greeting", "Join", "Measure", "MeasureMessage", "MembershipMessage", "Message", "Offer", "Open",
+    "OverviewPart", "PriceUpdate", "ProfilePart", "Quote", "RateReport", "Reading", "RelayMessage",
     "SharePart", "Subject", "Supply", "Suspicion", "Usage", "Verdict", "Witness", "subject_of",
 ]  # fmt: skip
 
@@ -100,7 +100,7 @@ Message = (
 Subject = tuple[object, ...]
 
 
-KINDS: dict[type[Message], MessageType] = {
+MESSAGE_TYPES: dict[type[Message], MessageType] = {
     Join: MessageType(1, 0),
     SharePart: MessageType(2, 1),
     Adopted: MessageType(3, 0),
@@ -140,12 +140,12 @@ KINDS: dict[type[Message], MessageType] = {
     Appraisal: MessageType(65, 2),
     Carriage: MessageType(66, 1),
 }
-KINDS.update(
-    [*MESH_KINDS.items(), *MESH_CLASSIC_KINDS.items(), *TRANSFER_KINDS.items(), *BROKER_KINDS.items()]
+MESSAGE_TYPES.update(
+    [*MESH_TYPES.items(), *MESH_CLASSIC_TYPES.items(), *TRANSFER_TYPES.items(), *BROKER_TYPES.items()]
 )
 
 
 def subject_of(message: Message) -> Subject:
     """What the message is about: a later message with the same subject replaces it."""
-    code, subject_fields, _ = KINDS[type(message)]
+    code, subject_fields, _ = MESSAGE_TYPES[type(message)]
     return (code, *message[:subject_fields])

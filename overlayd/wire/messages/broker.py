@@ -72,7 +72,7 @@ class Recalled(NamedTuple):
 
 
 BrokerMessage = Span | Intake | Bookmarks | Recalled
-BROKER_KINDS: dict[type[BrokerMessage], MessageType] = {
+BROKER_TYPES: dict[type[BrokerMessage], MessageType] = {
     Span: MessageType(67, 1),
     Intake: MessageType(68, 1),
     Bookmarks: MessageType(69, 2),

@@ -37,7 +37,7 @@ class Carries(NamedTuple):
 
 
 MeshClassicMessage = Pulse | Carries
-MESH_CLASSIC_KINDS: dict[type[MeshClassicMessage], MessageType] = {
+MESH_CLASSIC_TYPES: dict[type[MeshClassicMessage], MessageType] = {
     Pulse: MessageType(96, 4),
     Carries: MessageType(97, 3),
 }

@@ -57,7 +57,7 @@ class Blocked(NamedTuple):
 
 
 MeshMessage = Need | MeshPlan | EdgePlan | Enacted | Blocked
-MESH_KINDS: dict[type[MeshMessage], MessageType] = {
+MESH_TYPES: dict[type[MeshMessage], MessageType] = {
     Need: MessageType(80, 2),
     MeshPlan: MessageType(81, 1),
     EdgePlan: MessageType(82, 2),

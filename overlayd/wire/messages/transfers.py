@@ -72,7 +72,7 @@ class Holds(NamedTuple):
 
 
 TransferMessage = Shipment | Receipt | Broadcast | Wants | Holds
-TRANSFER_KINDS: dict[type[TransferMessage], MessageType] = {
+TRANSFER_TYPES: dict[type[TransferMessage], MessageType] = {
     Shipment: MessageType(112, 1),
     Receipt: MessageType(113, 1),
     Broadcast: MessageType(114, 1),

@@ -2,7 +2,7 @@
 
 from random import Random
 
-from overlayd.wire.messages import KINDS, AskDigest, DigestPart, ProfilePart
+from overlayd.wire.messages import MESSAGE_TYPES, AskDigest, DigestPart, ProfilePart
 from tests.fuzz.bazaar import MEMBERS, SCHEMAS, STEP, Bazaar
 from tests.fuzz.liar import Liar
 from tests.simulated import COORDINATOR
@@ -18,7 +18,7 @@ def check(data):
     bazaar.trade(draw.choice([0.3, 0.8]))
     liar, host = Liar(bazaar, name, draw), bazaar.hosts[name]
     # A few kinds at a time, or the first lies would keep the rest from being heard.
-    kinds = [kind for kind in KINDS if kind not in SCHEMAS]
+    kinds = [kind for kind in MESSAGE_TYPES if kind not in SCHEMAS]
     liar.twist_messages(draw.sample(kinds, draw.choice([4, 12, len(kinds)])), draw.choice([0.1, 0.5, 1]))
     liar.twist_data(draw.choice([0, 0.05, 0.5]))
     gossip, forgery = draw.choice([0, 10, 50]), draw.choice([0, 0.5])
