@@ -38,7 +38,7 @@ async def host(tmp_path):
 
 
 def routes(host, *methods):
-    found = host.daemon.server.app.router.routes()
+    found = host.daemon.app.router.routes()
     return [f"{r.method} {re.sub('{.*?}', 't', r.resource.canonical)}" for r in found if r.method in methods]
 
 

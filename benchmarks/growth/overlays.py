@@ -115,6 +115,6 @@ def scrape(count: int) -> Ready:
     host, _ = overlay.start("a"), overlay.start("b")
     overlay.run_until(lambda: len(host.controller.flows) == count)
     sockets, registry = SimpleNamespace(unsent=0), CollectorRegistry()
-    driver = SimpleNamespace(host=host, udp=sockets, tcp=sockets, sent_bytes=0, received_bytes=0)
+    driver = SimpleNamespace(host=host, udp=sockets, tcp=sockets, inputs={}, sent_bytes=0, received_bytes=0)
     registry.register(HostCollector(driver))
     yield lambda: (generate_latest(registry), json.dumps(with_limits(overview_state(host))))

@@ -23,7 +23,6 @@ from benchmarks.shaped.rivals import by_copies, by_torrent
 from benchmarks.tables import spread
 from overlayd.config.host.controller import ControlSettings
 from overlayd.config.scenario.schema import Scenario
-from overlayd.runtime.waiting import until
 from overlayd.testbed.files import HostFiles, write_testbed
 from overlayd.testbed.shaped import without_network
 
@@ -149,7 +148,8 @@ async def _by_overlayd(hosts: _Hosts, file: Path, has_mesh: bool, killed_at: flo
     sender = await asyncio.create_subprocess_exec(*command, stdout=asyncio.subprocess.PIPE)
     try:
         if killed_at is not None:
-            await until(lambda: any((file.parent / VICTIM).glob(".overlayd/*")), inf)
+            while not any((file.parent / VICTIM).glob(".overlayd/*")):  # noqa: ASYNC110
+                await asyncio.sleep(0.01)
             await asyncio.sleep(killed_at)
             hosts.processes[VICTIM].kill()
         printed, _ = await sender.communicate()

@@ -3,37 +3,36 @@
 import logging
 import socket
 import time
-from collections.abc import Iterable
+from contextlib import AsyncExitStack
 from http import HTTPStatus
 
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler, Middleware
-from prometheus_client import CollectorRegistry
+from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.exposition import choose_encoder
 
-from overlayd.daemon.http_connections import Connections, LimitedSite
+from overlayd.daemon.http_connections import Connection, Connections
+from overlayd.daemon.metrics import HostCollector
 from overlayd.daemon.page import page_routes
 from overlayd.daemon.prometheus_sd import target_groups
-from overlayd.daemon.readiness import why_not_ready
+from overlayd.daemon.reload import Reloader
+from overlayd.daemon.supervision import why_not_ready
 from overlayd.host.status.diagnosis import with_limits
 from overlayd.host.status.overview import overview_state
 from overlayd.host.status.state import host_state
-from overlayd.meshes.io.send_api import SendRoutes
-from overlayd.programs.io.api import FlowRoutes
 from overlayd.runtime.api_error import RequestError
 from overlayd.runtime.authorization import Authorization
 from overlayd.runtime.descriptors import room_for_http_connections
 from overlayd.runtime.driver import Driver
+from overlayd.runtime.net.acceptor import Acceptor
 from overlayd.runtime.net.sockets import plain_ip
-from overlayd.runtime.waiting import until
-from overlayd.topics.io.broker import BrokerFront
-from overlayd.topics.io.consumer_api import ConsumerRoutes
-from overlayd.topics.io.producer_api import ProducerRoutes
 
 SHUTDOWN_TIMEOUT = 0.2
 OVERVIEW_FRESH_FOR = 0.4
 OVERVIEW_TIMEOUT = 1.5
+# For this long after its start, a host that has not joined is expected to.
+STARTING_TIME = 6.0
 # For settings. A stream's own bytes are never held whole, and have no limit.
 MAX_BODY_BYTES = 64 << 10
 
@@ -41,7 +40,6 @@ _READING_METHODS = ("GET", "HEAD")
 _CAUSES: dict[int, str] = {
     HTTPStatus.NOT_FOUND: "no such route; a slash in a name is written %2F",
     HTTPStatus.METHOD_NOT_ALLOWED: "this route does not take that method",
-    HTTPStatus.REQUEST_ENTITY_TOO_LARGE: f"the body is larger than the limit of {MAX_BODY_BYTES >> 10} KiB",
 }
 
 _BAD_REQUESTS = (HttpProcessingError, web.RequestPayloadError)
@@ -51,54 +49,66 @@ log = logging.getLogger(__name__)
 log.addFilter(lambda record: not (record.exc_info and isinstance(record.exc_info[1], _BAD_REQUESTS)))
 
 
-class Routes:
-    def __init__(self, driver: Driver, registry: CollectorRegistry) -> None:
-        self._driver = driver
-        self._host = driver.host
-        self._registry = registry
+def _host_routes(driver: Driver, registry: CollectorRegistry) -> web.RouteTableDef:
+    routes, host, started_by = web.RouteTableDef(), driver.host, time.monotonic() + STARTING_TIME
 
-    async def metrics(self, request: web.Request) -> web.Response:
+    @routes.get("/metrics")
+    async def metrics(request: web.Request) -> web.Response:
         encode, content_type = choose_encoder(request.headers.get("Accept", ""))
-        return web.Response(body=encode(self._registry), headers={"Content-Type": content_type})
+        return web.Response(body=encode(registry), headers={"Content-Type": content_type})
 
-    async def health(self, _: web.Request) -> web.Response:
+    @routes.get("/healthz")
+    async def health(_: web.Request) -> web.Response:
         return web.Response(text="ok\n")
 
-    async def readiness(self, _: web.Request) -> web.Response:
-        reason = why_not_ready(self._host)
+    @routes.get("/readyz")
+    async def readiness(_: web.Request) -> web.Response:
+        reason = why_not_ready(host)
         return web.Response(text=f"{reason or 'ready'}\n", status=503 if reason else 200)
 
-    async def state(self, _: web.Request) -> web.Response:
-        return web.json_response(host_state(self._host))
+    @routes.get("/v1/started")
+    async def started(_: web.Request) -> web.Response:
+        """Answers once the host has joined, or is no longer about to."""
+        member, exchange, seconds = host.member, host.exchange, started_by - time.monotonic()
+        await driver.until(lambda: member.share is not None or exchange.key_hint is not None, seconds)
+        return web.json_response({"joined": member.share is not None})
 
-    async def overview(self, _: web.Request) -> web.Response:
-        status_reporter, asked_at = self._host.status_reporter, time.monotonic()
-        if asked_at > status_reporter.received_at + OVERVIEW_FRESH_FOR and self._host.member.is_in_touch:
-            self._driver.wake()
-            status_reporter.ask()
-            await until(lambda: status_reporter.received_at > asked_at - OVERVIEW_FRESH_FOR, OVERVIEW_TIMEOUT)
-        self._driver.wake()
-        return web.json_response(with_limits(overview_state(self._host), self._host.kinds))
+    @routes.get("/v1/state")
+    async def state(_: web.Request) -> web.Response:
+        return web.json_response(host_state(host))
 
-    async def discovery(self, request: web.Request) -> web.Response:
-        if self._host.coordinator is None:
+    @routes.get("/v1/overview")
+    async def overview(_: web.Request) -> web.Response:
+        reporter, stale_before = host.status_reporter, time.monotonic() - OVERVIEW_FRESH_FOR
+        if reporter.received_at < stale_before and host.member.is_in_touch:
+            driver.wake()
+            reporter.ask()
+            await driver.until(lambda: reporter.received_at > stale_before, OVERVIEW_TIMEOUT)
+        driver.wake()
+        return web.json_response(with_limits(overview_state(host), host.kinds))
+
+    @routes.get("/v1/discovery")
+    async def discovery(request: web.Request) -> web.Response:
+        if host.coordinator is None:
             raise RequestError(HTTPStatus.NOT_FOUND, "only the coordinator knows all hosts; ask there")
         own_host = plain_ip(request.get_extra_info("sockname", ("localhost",))[0])
-        return web.json_response(target_groups(self._host.coordinator.roster, own_host))
+        return web.json_response(target_groups(host.coordinator.roster, own_host))
+
+    return routes
 
 
-def _guard(access: Authorization) -> Middleware:
+def _guard(authorization: Authorization) -> Middleware:
     """Checks every request that may change something, and gives each error as JSON."""
 
     @web.middleware
     async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
         try:
             if request.method not in _READING_METHODS:
-                access.check(request.remote, request.headers)
+                authorization.check(request.remote, request.headers)
             return await handler(request)
-        except RequestError as refusal:
-            challenge = {"WWW-Authenticate": "Bearer"} if refusal.status == HTTPStatus.UNAUTHORIZED else {}
-            return _error(refusal.status, str(refusal), challenge)
+        except RequestError as error:
+            challenge = {"WWW-Authenticate": "Bearer"} if error.status == HTTPStatus.UNAUTHORIZED else {}
+            return _error(error.status, str(error), challenge)
         except web.HTTPClientError as error:
             allowed = {"Allow": error.headers["Allow"]} if "Allow" in error.headers else {}
             return _error(error.status, _CAUSES.get(error.status, error.reason), allowed)
@@ -112,33 +122,23 @@ def _error(status: int, cause: str, headers: dict[str, str]) -> web.Response:
     return web.json_response({"error": cause}, status=status, headers=headers)
 
 
-async def serve_http(
-    listener: socket.socket,
-    driver: Driver,
-    registry: CollectorRegistry,
-    stream_routes: Iterable[web.RouteDef],
-    broker: BrokerFront,
-    access: Authorization,
-) -> web.AppRunner:
+async def serve_http(listener: socket.socket, reloader: Reloader, stack: AsyncExitStack) -> web.Application:
+    """Until `stack` is closed."""
+    driver, services, registry = reloader.driver, reloader.services, CollectorRegistry()
+    for collector in (HostCollector(driver), *services, reloader):
+        registry.register(collector)
+    ProcessCollector(registry=registry)
     connections = Connections(room_for_http_connections())
-    app = web.Application(middlewares=[connections.attend, _guard(access)], client_max_size=MAX_BODY_BYTES)
-    routes = Routes(driver, registry)
-    app.add_routes([*stream_routes, *FlowRoutes(driver).routes(), *page_routes()])
-    app.add_routes(ProducerRoutes(driver.host.name, broker, access).routes())
-    app.add_routes(ConsumerRoutes(broker, access).routes())
-    app.add_routes(SendRoutes(driver, access).routes())
-    app.router.add_get("/metrics", routes.metrics)
-    app.router.add_get("/healthz", routes.health)
-    app.router.add_get("/readyz", routes.readiness)
-    app.router.add_get("/v1/state", routes.state)
-    app.router.add_get("/v1/overview", routes.overview)
-    app.router.add_get("/v1/discovery", routes.discovery)
-    runner = web.AppRunner(
-        app,
-        # A reader of a silent stream would otherwise keep its subscription after it has gone.
-        handler_cancellation=True,
-        shutdown_timeout=SHUTDOWN_TIMEOUT,
-    )
+    middlewares = connections.track, _guard(reloader.authorization)
+    app = web.Application(middlewares=middlewares, client_max_size=MAX_BODY_BYTES)
+    app.add_routes([*_host_routes(driver, registry), *page_routes()])
+    app.add_routes(route for service in services for route in service.routes())
+    # A reader of a silent stream would otherwise keep its subscription after it has gone.
+    runner = web.AppRunner(app, handler_cancellation=True, shutdown_timeout=SHUTDOWN_TIMEOUT)
     await runner.setup()
-    await LimitedSite(runner, listener, connections).start()
-    return runner
+    stack.push_async_callback(runner.cleanup)
+    server = runner.server
+    assert server is not None
+    stack.callback(Acceptor(listener, lambda: Connection(server, connections)).close)
+    stack.callback(driver.supervise(connections.close_idle()).cancel)
+    return app

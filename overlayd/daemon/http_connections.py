@@ -5,10 +5,8 @@ from __future__ import annotations
 import asyncio
 import json
 import logging
-import socket
 import time
 from collections import OrderedDict
-from collections.abc import Callable
 from http import HTTPStatus
 from typing import cast
 
@@ -18,7 +16,6 @@ from aiohttp.http_exceptions import LineTooLong
 from aiohttp.typedefs import Handler
 
 from overlayd.config.errors import quote
-from overlayd.runtime.net.acceptor import Acceptor
 
 # For a connection to send the head of its next request.
 IDLE_TIMEOUT = 75.0
@@ -27,10 +24,10 @@ MAX_UNREAD_BYTES = 64 << 20
 MAX_LINE_BYTES = 16 << 10
 
 
-class _Requests(web.RequestHandler):
-    """Answers in JSON what aiohttp cannot parse."""
+class Connection(web.RequestHandler):
+    """One connection. It adds the limits that aiohttp lacks, and answers in JSON what that cannot parse."""
 
-    def __init__(self, server: web.Server) -> None:
+    def __init__(self, server: web.Server, connections: Connections) -> None:
         super().__init__(
             server,
             loop=asyncio.get_running_loop(),
@@ -40,6 +37,18 @@ class _Requests(web.RequestHandler):
             max_line_size=MAX_LINE_BYTES,
             max_field_size=MAX_LINE_BYTES,
         )
+        self._connections = connections
+        self._admitted: asyncio.Transport | None = None
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        if self._connections.admit(transport := cast(asyncio.Transport, transport)):
+            self._admitted = transport
+            super().connection_made(transport)
+
+    def connection_lost(self, exc: BaseException | None) -> None:
+        if self._admitted is not None:
+            self._connections.forget(self._admitted)
+            super().connection_lost(exc)
 
     def handle_error(
         self,
@@ -50,46 +59,13 @@ class _Requests(web.RequestHandler):
     ) -> web.StreamResponse:
         if status != HTTPStatus.BAD_REQUEST or not isinstance(exc, HttpProcessingError):
             return super().handle_error(request, status, exc, message)
-        too_long = f"the URL or a header is longer than the limit of {MAX_LINE_BYTES >> 10} KiB"
-        cause = (
-            too_long
-            if isinstance(exc, LineTooLong)
-            else f"not valid HTTP: {quote(exc.message.partition(':')[0])}"
-        )
+        if isinstance(exc, LineTooLong):
+            cause = f"the URL or a header is longer than the limit of {MAX_LINE_BYTES >> 10} KiB"
+        else:
+            cause = f"not valid HTTP: {quote(exc.message.partition(':')[0])}"
         response = web.json_response({"error": cause}, status=status)
         response.force_close()
         return response
-
-
-class _Connection(asyncio.Protocol):
-    """Stands between a transport and aiohttp, which has no limits of this kind."""
-
-    def __init__(self, connections: Connections, handler: Callable[[], asyncio.Protocol]) -> None:
-        self._connections = connections
-        self._new_handler = handler
-        self._handler = asyncio.Protocol()
-
-    def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self._transport = cast(asyncio.Transport, transport)
-        if self._connections.admit(self._transport):
-            self._handler = self._new_handler()
-            self._handler.connection_made(transport)
-
-    def connection_lost(self, exc: Exception | None) -> None:
-        self._connections.forget(self._transport)
-        self._handler.connection_lost(exc)
-
-    def data_received(self, data: bytes) -> None:
-        self._handler.data_received(data)
-
-    def eof_received(self) -> bool | None:
-        return self._handler.eof_received()
-
-    def pause_writing(self) -> None:
-        self._handler.pause_writing()
-
-    def resume_writing(self) -> None:
-        self._handler.resume_writing()
 
 
 class Connections:
@@ -109,7 +85,7 @@ class Connections:
                 transport.write(_refusal(f"this host has its limit of {self._max_connections:,} connections"))
                 transport.close()
                 return False
-            self._expel(next(iter(self._idle_since)))
+            self._abort(next(iter(self._idle_since)))
         self._open.add(transport)
         self._idle_since[transport] = time.monotonic()
         return True
@@ -119,12 +95,12 @@ class Connections:
         self._idle_since.pop(transport, None)
         self._reply_bytes -= self._replies.pop(transport, 0)
 
-    def _expel(self, transport: asyncio.Transport) -> None:
+    def _abort(self, transport: asyncio.Transport) -> None:
         self.forget(transport)
         transport.abort()
 
     @web.middleware
-    async def attend(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+    async def track(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         transport, size = request.transport, 0
         if transport is None:
             return await handler(request)
@@ -144,41 +120,15 @@ class Connections:
             oldest, its_size = self._replies.popitem(last=False)
             self._reply_bytes -= its_size
             if oldest in self._idle_since and oldest.get_write_buffer_size():
-                self._expel(oldest)
+                self._abort(oldest)
         self._replies[transport] = size
 
-    def close_idle(self) -> None:
-        while self._idle_since and next(iter(self._idle_since.values())) < time.monotonic() - IDLE_TIMEOUT:
-            self._expel(next(iter(self._idle_since)))
-
-
-class LimitedSite(web.BaseSite):
-    def __init__(self, runner: web.BaseRunner, listener: socket.socket, connections: Connections) -> None:
-        super().__init__(runner)
-        self._listener = listener
-        self._connections = connections
-
-    @property
-    def name(self) -> str:
-        return str(self._listener.getsockname())
-
-    async def start(self) -> None:
-        await super().start()
-        server = self._runner.server
-        assert server is not None
-        self._acceptor = Acceptor(
-            self._listener, lambda: _Connection(self._connections, lambda: _Requests(server))
-        )
-        self._sweep()
-
-    async def stop(self) -> None:
-        self._sweeper.cancel()
-        self._acceptor.close()
-        await super().stop()
-
-    def _sweep(self) -> None:
-        self._sweeper = asyncio.get_running_loop().call_later(IDLE_TIMEOUT / 15, self._sweep)
-        self._connections.close_idle()
+    async def close_idle(self) -> None:
+        while True:
+            await asyncio.sleep(IDLE_TIMEOUT / 15)
+            too_old = time.monotonic() - IDLE_TIMEOUT
+            while self._idle_since and next(iter(self._idle_since.values())) < too_old:
+                self._abort(next(iter(self._idle_since)))
 
 
 def _refusal(cause: str) -> bytes:

@@ -1,114 +1,98 @@
-"""Prometheus metrics. Each scrape builds its samples afresh, so series end with their flow or link."""
+"""The metrics that belong to no kind of traffic. Only the host that decides a figure exports it."""
 
-from collections.abc import Iterator
+import socket
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
 
-from prometheus_client import CollectorRegistry, ProcessCollector
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
 from overlayd import __version__
-from overlayd.cluster.roster import Roster
-from overlayd.daemon.allocation_metrics import bound_metrics, topic_metrics
 from overlayd.host.status.state import host_state
-from overlayd.meshes.io.metrics import mesh_metrics
 from overlayd.runtime.driver import Driver
+from overlayd.runtime.metrics import column, counter, gauge
+from overlayd.runtime.net.sockets import kernel_drops
 from overlayd.wire.errors import Reason
 
 BYTES_PER_BIT = 1 / 8
 
-# The name, the section and key of the state that it comes from, its scale and its help text.
-_GAUGES = (
-    ("flow_rate_bytes_per_second", "flow", "rate", BYTES_PER_BIT, "The rate at which the flow may send now."),
+# The name, the key of the state that it comes from, and its help text.
+_OF_FLOWS = (
+    ("rate_bytes_per_second", "rate", "The rate at which the flow may send now."),
+    ("relay_price", "relay_price", "What the flow would pay for one more Mbit/s from its parent."),
+    ("min_rate_bytes_per_second", "min_rate", "The least that the flow needs."),
+)
+_OF_LINKS = (
+    ("imbalance_ratio", "imbalance", "How far the link's price is from settled."),
+    ("price", "price", "The utility that one more Mbit/s of the link would add."),
+    ("load_bytes_per_second", "load", "The sum of the rates of the link's flows."),
+    ("capacity_bytes_per_second", "capacity", "The capacity of the link."),
     (
-        "flow_relay_price",
-        "flow",
-        "relay_price",
-        1,
-        "What the flow would pay for one more Mbit/s from its parent.",
-    ),
-    ("flow_min_rate_bytes_per_second", "flow", "min_rate", BYTES_PER_BIT, "The least that the flow needs."),
-    ("link_imbalance_ratio", "link", "imbalance", 1, "How far the link's price is from settled."),
-    ("link_price", "link", "price", 1, "The utility that one more Mbit/s of the link would add."),
-    (
-        "link_load_bytes_per_second",
-        "link",
-        "load",
-        BYTES_PER_BIT,
-        "The sum of the rates of the link's flows.",
-    ),
-    ("link_capacity_bytes_per_second", "link", "capacity", BYTES_PER_BIT, "The capacity of the link."),
-    (
-        "link_effective_capacity_bytes_per_second",
-        "link",
+        "effective_capacity_bytes_per_second",
         "effective_capacity",
-        BYTES_PER_BIT,
         "The most load that the bounds over the link allow.",
     ),
 )
+# The name, the measure and key of the bound that it comes from, and its help text.
+_OF_BOUNDS = (
+    ("flow_max_delay_seconds", "delay", "limit", "The flow's bound on delay."),
+    ("flow_delay_seconds", "delay", "level", "The bounded flow's delay, by the model."),
+    ("flow_measured_delay_seconds", "delay", "measured", "The bounded flow's mean delay, as measured."),
+    ("flow_max_degradation", "degradation", "limit", "The flow's bound on degradation."),
+    ("flow_degradation", "degradation", "level", "The bounded flow's degradation, by the model."),
+)
 
 
+@dataclass(eq=False)
 class HostCollector(Collector):
-    def __init__(self, driver: Driver) -> None:
-        self._driver = driver
+    driver: Driver
 
     def collect(self) -> Iterator[Metric]:
-        driver = self._driver
-        build = GaugeMetricFamily("overlayd_build_info", "The running version.", labels=["version"])
-        build.add_metric([__version__], 1)
-        yield build
-
-        state = host_state(driver.host)
-        for name, label, key, scale, text in _GAUGES:
-            gauge = GaugeMetricFamily(f"overlayd_{name}", text, labels=[label])
-            for subject, figures in state[f"{label}s"].items():
-                if key in figures:
-                    gauge.add_metric([subject], figures[key] * scale)
-            yield gauge
+        driver, exchange, member = self.driver, self.driver.host.exchange, self.driver.host.member
+        yield gauge("build_info", "The running version.", {__version__: 1}, "version")
+        state: Mapping[str, Any] = host_state(driver.host)
+        for label, table in ("flow", _OF_FLOWS), ("link", _OF_LINKS):
+            for name, key, text in table:
+                scale = BYTES_PER_BIT if name.endswith("bytes_per_second") else 1
+                yield gauge(f"{label}_{name}", text, column(state[f"{label}s"], key, scale), label)
         yield from bound_metrics(state["flows"])
-        yield from topic_metrics(driver.host)
-        yield from mesh_metrics(driver.host)
 
-        exchange = driver.host.exchange
-        rejected = CounterMetricFamily(
-            "overlayd_rejected_messages",
-            "Datagrams and messages that were dropped unread.",
-            labels=["reason"],
+        rejected = {reason.value: exchange.rejected[reason] for reason in Reason}
+        yield counter(
+            "rejected_messages", "Datagrams and messages that were dropped unread.", rejected, "reason"
         )
-        for reason in Reason:
-            rejected.add_metric([reason.value], exchange.rejected[reason])
-        yield rejected
-        yield CounterMetricFamily("overlayd_sent_messages", "Control messages sent.", exchange.sent_messages)
-        yield CounterMetricFamily("overlayd_sent_bytes", "Bytes sent to other hosts.", driver.sent_bytes)
-        yield CounterMetricFamily(
-            "overlayd_received_bytes", "Bytes received from anyone.", driver.received_bytes
-        )
+        yield counter("sent_messages", "Control messages sent.", exchange.sent_messages)
+        yield counter("sent_bytes", "Bytes sent to other hosts.", driver.sent_bytes)
+        yield counter("received_bytes", "Bytes received from anyone.", driver.received_bytes)
         unsent = driver.udp.unsent + driver.tcp.unsent
-        yield CounterMetricFamily("overlayd_unsent_datagrams", "Datagrams that no socket would take.", unsent)
-        silent = sum(exchange.is_silent(name) for name in driver.host.member.partners)
-        yield GaugeMetricFamily(
-            "overlayd_silent_partners", "Hosts that this one needs and cannot reach.", silent
-        )
-        is_in_touch = driver.host.member.is_in_touch
-        yield GaugeMetricFamily(
-            "overlayd_coordinator_reachable", "Whether the coordinator answers.", is_in_touch
-        )
+        yield counter("unsent_datagrams", "Datagrams that no socket would take.", unsent)
+        silent = sum(map(exchange.is_silent, member.partners))
+        yield gauge("silent_partners", "Hosts that this one needs and cannot reach.", silent)
+        yield gauge("coordinator_reachable", "Whether the coordinator answers.", member.is_in_touch)
         if driver.host.coordinator is not None:
-            yield _members(driver.host.coordinator.roster)
+            roster = driver.host.coordinator.roster
+            staying = (name for name, entry in roster.members.items() if not entry.profile.leaving)
+            is_up = {name: not roster.failure_detector.is_unreachable(name) for name in staying}
+            is_up |= dict.fromkeys(roster.lost, False)
+            yield gauge("member_up", "0 if out of reach or recently lost.", is_up, "member")
+
+        sockets = {name: sock for sock, name in driver.inputs.items()}
+        sizes = {name: sock.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) for name, sock in sockets.items()}
+        yield gauge("receive_buffer_bytes", "What the kernel has granted.", sizes, "socket")
+        drops = {name: kernel_drops(sock) for name, sock in sockets.items()}
+        yield counter(
+            "kernel_dropped_datagrams", "Dropped before the daemon could read them.", drops, "socket"
+        )
 
 
-def _members(roster: Roster) -> Metric:
-    gauge = GaugeMetricFamily("overlayd_member_up", "0 if out of reach or recently lost.", labels=["member"])
-    for name, member in roster.members.items():
-        if not member.profile.leaving:
-            gauge.add_metric([name], not roster.failure_detector.is_unreachable(name))
-    for name in roster.lost:
-        gauge.add_metric([name], 0)
-    return gauge
-
-
-def registry_for(driver: Driver, streams: Collector) -> CollectorRegistry:
-    registry = CollectorRegistry()
-    registry.register(HostCollector(driver))
-    registry.register(streams)
-    ProcessCollector(registry=registry)
-    return registry
+def bound_metrics(flows: Mapping[str, Any]) -> Iterator[Metric]:
+    """`flows` are those of the host's state."""
+    bounds = {
+        (name, measure): b for name, flow in flows.items() for measure, b in flow.get("bounds", {}).items()
+    }
+    for name, wanted, key, text in _OF_BOUNDS:
+        samples = {flow: bound[key] for (flow, measure), bound in bounds.items() if measure == wanted}
+        yield gauge(name, text, samples, "flow")
+    text = "The utility that one more second of delay, or unit of degradation, would add."
+    yield gauge("flow_bound_price", text, column(bounds, "price"), "flow", "measure")

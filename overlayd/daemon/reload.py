@@ -1,32 +1,25 @@
 """Puts a changed config in force while the daemon runs: all of it, or none."""
 
+import asyncio
 import logging
-import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import Future
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TypeVar
 
-from prometheus_client.core import GaugeMetricFamily, Metric
+from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
-from overlayd.config.errors import InputError, format_path
+from overlayd.config.errors import InputError
 from overlayd.config.host.schema import COORDINATOR_KEYS, HostConfig
-from overlayd.config.host.streams import MAX_STREAMS, Publication, Subscription, loop_in
 from overlayd.config.keys.key_file import describe_keys
-from overlayd.daemon.loaded_config import LoadedConfig, read_setup
+from overlayd.daemon.loaded_config import read_files
 from overlayd.daemon.logs import Log
-from overlayd.meshes.io.mesh_streams import MeshStreams
-from overlayd.meshes.io.receive_dir import ReceiveDir, prepare_receive_dir
 from overlayd.runtime.api_error import RequestError
 from overlayd.runtime.authorization import Authorization
 from overlayd.runtime.driver import Driver
-from overlayd.runtime.waiting import until
-from overlayd.streams.io.publisher import Publisher
-from overlayd.streams.io.subscriber import Subscriber
-from overlayd.streams.part import Streams
-from overlayd.topics.io.broker import BrokerFront
+from overlayd.runtime.metrics import gauge
+from overlayd.runtime.service import LoadedConfig, Service, transaction
+from overlayd.runtime.threads import in_thread
 
 log = logging.getLogger(__name__)
 
@@ -34,43 +27,31 @@ RESTART_KEYS = ("name", "listen", "advertise", "http", "state_dir", "join", "tra
 # systemd gives a reload 90 s by default.
 READ_TIMEOUT = 60.0
 
-_Entry = TypeVar("_Entry")
-
 
 @dataclass(eq=False)
 class Reloader(Collector):
     # What is in force.
-    setup: LoadedConfig
+    loaded: LoadedConfig
     load: Callable[[], HostConfig]
     driver: Driver
-    publisher: Publisher
-    subscriber: Subscriber
-    broker: BrokerFront
-    inbox: ReceiveDir
-    mesh_streams: MeshStreams
-    access: Authorization
+    services: Sequence[Service]
+    authorization: Authorization
     output: Log
 
     def __post_init__(self) -> None:
         self.has_failed = False
         self.awaiting_restart: list[str] = []
         self._succeeded_at = time.time()
-        self._reader = threading.Thread()
+        self._reading: asyncio.Future[tuple[LoadedConfig, list[str]]] | None = None
 
     def collect(self) -> Iterator[Metric]:
-        yield GaugeMetricFamily(
-            "overlayd_config_last_reload_successful",
-            "Whether the last attempt to load the config succeeded.",
-            int(not self.has_failed),
-        )
-        yield GaugeMetricFamily(
-            "overlayd_config_last_reload_success_timestamp_seconds",
-            "When the config in force was loaded.",
-            self._succeeded_at,
-        )
+        text = "Whether the last attempt to load the config succeeded."
+        yield gauge("config_last_reload_successful", text, int(not self.has_failed))
+        text = "When the config in force was loaded."
+        yield gauge("config_last_reload_success_timestamp_seconds", text, self._succeeded_at)
 
     async def reload(self) -> None:
-        old = self.setup
+        old = self.loaded
         try:
             new, awaiting_restart = await self._read()
             await self._apply(new)
@@ -82,83 +63,47 @@ class Reloader(Collector):
         self.has_failed, self.awaiting_restart, self._succeeded_at = False, awaiting_restart, time.time()
         if awaiting_restart:
             log.warning("changes to these keys need a restart: %s", ", ".join(awaiting_restart))
-        if self.setup.settings.keys != old.settings.keys:
-            log.info("%s", describe_keys(self.setup.settings.keys))
-        log.info("reloaded the config: %s changed", ", ".join(_differences(old, self.setup)) or "nothing")
+        if self.loaded.settings.keys != old.settings.keys:
+            log.info("%s", describe_keys(self.loaded.settings.keys))
+        log.info("reloaded the config: %s changed", ", ".join(_differences(old, self.loaded)) or "nothing")
 
     async def _read(self) -> tuple[LoadedConfig, list[str]]:
         """In a thread, so that streams flow while a large scenario is parsed or a disk is slow."""
-        if self._reader.is_alive():
+        if self._reading and not self._reading.done():
             raise InputError("an earlier reload is still waiting for its files")
-        outcome: Future[tuple[LoadedConfig, list[str]]] = Future()
 
-        def read() -> None:
-            try:
-                config, awaiting_restart = _reloadable(self.setup.config, self.load())
-                setup = read_setup(config)
-                prepare_receive_dir(config.receive_dir)
-                outcome.set_result((setup, awaiting_restart))
-            except Exception as error:
-                outcome.set_exception(error if isinstance(error, InputError) else InputError(repr(error)))
+        def read() -> tuple[LoadedConfig, list[str]]:
+            config, awaiting_restart = _reloadable(self.loaded.config, self.load())
+            loaded = read_files(config, self.driver.host.kinds)
+            for service in self.services:
+                service.prepare_folders(config)
+            return loaded, awaiting_restart
 
-        # Not the loop's executor, whose shutdown would wait for a disk that hangs.
-        self._reader = threading.Thread(target=read, daemon=True)
         try:
-            self._reader.start()
+            self._reading = in_thread(read)
         except RuntimeError:
             raise InputError("the system allows no further thread") from None
-        if not await until(lambda: not self._reader.is_alive(), READ_TIMEOUT):
+        # An error that comes after the timeout is of no interest.
+        self._reading.add_done_callback(asyncio.Future.exception)
+        await asyncio.wait([self._reading], timeout=READ_TIMEOUT)
+        if not self._reading.done():
             raise InputError(f"the files could not be read within {READ_TIMEOUT:g} s")
-        return outcome.result()
+        if error := self._reading.exception():
+            raise error if isinstance(error, InputError) else InputError(repr(error))
+        return self._reading.result()
 
     async def _apply(self, new: LoadedConfig) -> None:
-        old = self.setup
-        publish = _changes(old.config.publish, new.config.publish)
-        subscribe = _changes(old.config.subscribe, new.config.subscribe)
+        old = self.loaded
         settings = replace(new.settings, advertised_port=old.settings.advertised_port, http=old.settings.http)
-        on_meshes = _changes(old.config.mesh_streams, new.config.mesh_streams)
-        async with (
-            self.publisher.preparing(publish) as commit_publications,
-            self.mesh_streams.preparing(on_meshes) as commit_mesh_streams,
-        ):
-            # Nothing awaits from here on, so no request comes between the check and the change.
-            self._check_streams(publish, subscribe)
-            commit_publications()
-            commit_mesh_streams()
-        # Removals first, to make room.
-        for name, subscription in sorted(subscribe.items(), key=lambda change: change[1] is not None):
-            if subscription is None:
-                self.subscriber.release(name)
-            else:
-                self.subscriber.subscribe(name, subscription)
+        async with transaction() as change:
+            for service in self.services:
+                await service.reload(old, new, change)
         if settings != old.settings:
             self.driver.wake()
             self.driver.host.reconfigure(settings)
-        self.broker.configure(new.config.cpu, new.offerings)
-        self.inbox.configure(new.config.receive_dir)
-        self.access.token = new.token
+        self.authorization.token = new.files["token_file"]
         self.output.configure(new.config)
-        self.setup = replace(new, settings=settings)
-
-    def _check_streams(
-        self, publish: Mapping[str, Publication | None], subscribe: Mapping[str, Subscription | None]
-    ) -> None:
-        """The file is sound in itself, but it must also fit with what the API has added."""
-        streams = self.driver.host.part(Streams)
-        publications = {name: entry for name, entry in {**streams.publications, **publish}.items() if entry}
-        subscriptions = {
-            name: entry for name, entry in {**streams.subscriptions, **subscribe}.items() if entry
-        }
-        read = {name for name, outlet in self.subscriber.outlets.items() if outlet.readers}
-        for key, count in ("publish", len(publications)), ("subscribe", len(subscriptions.keys() | read)):
-            if count > MAX_STREAMS:
-                raise InputError(
-                    f"{key}: with those added through the API, that is over {MAX_STREAMS} streams"
-                )
-        for name in publications.keys() & subscriptions.keys():
-            if loop_in(publications[name], subscriptions[name]):
-                key = format_path(("subscribe", name, "to"))
-                raise InputError(f"{key}: this is the stream's own input, which makes a loop")
+        self.loaded = replace(new, settings=settings)
 
 
 def _reloadable(running: HostConfig, wanted: HostConfig) -> tuple[HostConfig, list[str]]:
@@ -172,16 +117,6 @@ def _reloadable(running: HostConfig, wanted: HostConfig) -> tuple[HostConfig, li
     return config, held
 
 
-def _changes(old: Mapping[str, _Entry], new: Mapping[str, _Entry]) -> dict[str, _Entry | None]:
-    """None for an entry that has gone. The others are not touched, whatever the API has done to them."""
-    return {name: new.get(name) for name in {**old, **new} if old.get(name) != new.get(name)}
-
-
 def _differences(old: LoadedConfig, new: LoadedConfig) -> list[str]:
-    contents = {
-        "key_file": old.settings.keys != new.settings.keys,
-        "token_file": old.token != new.token,
-        "topics": old.offerings != new.offerings,
-        "scenario": old.settings.coordinator_config.scenario != new.settings.coordinator_config.scenario,
-    }
-    return [key for key, value in new.config if contents.get(key) or value != getattr(old.config, key)]
+    edited = {key for key, content in new.files.items() if content != old.files.get(key)}
+    return [key for key, value in new.config if key in edited or value != getattr(old.config, key)]

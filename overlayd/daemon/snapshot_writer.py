@@ -2,58 +2,57 @@
 
 import asyncio
 import logging
-import threading
-import time
 from contextlib import suppress
 from pathlib import Path
 
 from overlayd.cluster.coordinator import Coordinator
-from overlayd.cluster.snapshot import Snapshot
-from overlayd.runtime.state_file import STATE_FILE, encode_snapshot, write_state
-from overlayd.runtime.waiting import until
+from overlayd.cluster.snapshot import SNAPSHOT, Snapshot
+from overlayd.runtime.driver import Driver
+from overlayd.runtime.state_file import STATE_FILE, write_state
+from overlayd.runtime.threads import in_thread
 
 log = logging.getLogger(__name__)
 
-SAVE_INTERVAL = 0.2
+# The least time between two writes, and between tries of one that fails.
+SAVE_GAP = 0.2
 
 
 class SnapshotWriter:
-    def __init__(self, folder: Path, coordinator: Coordinator) -> None:
+    def __init__(self, folder: Path, driver: Driver, coordinator: Coordinator) -> None:
+        self._driver = driver
         self._folder = folder
         self._coordinator = coordinator
-        self._writer = threading.Thread()
-        # These belong to the writer while it runs.
+        self._writing: asyncio.Future[None] | None = None
+        # These belong to the thread while it runs.
         self._saved_plans = 0
         self._saved = b""
         self._has_failed = False
 
     async def run(self) -> None:
         while True:
-            await asyncio.sleep(SAVE_INTERVAL)
-            if self._coordinator.plans > self._saved_plans and self._is_idle():
-                self._begin_saving()
+            await self._driver.until(lambda: self._coordinator.plans > self._saved_plans, gap=SAVE_GAP)
+            await self._save()
+            await asyncio.sleep(SAVE_GAP)
 
-    async def finish(self, patience: float) -> None:
-        """Saves once more, unless the disk takes longer than `patience` seconds."""
-        give_up_at = time.monotonic() + patience
-        if await until(self._is_idle, patience) and self._coordinator.plans:
-            self._begin_saving()
-        if not await until(self._is_idle, give_up_at - time.monotonic()):
+    async def finish(self, seconds: float) -> None:
+        """Saves once more, unless the disk takes longer than that."""
+        try:
+            async with asyncio.timeout(seconds):
+                if self._coordinator.plans:
+                    await self._save()
+        except TimeoutError:
             log.warning("stopping before the last state is safely in %s", self._folder / STATE_FILE)
 
-    def _is_idle(self) -> bool:
-        return not self._writer.is_alive()
+    async def _save(self) -> None:
+        while self._writing and not self._writing.done():
+            await asyncio.wait([self._writing])
+        snapshot, plans = self._coordinator.snapshot(), self._coordinator.plans
+        with suppress(RuntimeError):  # With no thread to be had, the next round tries again.
+            self._writing = in_thread(lambda: self._write(snapshot, plans))
+            await asyncio.wait([self._writing])
 
-    def _begin_saving(self) -> None:
-        work = self._coordinator.snapshot(), self._coordinator.plans
-        # Not the loop's executor, whose shutdown would wait for a disk that hangs.
-        self._writer = threading.Thread(target=self._save, args=work, daemon=True)
-        # With no thread to be had, the next round tries again.
-        with suppress(RuntimeError):
-            self._writer.start()
-
-    def _save(self, snapshot: Snapshot, plans: int) -> None:
-        content, path = encode_snapshot(snapshot), self._folder / STATE_FILE
+    def _write(self, snapshot: Snapshot, plans: int) -> None:
+        content, path = SNAPSHOT.dump_json(snapshot) + b"\n", self._folder / STATE_FILE
         try:
             if content != self._saved or self._has_failed:
                 write_state(self._folder, content)

@@ -5,9 +5,10 @@ import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from overlayd.daemon.memory import keep_memory_level
 from overlayd.daemon.notify import Notifier
-from overlayd.daemon.readiness import why_not_ready
 from overlayd.daemon.reload import Reloader
+from overlayd.host.host import Host
 
 REPORT_INTERVAL = 1.0
 
@@ -29,19 +30,11 @@ def hangups() -> Iterator[asyncio.Event]:
 
 
 @contextmanager
-def attending(reloader: Reloader, notifier: Notifier, hangup: asyncio.Event) -> Iterator[None]:
+def supervised(reloader: Reloader, notifier: Notifier, hangup: asyncio.Event) -> Iterator[None]:
     """Ready means listening: a member whose coordinator is down must not hold up the machine's boot."""
-
-    def fail(task: asyncio.Task[None]) -> None:
-        failure = reloader.driver.failure
-        if not task.cancelled() and isinstance(error := task.exception(), Exception) and not failure.done():
-            failure.set_result(error)
-
     notifier.ready(_status(reloader))
-    duties = _reload_when_asked(reloader, notifier, hangup), _report(reloader, notifier)
-    tasks = [asyncio.create_task(duty) for duty in duties]
-    for task in tasks:
-        task.add_done_callback(fail)
+    jobs = _reload_when_asked(reloader, notifier, hangup), _report(reloader, notifier), keep_memory_level()
+    tasks = [reloader.driver.supervise(job) for job in jobs]
     try:
         yield
     finally:
@@ -66,6 +59,12 @@ async def _report(reloader: Reloader, notifier: Notifier) -> None:
         notifier.status(_status(reloader))
         reloader.output.report_suppressed()
         await asyncio.sleep(min(REPORT_INTERVAL, notifier.beat_interval))
+
+
+def why_not_ready(host: Host) -> str | None:
+    """A host carries on without its coordinator, but one that the coordinator refuses needs its operator."""
+    is_refused = host.exchange.key_hint is not None or host.exchange.is_name_taken
+    return host.why_not_ready() or (host.member.obstacle() if is_refused else None)
 
 
 def _status(reloader: Reloader) -> str:

@@ -115,3 +115,5 @@ class TrafficKind:
     status: Status[Any] = field(default_factory=Status)
     # Types of message that the released protocol lacks.
     messages: Mapping[Any, MessageType] = field(default_factory=dict)
+    # Its `runtime.service.Service`, as "module:class". Only a daemon imports it.
+    service: str | None = None

@@ -5,4 +5,5 @@ from overlayd.meshes.part import Meshes
 from overlayd.meshes.planner.planner import MeshPlanner
 from overlayd.meshes.status.status import MeshStatus
 
-MESHES = TrafficKind("meshes", Meshes, MeshPlanner, MeshStatus())
+_SERVICE = "overlayd.meshes.io.service:MeshService"
+MESHES = TrafficKind("meshes", Meshes, MeshPlanner, MeshStatus(), service=_SERVICE)

@@ -4,4 +4,5 @@ from overlayd.host.kind import TrafficKind
 from overlayd.programs.part import Programs
 from overlayd.programs.planner import ProgramPlanner
 
-PROGRAMS = TrafficKind("programs", Programs, ProgramPlanner)
+_SERVICE = "overlayd.programs.io.service:ProgramService"
+PROGRAMS = TrafficKind("programs", Programs, ProgramPlanner, service=_SERVICE)

@@ -1,6 +1,10 @@
 """A request that the API will not carry out."""
 
+from collections.abc import Collection
+from functools import partial
 from http import HTTPStatus
+
+from overlayd.config.errors import quote, suggestion
 
 
 class RequestError(Exception):
@@ -11,9 +15,13 @@ class RequestError(Exception):
         self.status = status
 
 
-def conflict(cause: str) -> RequestError:
-    return RequestError(HTTPStatus.CONFLICT, cause)
+bad = partial(RequestError, HTTPStatus.BAD_REQUEST)
+unauthorized = partial(RequestError, HTTPStatus.UNAUTHORIZED)
+forbidden = partial(RequestError, HTTPStatus.FORBIDDEN)
+conflict = partial(RequestError, HTTPStatus.CONFLICT)
+unavailable = partial(RequestError, HTTPStatus.SERVICE_UNAVAILABLE)
+stopping = partial(unavailable, "the daemon is stopping")
 
 
-def stopping() -> RequestError:
-    return RequestError(HTTPStatus.SERVICE_UNAVAILABLE, "the daemon is stopping")
+def not_found(words: str, name: str, known: Collection[str]) -> RequestError:
+    return RequestError(HTTPStatus.NOT_FOUND, f"{words} {quote(name)}{suggestion(name, known)}")

@@ -4,10 +4,9 @@ import hmac
 import ipaddress
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from http import HTTPStatus
 
 from overlayd.config.address import Endpoint, parse_endpoint
-from overlayd.runtime.api_error import RequestError
+from overlayd.runtime.api_error import forbidden, unauthorized
 
 # Browsers add these, and a page can neither remove nor forge them.
 _BROWSER_HEADERS = ("Origin", "Sec-Fetch-Site")
@@ -27,24 +26,18 @@ class Authorization:
     own_name: str
 
     def check(self, peer: str | None, headers: Mapping[str, str]) -> None:
-        """Raises a `Refusal` unless such a request may change something."""
+        """Raises a `RequestError` unless such a request may change something."""
         if any(name in headers for name in _BROWSER_HEADERS):
-            raise RequestError(HTTPStatus.FORBIDDEN, "a web page cannot change this host")
+            raise forbidden("a web page cannot change this host")
         doubt = self._why_not_local(peer, headers)
         if doubt is None:
             return
         if self.token is None:
-            raise RequestError(
-                HTTPStatus.FORBIDDEN, f"{doubt} needs a token, and this host has no `token_file`"
-            )
+            raise forbidden(f"{doubt} needs a token, and this host has no `token_file`")
         if (given := bearer_in(headers)) is None:
-            raise RequestError(
-                HTTPStatus.UNAUTHORIZED, f"{doubt} needs the token in this host's `token_file`"
-            )
+            raise unauthorized(f"{doubt} needs the token in this host's `token_file`")
         if not hmac.compare_digest(given.encode(errors="replace"), self.token.encode()):
-            raise RequestError(
-                HTTPStatus.UNAUTHORIZED, "the token is not the one in this host's `token_file`"
-            )
+            raise unauthorized("the token is not the one in this host's `token_file`")
 
     def is_local(self, peer: str | None, headers: Mapping[str, str]) -> bool:
         return self._why_not_local(peer, headers) is None

@@ -6,6 +6,7 @@ import socket
 import sys
 import time
 from collections.abc import Callable, Coroutine, Sequence
+from contextlib import suppress
 from itertools import groupby
 from math import inf
 from operator import itemgetter
@@ -23,6 +24,8 @@ from overlayd.session.peer import Address
 # uvloop's timers count whole milliseconds and may fire early; a shorter wait would spin.
 SHORTEST_WAIT = 0.001
 STALE_CLOCK = 0.001
+# A busy host flushes thousands of times a second, and a task that waits need not look each time.
+LOOK_GAP = 0.004
 
 _ADDRESS, _DATAGRAM = itemgetter(0), itemgetter(1)
 
@@ -42,8 +45,8 @@ class Driver:
         self.tcp = TcpPort(self._deliver, self._note_congestion)
         # They run after each transmission, to pick up what else the host has to say.
         self.on_flushed: list[Callable[[], None]] = []
-        # The sockets on which streams come in, with their addresses.
-        self.inputs: dict[socket.socket, str] = {}
+        # The UDP sockets that are read, with their names in the metrics.
+        self.inputs = {udp_socket: "overlay"}
         self.sent_bytes = 0
         self.received_bytes = 0
         self._loop = asyncio.get_running_loop()
@@ -58,6 +61,8 @@ class Driver:
         self._timer_at = inf
         self._slept = time_asleep()
         self._flush_handle: asyncio.Handle | None = None
+        # None while nobody waits.
+        self._changed: asyncio.Event | None = None
 
     async def start(self, listener: socket.socket) -> None:
         await self.tcp.listen(listener)
@@ -85,6 +90,24 @@ class Driver:
                     self.host.note_suspension(self._slept - slept_before)
             except Exception as error:
                 self.fail(error)
+
+    async def until(
+        self, condition: Callable[[], object], seconds: float | None = None, gap: float = LOOK_GAP
+    ) -> bool:
+        """Says whether it came true in time. Looks after a flush or a `notify`, at most once in `gap`."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                while not condition():
+                    changed = self._changed = self._changed or asyncio.Event()
+                    await asyncio.sleep(gap)
+                    await changed.wait()
+        return bool(condition())
+
+    def notify(self) -> None:
+        """Call it when something outside the host has changed that `until` may be waiting for."""
+        if self._changed is not None:
+            self._changed.set()
+            self._changed = None
 
     def _deliver(self, datagrams: list[bytes], source: Address) -> bool:
         self.wake()
@@ -127,6 +150,7 @@ class Driver:
                 listener()
         except Exception as error:
             self.fail(error)
+        self.notify()
         if self.host.is_behind:
             self._loop.call_soon(self.wake)
         elif self.host.deadline < self._timer_at:
@@ -148,17 +172,18 @@ class Driver:
         self._timer, self._timer_at = None, inf
         self.wake()
 
-    def supervise(self, duty: Coroutine[None, None, None]) -> asyncio.Task[None]:
+    def supervise(self, work: Coroutine[None, None, None]) -> asyncio.Task[None]:
         """Runs something that the daemon must not carry on without."""
 
         def check(task: asyncio.Task[None]) -> None:
             if not task.cancelled() and isinstance(error := task.exception(), Exception):
                 self.fail(error)
 
-        task = self._loop.create_task(duty)
+        task = self._loop.create_task(work)
         task.add_done_callback(check)
         return task
 
     def fail(self, error: Exception) -> None:
         if not self.failure.done():
             self.failure.set_result(error)
+            self.notify()

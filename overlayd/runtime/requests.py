@@ -17,16 +17,12 @@ from overlayd.config.errors import MAX_PROBLEMS, quote
 from overlayd.config.json_reader import read_json
 from overlayd.config.names import parse_name
 from overlayd.config.validation_messages import problems_in
-from overlayd.runtime.api_error import RequestError
+from overlayd.runtime.api_error import RequestError, bad
 
 BODY_TIMEOUT = 10.0
 
 _Settings = TypeVar("_Settings", bound=Section)
 NAME = "{name:[^/]+}"
-
-
-def bad(cause: str) -> RequestError:
-    return RequestError(HTTPStatus.BAD_REQUEST, cause)
 
 
 def name_in(request: web.Request) -> str:
@@ -40,7 +36,6 @@ def name_in(request: web.Request) -> str:
 
 
 async def body_in(request: web.Request, max_bytes: int) -> bytes:
-    """For a route whose limit is not the server's."""
     body = bytearray()
     try:
         async with asyncio.timeout(BODY_TIMEOUT):
@@ -55,13 +50,10 @@ async def body_in(request: web.Request, max_bytes: int) -> bytes:
 
 
 async def json_in(request: web.Request) -> object:
+    body = await body_in(request, request.client_max_size)
     try:
-        async with asyncio.timeout(BODY_TIMEOUT):
-            body = await request.read()
         text = body.decode(json.detect_encoding(body))
         return read_json(text).content if text.strip() else {}
-    except TimeoutError:
-        raise RequestError(HTTPStatus.REQUEST_TIMEOUT, "the body did not arrive in time") from None
     except (UnicodeError, json.JSONDecodeError, DocumentError) as error:
         raise bad(f"the body is not valid JSON: {error}") from None
 

@@ -5,13 +5,12 @@ import encodings.idna  # noqa: F401  # Once it has failed to load for want of de
 import ipaddress
 import logging
 import socket
-import threading
 import time
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 
 from overlayd.runtime.net.zones import host_of
+from overlayd.runtime.threads import in_thread
 
 log = logging.getLogger(__name__)
 
@@ -43,8 +42,7 @@ class Resolver:
     def __init__(self, family: socket.AddressFamily) -> None:
         self._family = family
         self._entries: dict[str, _Entry] = {}
-        self._underway: set[str] = set()
-        self._loop = asyncio.get_running_loop()
+        self._underway: dict[str, asyncio.Future[tuple[str, ...]]] = {}
 
     def addresses(self, host: str) -> tuple[str, ...]:
         """What is known now, which may be nothing. Asking starts a lookup if one is due."""
@@ -58,26 +56,30 @@ class Resolver:
             and host not in self._underway
             and len(self._underway) < MAX_LOOKUPS
         ):
-            self._underway.add(host)
-            # Not the loop's executor, whose shutdown would wait for a resolver that hangs.
             try:
-                threading.Thread(target=self._look_up, args=(host, entry), daemon=True).start()
+                lookup = self._underway[host] = in_thread(lambda: self._look_up(host, entry))
+                lookup.add_done_callback(lambda _: self._store(host, entry, lookup.result()))
             except RuntimeError:  # Out of threads, for now.
                 self._store(host, entry, ())
         return entry.addresses
 
-    def _look_up(self, host: str, entry: _Entry) -> None:
-        found: tuple[str, ...] = ()
+    async def resolve(self, host: str) -> tuple[str, ...]:
+        """Keeps trying until there is an address."""
+        while not (found := self.addresses(host)):
+            lookup = self._underway.get(host)
+            await (asyncio.wait([lookup]) if lookup else asyncio.sleep(FRESH_FOR / 4))
+        return found
+
+    def _look_up(self, host: str, entry: _Entry) -> tuple[str, ...]:
         try:
             answers = socket.getaddrinfo(host, None, self._family, socket.SOCK_DGRAM)
-            found = tuple(dict.fromkeys(host_of(answer[4]) for answer in answers))[:MAX_ADDRESSES]
+            return tuple(dict.fromkeys(host_of(answer[4]) for answer in answers))[:MAX_ADDRESSES]
         except (OSError, ValueError) as error:
             if not entry.has_failed:
                 log.warning("cannot resolve %r, and will keep trying: %s", host, error)
-        with suppress(RuntimeError):  # The loop has closed meanwhile.
-            self._loop.call_soon_threadsafe(self._store, host, entry, found)
+            return ()
 
     def _store(self, host: str, entry: _Entry, found: tuple[str, ...]) -> None:
-        self._underway.discard(host)
+        self._underway.pop(host, None)
         entry.addresses, entry.has_failed = found or entry.addresses, not found
         entry.stale_at = time.monotonic() + FRESH_FOR

@@ -1,4 +1,4 @@
-"""The coordinator's snapshot on disk."""
+"""The folders that a daemon writes to, and the coordinator's snapshot on disk."""
 
 import fcntl
 import json
@@ -6,6 +6,7 @@ import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from tempfile import TemporaryFile
 
 from pydantic import ValidationError
 
@@ -36,6 +37,25 @@ def locked(folder: Path) -> Iterator[None]:
         yield
 
 
+def check_folder(key: str, folder: Path) -> None:
+    """Whether this user can write in the folder, or else make it."""
+    try:
+        # Unlike `os.path.lexists`, these raise for a name that is too long or out of reach.
+        nearest = next(path for path in (folder, *folder.parents) if path.is_symlink() or path.exists())
+        if not nearest.is_dir():
+            raise InputError(f"{key}: {nearest} is not a folder")
+        # Permissions do not tell of every refusal. The file has no name, so nothing is left of it.
+        TemporaryFile(dir=nearest).close()
+    except OSError as error:
+        raise InputError(f"{key}: cannot use {folder}: {error.strerror}") from None
+
+
+def check_version(path: Path, content: object, newest: int) -> None:
+    version = content.get("version") if isinstance(content, dict) else None
+    if isinstance(version, int) and version > newest:
+        raise InputError(f"{path}: version {version} needs a newer overlayd; this one reads {newest}")
+
+
 def load_snapshot(folder: Path) -> Snapshot | None:
     """None if nothing has been saved yet."""
     path = folder / STATE_FILE
@@ -43,12 +63,7 @@ def load_snapshot(folder: Path) -> Snapshot | None:
         return None
     text = read_text(path, MAX_FILE_BYTES)
     try:
-        content = json.loads(text)
-        version = content.get("version") if isinstance(content, dict) else None
-        if isinstance(version, int) and version > SNAPSHOT_VERSION:
-            raise InputError(
-                f"{path}: version {version} needs a newer overlayd; this one reads {SNAPSHOT_VERSION}"
-            )
+        check_version(path, json.loads(text), SNAPSHOT_VERSION)
         return SNAPSHOT.validate_json(text)
     except ValidationError as error:
         cause = str(next(problems_in(error)))
@@ -57,10 +72,6 @@ def load_snapshot(folder: Path) -> Snapshot | None:
     raise InputError(
         f"{path}: the state file is damaged ({cause}); restore it, or move it away to start anew"
     )
-
-
-def encode_snapshot(snapshot: Snapshot) -> bytes:
-    return SNAPSHOT.dump_json(snapshot) + b"\n"
 
 
 def write_state(folder: Path, content: bytes, name: str = STATE_FILE) -> None:

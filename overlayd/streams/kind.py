@@ -5,4 +5,5 @@ from overlayd.streams.part import Streams
 from overlayd.streams.planner.planner import StreamPlanner
 from overlayd.streams.status import StreamStatus
 
-STREAMS = TrafficKind("streams", Streams, StreamPlanner, StreamStatus())
+_SERVICE = "overlayd.streams.io.service:StreamService"
+STREAMS = TrafficKind("streams", Streams, StreamPlanner, StreamStatus(), service=_SERVICE)

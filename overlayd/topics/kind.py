@@ -5,4 +5,5 @@ from overlayd.topics.part import Topics
 from overlayd.topics.planner.planner import TopicPlanner
 from overlayd.topics.status.status import TopicStatus
 
-TOPICS = TrafficKind("topics", Topics, TopicPlanner, TopicStatus())
+_SERVICE = "overlayd.topics.io.service:TopicService"
+TOPICS = TrafficKind("topics", Topics, TopicPlanner, TopicStatus(), service=_SERVICE)

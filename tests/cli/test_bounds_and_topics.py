@@ -9,9 +9,10 @@ import pytest
 
 from overlayd.cli import overview as fetching
 from overlayd.cli.explain.flows import explanation
-from overlayd.daemon.allocation_metrics import bound_metrics, topic_metrics
+from overlayd.daemon.metrics import bound_metrics
 from overlayd.host.status.state import host_state
 from overlayd.sim.simulation import Simulation
+from overlayd.topics.io.metrics import topic_metrics
 from tests.overviews import newsroom, overview_of, settled, with_limits
 from tests.streaming import Studio
 

@@ -78,7 +78,7 @@ def test_the_first_topic(paste, tmp_path):
 
 @pytest.mark.long
 def test_a_command_waits_for_a_daemon_that_listens_to_join(daemons):
-    daemons.command = overlayd_after("from overlayd.streams.io import api", f"api.STARTING_TIME = {PATIENCE}")
+    daemons.command = overlayd_after("from overlayd.daemon import http", f"http.STARTING_TIME = {PATIENCE}")
     listen = f"127.0.0.1:{daemons.port()}"
     member = daemons.start({"name": "b", "join": listen}).wait_for("/healthz")
     with subprocess.Popen(
@@ -90,6 +90,6 @@ def test_a_command_waits_for_a_daemon_that_listens_to_join(daemons):
 
 
 def test_a_daemon_that_has_long_failed_to_join_is_not_waited_for(daemons):
-    daemons.command = overlayd_after("from overlayd.streams.io import api", "api.STARTING_TIME = 0")
+    daemons.command = overlayd_after("from overlayd.daemon import http", "http.STARTING_TIME = 0")
     member = daemons.start({"name": "b", "join": f"127.0.0.1:{daemons.port()}"}).wait_for("/healthz")
     assert member.call("GET", "/v1/started") == (200, {"joined": False})

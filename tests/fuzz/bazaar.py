@@ -9,13 +9,13 @@ from overlayd.config.host.controller import ControlSettings
 from overlayd.config.host.programs import Registration
 from overlayd.config.scenario.schema import Scenario
 from overlayd.config.utility import Utility
-from overlayd.daemon.allocation_metrics import topic_metrics
 from overlayd.host.status.overview import overview_state
 from overlayd.host.status.state import host_state
 from overlayd.meshes.io.metrics import mesh_metrics
 from overlayd.sim.network import Conditions
 from overlayd.sim.routers import Router
 from overlayd.topics.data.class_policy import ClassPolicy
+from overlayd.topics.io.metrics import topic_metrics
 from overlayd.wire.codec import decode_message, encode_message, unpack
 from overlayd.wire.digest import DIGEST, OVERVIEW
 from overlayd.wire.document import Assembly

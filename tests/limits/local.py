@@ -5,8 +5,9 @@ from contextlib import AsyncExitStack, asynccontextmanager
 
 from overlayd.config.host.schema import HostConfig
 from overlayd.daemon.lifecycle import running
-from overlayd.daemon.loaded_config import read_setup
+from overlayd.daemon.loaded_config import read_files
 from overlayd.daemon.logs import Log
+from overlayd.kinds import TRAFFIC_KINDS
 from tests.processes import PATIENCE
 
 
@@ -42,9 +43,12 @@ WEBSOCKET = (
 
 
 @asynccontextmanager
-async def local_daemon(**keys):
+async def local_daemon(kinds=TRAFFIC_KINDS, **keys):
     config = HostConfig.model_validate({"name": "a", "listen": "127.0.0.1:0", "http": "127.0.0.1:0"} | keys)
-    async with running(read_setup(config), lambda: config, Log()) as daemon, AsyncExitStack() as stack:
+    async with (
+        running(read_files(config, kinds), lambda: config, Log(), kinds) as daemon,
+        AsyncExitStack() as stack,
+    ):
         yield Local(daemon, stack)
 
 

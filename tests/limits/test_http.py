@@ -8,6 +8,7 @@ import pytest
 
 from overlayd.daemon import http, http_connections
 from overlayd.runtime import descriptors, requests
+from overlayd.topics.part import Topics
 from tests.limits.local import WEBSOCKET, eventually, local_daemon
 from tests.processes import PATIENCE
 
@@ -34,9 +35,15 @@ async def rest_of(connection):
         ),
         ("runtime.descriptors.MAX_CONSUMERS", CONSUME, (), 503, "limit of 2 consumers"),
         ("runtime.descriptors.MAX_HTTP_CONNECTIONS", CONSUME, (), 503, "limit of 2 connections"),
-        ("programs.io.api.MAX_FOLLOWERS", "POST /v1/flows/f{}/events", (), 409, "limit of 2 event streams"),
         (
-            "programs.io.api.MAX_PROGRAM_FLOWS",
+            "programs.io.service.MAX_FOLLOWERS",
+            "POST /v1/flows/f{}/events",
+            (),
+            409,
+            "limit of 2 event streams",
+        ),
+        (
+            "programs.io.service.MAX_PROGRAM_FLOWS",
             "POST /v1/flows/f{}/events",
             (),
             409,
@@ -126,10 +133,11 @@ async def test_a_scenarios_topic_is_forgotten_when_it_stops(tmp_path):
     topic = "{source: a, max_rate: 9, classes: {all: {host: a, consumers: 1}}}"
     (tmp_path / "in.yaml").write_text(f"topics: {{t: {topic}}}")
     async with local_daemon(scenario=str(tmp_path / "in.yaml")) as host:
+        sources = host.daemon.driver.host.part(Topics).broker.sources
 
         async def is_counted():
             await host.ask("POST /v1/topics/t/publish?wait=0", body=b"{}")
-            return 'topic="t"' in (await host.ask("GET /metrics"))[1] and host.daemon.broker.sources.sources
+            return 'topic="t"' in (await host.ask("GET /metrics"))[1] and sources.sources
 
         async def is_forgotten():
             return 'topic="t"' not in (await host.ask("GET /metrics"))[1]

@@ -96,3 +96,10 @@ async def test_a_slow_name_holds_up_nothing_and_is_looked_up_again(monkeypatch):
 async def test_an_address_that_no_socket_takes_is_never_handed_to_one(monkeypatch, host):
     monkeypatch.setattr(socket, "getaddrinfo", lambda *_: [])
     assert Resolver(socket.AF_UNSPEC).addresses(host) == ()
+
+
+async def test_waiting_for_a_name_outlasts_a_failed_lookup(monkeypatch):
+    answers = [[(socket.AF_INET, socket.SOCK_DGRAM, 0, "", ("127.0.0.3", 0))], []]
+    monkeypatch.setattr(socket, "getaddrinfo", lambda *_: answers.pop())
+    monkeypatch.setattr(resolver, "FRESH_FOR", 0.01)
+    assert await asyncio.wait_for(Resolver(socket.AF_INET).resolve("late.test"), PATIENCE) == ("127.0.0.3",)

@@ -44,17 +44,18 @@ def run(
     import uvloop
 
     from overlayd.daemon.lifecycle import serve
-    from overlayd.daemon.loaded_config import read_setup
+    from overlayd.daemon.loaded_config import read_files
     from overlayd.daemon.logs import Log
+    from overlayd.kinds import TRAFFIC_KINDS
 
     with Log().installed() as output:
         # In here, so that warnings about the files come out in the log's format.
-        setup = read_setup(load())
-        output.configure(setup.config)
+        loaded = read_files(load(), TRAFFIC_KINDS)
+        output.configure(loaded.config)
         for warning in ignored_variables(os.environ):
             log.warning("%s", warning)
         try:
-            uvloop.run(serve(setup, load, output, sys.stdin.fileno() if exit_with_stdin else None))
+            uvloop.run(serve(loaded, load, output, sys.stdin.fileno() if exit_with_stdin else None))
         except InputError as error:
             message = f"{_origin(error, config_file)}: {error}"
             if not output.is_json:
@@ -76,10 +77,11 @@ def check(
     content = load_config(None) if file is None else load_any(file)
     if isinstance(content, HostConfig):
         from overlayd.daemon.loaded_config import check_files
+        from overlayd.kinds import TRAFFIC_KINDS
 
         for warning in ignored_variables(os.environ):
             print(f"warning: {warning}", file=sys.stderr)
-        check_files(content)
+        check_files(content, TRAFFIC_KINDS)
         role = f"joins {', '.join(map(str, content.join))}" if content.join else "is the coordinator"
         print(f"{file or _ENVIRONMENT}: valid config; {content.name} listens on {content.listen} and {role}")
     else:

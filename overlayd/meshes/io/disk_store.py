@@ -30,8 +30,7 @@ class DiskStore:
         self._receive_dir = receive_dir
         self._layout = layout
         self._wake = wake
-        self._spool: Spool | None = None
-        self._arrivals: SpoolProgress | None = None
+        self._progress: SpoolProgress | None = None
         self._jobs: SimpleQueue[_Job | None] = SimpleQueue()
         self._unpacker: threading.Thread | None = None
         self._is_closed = self._is_discarded = self._has_failed = self._has_turn = False
@@ -42,20 +41,20 @@ class DiskStore:
         return self._jobs.qsize() >= MAX_JOBS
 
     def load(self, chunk: int) -> None:
-        self._jobs.put(lambda: Loaded(chunk, self._spool.read(chunk) if self._spool else None))
+        self._jobs.put(lambda: Loaded(chunk, self._progress.spool.read(chunk) if self._progress else None))
 
     def write(self, chunk: int, blocks: Mapping[int, bytes], is_last: bool) -> None:
         self._jobs.put(partial(self._write, chunk, blocks, is_last))
 
     def unpack(self) -> None:
-        assert self._arrivals is not None
-        self._arrivals.is_complete = True
-        self._arrivals.wake()
+        assert self._progress is not None
+        self._progress.is_complete = True
+        self._progress.wake()
 
     def install(self) -> None:
-        assert self._arrivals is not None
+        assert self._progress is not None
         self._has_turn = True
-        self._arrivals.wake()
+        self._progress.wake()
 
     def close(self, is_discarded: bool) -> None:
         self._is_closed, self._is_discarded = True, is_discarded or self._is_discarded
@@ -86,13 +85,13 @@ class DiskStore:
         self._finish()
 
     def _finish(self) -> None:
-        if self._arrivals is not None and self._unpacker is not None:
-            self._arrivals.wake()
-            self._unpacker.join()
-        if self._spool is not None:
+        if self._progress is not None:
+            if self._unpacker is not None:
+                self._progress.wake()
+                self._unpacker.join()
             if self._is_discarded:
-                self._spool.discard()
-            self._spool.close()
+                self._progress.spool.discard()
+            self._progress.spool.close()
 
     def _do(self, job: _Job) -> None:
         try:
@@ -114,41 +113,42 @@ class DiskStore:
             if self._has_failed:
                 return
             self._has_failed = True
-            if self._arrivals is not None:
-                self._arrivals.wake()
+            if self._progress is not None:
+                self._progress.wake()
         if not self._is_closed:
             self.outcomes.append(outcome)
             self._wake()
 
     def _open(self) -> Outcome:
-        self._spool = Spool(self._receive_dir, self._layout, lambda: self._is_closed or self._has_failed)
-        self._arrivals = SpoolProgress(self._spool, is_complete=False)
+        spool = Spool(self._receive_dir, self._layout, lambda: self._is_closed or self._has_failed)
+        self._progress = SpoolProgress(spool, is_complete=False)
         recover(self._receive_dir)
         sweep(self._receive_dir)
-        return Opened(self._spool.scan())
+        return Opened(spool.scan())
 
     def _write(self, chunk: int, blocks: Mapping[int, bytes], is_last: bool) -> Outcome | None:
-        assert self._spool is not None and self._arrivals is not None
+        assert self._progress is not None
+        spool = self._progress.spool
         try:
-            self._spool.with_room(partial(self._spool.write, chunk, blocks))
+            spool.with_room(partial(spool.write, chunk, blocks))
         except OSError:
             # A disk that this has filled must not stay full.
-            self._spool.discard()
+            spool.discard()
             raise
         if not is_last:
             return None
-        self._arrivals.note(chunk)
-        return Checked(chunk, self._spool.read(chunk) is not None)
+        self._progress.note(chunk)
+        return Checked(chunk, spool.read(chunk) is not None)
 
     def _unpack(self) -> Outcome:
-        assert self._arrivals is not None
-        while damaged := self._arrivals.spool.with_room(partial(unpack, self._arrivals, self._await_turn)):
-            self._arrivals.is_complete = False
+        assert self._progress is not None
+        while damaged := self._progress.spool.with_room(partial(unpack, self._progress, self._await_turn)):
+            self._progress.is_complete = False
             self._tell(Unpacked(damaged))
         log.info("received %s bytes into %s", f"{self._layout.size:,}", self._receive_dir)
         return Unpacked()
 
     def _await_turn(self, names: frozenset[bytes]) -> None:
-        assert self._arrivals is not None
+        assert self._progress is not None
         self._tell(Staged(names))
-        self._arrivals.wait_until(lambda: self._has_turn)
+        self._progress.wait_until(lambda: self._has_turn)

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import threading
 import time
 from contextlib import suppress
 from functools import partial
@@ -16,12 +15,13 @@ from overlayd.meshes.io.installing import recover
 from overlayd.meshes.io.spool import StorageError, sweep
 from overlayd.meshes.part import Meshes
 from overlayd.runtime.driver import Driver
+from overlayd.runtime.threads import in_thread
 
 log = logging.getLogger(__name__)
 
 SWEEP_INTERVAL = 3600.0
 # How long a daemon that stops waits for half-placed files to be taken back. Its next start does the rest.
-UNDO_PATIENCE = 10.0
+UNDO_TIMEOUT = 10.0
 
 
 def prepare_receive_dir(folder: Path | None) -> None:
@@ -38,23 +38,22 @@ def prepare_receive_dir(folder: Path | None) -> None:
 class ReceiveDir:
     def __init__(self, driver: Driver) -> None:
         self._driver = driver
+        self._transfers = driver.host.part(Meshes).transfers
         self._folder: Path | None = None
         self._stores: WeakSet[DiskStore] = WeakSet()
         self._loop = asyncio.get_running_loop()
-        self._timer = self._loop.call_later(SWEEP_INTERVAL, self._tidy)
+        self._timer = self._loop.call_later(SWEEP_INTERVAL, self._sweep)
 
     def configure(self, folder: Path | None) -> None:
         if folder != self._folder:
             self._folder = folder
             self._driver.wake()
-            self._driver.host.part(Meshes).transfers.accept(
-                partial(self._open_store, folder) if folder else None
-            )
+            self._transfers.accept(partial(self._open_store, folder) if folder else None)
 
     def close(self) -> None:
         self._timer.cancel()
         self._folder = None
-        stores, give_up_at = list(self._stores), time.monotonic() + UNDO_PATIENCE
+        stores, give_up_at = list(self._stores), time.monotonic() + UNDO_TIMEOUT
         for store in stores:
             store.close(is_discarded=False)
         for store in stores:
@@ -73,13 +72,13 @@ class ReceiveDir:
         if self._folder is not None:
             self._driver.wake()
 
-    def _tidy(self) -> None:
-        def tidy() -> None:
+    def _sweep(self) -> None:
+        def sweep_now() -> None:
             try:
                 prepare_receive_dir(self._folder)
             except InputError as error:
                 log.warning("%s", error)
 
-        self._timer = self._loop.call_later(SWEEP_INTERVAL, self._tidy)
+        self._timer = self._loop.call_later(SWEEP_INTERVAL, self._sweep)
         with suppress(RuntimeError):  # Out of threads, for now.
-            threading.Thread(target=tidy, daemon=True).start()
+            in_thread(sweep_now)

@@ -27,9 +27,9 @@ class _Malformed(StorageError):
 
 
 class _Reader:
-    def __init__(self, arrivals: SpoolProgress) -> None:
-        self._arrivals = arrivals
-        self._layout = arrivals.spool.layout
+    def __init__(self, progress: SpoolProgress) -> None:
+        self._progress = progress
+        self._layout = progress.spool.layout
         self._chunk, self._content = -1, b""
         self._whole, self._hashed = sha256(), 0
 
@@ -66,7 +66,7 @@ class _Reader:
         raise _Malformed(f"the archive has more than {MAX_ENTRIES:,} entries")
 
     def _load(self, chunk: int) -> None:
-        if (data := self._arrivals.read(chunk)) is None:
+        if (data := self._progress.read(chunk)) is None:
             raise _Damaged
         self._chunk, self._content = chunk, data[HASH_BYTES:]
         if chunk == self._hashed:
@@ -75,18 +75,18 @@ class _Reader:
 
 
 def unpack(
-    arrivals: SpoolProgress, await_turn: Callable[[frozenset[bytes]], None] = lambda _: None
+    progress: SpoolProgress, await_turn: Callable[[frozenset[bytes]], None] = lambda _: None
 ) -> tuple[int, ...]:
     """Gives the chunks that are damaged and must be fetched again, if any are.
 
     `await_turn` gets the names at the archive's top, and returns when they may be put in place.
     """
-    spool, reader = arrivals.spool, _Reader(arrivals)
+    spool, reader = progress.spool, _Reader(progress)
     try:
         os.mkdir(spool.staging_name, 0o700, dir_fd=spool.folder)
         with opened_folder(spool.staging_name, spool.folder) as staging:
             _stage_all(staging, reader)
-            arrivals.wait_until(lambda: arrivals.is_complete)
+            progress.wait_until(lambda: progress.is_complete)
             _check_whole(spool, reader)
             await_turn(frozenset(entry.name.partition(b"/")[0] for entry, _ in reader.entries()))
             install(spool, staging, (entry for entry, _ in reader.entries()))

@@ -12,7 +12,6 @@ from overlayd.runtime.driver import Driver
 from overlayd.runtime.net.sockets import open_input, plain_ip, preferred
 from overlayd.runtime.net.udp_offload import BatchSocket
 from overlayd.runtime.resolver import Resolver
-from overlayd.runtime.waiting import until
 
 LOOKUP_TIMEOUT = 5.0
 
@@ -30,12 +29,13 @@ class UdpInput:
 
     @classmethod
     async def open(cls, driver: Driver, resolver: Resolver, key: str, address: UdpAddress) -> Self:
-        """Raises a `Refusal` instead. Looking the host up does not hold up the loop."""
+        """Raises a `RequestError` instead. Looking the host up does not hold up the loop."""
         host = address.binding.host
-        if not await until(lambda: resolver.addresses(host), LOOKUP_TIMEOUT):
-            raise conflict(f"{key}: cannot resolve {quote(host)}")
         try:
-            return cls(driver, key, address, preferred(resolver.addresses(host)))
+            found = await asyncio.wait_for(resolver.resolve(host), LOOKUP_TIMEOUT)
+            return cls(driver, key, address, preferred(found))
+        except TimeoutError:
+            raise conflict(f"{key}: cannot resolve {quote(host)}") from None
         except InputError as error:
             raise conflict(str(error)) from None
 

@@ -37,7 +37,9 @@ def join_group(sock: socket.socket, address: UdpAddress) -> None:
         if index and sys.platform == "linux":
             # An IPv6 socket hears its group on every interface where anyone has joined it.
             with suppress(PermissionError):  # Before Linux 5.7.
-                sock.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, _name_of(index))
+                sock.setsockopt(
+                    socket.SOL_SOCKET, socket.SO_BINDTODEVICE, socket.if_indextoname(index).encode()
+                )
     if address.localaddr or sources:
         # Otherwise it would also get what other sockets of this machine have asked for.
         with suppress(OSError):
@@ -58,9 +60,8 @@ def aim(sock: socket.socket, address: UdpAddress) -> None:
     if local:
         sock.bind(socket_address(local, 0))
     if address.ttl is not None:
-        sock.setsockopt(
-            level, socket.IP_MULTICAST_TTL if is_ipv4 else socket.IPV6_MULTICAST_HOPS, address.ttl
-        )
+        option = socket.IP_MULTICAST_TTL if is_ipv4 else socket.IPV6_MULTICAST_HOPS
+        sock.setsockopt(level, option, address.ttl)
     if address.ttl:
         sock.setsockopt(level, socket.IP_TTL if is_ipv4 else socket.IPV6_UNICAST_HOPS, address.ttl)
 
@@ -76,10 +77,6 @@ def _ipv6_interface(address: UdpAddress) -> int:
         if bytes.fromhex(digits) == _packed(local):
             return int(index, 16)
     raise OSError(errno.EADDRNOTAVAIL, "no interface has that address")
-
-
-def _name_of(index: int) -> bytes:
-    return socket.if_indextoname(index).encode()
 
 
 def _packed(host: str) -> bytes:

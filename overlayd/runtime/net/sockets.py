@@ -5,6 +5,7 @@ import socket
 import sys
 from collections.abc import Iterable
 from contextlib import ExitStack
+from functools import partial
 from struct import Struct
 
 from overlayd.config.address import Endpoint, split_zone
@@ -28,12 +29,15 @@ _CAUSES = {
 }
 
 
-def open_listener(key: str, endpoint: Endpoint) -> socket.socket:
-    """`key` is the config key that an error should name."""
+def _open(kind: socket.SocketKind, key: str, endpoint: Endpoint | UdpAddress) -> socket.socket:
+    """`key` is the config key that an error should name. A UDP socket joins the group that it is bound to."""
     try:
-        return _bind(endpoint, socket.SOCK_STREAM)
+        return _bind(endpoint, kind)
     except OSError as error:
-        raise _refusal(key, endpoint, error) from None
+        raise _cannot_listen(key, endpoint, error) from None
+
+
+open_listener, open_input = partial(_open, socket.SOCK_STREAM), partial(_open, socket.SOCK_DGRAM)
 
 
 def open_overlay_sockets(endpoint: Endpoint) -> tuple[socket.socket, socket.socket]:
@@ -47,15 +51,7 @@ def open_overlay_sockets(endpoint: Endpoint) -> tuple[socket.socket, socket.sock
             listener.close()
             tries -= 1
             if not tries:
-                raise _refusal("listen", endpoint, error) from None
-
-
-def open_input(key: str, endpoint: Endpoint | UdpAddress) -> socket.socket:
-    """A UDP socket. If the address is a multicast group, it is a member."""
-    try:
-        return _bind(endpoint, socket.SOCK_DGRAM)
-    except OSError as error:
-        raise _refusal(key, endpoint, error) from None
+                raise _cannot_listen("listen", endpoint, error) from None
 
 
 def bound_to(sock: socket.socket) -> Endpoint:
@@ -120,5 +116,5 @@ def _has_ipv6() -> bool:
     return True
 
 
-def _refusal(key: str, endpoint: Endpoint | UdpAddress, error: OSError) -> InputError:
+def _cannot_listen(key: str, endpoint: Endpoint | UdpAddress, error: OSError) -> InputError:
     return InputError(f"{key}: cannot listen on {endpoint}: {cause_of(error)}")

@@ -40,10 +40,10 @@ class Framing:
     """Splits a byte stream into datagrams."""
 
     def __init__(self) -> None:
-        self._rest = b""
+        self.unfinished = b""
 
     def feed(self, data: bytes) -> list[bytes]:
-        data = self._rest + data
+        data = self.unfinished + data
         datagrams, position = [], 0
         while position + LENGTH.size <= len(data):
             end = position + LENGTH.size + LENGTH.unpack_from(data, position)[0]
@@ -51,12 +51,8 @@ class Framing:
                 break
             datagrams.append(data[position + LENGTH.size : end])
             position = end
-        self._rest = data[position:]
+        self.unfinished = data[position:]
         return datagrams
-
-    @property
-    def unfinished(self) -> bytes:
-        return self._rest
 
 
 class Connection(asyncio.Protocol):
@@ -139,11 +135,11 @@ class TcpPort:
 
     def register(self, connection: Connection, is_dialled: bool) -> bool:
         if earlier := self.connections.get(connection.address):
-            self._expel(earlier)
+            self._abort(earlier)
         # Strangers who only hold connections open must neither keep members out nor use up the descriptors.
         is_full = len(self.connections) >= MAX_CONNECTIONS
         if self.strangers and (is_full or len(self.strangers) >= _room_for_strangers()):
-            self._expel(next(iter(self.strangers)))
+            self._abort(next(iter(self.strangers)))
         elif is_full:
             return False
         self.connections[connection.address] = connection
@@ -164,7 +160,7 @@ class TcpPort:
         for connection in list(self.connections.values()):
             connection.transport.abort()
 
-    def _expel(self, connection: Connection) -> None:
+    def _abort(self, connection: Connection) -> None:
         self.unregister(connection)
         connection.transport.abort()
 
@@ -175,9 +171,8 @@ class TcpPort:
                 async with asyncio.timeout(DIAL_TIMEOUT):
                     connection, (host, port, *_) = Connection(self, address), address
                     if "%" in host:
-                        await self._loop.create_connection(
-                            lambda: connection, sock=await connect_in_zone(host, port)
-                        )
+                        sock = await connect_in_zone(host, port)
+                        await self._loop.create_connection(lambda: connection, sock=sock)
                     else:
                         await self._loop.create_connection(lambda: connection, host, port)
                 self.unsent += connection.send(waiting)

@@ -49,9 +49,8 @@ class UdpPort:
                 sock.setsockopt(socket.IPPROTO_IPV6, _IPV6_MTU_DISCOVER, _PMTUDISC_PROBE)
         asyncio.get_running_loop().add_reader(sock.fileno(), self._read)
         # Linux reports twice what it has granted, to allow for its own bookkeeping.
-        granted = sock.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) // (
-            2 if sys.platform == "linux" else 1
-        )
+        factor = 2 if sys.platform == "linux" else 1
+        granted = sock.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) // factor
         if granted < BUFFER_BYTES:
             log.info(
                 "the receive buffer is %d KiB; for fast streams, raise net.core.rmem_max to %d",

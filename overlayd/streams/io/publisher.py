@@ -3,21 +3,20 @@
 from collections.abc import AsyncIterator, Callable, Iterator, Mapping
 from contextlib import ExitStack, asynccontextmanager, contextmanager
 from functools import partial
-from http import HTTPStatus
 
-from overlayd.config.errors import format_path, quote, suggestion
+from overlayd.config.errors import format_path, quote
 from overlayd.config.host.streams import DEFAULT_LATENCY, MAX_STREAMS, Publication, loop_in
 from overlayd.config.udp_address import UdpAddress
-from overlayd.runtime.api_error import RequestError, conflict, stopping
+from overlayd.runtime.api_error import RequestError, conflict, not_found, stopping, unavailable
 from overlayd.runtime.driver import Driver
 from overlayd.runtime.endpoints.inputs import UdpInput
 from overlayd.runtime.resolver import Resolver
-from overlayd.runtime.waiting import until
+from overlayd.runtime.service import Transaction
 from overlayd.streams.part import Streams
 
-VERDICT_TIMEOUT = 2.0
-# An upload cannot begin without a verdict, so it outwaits a coordinator that has just started.
-UPLOAD_VERDICT_TIMEOUT = 6.0
+ANSWER_TIMEOUT = 2.0
+# An upload cannot begin without an answer, so it outwaits a coordinator that has just started.
+UPLOAD_ANSWER_TIMEOUT = 6.0
 
 # By their bindings.
 Inputs = dict[UdpAddress, UdpInput]
@@ -25,9 +24,9 @@ Inputs = dict[UdpAddress, UdpInput]
 
 class Publisher:
     def __init__(self, driver: Driver, resolver: Resolver) -> None:
-        self.inputs: dict[str, Inputs] = {}
-        self.driver = driver
-        self._host = driver.host
+        self._inputs: dict[str, Inputs] = {}
+        self._driver = driver
+        self._member = driver.host.member
         self._streams = driver.host.part(Streams)
         self._resolver = resolver
         # For each upload, how to interrupt it.
@@ -37,61 +36,54 @@ class Publisher:
 
     def configure(self, name: str, publication: Publication) -> None:
         """Publishes at the start, when the coordinator may be far from answering."""
-        key, inputs = format_path(("publish", name, "inputs")), self.inputs.setdefault(name, {})
+        key, inputs = format_path(("publish", name, "inputs")), self._inputs.setdefault(name, {})
         for address in publication.inputs:
-            inputs[address.binding] = UdpInput(self.driver, key, address)
+            inputs[address.binding] = UdpInput(self._driver, key, address)
         self._feed(name, publication, inputs)
         self._declare(name, publication)
 
     async def publish(self, name: str, publication: Publication) -> bool:
-        """False if the coordinator has yet to answer. After a `Refusal`, all is as it was before."""
+        """False if the coordinator has yet to answer. After a `RequestError`, all is as it was before."""
         if (subscription := self._streams.subscriptions.get(name)) and loop_in(publication, subscription):
             raise conflict("inputs: the stream's own output goes here, which makes a loop")
         with self._change(name), ExitStack() as undo:
-            ports = dict(self.inputs.get(name, {}))
+            ports = dict(self._inputs.get(name, {}))
             await self._open("inputs", publication, ports, undo)
             undo.callback(self._declare, name, self._streams.publications.get(name))
-            is_granted = await self._ask(name, publication, VERDICT_TIMEOUT)
+            is_granted = await self._ask(name, publication, ANSWER_TIMEOUT)
             undo.pop_all()
             self._feed(name, publication, ports)
             for port in ports.values():
                 port.close()
             return is_granted
 
-    @asynccontextmanager
-    async def preparing(self, changes: Mapping[str, Publication | None]) -> AsyncIterator[Callable[[], None]]:
-        """Opens the inputs for several changes (None unpublishes), and gives the call that makes them all.
+    async def prepare(self, changes: Mapping[str, Publication | None], change: Transaction) -> None:
+        """None unpublishes. An input keeps its socket even if it moves to another stream."""
+        for name in changes:
+            change.locks.enter_context(self._claim(name))
+        ports = {at: port for name in changes for at, port in self._inputs.get(name, {}).items()}
+        for name, publication in changes.items():
+            if publication is not None:
+                await self._open(format_path(("publish", name, "inputs")), publication, ports, change.undo)
 
-        Without that call nothing changes. An input keeps its socket even if it moves to another stream.
-        """
-        with ExitStack() as claims, ExitStack() as undo:
+        def commit() -> None:
             for name in changes:
-                claims.enter_context(self._claim(name))
-            ports = {at: port for name in changes for at, port in self.inputs.get(name, {}).items()}
+                for port in self._inputs.pop(name, {}).values():
+                    port.read()
             for name, publication in changes.items():
                 if publication is not None:
-                    await self._open(format_path(("publish", name, "inputs")), publication, ports, undo)
+                    self._feed(name, publication, ports)
+                self._declare(name, publication)
+            for port in ports.values():
+                port.close()
 
-            def commit() -> None:
-                undo.pop_all()
-                for name in changes:
-                    for port in self.inputs.pop(name, {}).values():
-                        port.read()
-                for name, publication in changes.items():
-                    if publication is not None:
-                        self._feed(name, publication, ports)
-                    self._declare(name, publication)
-                for port in ports.values():
-                    port.close()
-
-            yield commit
+        change.commits.append(commit)
 
     def unpublish(self, name: str) -> None:
         if name in self._changing:
             raise conflict(f"another request is changing {quote(name)}")
         if name not in self._streams.publications:
-            hint = suggestion(name, self._streams.publications)
-            raise RequestError(HTTPStatus.NOT_FOUND, f"this host does not publish {quote(name)}{hint}")
+            raise not_found("this host does not publish", name, self._streams.publications)
         if name in self._uploads:
             self._uploads[name](conflict(f"{quote(name)} has been unpublished"))
         self._close_inputs(name)
@@ -102,20 +94,16 @@ class Publisher:
         self, name: str, publication: Publication | None, interrupt: Callable[[RequestError], None]
     ) -> AsyncIterator[None]:
         """Publishes for the length of the block. A publication with no inputs may be used as it is."""
-        standing = self._streams.publications.get(name)
+        existing = self._streams.publications.get(name)
         with ExitStack() as undo:
             with self._change(name):
-                if standing is not None and (standing.inputs or publication not in (None, standing)):
+                if existing is not None and (existing.inputs or publication not in (None, existing)):
                     raise conflict(f"this host publishes {quote(name)} already; unpublish it first")
-                if standing is None:
+                if existing is None:
                     undo.callback(self._declare, name, None)
-                if not await self._ask(
-                    name, standing or publication or Publication(), UPLOAD_VERDICT_TIMEOUT
-                ):
-                    cause = self._host.member.obstacle() or "no answer from the coordinator yet"
-                    raise RequestError(
-                        HTTPStatus.SERVICE_UNAVAILABLE, f"cannot publish {quote(name)}: {cause}"
-                    )
+                if not await self._ask(name, existing or publication or Publication(), UPLOAD_ANSWER_TIMEOUT):
+                    cause = self._member.obstacle() or "no answer from the coordinator yet"
+                    raise unavailable(f"cannot publish {quote(name)}: {cause}")
             self._uploads[name] = interrupt
             undo.callback(self._uploads.pop, name)
             yield
@@ -125,7 +113,7 @@ class Publisher:
         self._is_stopping = True
         for interrupt in self._uploads.values():
             interrupt(stopping())
-        for name in list(self.inputs):
+        for name in list(self._inputs):
             self._close_inputs(name)
 
     @contextmanager
@@ -151,49 +139,49 @@ class Publisher:
         """Adds to `ports` those that the publication lacks."""
         for address in publication.inputs:
             if address.binding not in ports:
-                ports[address.binding] = await UdpInput.open(self.driver, self._resolver, key, address)
+                ports[address.binding] = await UdpInput.open(self._driver, self._resolver, key, address)
                 undo.callback(ports[address.binding].close)
 
     def _feed(self, name: str, publication: Publication, ports: Inputs) -> None:
         """Takes the publication's inputs out of `ports`."""
-        self.inputs[name] = inputs = {at.binding: ports.pop(at.binding) for at in publication.inputs}
+        self._inputs[name] = inputs = {at.binding: ports.pop(at.binding) for at in publication.inputs}
         for layer, address in enumerate(publication.inputs):
-            inputs[address.binding].feed(address, partial(self._host.part(Streams).feed, name, layer))
+            inputs[address.binding].feed(address, partial(self._streams.feed, name, layer))
 
-    async def _ask(self, name: str, publication: Publication, patience: float) -> bool:
-        member, earlier_share = self._host.member, self._host.member.share
+    async def _ask(self, name: str, publication: Publication, seconds: float) -> bool:
+        member, earlier_share = self._member, self._member.share
         wanted = publication.format, publication.latency or DEFAULT_LATENCY[publication.format]
 
         def is_granted() -> bool:
-            stream = self._host.part(Streams).carried.get(name)
+            stream = self._streams.carried.get(name)
             return bool(stream and stream.source and (stream.role.format, stream.role.latency) == wanted)
 
-        def objection() -> str | None:
+        def refusal() -> str | None:
             return member.share.refused.get(name) if member.share else None
 
         def is_decided() -> bool:
             # A refusal in the earlier share may answer an earlier request, so it counts only in the end.
-            return is_granted() or (member.share is not earlier_share and objection() is not None)
+            return is_granted() or (member.share is not earlier_share and refusal() is not None)
 
         self._declare(name, publication)
-        await until(lambda: self._is_stopping or is_decided(), patience)
+        await self._driver.until(lambda: self._is_stopping or is_decided(), seconds)
         if self._is_stopping:
             raise stopping()
-        if cause := objection():
+        if cause := refusal():
             raise conflict(f"cannot publish {quote(name)}: {cause}")
         return is_granted()
 
     def _declare(self, name: str, publication: Publication | None) -> None:
         if self._is_stopping:
             return
-        self.driver.wake()
+        self._driver.wake()
         if publication is not None:
             self._streams.publish(name, publication)
         elif name in self._streams.publications:
             self._streams.unpublish(name)
 
     def _close_inputs(self, name: str) -> None:
-        for port in self.inputs.pop(name, {}).values():
+        for port in self._inputs.pop(name, {}).values():
             # What has reached the port belongs to the stream.
             port.read()
             port.close()

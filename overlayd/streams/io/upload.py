@@ -10,8 +10,8 @@ from aiohttp import web
 from overlayd.runtime.api_error import RequestError
 from overlayd.runtime.driver import Driver
 from overlayd.runtime.endpoints.outputs import Reader
-from overlayd.streams.data.stream import Stream
 from overlayd.streams.part import Streams
+from overlayd.transport.meter import BIN
 
 # Seven MPEG-TS packets, which is what players expect of a datagram.
 DATAGRAM_BYTES = 1316
@@ -24,7 +24,8 @@ READER_BACKLOG_BYTES = 64 << 10
 # Subscribers that were waiting need a moment to attach. With none after that, a live source must not block.
 ATTACH_TIME = 1.0
 OPEN_TIME = 3.0
-POLL_INTERVAL = 0.004
+# No event tells of these times or of a reset, and the demand forgets its pressure after each bin.
+MAX_HOLD = BIN / 2
 
 
 class Upload:
@@ -32,10 +33,11 @@ class Upload:
         """`readers` gives the stream's readers on this same host."""
         self.size = 0
         self._driver = driver
+        self._streams = driver.host.part(Streams)
         self._name = name
         self._readers = readers
         self._began_at = self._taken_at = time.monotonic()
-        self._refusal: RequestError | None = None
+        self._interruption: RequestError | None = None
         self._deadline = asyncio.timeout(None)
 
     async def run(self, request: web.Request) -> None:
@@ -43,12 +45,12 @@ class Upload:
             async with self._deadline:
                 await self._carry(request)
         except TimeoutError as error:
-            raise self._refusal or error from None
+            raise self._interruption or error from None
 
-    def interrupt(self, refusal: RequestError) -> None:
+    def interrupt(self, error: RequestError) -> None:
         """Makes `run` raise this, wherever it is waiting."""
-        if self._refusal is None:
-            self._refusal = refusal
+        if self._interruption is None:
+            self._interruption = error
             self._deadline.reschedule(0)
 
     async def _carry(self, request: web.Request) -> None:
@@ -67,7 +69,7 @@ class Upload:
 
     def _room(self) -> tuple[int, int]:
         """How many bytes may be fed now, and in datagrams of what size."""
-        now, stream = time.monotonic(), self._stream()
+        now, stream = time.monotonic(), self._streams.carried.get(self._name)
         children = stream.outgoing.values() if stream else ()
         # A flow sends its first packet when its receiver has opened it.
         flows = [flow for flow in children if flow.bytes_per_second and flow.sent_bytes]
@@ -86,22 +88,19 @@ class Upload:
 
     def _feed(self, data: bytes, size: int) -> int:
         self._driver.wake()
-        if stream := self._stream():
+        if stream := self._streams.carried.get(self._name):
             stream.write([data[at : at + size] for at in range(0, len(data), size)])
         self.size += len(data)
         return len(data)
 
     async def _hold_back(self) -> None:
-        await asyncio.sleep(POLL_INTERVAL)
-        stream = self._stream()
+        await self._driver.until(lambda: self._room()[0] > 0, MAX_HOLD)
+        stream = self._streams.carried.get(self._name)
         if stream is None or stream.source is None or not stream.outgoing:
             return
         self._driver.wake()
         fastest = max(flow.bytes_per_second for flow in stream.outgoing.values())
         stream.source.demand.press(2 * fastest, self._driver.host.exchange.now)
-
-    def _stream(self) -> Stream | None:
-        return self._driver.host.part(Streams).carried.get(self._name)
 
 
 def _is_aborted(request: web.Request) -> bool:

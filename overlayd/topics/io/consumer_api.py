@@ -15,9 +15,9 @@ from pydantic import Field, PlainValidator
 from overlayd.config.base import Section
 from overlayd.config.errors import quote, suggestion
 from overlayd.config.names import Name
-from overlayd.runtime.api_error import RequestError, conflict
+from overlayd.runtime.api_error import RequestError, bad, conflict, unauthorized
 from overlayd.runtime.authorization import Authorization, bearer_in
-from overlayd.runtime.requests import NAME, bad, name_in, options_in
+from overlayd.runtime.requests import NAME, name_in, options_in
 from overlayd.topics.data.class_policy import ClassPolicy
 from overlayd.topics.data.consumers.consumer import Connection, Consumer
 from overlayd.topics.data.consumers.events import Framing, chunked_line, plain_line, websocket_frame
@@ -33,7 +33,7 @@ MAX_COMMAND_BYTES = 1024
 MAX_UNSENT_WITH_PONGS = 1 << 20
 
 # A close frame with the code 1001, going away.
-_WEBSOCKET_FAREWELL = b"\x88\x02\x03\xe9"
+_WEBSOCKET_CLOSE = b"\x88\x02\x03\xe9"
 _PING, _PONG = b"\x89\x00", 0x8A
 _LAST_CHUNK = b"0\r\n\r\n"
 _COMMANDS = 'a consumer may send only {"ack": ID} and {"leave": true}'
@@ -46,28 +46,28 @@ class _Options(Section):
     after: Annotated[Position, PlainValidator(parse_position)] | None = None
 
 
-class _Ticket(NamedTuple):
+class _Target(NamedTuple):
     topic: str
     class_name: str
-    terms: ClassPolicy
+    policy: ClassPolicy
     options: _Options
 
 
 class ConsumerRoutes:
-    def __init__(self, broker: BrokerFront, access: Authorization) -> None:
+    def __init__(self, broker: BrokerFront, authorization: Authorization) -> None:
         self._broker = broker
-        self._access = access
+        self._authorization = authorization
 
     def routes(self) -> list[web.RouteDef]:
         return [web.get(f"/v1/topics/{NAME}/consume", self.consume, allow_head=False)]
 
     async def consume(self, request: web.Request) -> web.StreamResponse:
-        ticket = self._ticket(request)
+        target = self._target_of(request)
         if request.headers.get("Upgrade", "").lower() == "websocket":
-            return await self._over_websocket(request, ticket)
-        return await self._over_http(request, ticket)
+            return await self._over_websocket(request, target)
+        return await self._over_http(request, target)
 
-    def _ticket(self, request: web.Request) -> _Ticket:
+    def _target_of(self, request: web.Request) -> _Target:
         topic, options = name_in(request), options_in(request, _Options)
         classes = self._broker.known(topic).classes
         listed = f"its classes here are {', '.join(map(quote, classes)) or 'none'}"
@@ -77,29 +77,27 @@ class ConsumerRoutes:
         if name not in classes:
             hint = suggestion(name, classes) or f"; {listed}"
             raise RequestError(HTTPStatus.NOT_FOUND, f"topic {quote(topic)} has no class {quote(name)}{hint}")
-        if (terms := ClassPolicy.decode(classes[name].terms)) is None:
+        if (policy := ClassPolicy.decode(classes[name].terms)) is None:
             raise conflict(f"class {quote(name)} has settings that need a newer overlayd on this host")
-        self._check_access(request, topic, name, terms)
-        if terms.retention is None and (options.consumer or options.after):
+        self._check_access(request, topic, name, policy)
+        if policy.retention is None and (options.consumer or options.after):
             raise bad(f"class {quote(name)} has no acknowledged delivery, so a consumer cannot resume")
-        self._broker.check_room(topic, name, terms, options.consumer)
-        return _Ticket(topic, name, terms, options)
+        self._broker.check_room(topic, name, policy, options.consumer)
+        return _Target(topic, name, policy, options)
 
-    def _check_access(self, request: web.Request, topic: str, name: str, terms: ClassPolicy) -> None:
-        if terms.token_hash is not None:
+    def _check_access(self, request: web.Request, topic: str, name: str, policy: ClassPolicy) -> None:
+        if policy.token_hash is not None:
             if (given := bearer_in(request.headers)) is None:
-                raise RequestError(HTTPStatus.UNAUTHORIZED, f"class {quote(name)} needs its token")
-            if not terms.is_token(topic, given):
-                raise RequestError(HTTPStatus.UNAUTHORIZED, f"the token is not that of class {quote(name)}")
-        elif not terms.public:
+                raise unauthorized(f"class {quote(name)} needs its token")
+            if not policy.is_token(topic, given):
+                raise unauthorized(f"the token is not that of class {quote(name)}")
+        elif not policy.public:
             try:
-                self._access.check(request.remote, request.headers)
-            except RequestError as refusal:
-                raise RequestError(
-                    refusal.status, f"class {quote(name)} is not public, and {refusal}"
-                ) from None
+                self._authorization.check(request.remote, request.headers)
+            except RequestError as error:
+                raise RequestError(error.status, f"class {quote(name)} is not public, and {error}") from None
 
-    async def _over_websocket(self, request: web.Request, ticket: _Ticket) -> web.StreamResponse:
+    async def _over_websocket(self, request: web.Request, target: _Target) -> web.StreamResponse:
         # A ping would wait behind a slow consumer's backlog, so nothing depends on its answer.
         socket = web.WebSocketResponse(
             compress=False, autoping=False, max_msg_size=MAX_COMMAND_BYTES, timeout=CLOSE_TIMEOUT
@@ -107,23 +105,23 @@ class ConsumerRoutes:
         await socket.prepare(request)
         with (
             suppress(ConnectionError),
-            self._seated(request, ticket, websocket_frame, _WEBSOCKET_FAREWELL, _PING) as (seat, connection),
+            self._joined(request, target, websocket_frame, _WEBSOCKET_CLOSE, _PING) as (consumer, connection),
         ):
             async for frame in socket:
-                if frame.type == WSMsgType.ERROR or seat.connection is not connection:
+                if frame.type == WSMsgType.ERROR or consumer.connection is not connection:
                     break
                 connection.stalled_since = None
                 try:
                     if frame.type == WSMsgType.PING:
                         _answer_ping(frame.data, connection)
                     elif frame.type != WSMsgType.PONG:
-                        _obey(frame.data, seat, connection)
+                        _run_command(frame.data, consumer, connection)
                 except ValueError as error:
                     connection.end(str(error), may_retry=False)
                     break
         return socket
 
-    async def _over_http(self, request: web.Request, ticket: _Ticket) -> web.StreamResponse:
+    async def _over_http(self, request: web.Request, target: _Target) -> web.StreamResponse:
         response = web.StreamResponse(
             headers={
                 "Content-Type": "application/x-ndjson",
@@ -132,37 +130,37 @@ class ConsumerRoutes:
             }
         )
         response.force_close()
-        framing, farewell = (
+        framing, trailer = (
             (chunked_line, _LAST_CHUNK) if request.version >= HttpVersion11 else (plain_line, b"")
         )
         await response.prepare(request)
-        with suppress(ConnectionError), self._seated(request, ticket, framing, farewell, framing(b"")):
+        with suppress(ConnectionError), self._joined(request, target, framing, trailer, framing(b"")):
             # Closing the connection cancels this.
             await asyncio.Event().wait()
         return response
 
     @contextmanager
-    def _seated(
-        self, request: web.Request, ticket: _Ticket, framing: Framing, farewell: bytes, heartbeat: bytes
+    def _joined(
+        self, request: web.Request, target: _Target, framing: Framing, trailer: bytes, heartbeat: bytes
     ) -> Iterator[tuple[Consumer, Connection]]:
         """Events are written straight to the transport, past aiohttp's framing and flow control."""
-        topic, class_name, terms, options = ticket
+        topic, class_name, policy, options = target
         if (transport := request.transport) is None:
             raise ConnectionResetError
-        connection = Connection(transport, framing, farewell, options.filter)
+        connection = Connection(transport, framing, trailer, options.filter)
         connection.can_acknowledge = framing is websocket_frame
         try:
-            feed = self._broker.open(topic, class_name, terms, options.consumer)
-        except RequestError as refusal:
-            connection.end(str(refusal), may_retry=True)
+            feed = self._broker.open(topic, class_name, policy, options.consumer)
+        except RequestError as error:
+            connection.end(str(error), may_retry=True)
             raise ConnectionAbortedError from None
-        seat = feed.join(connection, options.consumer, options.after, time.monotonic())
-        beating = asyncio.create_task(_keep_alive(connection, transport, heartbeat))
+        consumer = feed.join(connection, options.consumer, options.after, time.monotonic())
+        keepalive = asyncio.create_task(_keep_alive(connection, transport, heartbeat))
         try:
-            yield seat, connection
+            yield consumer, connection
         finally:
-            beating.cancel()
-            feed.leave(seat, connection, time.monotonic())
+            keepalive.cancel()
+            feed.leave(consumer, connection, time.monotonic())
             self._broker.recheck()
             # A transport that is only closed would wait for ever to be rid of its bytes.
             if transport.get_write_buffer_size():
@@ -176,14 +174,13 @@ async def _keep_alive(connection: Connection, transport: asyncio.Transport, hear
         await asyncio.sleep(PROGRESS_INTERVAL)
         if transport.is_closing():
             return
-        progress = progress_of(transport)
-        if progress.is_gone:
+        acknowledged, is_gone = progress_of(transport)
+        if is_gone:
             transport.abort()
-        elif progress.acknowledged_bytes > seen:
-            seen, connection.stalled_since = progress.acknowledged_bytes, None
-        if turn % round(HEARTBEAT / PROGRESS_INTERVAL) == 0 and not (
-            progress.is_gone or transport.get_write_buffer_size()
-        ):
+            return
+        if acknowledged > seen:
+            seen, connection.stalled_since = acknowledged, None
+        if turn % round(HEARTBEAT / PROGRESS_INTERVAL) == 0 and not transport.get_write_buffer_size():
             transport.write(heartbeat)
 
 
@@ -194,7 +191,7 @@ def _answer_ping(data: bytes, connection: Connection) -> None:
         pipe.write(bytes((_PONG, len(data))) + data)
 
 
-def _obey(text: str | bytes, seat: Consumer, connection: Connection) -> None:
+def _run_command(text: str | bytes, consumer: Consumer, connection: Connection) -> None:
     try:
         command = json.loads(text)
     except (ValueError, RecursionError):
@@ -202,6 +199,6 @@ def _obey(text: str | bytes, seat: Consumer, connection: Connection) -> None:
     if command == {"leave": True}:
         connection.is_last = True
     elif isinstance(command, dict) and command.keys() == {"ack"}:
-        seat.acknowledge(parse_position(command["ack"]))
+        consumer.acknowledge(parse_position(command["ack"]))
     else:
         raise ValueError(_COMMANDS)

@@ -1,13 +1,27 @@
-"""Metrics of producers and consumers, by topic and class."""
+"""The metrics of topics, CPU, producers and consumers. Only the host that decides a figure exports it."""
 
 from collections import Counter
 from collections.abc import Iterator
 
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
-from prometheus_client.registry import Collector
+from prometheus_client.core import Metric
 
+from overlayd.host.host import Host
+from overlayd.runtime.metrics import counter, gauge
 from overlayd.topics.io.broker import BrokerFront
+from overlayd.topics.part import Topics
+from overlayd.topics.status.digest import audience_digests, cpu_digest, source_digests
 
+# The name, the field of the digest that it comes from, and its help text.
+_OF_SOURCES = (
+    ("topic_rate_messages_per_second", "rate", "The rate at which the topic may send now."),
+    ("topic_min_rate_messages_per_second", "min_rate", "The least rate at which the topic is worth sending."),
+    ("topic_max_rate_messages_per_second", "max_rate", "The most that the topic sends."),
+)
+_OF_CPU = (
+    ("cpu_capacity_units_per_second", "capacity", "The CPU that this host gives to topics."),
+    ("cpu_load_units_per_second", "load", "What topics use of it, at their enacted rates."),
+    ("cpu_price", "price", "The utility that one more unit per second would add."),
+)
 _OF_TOPICS = {
     "accepted": "Messages that producers were told are accepted.",
     "refused": "Valid messages that producers were told are not accepted.",
@@ -20,39 +34,35 @@ _OF_CLASSES = {
 }
 
 
-class BrokerCollector(Collector):
-    def __init__(self, broker: BrokerFront) -> None:
-        self._broker = broker
+def topic_metrics(host: Host) -> Iterator[Metric]:
+    pricing = host.part(Topics).pricing
+    sources = source_digests(pricing, host.exchange)
+    for name, key, text in _OF_SOURCES:
+        yield gauge(name, text, {topic: getattr(source, key) for topic, source in sources.items()}, "topic")
+    audiences = audience_digests(pricing).items()
+    classes = {(topic, name): of for topic, audience in audiences for name, of in audience.classes.items()}
+    admitted = {labels: of.admitted for labels, of in classes.items()}
+    yield gauge("topic_admitted_consumers", "Admitted at this host.", admitted, "topic", "class")
+    waiting = {labels: max(of.consumers - of.admitted, 0) for labels, of in classes.items()}
+    yield gauge("topic_waiting_consumers", "Not admitted at this host.", waiting, "topic", "class")
+    if (cpu := cpu_digest(pricing)) is not None:
+        for name, key, text in _OF_CPU:
+            yield gauge(name, text, getattr(cpu, key))
 
-    def collect(self) -> Iterator[Metric]:
-        sources, feeds = self._broker.sources.sources, self._broker.feeds
-        for key, text in _OF_TOPICS.items():
-            unit = "batches" if key == "invalid" else "messages"
-            counter = CounterMetricFamily(f"overlayd_broker_{key}_{unit}", text, labels=["topic"])
-            for topic, source in sources.items():
-                counter.add_metric([topic], source.outbox.counts[key])
-            yield counter
-        held = GaugeMetricFamily("overlayd_broker_held_messages", "Waiting to be sent.", labels=["topic"])
-        for topic, source in sources.items():
-            held.add_metric([topic], source.outbox.held)
-        yield held
 
-        states = self._broker.states()
-        classes = {
-            (topic, name): of for topic, state in states.items() for name, of in state["classes"].items()
-        }
-        for key, text in _OF_CLASSES.items():
-            counter = CounterMetricFamily(f"overlayd_broker_{key}_messages", text, labels=["topic", "class"])
-            for labels in classes:
-                counter.add_metric(labels, feeds.counts.get(labels, Counter())[key])
-            yield counter
-        consumers = GaugeMetricFamily(
-            "overlayd_broker_consumers", "Consumers at this host.", labels=["topic", "class", "status"]
-        )
-        for labels, figures in classes.items():
-            for status in ("admitted", "waiting"):
-                consumers.add_metric([*labels, status], figures[status])
-        yield consumers
-        yield GaugeMetricFamily(
-            "overlayd_broker_max_consumers", "How many consumers this host takes.", self._broker.max_consumers
-        )
+def broker_metrics(broker: BrokerFront) -> Iterator[Metric]:
+    queues = {topic: source.outbox for topic, source in broker.sources.sources.items()}
+    for key, text in _OF_TOPICS.items():
+        name = f"broker_{key}_{'batches' if key == 'invalid' else 'messages'}"
+        yield counter(name, text, {topic: queue.counts[key] for topic, queue in queues.items()}, "topic")
+    held = {topic: queue.held for topic, queue in queues.items()}
+    yield gauge("broker_held_messages", "Waiting to be sent.", held, "topic")
+
+    states = broker.states().items()
+    classes = {(topic, name): of for topic, state in states for name, of in state["classes"].items()}
+    for key, text in _OF_CLASSES.items():
+        counts = {labels: broker.feeds.counts.get(labels, Counter())[key] for labels in classes}
+        yield counter(f"broker_{key}_messages", text, counts, "topic", "class")
+    consumers = {(*labels, key): of[key] for labels, of in classes.items() for key in ("admitted", "waiting")}
+    yield gauge("broker_consumers", "Consumers at this host.", consumers, "topic", "class", "status")
+    yield gauge("broker_max_consumers", "How many consumers this host takes.", broker.max_consumers)

@@ -11,9 +11,9 @@ from aiohttp import WSCloseCode, WSMsgType, web
 
 from overlayd.config.base import Section
 from overlayd.config.quantities import Duration, between
-from overlayd.runtime.api_error import RequestError
+from overlayd.runtime.api_error import RequestError, bad, unavailable
 from overlayd.runtime.authorization import Authorization
-from overlayd.runtime.requests import NAME, bad, body_in, name_in, options_in
+from overlayd.runtime.requests import NAME, body_in, name_in, options_in
 from overlayd.topics.data.messages import MAX_BATCH_BYTES, MessageError, TooLargeError, read_messages
 from overlayd.topics.io.broker import BrokerFront
 
@@ -28,10 +28,10 @@ class _Options(Section):
 
 
 class ProducerRoutes:
-    def __init__(self, host_name: str, broker: BrokerFront, access: Authorization) -> None:
+    def __init__(self, host_name: str, broker: BrokerFront, authorization: Authorization) -> None:
         self._host_name = host_name
         self._broker = broker
-        self._access = access
+        self._authorization = authorization
         self._producers = 0
 
     def routes(self) -> list[web.RouteDef]:
@@ -57,8 +57,9 @@ class ProducerRoutes:
 
     async def websocket(self, request: web.Request) -> web.StreamResponse:
         # It begins as a GET, but it changes things.
-        self._access.check(request.remote, request.headers)
-        is_local, token = self._access.is_local(request.remote, request.headers), self._access.token
+        self._authorization.check(request.remote, request.headers)
+        is_local = self._authorization.is_local(request.remote, request.headers)
+        token = self._authorization.token
         name, wait = name_in(request), options_in(request, _Options).wait
         self._broker.own(name)
         # Pongs are not read while a frame waits, so the heartbeat must outlast the wait.
@@ -77,7 +78,7 @@ class ProducerRoutes:
                 if frame.type not in (WSMsgType.TEXT, WSMsgType.BINARY):
                     break
                 body = frame.data.encode() if frame.type == WSMsgType.TEXT else frame.data
-                if not is_local and self._access.token != token:
+                if not is_local and self._authorization.token != token:
                     await socket.close(code=WSCloseCode.POLICY_VIOLATION, message=b"the token has changed")
                     break
                 status, reply = await self._publish(name, body, wait)
@@ -92,8 +93,8 @@ class ProducerRoutes:
         try:
             source = self._broker.own(name)
             accepted, refused, cause = await self._broker.publish(source, read_messages(body), wait)
-        except RequestError as refusal:
-            return refusal.status, {"accepted": 0, "error": str(refusal)}
+        except RequestError as error:
+            return error.status, {"accepted": 0, "error": str(error)}
         except MessageError as error:
             source.outbox.counts["invalid"] += 1
             is_large = isinstance(error, TooLargeError)
@@ -106,8 +107,7 @@ class ProducerRoutes:
     @contextmanager
     def _counted(self) -> Iterator[None]:
         if self._producers >= MAX_PRODUCERS:
-            cause = f"this host has its limit of {MAX_PRODUCERS:,} producers"
-            raise RequestError(HTTPStatus.SERVICE_UNAVAILABLE, cause)
+            raise unavailable(f"this host has its limit of {MAX_PRODUCERS:,} producers")
         self._producers += 1
         try:
             yield

@@ -12,7 +12,7 @@ import msgpack
 
 from overlayd.config.atomic_write import make_folder, sync_folder
 from overlayd.config.errors import InputError
-from overlayd.runtime.state_file import write_state
+from overlayd.runtime.state_file import check_version, write_state
 from overlayd.topics.data.saved import SAVED, SAVED_VERSION, Saved, SavedTopic
 
 log = logging.getLogger(__name__)
@@ -26,11 +26,7 @@ def topic_file(folder: Path, host: str) -> Path:
 def take_topics(path: Path) -> dict[str, SavedTopic]:
     try:
         content = msgpack.unpackb(path.read_bytes())
-        version = content.get("version") if isinstance(content, dict) else None
-        if isinstance(version, int) and version > SAVED_VERSION:
-            raise InputError(
-                f"{path}: version {version} needs a newer overlayd; this one reads {SAVED_VERSION}"
-            )
+        check_version(path, content, SAVED_VERSION)
         topics = SAVED.validate_python(content).topics
         path.unlink()
         sync_folder(path.parent)

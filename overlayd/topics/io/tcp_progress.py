@@ -3,7 +3,6 @@
 import asyncio
 import socket
 from struct import Struct
-from typing import NamedTuple
 
 # Of Linux's struct tcp_info: tcpi_retransmits and tcpi_bytes_acked.
 _TCP_INFO = Struct("=2xB117xQ")
@@ -11,16 +10,12 @@ _TCP_INFO = Struct("=2xB117xQ")
 MOST_RETRANSMITS = 7
 
 
-class Progress(NamedTuple):
-    acknowledged_bytes: int
-    is_gone: bool
-
-
-def progress_of(transport: asyncio.BaseTransport) -> Progress:
+def progress_of(transport: asyncio.BaseTransport) -> tuple[int, bool]:
+    """How many bytes it has acknowledged, and whether it has gone."""
     try:
         sock = transport.get_extra_info("socket")
         info = sock.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _TCP_INFO.size)
     except (AttributeError, OSError):
         info = b""
     retransmits, acknowledged = _TCP_INFO.unpack(info.ljust(_TCP_INFO.size, b"\0"))
-    return Progress(acknowledged, retransmits >= MOST_RETRANSMITS)
+    return acknowledged, retransmits >= MOST_RETRANSMITS

@@ -1,36 +1,32 @@
 """The routes for programs that carry their own data: register a flow, read its rate, follow its changes."""
 
-import asyncio
 import json
-import time
 from contextlib import suppress
 from http import HTTPStatus
 from typing import Any
 
 from aiohttp import web
 
-from overlayd.config.errors import quote, suggestion
+from overlayd.config.errors import quote
 from overlayd.config.host.programs import MAX_PROGRAM_FLOWS, Registration
 from overlayd.config.quantities import MEGABIT
 from overlayd.programs.part import Programs
 from overlayd.programs.planner import program_flow_name
-from overlayd.runtime.api_error import RequestError, conflict
-from overlayd.runtime.driver import Driver
+from overlayd.runtime.api_error import conflict, not_found
 from overlayd.runtime.requests import NAME, json_in, name_in, validated
-from overlayd.runtime.waiting import until
+from overlayd.runtime.service import LoadedConfig, Service
 
 MAX_FOLLOWERS = 256
 FIRST_RATE_TIMEOUT = 2.0
-POLL_INTERVAL = 0.02
+EVENT_GAP = 0.02
 # Lets a client tell a quiet rate from a dead daemon.
 KEEPALIVE_INTERVAL = 1.0
 REPORTED_CHANGE = 0.001
 
 
-class FlowRoutes:
-    def __init__(self, driver: Driver) -> None:
-        self._driver = driver
-        self._host = driver.host
+class ProgramService(Service):
+    def start(self, loaded: LoadedConfig) -> None:
+        self._host, self._programs = self.driver.host, self.driver.host.part(Programs)
         self._followers = 0
         # The registrations that last as long as a connection, each with a token for that connection.
         self._leased: dict[str, object] = {}
@@ -54,12 +50,12 @@ class FlowRoutes:
     async def register(self, request: web.Request) -> web.Response:
         name = name_in(request)
         self._register(name, validated(Registration, await json_in(request)))
-        await until(lambda: self._is_decided(name), FIRST_RATE_TIMEOUT)
+        await self.driver.until(lambda: self._is_decided(name), FIRST_RATE_TIMEOUT)
         return web.json_response(self._state(name))
 
     async def unregister(self, request: web.Request) -> web.Response:
         name = self._known(name_in(request))
-        if name not in self._host.part(Programs).registrations:
+        if name not in self._programs.registrations:
             raise conflict(f"flow {quote(name)} was not registered through this API")
         self._unregister(name)
         return web.Response(status=HTTPStatus.NO_CONTENT)
@@ -82,18 +78,18 @@ class FlowRoutes:
                 self._unregister(name)
 
     def _register(self, name: str, registration: Registration) -> None:
-        registrations = self._host.part(Programs).registrations
+        registrations = self._programs.registrations
         if name not in registrations and len(registrations) >= MAX_PROGRAM_FLOWS:
             raise conflict(f"this host has its limit of {MAX_PROGRAM_FLOWS} registered flows")
         if name not in registrations and name in self._host.controller.flows:
             raise conflict(f"this host has a flow {quote(name)} already")
-        self._driver.wake()
-        self._host.part(Programs).register(name, registration)
+        self.driver.wake()
+        self._programs.register(name, registration)
 
     def _unregister(self, name: str) -> None:
         self._leased.pop(name, None)
-        self._driver.wake()
-        self._host.part(Programs).unregister(name)
+        self.driver.wake()
+        self._programs.unregister(name)
 
     def _check_room(self) -> None:
         if self._followers >= MAX_FOLLOWERS:
@@ -101,14 +97,13 @@ class FlowRoutes:
 
     def _names(self) -> list[str]:
         """Registered flows by the names that their programs gave, and the host's other flows."""
-        registrations = self._host.part(Programs).registrations
+        registrations = self._programs.registrations
         registered = {program_flow_name(self._host.name, name) for name in registrations}
         return [*registrations, *(name for name in self._host.controller.flows if name not in registered)]
 
     def _known(self, name: str) -> str:
         if self._state(name)["status"] == "ended":
-            cause = f"this host has no flow {quote(name)}{suggestion(name, self._names())}"
-            raise RequestError(HTTPStatus.NOT_FOUND, cause)
+            raise not_found("this host has no flow", name, self._names())
         return name
 
     def _is_decided(self, name: str) -> bool:
@@ -117,20 +112,18 @@ class FlowRoutes:
 
     def _state(self, name: str) -> dict[str, Any]:
         host, share = self._host, self._host.member.share
-        is_registered = name in host.part(Programs).registrations
+        is_registered = name in self._programs.registrations
         full_name = program_flow_name(host.name, name) if is_registered else name
         if flow := host.controller.flows.get(full_name):
             return {"flow": full_name, "status": "active", "rate": flow.rate * MEGABIT, "reason": None}
         reason = (share and share.idle_flows.get(name)) or host.member.obstacle() or "asking the coordinator"
-        status = (
-            {"status": "waiting", "reason": reason} if is_registered else {"status": "ended", "reason": None}
-        )
-        return {"flow": full_name, "rate": 0.0} | status
+        if not is_registered:
+            return {"flow": full_name, "rate": 0.0, "status": "ended", "reason": None}
+        return {"flow": full_name, "rate": 0.0, "status": "waiting", "reason": reason}
 
     async def _send_events(self, request: web.Request, name: str) -> web.StreamResponse:
-        response = web.StreamResponse(
-            headers={"Content-Type": "text/event-stream", "Cache-Control": "no-store"}
-        )
+        headers = {"Content-Type": "text/event-stream", "Cache-Control": "no-store"}
+        response = web.StreamResponse(headers=headers)
         self._followers += 1
         try:
             with suppress(ConnectionError):
@@ -143,15 +136,14 @@ class FlowRoutes:
     async def _write_changes(self, response: web.StreamResponse, name: str) -> None:
         """Each event is the state at the time of writing, so a slow reader gets no backlog."""
         said: dict[str, Any] = {"rate": 0.0, "status": None}
-        said_at = time.monotonic()
-        while said["status"] != "ended":
+
+        def has_changed() -> bool:
             state = self._state(name)
             has_moved = abs(state["rate"] - said["rate"]) > REPORTED_CHANGE * state["rate"]
-            is_due = time.monotonic() > said_at + KEEPALIVE_INTERVAL
-            if has_moved or state | {"rate": 0} != said | {"rate": 0} or (is_due and state != said):
-                await response.write(f"event: rate\ndata: {json.dumps(state)}\n\n".encode())
-                said, said_at = state, time.monotonic()
-            elif is_due:
-                await response.write(b":\n\n")
-                said_at = time.monotonic()
-            await asyncio.sleep(POLL_INTERVAL)
+            return bool(has_moved or state | {"rate": 0} != said | {"rate": 0})
+
+        while said["status"] != "ended":
+            await self.driver.until(has_changed, KEEPALIVE_INTERVAL, EVENT_GAP)
+            before, said = said, self._state(name)
+            event = ":" if said == before else f"event: rate\ndata: {json.dumps(said)}"
+            await response.write(f"{event}\n\n".encode())
