@@ -12,7 +12,7 @@ from benchmarks.growth.job import Ready
 from overlayd.cluster.planner import CoordinatorConfig
 from overlayd.config.host.programs import Registration
 from overlayd.config.host.streams import Publication, Subscription
-from overlayd.config.scenario.schema import Scenario
+from overlayd.config.scenario.checks import make_scenario
 from overlayd.daemon.metrics import HostCollector
 from overlayd.host.host import Host
 from overlayd.host.status.overview import overview_state
@@ -109,9 +109,7 @@ def churn(count: int) -> Ready:
 def scrape(count: int) -> Ready:
     links = {f"l{number}": {"capacity": 1e6} for number in range(count // 2 + 1)}
     flows = {f"f{number}": {"from": "a", "to": "b", "route": [f"l{number // 2}"]} for number in range(count)}
-    overlay = Overlay(
-        coordinator_config=CoordinatorConfig(Scenario.model_validate({"links": links, "flows": flows}))
-    )
+    overlay = Overlay(coordinator_config=CoordinatorConfig(make_scenario({"links": links, "flows": flows})))
     host, _ = overlay.start("a"), overlay.start("b")
     overlay.run_until(lambda: len(host.controller.flows) == count)
     sockets, registry = SimpleNamespace(unsent=0), CollectorRegistry()

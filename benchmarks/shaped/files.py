@@ -22,6 +22,7 @@ from benchmarks.shaped.overlay import DelayedTestbed, bare_network
 from benchmarks.shaped.rivals import by_copies, by_torrent
 from benchmarks.tables import spread
 from overlayd.config.host.controller import ControlSettings
+from overlayd.config.scenario.checks import make_scenario
 from overlayd.config.scenario.schema import Scenario
 from overlayd.testbed.files import HostFiles, write_testbed
 from overlayd.testbed.shaped import without_network
@@ -136,7 +137,7 @@ def _scenario(uplinks: dict[str, float], has_mesh: bool) -> Scenario:
     edges = [{"from": one, "to": other} for one, other in permutations(uplinks, 2) if other != SOURCE]
     meshes = {"meshes": {MESH: {"source": SOURCE, "goal": "throughput", "edges": edges}}} if has_mesh else {}
     hosts = {host: {"uplink": uplink * 1e6} for host, uplink in uplinks.items()}
-    return Scenario.model_validate({"hosts": hosts} | meshes)
+    return make_scenario({"hosts": hosts} | meshes)
 
 
 async def _by_overlayd(hosts: _Hosts, file: Path, has_mesh: bool, killed_at: float | None) -> float:

@@ -7,7 +7,7 @@ from functools import cache
 from overlayd.cluster.planner import CoordinatorConfig
 from overlayd.config.host.controller import ControlSettings
 from overlayd.config.host.programs import Registration
-from overlayd.config.scenario.schema import Scenario
+from overlayd.config.scenario.checks import make_scenario
 from overlayd.config.utility import Utility
 from overlayd.host.status.overview import overview_state
 from overlayd.host.status.state import host_state
@@ -47,7 +47,7 @@ _FILE = bytes(range(256)) * 2000
 def _scenario(utility):
     edges = [{"from": pair[0], "to": pair[1], "cost": 1} for pair in ("ab", "ac", "bc", "cb")]
     gold = {"host": "b", "consumers": 20, "cost": 1, "utility": utility}
-    return Scenario.model_validate(
+    return make_scenario(
         {
             "hosts": {name: {"uplink": "4M", "cpu": 5000} for name in MEMBERS},
             "links": {
