@@ -15,12 +15,14 @@ log = logging.getLogger(__name__)
 
 # A rate below this is more likely meant in kbit/s or Mbit/s.
 LEAST_BARE_RATE = 32_000
+# A minimum of a few kbit/s is common.
+LEAST_BARE_MINIMUM = 1000
 # Seconds from which milliseconds are more likely meant, by section and key.
 _LONG_DELAYS = {("Link", "latency"): 1, ("Flow", "max_delay"): 5, ("Subscription", "max_delay"): 5}
 
 
-def rate_doubt(given: object, rate: float) -> str | None:
-    if 0 < rate < LEAST_BARE_RATE and _is_bare(given):
+def rate_doubt(given: object, rate: float, key: str = "") -> str | None:
+    if 0 < rate < (LEAST_BARE_MINIMUM if key == "min_rate" else LEAST_BARE_RATE) and _is_bare(given):
         return (
             f"{rate:g} has no unit, so it is {rate:g} bit/s; write {rate:g}Mbps, {rate:g}kbps or {rate:g}bps"
         )
@@ -36,7 +38,7 @@ def doubts_in(value: object, given: Any, path: KeyPath = ()) -> Iterator[Problem
             if isinstance(typed, dict | list):
                 yield from doubts_in(meant, typed, (*path, key))
             elif meant and (
-                cause := rate_doubt(typed, meant) if is_rate else _doubt(value, key, typed, meant)
+                cause := rate_doubt(typed, meant, key) if is_rate else _doubt(value, key, typed, meant)
             ):
                 yield Problem((*path, key), cause)
     elif isinstance(value, dict) and isinstance(given, dict):

@@ -159,7 +159,8 @@ class Host:
         self.measurer.act()
         self._settle()
         for part in self._parts:
-            part.act()
+            if not part.is_idle:
+                part.act()
         self.member.act()
         self.tracer.act()
         self._settle()
@@ -178,8 +179,9 @@ class Host:
     def after_send(self) -> None:
         """Call it once what `transmit` returned has been sent."""
         for part in self._parts:
-            part.after_send()
-            self.deadline = min(self.deadline, part.deadline)
+            if not part.is_idle:
+                part.after_send()
+                self.deadline = min(self.deadline, part.deadline)
 
     def _settle(self) -> None:
         self._dispatch()

@@ -41,6 +41,11 @@ class Part:
         self.ports = ports
 
     @property
+    def is_idle(self) -> bool:
+        """Whether the host may skip `act`, `after_send` and `deadline`. Most hosts carry few kinds."""
+        return False
+
+    @property
     def deadline(self) -> float:
         """When the host must call `act` again, at the latest."""
         return inf

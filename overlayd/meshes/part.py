@@ -1,7 +1,6 @@
 """Meshes at one host: their edges' rates, and the files and streams that they carry."""
 
 from collections.abc import Iterable, Mapping
-from math import inf
 
 from overlayd.host.kind import Part, Ports
 from overlayd.measurement.measurer import MeasuredFlow
@@ -24,8 +23,12 @@ class Meshes(Part):
         self.transfers = Transfers(ports.exchange, self.allocation)
 
     @property
+    def is_idle(self) -> bool:
+        return not (self.allocation.parts or self.transfers.is_active)
+
+    @property
     def deadline(self) -> float:
-        return min(self.allocation.deadline, self.transfers.deadline) if self.allocation.parts else inf
+        return min(self.allocation.deadline, self.transfers.deadline)
 
     def roles(self, share: Share) -> Iterable[Role]:
         return self.pricing.adopt(share)
@@ -46,8 +49,6 @@ class Meshes(Part):
             member.allocator.recheck()
 
     def act(self) -> None:
-        if not (self.allocation.parts or self.transfers.is_active):
-            return
         self.allocation.act()
         self.transfers.act()
         for edges in self.allocation.edges.values():

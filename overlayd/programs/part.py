@@ -7,6 +7,8 @@ from overlayd.wire.profile import Sending
 
 
 class Programs(Part):
+    is_idle = True
+
     def __init__(self, ports: Ports) -> None:
         super().__init__(ports)
         self.registrations: dict[str, Registration] = {}

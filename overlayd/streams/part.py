@@ -44,6 +44,10 @@ class Streams(Part):
         self._senders: dict[str, str] = {}
 
     @property
+    def is_idle(self) -> bool:
+        return not (self.carried or self._ending)
+
+    @property
     def deadline(self) -> float:
         """A flow may get news after its stream has had its turn."""
         return min([self._upkeep_at, *(stream.deadline for stream in self.carried.values())])

@@ -22,6 +22,14 @@ class Topics(Part):
         self.branches = Branches(ports.transport)
         self.allocation = TopicAllocation(ports.exchange, ports.member, self.pricing, self.branches)
         self.broker = Broker(self.allocation, ports.exchange)
+        # It stays set, so that what is left of the last topic is cleared away.
+        self._knows_topics = False
+
+    @property
+    def is_idle(self) -> bool:
+        return not (self._knows_topics or self.broker.sources.sources or self.broker.feeds.receivers)
+            self._knows_topics or broker.sources.sources or broker.feeds.receivers or broker.is_closed
+        )
 
     @property
     def deadline(self) -> float:
@@ -37,7 +45,8 @@ class Topics(Part):
     def adopt(self, share: Share) -> Iterable[Carrier]:
         self.branches.adopt(share)
         self.allocation.adopt(share)
-        if share.catalog or self.broker.sources.sources or self.broker.feeds.receivers:
+        self._knows_topics |= bool(share.catalog or share.sources)
+        if not self.is_idle:
             self.broker.adopt()
         return (self.branches,) if self.branches.incoming or self.branches.outgoing else ()
 

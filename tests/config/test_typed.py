@@ -24,6 +24,7 @@ from tests.test_examples import ROOT
         ("links: {l: {capacity: 6M, latency: 20}}", "links.l.latency: 20 has no unit"),
         ("links: {l: {capacity: 6M}}\nevents: [{at: 1, link: l, capacity: 3}]", "events[0].capacity: 3 has"),
         ("name: a\nuplink: 50bps\ndownlink: 64000\ncpu: 50\ntopics: {t: {max_rate: 50}}", None),
+        ("name: a\nsubscribe: {x: {min_rate: 10000}}", None),
         ("name: a\nsubscribe: {x: {min_rate: 0, weight: 2}}\npublish: {y: {latency: 5}}", None),
     ],
 )

@@ -1,5 +1,7 @@
 """A kind of traffic plugs in from outside the package, and shares the network with the others."""
 
+import json
+
 import pytest
 
 from overlayd.host.status.state import host_state
@@ -9,6 +11,7 @@ from overlayd.wire import codec
 from overlayd.wire.message_type import MessageType
 from overlayd.wire.messages import MESSAGE_TYPES
 from tests.host.toy import BLOCK, MIRROR, Counted
+from tests.limits.local import eventually, local_daemon
 from tests.simulated import Overlay
 
 
@@ -49,6 +52,22 @@ def test_a_host_needs_none_of_the_supplied_kinds():
     overlay.network.act("a", lambda host: host.parts["mirror"].mirror_to("b"))
     overlay.run_until(lambda: b.parts["mirror"].received > 100)
     assert host_state(b).keys() == {"host", "flows", "links", "utility", "mirror"}
+
+
+async def test_a_new_kind_runs_between_real_daemons():
+    kinds = (*TRAFFIC_KINDS, MIRROR)
+    async with (
+        local_daemon(kinds, uplink="1M") as a,
+        local_daemon(kinds, name="b", join=str(a.daemon.listen)) as b,
+    ):
+
+        async def is_confirmed():
+            return json.loads((await a.ask("GET /v1/state"))[1])["mirror"]["confirmed"] > 20
+
+        a.daemon.driver.wake()
+        a.daemon.driver.host.parts["mirror"].mirror_to("b")
+        await eventually(is_confirmed)
+        assert b.daemon.driver.host.parts["mirror"].received > 20
 
 
 def test_a_message_code_that_is_taken_is_refused():

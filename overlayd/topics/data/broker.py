@@ -40,7 +40,7 @@ class Broker:
     def close(self, cause: str) -> None:
         """What producers were told is accepted still goes out, and reaches the consumers here."""
         if not self.is_closed:
-            self.is_closed, self._owes_close, self._cause = True, True, cause
+            self.is_closed, self._owes_close, self._cause = True, bool(self.feeds.receivers), cause
             self.sources.close(cause)
 
     def adopt(self) -> None:
