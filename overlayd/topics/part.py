@@ -28,8 +28,6 @@ class Topics(Part):
     @property
     def is_idle(self) -> bool:
         return not (self._knows_topics or self.broker.sources.sources or self.broker.feeds.receivers)
-            self._knows_topics or broker.sources.sources or broker.feeds.receivers or broker.is_closed
-        )
 
     @property
     def deadline(self) -> float:
