@@ -1,8 +1,9 @@
 """Overviews of simulated overlays, as `/v1/overview` gives them."""
 
 import json
+from copy import deepcopy
 
-from overlayd.config.scenario.schema import Scenario
+from overlayd.config.scenario.checks import make_scenario
 from overlayd.host.status import diagnosis
 from overlayd.host.status.overview import overview_state
 from overlayd.kinds import TRAFFIC_KINDS
@@ -11,7 +12,7 @@ from tests.mesh_cases import mesh
 
 
 def with_limits(overview):
-    return diagnosis.with_limits(overview, TRAFFIC_KINDS)
+    return diagnosis.with_limits(deepcopy(overview), TRAFFIC_KINDS)
 
 
 def overview_of(network, name):
@@ -54,7 +55,7 @@ def newsroom(**changes):
             "quotes": topic({"desk": ("branch", 1, 1)}, link_cost={"wan": 8000}),
         },
     }
-    return Scenario.model_validate(plan | changes)
+    return make_scenario(plan | changes)
 
 
 def depot(**changes):
@@ -69,7 +70,7 @@ def depot(**changes):
             "video": mesh(detour, source="u", goal="cost", rate="2M"),
         },
     }
-    return Scenario.model_validate(plan | changes)
+    return make_scenario(plan | changes)
 
 
 def chain(length):

@@ -2,15 +2,22 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple, cast
 
 from overlayd.config.errors import InputError, listed, quote, suggestion
 from overlayd.config.names import parse_name
-from overlayd.host.status.diagnosis import Overview
+from overlayd.host.status.overview import BoundName
+from overlayd.meshes.overview import MeshOverview
 from overlayd.runtime.api_client import ApiClient
+from overlayd.streams.overview import StreamOverview
+from overlayd.topics.overview import TopicOverview
 
 PARTIAL = "The coordinator does not answer, so this is only the part of {host}."
+
+
+class Overview(StreamOverview, TopicOverview, MeshOverview):
+    """`/v1/overview` with the sections of all kinds."""
 
 
 class Branch(NamedTuple):
@@ -20,14 +27,15 @@ class Branch(NamedTuple):
 
 
 def fetch(client: ApiClient) -> Overview:
-    return client.get("/v1/overview", "host", "coordinator", "complete", "hosts", "streams", "flows", "links")
+    keys = ("host", "coordinator", "complete", "hosts", "streams", "flows", "links")
+    return cast(Overview, client.get("/v1/overview", *keys))
 
 
 def link_names(links: list[str]) -> str:
     return f"link{'s' * (len(links) > 1)} {listed(links)}"
 
 
-def bound_names(bounds: Iterable[Mapping[str, str]], viewer: str | None = None) -> str:
+def bound_names(bounds: Iterable[BoundName], viewer: str | None = None) -> str:
     """`viewer` is the flow that is being spoken of."""
     return listed(
         [
@@ -69,7 +77,7 @@ def find_flow(overview: Overview, given: str) -> str:
         return word
     found = sorted(name for name in flows if word in (flows[name]["stream"], flows[name]["to"]))
     if len(found) == 1:
-        return str(found[0])
+        return found[0]
     if found:
         raise InputError(
             f"{quote(word)} has {len(found):,} flows; name one of {listed([*map(quote, found)])}"

@@ -93,23 +93,31 @@ class Part:
 
 
 _Part = TypeVar("_Part", bound=Part)
+# Replaces each priced link by the links that it stands for.
+ExpandLinks = Callable[[Iterable[str]], list[str]]
 
 
 class Status(Generic[_Part]):
-    """What a kind adds to the views of a host and of the overlay."""
+    """What a kind adds to the views of a host and of the overlay.
 
-    def add_state(self, part: _Part, state: dict[str, Any]) -> None:
+    A kind annotates `state` and `view` with records of its own, which have the sections that it adds.
+    """
+
+    def utility(self, part: _Part) -> float:
+        """What the host's traffic of this kind is worth, beyond its flows."""
+        return 0.0
+
+    def add_state(self, part: _Part, state: Any) -> None:
         """Adds to the host's `/v1/state`."""
 
     def add_digest(self, part: _Part, digest: Digest) -> None:
         """Adds to what the host reports to the coordinator."""
 
-    def add_overview(self, overview: Overview, merged: Mapping[str, list[str]], view: dict[str, Any]) -> None:
-        """Adds to `/v1/overview`. `merged` gives the links that each priced link stands for."""
+    def add_overview(self, overview: Overview, expand: ExpandLinks, view: Any) -> None:
+        """Adds to `/v1/overview`."""
 
-    def limits(self, view: Mapping[str, Any]) -> dict[str, Any]:
-        """Its sections of `/v1/overview` again, with what limits each entry."""
-        return {}
+    def add_limits(self, view: Any) -> None:
+        """Says what limits each entry of its sections of `/v1/overview`."""
 
 
 @dataclass(frozen=True)

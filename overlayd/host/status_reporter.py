@@ -6,17 +6,10 @@ from typing import Any
 
 from overlayd.host.kind import Part, Ports, Status
 from overlayd.pricing.delay.bound import BoundOwner
+from overlayd.pricing.delegate import LinkDelegate
 from overlayd.pricing.owner import FlowOwner
 from overlayd.wire.bounds import MAX_LEVEL
-from overlayd.wire.digest import (
-    DIGEST,
-    OVERVIEW,
-    BoundDigest,
-    Digest,
-    FlowDigest,
-    LinkDigest,
-    Overview,
-)
+from overlayd.wire.digest import DIGEST, OVERVIEW, BoundDigest, Digest, FlowDigest, LinkDigest, Overview
 from overlayd.wire.document import Assembly, split
 from overlayd.wire.fields import MAX_PRICE, MAX_RATE, MAX_REMARK
 from overlayd.wire.messages import AskDigest, AskOverview, DigestPart, OverviewPart
@@ -40,23 +33,26 @@ class StatusReporter:
         elif overview := self._assembly.add(message):
             self.overview, self.received_at = overview, self._exchange.now
 
+    def owned(self, number: int = 0) -> Digest:
+        """The flows, links and bounds that this host decides. Every view of them starts from here."""
+        controller = self._controller
+        flows = {name: self._flow(flow) for name, flow in controller.flows.items()}
+        links = {name: _link(link) for name, link in controller.links.items()}
+        bounds = {label: _bound(bound) for label, bound in controller.bounds.items()}
+        return Digest(number, flows, links, bounds=bounds)
+
     def digest(self, number: int = 0) -> Digest:
-        flows = {name: self._flow(flow) for name, flow in self._controller.flows.items()}
-        links = {
-            name: LinkDigest(
-                link.capacities,
-                min(link.price, MAX_PRICE),
-                min(link.load, MAX_RATE),
-                [flow for flow, crossing in link.role.flows.items() if not crossing.leaving],
-                link.is_measured,
-                min(link.effective_capacity, MAX_RATE) if link.role.bounds else None,
-                {label: bound.times for label, bound in link.role.bounds.items()},
-                link.role.degradations,
-            )
-            for name, link in self._controller.links.items()
-        }
-        bounds = {label: _bound(bound) for label, bound in self._controller.bounds.items()}
-        digest = Digest(number, flows, links, bounds=bounds)
+        """Within the ranges that the wire allows, and with what the kinds add."""
+        digest = self.owned(number)
+        for flow in digest.flows.values():
+            flow.price, flow.relay_price = min(flow.price, MAX_PRICE), min(flow.relay_price, MAX_PRICE)
+        for link in digest.links.values():
+            link.price, link.load = min(link.price, MAX_PRICE), min(link.load, MAX_RATE)
+            link.effective_capacity = link.effective_capacity and min(link.effective_capacity, MAX_RATE)
+        for bound in digest.bounds.values():
+            bound.level, bound.room = min(bound.level, MAX_LEVEL), min(max(bound.room, 0.0), MAX_LEVEL)
+            bound.price = min(bound.price, MAX_PRICE)
+            bound.conflict = bound.conflict and bound.conflict[:MAX_REMARK]
         for status, part in self._kinds:
             status.add_digest(part, digest)
         return digest
@@ -69,8 +65,8 @@ class StatusReporter:
             role.receiver,
             flow.rate,
             flow.wanted,
-            min(flow.network_price, MAX_PRICE),
-            min(flow.relay_price, MAX_PRICE),
+            flow.network_price,
+            flow.relay_price,
             role.floor,
             role.utility,
             list(role.links),
@@ -82,15 +78,19 @@ class StatusReporter:
         )
 
 
+def _link(link: LinkDelegate) -> LinkDigest:
+    role = link.role
+    flows = [flow for flow, crossing in role.flows.items() if not crossing.leaving]
+    effective = link.effective_capacity if role.bounds else None
+    bounds = {label: bound.times for label, bound in role.bounds.items()}
+    return LinkDigest(
+        link.capacities, link.price, link.load, flows, link.is_measured, effective, bounds, role.degradations
+    )
+
+
 def _bound(bound: BoundOwner) -> BoundDigest:
+    role, fixed, price = bound.role, bound.propagation, bound.dissatisfaction
+    level, measured = fixed + bound.level, fixed + bound.queueing if bound.queueing else None
     return BoundDigest(
-        bound.role.flow,
-        bound.role.measure,
-        bound.role.limit,
-        min(bound.propagation + bound.level, MAX_LEVEL),
-        bound.propagation,
-        min(max(bound.room, 0.0), MAX_LEVEL),
-        min(bound.dissatisfaction, MAX_PRICE),
-        bound.propagation + bound.queueing if bound.queueing else None,
-        bound.conflict and bound.conflict[:MAX_REMARK],
+        role.flow, role.measure, role.limit, level, fixed, bound.room, price, measured, bound.conflict
     )

@@ -13,13 +13,13 @@ from overlayd.config.scenario.schema import Scenario
 from overlayd.config.scenario.timeline import Situation, choose_coordinator
 from overlayd.host.host import Host
 from overlayd.host.settings import HostSettings
-from overlayd.host.status.state import State, host_state
+from overlayd.host.status.state import host_state
 from overlayd.meshes.part import Meshes
-from overlayd.meshes.status.state import mesh_states
-from overlayd.overlay_state import merge_meshes, merge_topics, overlay_state
+from overlayd.meshes.status import mesh_states
+from overlayd.overlay_state import State, merge_meshes, merge_topics, overlay_state
 from overlayd.sim.network import PORT, Conditions, Network, address_of
 from overlayd.topics.part import Topics
-from overlayd.topics.status.state import topic_states
+from overlayd.topics.status import topic_states
 
 SAMPLES_PER_SECOND = 20
 JOIN_LIMIT = 300.0

@@ -16,8 +16,7 @@ from overlayd.config.errors import InputError
 from overlayd.config.host.controller import ControlSettings
 from overlayd.config.scenario.schema import Event, Scenario
 from overlayd.config.scenario.timeline import Situation
-from overlayd.host.status.state import State
-from overlayd.overlay_state import delivered_rates, overlay_state
+from overlayd.overlay_state import State, delivered_rates, overlay_state
 from overlayd.runtime.api_client import ApiClient
 from overlayd.testbed.errors import TestbedError
 from overlayd.testbed.files import HostFiles, write_hosts_file, write_testbed

@@ -11,7 +11,7 @@ from overlayd.config.host.controller import ControlSettings
 from overlayd.config.scenario.checks import make_scenario
 from overlayd.config.scenario.meshes import Edge
 from overlayd.config.scenario.schema import Event, Scenario
-from overlayd.host.status.state import State
+from overlayd.overlay_state import State
 from overlayd.testbed.errors import TestbedError
 from overlayd.testbed.files import HostFiles, write_testbed
 from overlayd.testbed.forwarding import Forwarder

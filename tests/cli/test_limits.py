@@ -4,7 +4,6 @@ import pytest
 
 from overlayd.cli.explain.flows import explanation
 from overlayd.cli.explain.text import as_text, flow_lines
-from overlayd.host.status.diagnosis import limit_of
 from overlayd.sim.simulation import Simulation
 from overlayd.solver.solver import solve
 from tests.overlays import cut, five_flows, scenario
@@ -23,8 +22,7 @@ def kinds(overview):
 
 def test_links_and_a_parent():
     overview = settled(five_flows())
-    limits = {name: limit_of(overview, name) for name in overview["flows"]}
-    assert limits == {name: flow["limit"] for name, flow in overview["flows"].items()}
+    limits = {name: flow["limit"] for name, flow in overview["flows"].items()}
     assert limits["f1"] == {"kind": "link", "links": ["l1"], "for_children": []}
     assert limits["f2"] == {"kind": "link", "links": ["l1"], "for_children": ["f3"]}
     assert limits["f3"] == {"kind": "parent", "flow": "f2", "links": [], "for_children": []}
@@ -40,7 +38,7 @@ def test_links_and_a_parent():
 def test_several_priced_links_come_dearest_first():
     flows = {"long": ("a", "c", ["wide", "thin"]), "x": ("a", "b", ["wide"]), "y": ("b", "c", ["thin"])}
     overview = settled(scenario({"wide": 8, "thin": 3}, flows))
-    assert limit_of(overview, "long")["links"] == ["thin", "wide"]
+    assert overview["flows"]["long"]["limit"]["links"] == ["thin", "wide"]
     assert "the full links thin and wide" in explained(overview, "long")
 
 
@@ -86,7 +84,7 @@ def test_rates_that_still_move():
     assert "f0 has not settled" in explained(with_limits(overview), "f1")
     overview = chain(2)
     overview["flows"]["f1"]["rate"] /= 2
-    assert limit_of(overview, "f1")["kind"] == "moving"
+    assert kinds(with_limits(overview))["f1"] == "moving"
 
 
 def test_parts_that_were_not_reported():

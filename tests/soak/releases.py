@@ -13,7 +13,7 @@ from overlayd.cli.calls.send_outcome import Outcome
 from overlayd.cluster.planner import CoordinatorConfig
 from overlayd.host.settings import HostSettings
 from overlayd.meshes.io.send_api import END_PATIENCE
-from overlayd.meshes.status.transfers import sending_state
+from overlayd.meshes.transfer_status import sending_state
 from overlayd.sim.fabric import Fabric, Wire
 from overlayd.sim.network import PORT, Network, address_of
 from tests.meshes.swarm import MemoryOrigin, layout_of

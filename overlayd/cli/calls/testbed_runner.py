@@ -15,7 +15,7 @@ from overlayd.cli import report
 from overlayd.config.host.controller import ControlSettings
 from overlayd.config.scenario.schema import Scenario
 from overlayd.config.scenario.timeline import Situation
-from overlayd.host.status.state import State
+from overlayd.overlay_state import State
 from overlayd.testbed.errors import TestbedError
 from overlayd.testbed.processes import Testbed
 from overlayd.testbed.shaped import ShapedTestbed

@@ -15,7 +15,7 @@ from overlayd.config.errors import InputError
 from overlayd.runtime.api_client import ApiClient
 
 if TYPE_CHECKING:
-    from overlayd.host.status.diagnosis import Overview
+    from overlayd.cli.overview import Overview
 
 REFRESH_INTERVAL = 1.0
 

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from overlayd.host.status.diagnosis import Overview
-from overlayd.host.status.link_diagnosis import is_full
+from overlayd.cli.overview import Overview
+from overlayd.host.status.diagnosis import is_full
 
 GROWTH = 0.1
 # Each costs a solution of the overlay.

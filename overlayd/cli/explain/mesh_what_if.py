@@ -8,11 +8,11 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from overlayd.cli.overview import Overview
 from overlayd.config.scenario.checks import make_scenario
 from overlayd.config.scenario.meshes import reachable
-from overlayd.host.status.diagnosis import Overview
-from overlayd.host.status.link_diagnosis import NEGLIGIBLE
-from overlayd.meshes.status.diagnosis import is_short
+from overlayd.host.status.diagnosis import NEGLIGIBLE
+from overlayd.meshes.overview import is_short
 from overlayd.solver.blocks.meshes import mesh_cost
 from overlayd.solver.solver import SolverError, solve
 
@@ -45,7 +45,8 @@ class _Model:
                 route.append(self._add((edge["from"], edge["to"]), edge["capacity"], 0.0))
             ends = {"from": numbers[edge["from"]], "to": numbers[edge["to"]]}
             planned.append(ends | {"cost": edge["cost"], "route": route})
-        goal = {"goal": "cost", "rate": min(mesh["rate"], mesh["fixed_rate"])} if self.is_for_cost else {}
+        rate = min(mesh["rate"] or 0.0, mesh["fixed_rate"] or 0.0)
+        goal = {"goal": "cost", "rate": rate} if self.is_for_cost else {}
         self._mesh = {"source": "h0", "edges": planned} | goal
 
     def best(self, wider: Collection[Limit], growth: float) -> tuple[float, dict[Limit, float]]:

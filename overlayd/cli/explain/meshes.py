@@ -5,12 +5,12 @@ from typing import Any
 
 from overlayd.cli.explain.flows import GROWTH, MAX_LINKS
 from overlayd.cli.explain.text import LEAST_GAIN, Explanation, link_taken
-from overlayd.cli.overview import bound_names, link_names, natural_order
+from overlayd.cli.overview import Overview, bound_names, link_names, natural_order
 from overlayd.cli.report import short_rate
 from overlayd.config.errors import listed
 from overlayd.config.quantities import MEGABIT
-from overlayd.host.status.diagnosis import TOLERANCE, Overview
-from overlayd.meshes.status.diagnosis import Mesh, is_short
+from overlayd.host.status.diagnosis import TOLERANCE
+from overlayd.meshes.overview import MeshEntry, is_short
 
 MAX_DEAREST = 3
 
@@ -60,7 +60,7 @@ def mesh_lines(found: Explanation) -> Iterator[str]:
         yield f"Its price is {link['price']:.3g} for each Mbit/s."
 
 
-def _cause(mesh: Mesh) -> Iterator[str]:
+def _cause(mesh: MeshEntry) -> Iterator[str]:
     limit = mesh["limit"]
     links = link_names(limit["links"])
     match limit["kind"]:

@@ -13,8 +13,9 @@ from overlayd.cluster.layout import UNLIMITED
 from overlayd.config.degradation import Measure
 from overlayd.config.errors import listed
 from overlayd.config.quantities import MEGABIT
-from overlayd.host.status.diagnosis import TOLERANCE, Flow
-from overlayd.host.status.link_diagnosis import is_missed
+from overlayd.host.status.diagnosis import TOLERANCE, is_missed
+from overlayd.host.status.overview import FlowEntry
+from overlayd.host.status.state import BoundState
 
 MAX_SHARERS = 10
 # A smaller part of a flow's rate is within the error of the estimate.
@@ -54,7 +55,7 @@ def flow_lines(found: Explanation) -> Iterator[str]:
         yield f"Also priced: {listed(further)}; see --json."
 
 
-def _own_bound(measure: Measure, bound: Mapping[str, Any]) -> Iterator[str]:
+def _own_bound(measure: Measure, bound: BoundState) -> Iterator[str]:
     if bound["conflict"] is not None:
         yield f"Its bound cannot be kept: {bound['conflict']}."
     else:
@@ -71,7 +72,7 @@ def _levels(measure: Measure, bound: Mapping[str, Any]) -> str:
     )
 
 
-def _bound(name: str, flow: Flow, bound: Mapping[str, Any]) -> Iterator[str]:
+def _bound(name: str, flow: FlowEntry, bound: Mapping[str, Any]) -> Iterator[str]:
     measure, limit = bound["measure"], bound["limit"]
     if bound["flow"] != name:
         whose = f"The max_{measure} of {bound['flow']}"
@@ -85,7 +86,7 @@ def _bound(name: str, flow: Flow, bound: Mapping[str, Any]) -> Iterator[str]:
     )
 
 
-def _cause(subject: str, name: str, flow: Flow) -> Iterator[str]:
+def _cause(subject: str, name: str, flow: FlowEntry) -> Iterator[str]:
     limit = flow["limit"]
     bound, links = short_rate(limit.get("rate")), limit["links"]
     full = f"the full {link_names(links)}"
@@ -166,7 +167,7 @@ def describe_link(link: str) -> str:
     return f"The {kind} of {host}" if host and kind in ("uplink", "downlink") else f"Link {link}"
 
 
-def _worth(name: str, flow: Flow, link: Mapping[str, Any]) -> Iterator[str]:
+def _worth(name: str, flow: FlowEntry, link: Mapping[str, Any]) -> Iterator[str]:
     if link["full"] or "effective_capacity" not in link:
         yield f"Its price is {link['price']:.3g}: the utility that the overlay gains for each Mbit/s added."
     else:
@@ -176,7 +177,7 @@ def _worth(name: str, flow: Flow, link: Mapping[str, Any]) -> Iterator[str]:
     )
 
 
-def _gain(more: str, name: str, flow: Flow, gain: float | None) -> Iterator[str]:
+def _gain(more: str, name: str, flow: FlowEntry, gain: float | None) -> Iterator[str]:
     if gain is None:
         return
     if abs(gain) <= LEAST_GAIN * flow["rate"]:

@@ -5,11 +5,10 @@ from typing import Any
 
 from overlayd.cli.explain.flows import GROWTH, MAX_LINKS
 from overlayd.cli.explain.text import Explanation, link_taken
-from overlayd.cli.overview import bound_names, link_names, natural_order
+from overlayd.cli.overview import Overview, bound_names, link_names, natural_order
 from overlayd.cli.report import MAX_ROWS, message_rate, short_level, short_units
 from overlayd.config.errors import listed
-from overlayd.host.status.diagnosis import Overview
-from overlayd.topics.status.diagnosis import Topic, head_count
+from overlayd.topics.overview import ClassEntry, TopicEntry, head_count
 
 MAX_CPUS = 4
 
@@ -23,7 +22,9 @@ def topic_explanation(overview: Overview, name: str) -> dict[str, Any]:
         if any(group["reason"] in ("cpu", "too_costly") for group in branch["classes"].values())
     ]
     # A closed branch pays nothing, but the links that closed it are still worth seeing.
-    priced = [link for link in topic["links"] if overview["links"].get(link, {}).get("price")]
+    priced = [
+        link for link in topic["links"] if link in overview["links"] and overview["links"][link]["price"]
+    ]
     return {
         "host": overview["host"],
         "complete": overview["complete"],
@@ -40,7 +41,7 @@ def topic_explanation(overview: Overview, name: str) -> dict[str, Any]:
         },
         "links": {link: overview["links"][link] for link in [*limit["links"], *priced]},
         "bounds": [
-            bound | overview["flows"][bound["flow"]]["bounds"][bound["measure"]]
+            {**bound, **overview["flows"][bound["flow"]]["bounds"][bound["measure"]]}
             for bound in limit.get("bounds", ())
         ],
     }
@@ -71,7 +72,7 @@ def topic_lines(found: Explanation) -> Iterator[str]:
         yield f"Also priced: {listed(further)}; see --json."
 
 
-def _cause(topic: Topic) -> Iterator[str]:
+def _cause(topic: TopicEntry) -> Iterator[str]:
     limit = topic["limit"]
     cpus = [f"the CPU of {listed(limit['cpus'])}"] if limit["cpus"] else []
     links = [link_names(limit["links"])] if limit["links"] else []
@@ -98,7 +99,7 @@ def _cause(topic: Topic) -> Iterator[str]:
             yield f"It has not settled: it wants {message_rate(topic['wanted'])}. Ask again in a moment."
 
 
-def _classes(topic: Topic, cpus: Mapping[str, Any]) -> Iterator[str]:
+def _classes(topic: TopicEntry, cpus: Mapping[str, Any]) -> Iterator[str]:
     """Those who wait come first, so that they are never among the rows left out."""
     groups = [
         (host, label, group)
@@ -118,7 +119,7 @@ def _classes(topic: Topic, cpus: Mapping[str, Any]) -> Iterator[str]:
         yield f"  and {len(groups) - MAX_ROWS:,} more classes; see --json."
 
 
-def _why(group: Mapping[str, Any], cpu: Any) -> str:
+def _why(group: ClassEntry, cpu: Any) -> str:
     match group["reason"]:
         case "cpu":
             return f"They gain {group['worth']:.3g} per unit of CPU, whose price is {cpu['price']:.3g}."

@@ -6,10 +6,11 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from overlayd.cli.overview import Overview
 from overlayd.config.degradation import Bound, Degradation, Measure
 from overlayd.config.scenario.checks import make_scenario
 from overlayd.config.scenario.meshes import reachable
-from overlayd.host.status.diagnosis import Flow, Overview
+from overlayd.host.status.overview import FlowEntry, LinkEntry
 from overlayd.solver.solver import SolverError, bounded_rates
 
 # Beyond this, solving takes longer than an answer may.
@@ -35,7 +36,8 @@ def gains(overview: Overview, flow: str, limits: list[Limit], growth: float) -> 
         for name in names
     }
 
-    for name, link in overview["links"].items():
+    with_users: Mapping[str, Mapping[str, Any]] = overview["links"]
+    for name, link in with_users.items():
         # Topics and meshes are taken to keep their rates.
         others = sum(load for kind in ("topics", "meshes") for load in link.get(kind, {}).values())
         if load := min(others, _MOST_FOR_OTHERS * link["capacity"]):
@@ -58,7 +60,7 @@ def gains(overview: Overview, flow: str, limits: list[Limit], growth: float) -> 
         return {}
 
 
-def _copies(number: int, link: Mapping[str, Any]) -> list[str]:
+def _copies(number: int, link: LinkEntry) -> list[str]:
     """A bound counts each link once, so one that a way crosses twice becomes two alike."""
     times = max((crossing["times"] for crossing in link.get("bounds", ())), default=1)
     return [f"l{number}.{copy}" for copy in range(times)]
@@ -94,8 +96,8 @@ def _entangled(overview: Overview, flow: str) -> list[str]:
     return sorted(flows.keys() & reachable(flow, [*ties, *((b, a) for a, b in ties)]))
 
 
-def _planned(flow: Flow, own_id: str, flow_ids: dict[str, str], link_ids: LinkIds) -> dict[str, Any]:
-    parent = flow_ids.get(flow["parent"])
+def _planned(flow: FlowEntry, own_id: str, flow_ids: dict[str, str], link_ids: LinkIds) -> dict[str, Any]:
+    parent = flow_ids.get(flow["parent"] or "")
     bounds = [bound for bound in (flow["max_rate"], flow["demand"]) if bound is not None]
     # What is out of sight is taken to stay as it is.
     if flow["limit"]["kind"] in ("silent", "unknown") or (flow["parent"] is not None and parent is None):

@@ -11,7 +11,7 @@ from overlayd.cli.views.optimum import rates_in, solution_state
 from overlayd.config.host.controller import ControlSettings
 from overlayd.config.loader import load_scenario
 from overlayd.config.quantities import MEGABIT
-from overlayd.host.status.state import State
+from overlayd.overlay_state import State
 from overlayd.solver.quality import efficiency
 from overlayd.solver.solver import solve, unicast_baseline
 from overlayd.testbed.processes import Testbed

@@ -10,8 +10,8 @@ from overlayd.cli import report
 from overlayd.cli.views.traffic_tables import Columns, bound_table, cpu_table, mesh_tables, topic_table
 from overlayd.config.scenario.schema import Scenario
 from overlayd.config.scenario.timeline import Situation
-from overlayd.host.status.state import State
-from overlayd.overlay_state import state_of
+from overlayd.host.status.state import finite_or_none
+from overlayd.overlay_state import State
 from overlayd.solver.blocks.meshes import mesh_cost
 from overlayd.solver.quality import bounds_of, efficiency, services_in, topics_utility
 from overlayd.solver.solver import Solution, SolverError, solve
@@ -54,8 +54,8 @@ def solution_state(scenario: Scenario, solution: Solution) -> State:
         }
         for name, spread in solution.meshes.items()
     }
-    state = state_of(flows, links, solution.utility, topics, hosts)
-    return state | {"meshes": meshes, "proved": solution.is_proved}
+    sections = {"flows": flows, "links": links, "topics": topics, "hosts": hosts, "meshes": meshes}
+    return {**sections, "utility": finite_or_none(solution.utility), "proved": solution.is_proved}
 
 
 def heading_of(solution: Solution) -> str:

@@ -7,13 +7,13 @@ from rich.table import Table
 from rich.text import Text
 
 from overlayd.cli import report
-from overlayd.cli.overview import PARTIAL, bound_names, branches, link_names, natural_order
+from overlayd.cli.overview import PARTIAL, Overview, bound_names, branches, link_names, natural_order
 from overlayd.cli.terminal import printable
 from overlayd.config.errors import listed
-from overlayd.host.status.diagnosis import TOLERANCE, Flow, Overview
-from overlayd.host.status.link_diagnosis import is_full, is_missed
-from overlayd.meshes.status.diagnosis import Mesh, is_short
-from overlayd.topics.status.diagnosis import Topic, head_count
+from overlayd.host.status.diagnosis import TOLERANCE, is_full, is_missed
+from overlayd.host.status.overview import Limit
+from overlayd.meshes.overview import MeshEntry, is_short
+from overlayd.topics.overview import TopicEntry, head_count
 
 # Deeper flows get their depth as a number, so that a chain does not run off the screen.
 MAX_INDENT = 8
@@ -62,8 +62,7 @@ def status_view(overview: Overview, match: str = "", height: int | None = None, 
     return Group(*parts)
 
 
-def limit_phrase(name: str, flow: Flow) -> str:
-    limit = flow["limit"]
+def _limit_phrase(limit: Limit, name: str = "", wanted: float | None = None) -> str:
     match limit["kind"]:
         case "link":
             return link_names(limit["links"])
@@ -76,15 +75,21 @@ def limit_phrase(name: str, flow: Flow) -> str:
         case "silent":
             return f"silent {listed(limit['hosts'])}"
         case "moving":
-            return f"still moving; wants {report.short_rate(flow['wanted'])}"
+            return f"still moving; wants {report.short_rate(wanted)}"
         case "unknown":
             return f"no report of {listed(limit['unreported'])}"
-    return str(limit["kind"])
+    return limit["kind"]
 
 
 def _summary(overview: Overview) -> str:
-    nouns = ("host", "stream", "flow", *(["topic"] if overview.get("topics") else []))
-    counts = [f"{(count := len(overview[noun + 's'])):,} {noun}{'s' * (count != 1)}" for noun in nouns]
+    sizes = {
+        "host": len(overview["hosts"]),
+        "stream": len(overview["streams"]),
+        "flow": len(overview["flows"]),
+    }
+    if topics := overview.get("topics"):
+        sizes["topic"] = len(topics)
+    counts = [f"{size:,} {noun}{'s' * (size != 1)}" for noun, size in sizes.items()]
     if meshes := len(overview.get("meshes", ())):
         counts.append(f"{meshes:,} mesh{'es' * (meshes > 1)}")
     coordinator = f", coordinator {overview['coordinator']}" if overview["coordinator"] else ""
@@ -130,7 +135,7 @@ def _flow_rows(overview: Overview, match: str, plain: bool) -> Iterator[Row]:
         has_path = flow["stream"] is None and flow["from"] != flow["to"]
         path = f" {flow['from']} > {flow['to']}" if has_path else ""
         is_low = flow["rate"] < flow["min_rate"] * (1 - TOLERANCE)
-        phrase = limit_phrase(name, flow) + ("; below min_rate" if is_low else "")
+        phrase = _limit_phrase(flow["limit"], name, flow["wanted"]) + ("; below min_rate" if is_low else "")
         yield (
             Text.assemble(("" if match else guide, "dim"), printable(name), (printable(path), "dim")),
             report.short_rate(flow["rate"]),
@@ -178,19 +183,19 @@ def _topic_rows(overview: Overview, match: str) -> Iterator[Row]:
             )
 
 
-def _topic_phrase(topic: Topic) -> str:
+def _topic_phrase(topic: TopicEntry) -> str:
     limit = topic["limit"]
     match limit["kind"]:
         case "cpu":
             return f"CPU of {listed(limit['cpus'])}"
         case "link" | "bound" | "silent":
-            return limit_phrase("", topic)
+            return _limit_phrase(limit)
         case "min_rate":
             priced = [*(f"CPU of {host}" for host in limit["cpus"]), *limit["links"]]
             return f"{listed(priced)}; held up by min_rate"
         case "moving":
             return f"still moving; wants {report.message_rate(topic['wanted'])}"
-    return {"idle": "no consumers", "unserved": "nobody is admitted"}.get(limit["kind"], str(limit["kind"]))
+    return {"idle": "no consumers", "unserved": "nobody is admitted"}.get(limit["kind"], limit["kind"])
 
 
 def _mesh_rows(overview: Overview, match: str) -> Iterator[Row]:
@@ -209,7 +214,7 @@ def _mesh_rows(overview: Overview, match: str) -> Iterator[Row]:
             )
 
 
-def _mesh_phrase(mesh: Mesh) -> str:
+def _mesh_phrase(mesh: MeshEntry) -> str:
     limit = mesh["limit"]
     match limit["kind"]:
         case "cut":
@@ -220,7 +225,7 @@ def _mesh_phrase(mesh: Mesh) -> str:
             return str(mesh["reason"])
         case "moving":
             return "still moving"
-    return limit_phrase("", mesh)
+    return _limit_phrase(limit)
 
 
 def _cpu_rows(overview: Overview, match: str) -> Iterator[Row]:

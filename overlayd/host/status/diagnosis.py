@@ -1,52 +1,47 @@
-"""What limits each flow of an overview. Rates are in bit/s, and prices in utility per Mbit/s."""
+"""What limits each flow of an overview, and why links have their prices."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TypeVar
 
+from overlayd.config.degradation import Measure
 from overlayd.host.kind import TrafficKind
-from overlayd.host.status.link_diagnosis import (
-    NEGLIGIBLE,
-    TOLERANCE,
-    Limit,
-    Overview,
-    limit_by_links,
-    reaches,
-)
+from overlayd.host.status.overview import FlowEntry, Limit, LinkEntry, OverlayView
+from overlayd.host.status.state import BoundState
 
-__all__ = ["TOLERANCE", "Flow", "Overview", "limit_of", "with_limits"]
+# Hosts report at different moments, and a small change of rate is announced late.
+TOLERANCE = 0.01
+# A smaller part of what a flow pays is rounding, or a price on its way to 0.
+NEGLIGIBLE = 0.002
+# A queue magnifies a small error of load, so a bound counts as reached from this part of its room.
+BOUND_REACHED = 0.9
 
-Flow = Mapping[str, Any]
-
-
-def limit_of(overview: Overview, flow: str) -> Limit:
-    """The nearest cause of a flow's rate, as a `kind` and its details; docs/reference/state.md lists them."""
-    return _limit(overview, flow, _pressing_children(overview).get(flow, []))
+_Key = TypeVar("_Key")
 
 
-def with_limits(overview: Overview, kinds: Iterable[TrafficKind]) -> dict[str, Any]:
-    """A copy in which each flow, and each entry of the kinds, has its `limit`."""
-    pressing = _pressing_children(overview)
-    flows = {
-        name: {**flow, "limit": _limit(overview, name, pressing.get(name, []))}
-        for name, flow in overview["flows"].items()
-    }
-    sections = {name: section for kind in kinds for name, section in kind.status.limits(overview).items()}
-    return {**overview, "flows": flows, **sections}
+def with_limits(view: OverlayView, kinds: Iterable[TrafficKind]) -> OverlayView:
+    """Gives each flow, and each entry of the kinds, its `limit`, in place."""
+    paying_children = defaultdict(list)
+    for name, flow in view["flows"].items():
+        if _pays_parent(flow):
+            paying_children[flow["parent"]].append(name)
+    for name, flow in view["flows"].items():
+        prices = {link: view["links"][link]["price"] for link in flow["links"] if link in view["links"]}
+        links = dearest(prices, sum(prices.values()) + flow["relay_price"])
+        children = paying_children[name] if links else []
+        flow["limit"] = {"links": links, "for_children": children, **_cause(view, flow, links)}
+    for kind in kinds:
+        kind.status.add_limits(view)
+    return view
 
 
-def _limit(overview: Overview, name: str, pressing: list[str]) -> Limit:
-    flow = overview["flows"][name]
-    links = _priced_links(overview, flow)
-    limit = {"links": links, "for_children": pressing if links else []}
-    return limit | _cause(overview, flow, links)
-
-
-def _cause(overview: Overview, flow: Flow, links: list[str]) -> Limit:
-    if hosts := _silent_hosts(overview, flow):
+def _cause(view: OverlayView, flow: FlowEntry, links: list[str]) -> Limit:
+    # The last report of an end that the coordinator has lost may be stale.
+    lost = [end for end in (flow["from"], flow["to"]) if view["hosts"].get(end, {}).get("status") == "lost"]
+    if hosts := list(dict.fromkeys([*flow["silent"], *lost])):
         return {"kind": "silent", "hosts": hosts}
-    rate, wanted, parent = flow["rate"], flow["wanted"], overview["flows"].get(flow["parent"])
-    by_parent = {"kind": "parent", "flow": flow["parent"]}
+    rate, wanted, parent = flow["rate"], flow["wanted"], view["flows"].get(flow["parent"] or "")
+    by_parent = Limit(kind="parent", flow=flow["parent"])
     if not reaches(rate, wanted):
         is_starved = flow["parent"] is not None and (parent is None or reaches(rate, parent["rate"]))
         return by_parent if is_starved else {"kind": "moving"}
@@ -56,42 +51,66 @@ def _cause(overview: Overview, flow: Flow, links: list[str]) -> Limit:
     if flow["demand"] is not None and reaches(wanted, flow["demand"]):
         return {"kind": "demand", "rate": flow["demand"]}
     # A flow that just matches its parent, and would buy no more if it could, is limited by its links.
-    if parent is not None and reaches(wanted, parent["wanted"]) and (_presses(flow) or not links):
+    if parent is not None and reaches(wanted, parent["wanted"]) and (_pays_parent(flow) or not links):
         return by_parent
     if links:
-        limit = limit_by_links(overview, links)
+        limit = limit_by_links(view, links)
         if limit["kind"] != "moving" and flow["min_rate"] and reaches(flow["min_rate"], wanted):
-            return limit | {"kind": "min_rate", "rate": flow["min_rate"]}
+            return {**limit, "kind": "min_rate", "rate": flow["min_rate"]}
         return limit
-    if flow["parent"] is not None and parent is None and (_presses(flow) or not flow["price"]):
+    if flow["parent"] is not None and parent is None and (_pays_parent(flow) or not flow["price"]):
         return by_parent
-    if flow["price"] and (missing := [link for link in flow["links"] if link not in overview["links"]]):
+    if flow["price"] and (missing := [link for link in flow["links"] if link not in view["links"]]):
         return {"kind": "unknown", "unreported": missing}
     return {"kind": "moving"}
 
 
-def _silent_hosts(overview: Overview, flow: Flow) -> list[str]:
-    """Those the flow misses, and an end that the coordinator misses, whose last report may be stale."""
-    statuses = {end: overview["hosts"].get(end, {}).get("status") for end in (flow["from"], flow["to"])}
-    lost = (end for end, status in statuses.items() if status == "lost")
-    return list(dict.fromkeys([*flow["silent"], *lost]))
+def _pays_parent(flow: FlowEntry) -> bool:
+    """Whether it pays its parent to run faster than the parent would for its own receiver."""
+    return flow["relay_price"] > NEGLIGIBLE * flow["price"]
 
 
-def _priced_links(overview: Overview, flow: Flow) -> list[str]:
-    """The dearest first."""
-    prices = {link: overview["links"][link]["price"] for link in flow["links"] if link in overview["links"]}
-    least = NEGLIGIBLE * (sum(prices.values()) + flow["relay_price"])
-    return sorted((link for link in prices if prices[link] > least), key=lambda link: -prices[link])
+def limit_by_links(view: OverlayView, priced: list[str]) -> Limit:
+    """A link has a price because it is full, or because more load would break a bound. The dearer counts."""
+    links = {name: view["links"][name] for name in priced}
+    full = [name for name, link in links.items() if is_full(link)]
+    # Each link's price is put down to its bounds by what their whole room is worth.
+    attribution: dict[tuple[str, Measure], float] = defaultdict(float)
+    for link in (link for name, link in links.items() if name not in full):
+        if not (worths := _reached_bounds(view, link)):
+            return {"kind": "moving"}
+        for key, worth in worths.items():
+            attribution[key] += link["price"] * worth / sum(worths.values())
+    if sum(attribution.values()) <= sum(links[name]["price"] for name in full):
+        return {"kind": "link", "links": full}
+    bounds = dearest(attribution, sum(attribution.values()))
+    return {"kind": "bound", "bounds": [{"flow": flow, "measure": measure} for flow, measure in bounds]}
 
 
-def _pressing_children(overview: Overview) -> dict[str, list[str]]:
-    """For each flow, the children that pay it to run faster than it would for its own receiver."""
-    children = defaultdict(list)
-    for name, flow in overview["flows"].items():
-        if flow["parent"] is not None and _presses(flow):
-            children[flow["parent"]].append(name)
-    return children
+def _reached_bounds(view: OverlayView, link: LinkEntry) -> dict[tuple[str, Measure], float]:
+    worths = {}
+    for crossing in link.get("bounds", ()):
+        bound = view["flows"][crossing["flow"]]["bounds"][crossing["measure"]]
+        worth = bound["price"] * bound["room"]
+        if worth and bound["level"] - bound["propagation"] >= BOUND_REACHED * bound["room"]:
+            worths[crossing["flow"], crossing["measure"]] = worth
+    return worths
 
 
-def _presses(flow: Flow) -> bool:
-    return bool(flow["relay_price"] > NEGLIGIBLE * flow["price"])
+def dearest(payments: Mapping[_Key, float], whole: float) -> list[_Key]:
+    """Those that are more than a negligible part of the `whole`, the largest first."""
+    counted = (key for key in payments if payments[key] > NEGLIGIBLE * whole)
+    return sorted(counted, key=lambda key: -payments[key])
+
+
+def is_full(link: LinkEntry) -> bool:
+    return reaches(link["load"], link["capacity"])
+
+
+def is_missed(bound: BoundState) -> bool:
+    worst = max(bound["level"], bound["measured"] or 0)
+    return bound["conflict"] is not None or not reaches(bound["limit"], worst)
+
+
+def reaches(rate: float, bound: float) -> bool:
+    return rate >= bound * (1 - TOLERANCE)

@@ -1,75 +1,106 @@
 """What a host owns, in the shape of `/v1/state`. Rates are in bit/s, and prices in utility per Mbit/s."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
+from typing import NotRequired, TypedDict
 
+from overlayd.config.degradation import Measure
 from overlayd.config.quantities import MEGABIT
 from overlayd.host.host import Host
-from overlayd.pricing.delay.bound import BoundOwner
-from overlayd.pricing.delegate import LinkDelegate
+from overlayd.wire.digest import BoundDigest, FlowDigest, LinkDigest
 
-State = dict[str, Any]
+Ends = TypedDict("Ends", {"from": str, "to": str})
 
 
-def link_states(
-    capacities: Mapping[str, float], price: float, load: float, is_measured: bool = False
-) -> dict[str, dict[str, Any]]:
-    """Each of the links that are priced as one, from Mbit/s. Only the narrowest can be full."""
-    narrowest = min(capacities, key=capacities.__getitem__, default=None)
+class BoundState(TypedDict):
+    limit: float
+    level: float
+    propagation: float
+    measured: float | None
+    price: float
+    conflict: str | None
+    room: NotRequired[float]  # In the overview only.
+
+
+class FlowState(Ends):
+    rate: float
+    wanted: float
+    min_rate: float
+    relay_price: float
+    links: list[str]
+    bounds: NotRequired[dict[Measure, BoundState]]
+
+
+class LinkState(TypedDict):
+    price: float
+    load: float
+    capacity: float
+    measured: NotRequired[bool]
+    imbalance: NotRequired[float]
+    effective_capacity: NotRequired[float]
+
+
+class HostState(TypedDict):
+    """Each kind adds its own sections."""
+
+    host: str
+    flows: dict[str, FlowState]
+    links: dict[str, LinkState]
+    utility: float | None
+
+
+def host_state(host: Host) -> HostState:
+    owned = host.status_reporter.owned()
+    flows = {name: flow_state(flow) for name, flow in owned.flows.items()}
+    for bound in owned.bounds.values():
+        flows[bound.flow].setdefault("bounds", {})[bound.measure] = bound_state(bound)
+    links: dict[str, LinkState] = {
+        name: {**figures, "imbalance": host.controller.links[priced].imbalance}
+        for priced, link in owned.links.items()
+        for name, figures in link_states(link).items()
+    }
+    utility = sum(flow.utility.value(flow.rate) for flow in owned.flows.values())
+    for kind in host.kinds:
+        utility += kind.status.utility(host.parts[kind.name])
+    state = HostState(host=host.name, flows=flows, links=links, utility=finite_or_none(utility))
+    for kind in host.kinds:
+        kind.status.add_state(host.parts[kind.name], state)
+    return state
+
+
+def flow_state(flow: FlowDigest) -> FlowState:
     return {
-        name: {
-            "price": price if name == narrowest else 0.0,
-            "load": load * MEGABIT,
-            "capacity": rate * MEGABIT,
-            "measured": is_measured and name == narrowest,
-        }
-        for name, rate in capacities.items()
+        "from": flow.sender,
+        "to": flow.receiver,
+        "rate": flow.rate * MEGABIT,
+        "wanted": flow.wanted * MEGABIT,
+        "min_rate": flow.floor * MEGABIT,
+        "relay_price": flow.relay_price,
+        "links": flow.links,
     }
 
 
-def bound_state(bound: BoundOwner) -> dict[str, Any]:
-    """`level` is by the model and `measured` by the receivers; both include the `propagation`."""
+def bound_state(bound: BoundDigest) -> BoundState:
     return {
-        "limit": bound.role.limit,
-        "level": bound.propagation + bound.level,
+        "limit": bound.limit,
+        "level": bound.level,
         "propagation": bound.propagation,
-        "measured": bound.propagation + bound.queueing if bound.queueing else None,
-        "price": bound.dissatisfaction,
+        "measured": bound.measured,
+        "price": bound.price,
         "conflict": bound.conflict,
     }
 
 
-def _effective_capacity(link: LinkDelegate) -> dict[str, float]:
-    return {"effective_capacity": link.effective_capacity * MEGABIT} if link.role.bounds else {}
-
-
-def host_state(host: Host) -> State:
-    owned = host.controller.flows
-    flows: dict[str, dict[str, Any]] = {
-        name: {
-            "rate": flow.rate * MEGABIT,
-            "wanted": flow.wanted * MEGABIT,
-            "min_rate": flow.role.floor * MEGABIT,
-            "relay_price": flow.relay_price,
-            "from": flow.role.sender,
-            "to": flow.role.receiver,
-            "links": list(flow.role.links),
-        }
-        for name, flow in owned.items()
-    }
-    for bound in host.controller.bounds.values():
-        flows[bound.role.flow].setdefault("bounds", {})[bound.role.measure] = bound_state(bound)
-    links = {
-        name: figures | {"imbalance": link.imbalance} | _effective_capacity(link)
-        for link in host.controller.links.values()
-        for name, figures in link_states(link.capacities, link.price, link.load, link.is_measured).items()
-    }
-    utility = sum(flow.role.utility.value(flow.rate) for flow in owned.values())
-    state: State = {"host": host.name, "flows": flows, "links": links, "utility": utility}
-    for kind in host.kinds:
-        kind.status.add_state(host.parts[kind.name], state)
-    return state | {"utility": finite_or_none(state["utility"])}
+def link_states(link: LinkDigest) -> dict[str, LinkState]:
+    """Each of the links that are priced as one. Only the narrowest can be full."""
+    states, narrowest = {}, min(link.capacities, key=link.capacities.__getitem__, default=None)
+    for name, rate in link.capacities.items():
+        price, measured = (link.price, link.is_measured) if name == narrowest else (0.0, False)
+        states[name] = LinkState(
+            price=price, load=link.load * MEGABIT, capacity=rate * MEGABIT, measured=measured
+        )
+        if link.effective_capacity is not None:
+            states[name]["effective_capacity"] = link.effective_capacity * MEGABIT
+    return states
 
 
 def finite_or_none(utility: float) -> float | None:

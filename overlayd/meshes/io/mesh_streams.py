@@ -15,7 +15,7 @@ from overlayd.config.host.mesh_streams import DEFAULT_MESH_LATENCY, MAX_MESH_STR
 from overlayd.config.quantities import MEGABIT
 from overlayd.config.udp_address import UdpAddress
 from overlayd.meshes.part import Meshes
-from overlayd.meshes.status.transfers import mesh_stream_state
+from overlayd.meshes.transfer_status import mesh_stream_state
 from overlayd.runtime.api_error import conflict, not_found
 from overlayd.runtime.driver import Driver
 from overlayd.runtime.endpoints.inputs import UdpInput

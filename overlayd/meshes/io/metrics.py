@@ -9,7 +9,7 @@ from overlayd.host.host import Host
 from overlayd.meshes.data.chunks import CONTENT_BYTES
 from overlayd.meshes.files.receiving import Receiving
 from overlayd.meshes.part import Meshes
-from overlayd.meshes.status.digest import mesh_digests
+from overlayd.meshes.status import mesh_digests
 from overlayd.runtime.metrics import column, counter, gauge
 from overlayd.transport.transport import BYTES_PER_MEGABIT
 

@@ -14,7 +14,7 @@ from overlayd.meshes.data.chunks import CHUNK_BYTES, CONTENT_BYTES, Layout
 from overlayd.meshes.files.sending import Sending
 from overlayd.meshes.files.storage import Loaded, Outcome
 from overlayd.meshes.part import Meshes
-from overlayd.meshes.status.transfers import sending_state
+from overlayd.meshes.transfer_status import sending_state
 from overlayd.runtime.api_error import bad, conflict, not_found, unavailable
 from overlayd.runtime.authorization import Authorization
 from overlayd.runtime.driver import Driver

@@ -9,7 +9,7 @@ from prometheus_client.core import Metric
 from overlayd.runtime.metrics import column, counter, gauge
 from overlayd.streams.io.subscriber import Outlet
 from overlayd.streams.part import Streams
-from overlayd.streams.status import stream_states
+from overlayd.streams.status import StreamState, stream_states
 from overlayd.transport.backlog import Cause
 
 STATUSES = ("active", "waiting", "refused")
@@ -30,9 +30,10 @@ _OF_FLOWS = (
 
 
 def stream_metrics(streams: Streams, outlets: Iterable[Outlet]) -> Iterator[Metric]:
-    states: Mapping[str, Any] = stream_states(streams)
+    states = stream_states(streams)
+    by_side: Mapping[str, Any] = states
     for family, name, side, key, text in _OF_FLOWS:
-        flows = {flow: figures for state in states.values() for flow, figures in state[side].items()}
+        flows = {flow: figures for state in by_side.values() for flow, figures in state[side].items()}
         yield family(name, text, column(flows, key), "flow")
     drops = _drops(states, outlets)
     yield counter("dropped_datagrams", "Stream data that was given up.", drops, "flow", "cause", "layer")
@@ -51,15 +52,15 @@ def stream_metrics(streams: Streams, outlets: Iterable[Outlet]) -> Iterator[Metr
     yield gauge("stream_highest_rate_bytes_per_second", text, column(fed, "highest_rate", 1 / 8), "stream")
 
 
-def _drops(states: Mapping[str, Any], outlets: Iterable[Outlet]) -> Counter[tuple[str, str, str]]:
+def _drops(states: Mapping[str, StreamState], outlets: Iterable[Outlet]) -> Counter[tuple[str, str, str]]:
     counts: Counter[tuple[str, str, str]] = Counter()
     for state in states.values():
-        for flow, figures in state["inbound"].items():
-            counts[flow, Cause.LOST.value, UNKNOWN_LAYER] += figures["lost_packets"]
-        for flow, figures in state["outbound"].items():
+        for flow, inbound in state["inbound"].items():
+            counts[flow, Cause.LOST.value, UNKNOWN_LAYER] += inbound["lost_packets"]
+        for flow, outbound in state["outbound"].items():
             if state["format"] == "datagram":
                 counts[flow, Cause.RATE.value, "0"] += 0
-            for drop in figures["drops"]:
+            for drop in outbound["drops"]:
                 counts[flow, drop["cause"], drop["layer"]] += drop["count"]
     for outlet in outlets:
         flow, drops = outlet.drops_of_flow()

@@ -9,7 +9,7 @@ from overlayd.host.host import Host
 from overlayd.runtime.metrics import counter, gauge
 from overlayd.topics.io.broker import BrokerFront
 from overlayd.topics.part import Topics
-from overlayd.topics.status.digest import audience_digests, cpu_digest, source_digests
+from overlayd.topics.status import consumer_digests, cpu_digest, source_digests
 
 # The name, the field of the digest that it comes from, and its help text.
 _OF_SOURCES = (
@@ -39,7 +39,7 @@ def topic_metrics(host: Host) -> Iterator[Metric]:
     sources = source_digests(pricing, host.exchange)
     for name, key, text in _OF_SOURCES:
         yield gauge(name, text, {topic: getattr(source, key) for topic, source in sources.items()}, "topic")
-    audiences = audience_digests(pricing).items()
+    audiences = consumer_digests(pricing).items()
     classes = {(topic, name): of for topic, audience in audiences for name, of in audience.classes.items()}
     admitted = {labels: of.admitted for labels, of in classes.items()}
     yield gauge("topic_admitted_consumers", "Admitted at this host.", admitted, "topic", "class")

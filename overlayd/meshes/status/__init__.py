@@ -1,1 +1,0 @@
-"""What hosts report of meshes and transfers."""
