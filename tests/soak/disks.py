@@ -37,7 +37,7 @@ class SteppedStore(DiskStore):
             if (job := self._jobs.get()) is None:
                 return self.end()
             self._do(job)
-        is_ready = self._arrivals and self._arrivals.is_complete and not self._has_failed
+        is_ready = self._progress and self._progress.is_complete and not self._has_failed
         if self.is_about_to_install or (is_ready and not self.is_staged):
             with suppress(_NotYet):
                 self._do(self._unpack)
