@@ -48,7 +48,7 @@ def _serve(topics: int, consumers_each: int, has_filters: bool = False, at: str 
             sources.publish(sources.source(name), read_messages(b'{"price": 81}'), 5, lambda: None)
 
     overlay.network.act(at, connect)
-    overlay.run_until(lambda: not any(feed.roster.waiting for _, _, feed in broker.feeds.each()))
+    overlay.run_until(lambda: not any(feed.waiting_list.waiting for _, _, feed in broker.feeds.each()))
     for _ in range(MESSAGES_EACH):
         overlay.network.act(COORDINATOR, publish)
         overlay.run(0.1)

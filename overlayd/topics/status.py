@@ -65,7 +65,7 @@ class TopicStatus(Status[Topics]):
         """Of the consumers at this host."""
         return sum(
             count * offer.utility.value(consumers.rate)
-            for consumers in part.pricing.admission.audiences.values()
+            for consumers in part.pricing.admission.by_topic.values()
             for name, offer in consumers.topic.classes.items()
             if (count := consumers.admitted(name))
         )
@@ -74,8 +74,8 @@ class TopicStatus(Status[Topics]):
         admission = part.pricing.admission
         state["topics"], state["hosts"] = topic_states(part.pricing), {}
         cpu = admission.capacity if admission.capacity < inf else None
-        if cpu or admission.audiences:
-            price = admission.price if admission.audiences else 0.0
+        if cpu or admission.by_topic:
+            price = admission.price if admission.by_topic else 0.0
             state["hosts"][admission.name] = {"cpu": cpu, "used": admission.load, "price": price}
 
     def add_digest(self, part: Topics, digest: Digest) -> None:
@@ -91,7 +91,7 @@ class TopicStatus(Status[Topics]):
 
 def topic_states(roles: TopicRoles) -> dict[str, TopicState]:
     """The topics that this host spends CPU on, and those that it is the source of."""
-    topics = {name: _consumer_state(consumers) for name, consumers in roles.admission.audiences.items()}
+    topics = {name: _consumer_state(consumers) for name, consumers in roles.admission.by_topic.items()}
     for name, source in roles.sources.items():
         topic = topics.get(name) or TopicState(source=roles.admission.name, rate=0.0, admitted={}, classes={})
         kind, at = _limit(source)
@@ -112,18 +112,18 @@ def _limit(source: TopicSource) -> tuple[Cause, str | None]:
     """What holds a topic's rate where it is, and at which link or host, if at one."""
     role = source.role
     if not source.rate:
-        switches = [source.switch, *(source.stops[host].switch for host in role.branches)]
+        switches = [source.switch, *(source.host_states[host].switch for host in role.branches)]
         return "idle" if all(switch.is_open for switch in switches) else "unserved", None
     if source.rate >= NEAR * role.max_rate:
         return "max_rate", None
     if source.is_at_demand:
         return "demand", None
     charges: dict[tuple[Cause, str], float] = {
-        ("cpu", host): stop.appraisal.charge for host, stop in source.stops.items() if stop.appraisal
+        ("cpu", host): stop.appraisal.charge for host, stop in source.host_states.items() if stop.appraisal
     }
     is_short = source.rate < NEAR * source.wanted
     for name, leg in role.legs.items():
-        buyer, load = source.legs.accesses[name], source.rate * leg.megabits
+        buyer, load = source.link_costs.buyers[name], source.rate * leg.megabits
         if leg.host is None or leg.host in source.carried:
             if (is_short and load >= NEAR * buyer.allowance) or load >= NEAR * buyer.capacity:
                 return "link", buyer.tightest
@@ -143,14 +143,14 @@ def _source_digest(source: TopicSource, exchange: Exchange) -> SourceDigest:
     for name, leg in role.legs.items():
         rate = source.rate if leg.host is None or leg.host in source.carried else 0.0
         legs[name] = LegDigest(min(rate * leg.megabits, MAX_RATE), list(leg.links))
-    silent = [host for host in source.stops if exchange.is_silent(host)]
+    silent = [host for host in source.host_states if exchange.is_silent(host)]
     return SourceDigest(
         source.rate, source.wanted, role.min_rate, role.max_rate, legs, silent, source.limiting_demand
     )
 
 
 def consumer_digests(roles: TopicRoles) -> dict[str, AudienceDigest]:
-    return {name: _consumer_digest(consumers) for name, consumers in roles.admission.audiences.items()}
+    return {name: _consumer_digest(consumers) for name, consumers in roles.admission.by_topic.items()}
 
 
 def _consumer_digest(consumers: LocalConsumers) -> AudienceDigest:

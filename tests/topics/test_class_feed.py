@@ -74,9 +74,9 @@ def test_a_consumer_that_never_reads_gives_up_its_place():
     stuck.is_stuck = True
     send(feed, 1, 1)
     feed.catch_up(STALL_TIMEOUT - 1, PLENTY)
-    assert len(feed.roster) == 1
+    assert len(feed.waiting_list) == 1
     feed.catch_up(STALL_TIMEOUT, PLENTY)
-    assert (len(feed.roster), stuck.is_closed) == (0, True)
+    assert (len(feed.waiting_list), stuck.is_closed) == (0, True)
 
 
 def test_catching_up_takes_turns_within_its_budget():
@@ -122,7 +122,7 @@ def test_a_name_that_was_away_too_long_is_told_what_it_missed():
     first.consumer.acknowledge(Position(1, 1))
     feed.leave(first.consumer, first.connection, 0.0)
     feed.expire(31.0, PLENTY)
-    assert (len(feed.roster), feed.is_unused) == (0, False)
+    assert (len(feed.waiting_list), feed.is_unused) == (0, False)
     second = Reader(feed, "desk")
     admit(feed, 1)
     send(feed, 9, 9)

@@ -67,25 +67,25 @@ class TopicAllocation:
         """At the source, the rate at which it may send now. It is 0 while nobody is admitted anywhere."""
         if source := self._roles.sources.get(topic):
             return source.rate
-        local = self._admission.audiences.get(topic)
+        local = self._admission.by_topic.get(topic)
         return local.rate if local else 0.0
 
     def admitted(self, topic: str, class_name: str) -> int:
-        local = self._admission.audiences.get(topic)
+        local = self._admission.by_topic.get(topic)
         return local.admitted(class_name) if local else 0
 
     def why_waiting(self, topic: str, class_name: str, source: str) -> str:
         """What keeps a consumer of the class from being admitted."""
         if self._exchange.is_silent(source):
             return f"the topic's source, {quote(source)}, is silent"
-        local = self._admission.audiences.get(topic)
+        local = self._admission.by_topic.get(topic)
         if local is not None and local.lacks_room(class_name):
             return NO_ROOM
         return f"the topic's source, {quote(source)}, is not sending to this host yet"
 
     def request(self, topic: str) -> int:
         """Names this host's present spell of having slots for consumers, or is 0."""
-        local = self._admission.audiences.get(topic)
+        local = self._admission.by_topic.get(topic)
         return local.request if local else 0
 
     def limit(self, topic: str, demand: float) -> None:

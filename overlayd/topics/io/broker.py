@@ -60,7 +60,7 @@ class BrokerFront:
             if not submission.is_decided:
                 await decided.wait()
         finally:
-            source.outbox.withdraw(submission)
+            source.queue.withdraw(submission)
         refused = count - submission.accepted
         return submission.accepted, refused, (submission.cause or source.why_held()) if refused else None
 
@@ -79,7 +79,7 @@ class BrokerFront:
         most_public = int(PUBLIC_SHARE * self.max_consumers)
         if sum(map(len, feeds)) >= self.max_consumers:
             raise unavailable(f"this host has its limit of {self.max_consumers:,} consumers")
-        if policy.public and sum(len(feed) for feed in feeds if feed.terms.public) >= most_public:
+        if policy.public and sum(len(feed) for feed in feeds if feed.policy.public) >= most_public:
             raise unavailable(f"this host has its limit of {most_public:,} consumers in public classes")
 
     def state(self, name: str) -> dict[str, Any]:
@@ -88,7 +88,7 @@ class BrokerFront:
         for class_name, offer in topic.classes.items():
             if (policy := ClassPolicy.decode(offer.terms)) is not None:
                 feed = self.feeds.find(name, class_name)
-                admitted = 0 if feed is None else len(feed.roster.admitted)
+                admitted = 0 if feed is None else len(feed.waiting_list.admitted)
                 classes[class_name] = {
                     "access": "token" if policy.token_hash else "public" if policy.public else "local",
                     "delivery": "acknowledged" if policy.retention else "best_effort",

@@ -51,7 +51,7 @@ def topic_metrics(host: Host) -> Iterator[Metric]:
 
 
 def broker_metrics(broker: BrokerFront) -> Iterator[Metric]:
-    queues = {topic: source.outbox for topic, source in broker.sources.sources.items()}
+    queues = {topic: source.queue for topic, source in broker.sources.sources.items()}
     for key, text in _OF_TOPICS.items():
         name = f"broker_{key}_{'batches' if key == 'invalid' else 'messages'}"
         yield counter(name, text, {topic: queue.counts[key] for topic, queue in queues.items()}, "topic")

@@ -96,7 +96,7 @@ class ProducerRoutes:
         except RequestError as error:
             return error.status, {"accepted": 0, "error": str(error)}
         except MessageError as error:
-            source.outbox.counts["invalid"] += 1
+            source.queue.counts["invalid"] += 1
             is_large = isinstance(error, TooLargeError)
             status = HTTPStatus.REQUEST_ENTITY_TOO_LARGE if is_large else HTTPStatus.BAD_REQUEST
             return status, {"accepted": 0, "error": str(error)}

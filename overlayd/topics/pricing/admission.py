@@ -31,7 +31,7 @@ PACE = 0.01
 class AdmissionControl(Role):
     def __init__(self, exchange: Exchange, agenda: Agenda) -> None:
         super().__init__(exchange.name, exchange, agenda)
-        self.audiences: dict[str, LocalConsumers] = {}
+        self.by_topic: dict[str, LocalConsumers] = {}
         # By topic and class. Consumers may connect before their topic is known.
         self.connected: dict[str, dict[str, int]] = {}
         self.capacity = inf
@@ -55,13 +55,13 @@ class AdmissionControl(Role):
 
     @property
     def load(self) -> float:
-        return sum(local.load for local in self.audiences.values())
+        return sum(local.load for local in self.by_topic.values())
 
     def adopt(self, share: Share) -> None:
         rule = ClassicCpuPrice if share.classic else AdaptiveCpuPrice
         if type(self._rule) is not rule:
             self._rule = rule()
-        known, self.audiences = self.audiences, {}
+        known, self.by_topic = self.by_topic, {}
         for name, role in share.branches.items():
             if topic := share.catalog.get(name):
                 local = known.get(name)
@@ -70,16 +70,16 @@ class AdmissionControl(Role):
                     self._asked_at = self._exchange.now
                 local.topic, local.role = topic, role
                 local.connected = self.connected.get(name, {})
-                self.audiences[name] = local
-        self._late.intersection_update(self.audiences)
-        self.has_news |= known.keys() != self.audiences.keys()
+                self.by_topic[name] = local
+        self._late.intersection_update(self.by_topic)
+        self.has_news |= known.keys() != self.by_topic.keys()
         self.recheck()
 
     def connect(self, topic: str, name: str, count: int) -> None:
         counts = {key: n for key, n in (self.connected.pop(topic, {}) | {name: count}).items() if n > 0}
         if counts and len(self.connected) < MAX_CONSUMED:
             self.connected[topic] = dict(list(counts.items())[-MAX_OFFERED_CLASSES:])
-        if local := self.audiences.get(topic):
+        if local := self.by_topic.get(topic):
             local.connected = self.connected.get(topic, {})
             self.recheck()
 
@@ -96,9 +96,9 @@ class AdmissionControl(Role):
 
     def receive(self, message: ControlMessage) -> None:
         if type(message) is Carriage:
-            self.audiences[message.topic].carriage = message
+            self.by_topic[message.topic].carriage = message
         elif type(message) is Proposal:
-            local = self.audiences[message.topic]
+            local = self.by_topic[message.topic]
             last, local.proposal = local.proposal, message
             self._owes_step |= message != last
             self._owes_slots |= last is None or last.number != message.number
@@ -118,12 +118,12 @@ class AdmissionControl(Role):
             self._agenda.wake(self, self._stepped_at + PACE)
         if may_step or self._owes_slots or self._retry_at <= now:
             entries = {
-                name: local.entries(self.capacity, local.wanted) for name, local in self.audiences.items()
+                name: local.entries(self.capacity, local.wanted) for name, local in self.by_topic.items()
             }
             demand = self._cpu_demand(entries)
             if may_step:
                 self._owes_step, self._stepped_at = False, now
-                self._anchors = {name: local.wanted for name, local in self.audiences.items()}
+                self._anchors = {name: local.wanted for name, local in self.by_topic.items()}
                 if self._rule.step(demand):
                     self._version, self._asked_at = self._exchange.serial(), now
             self._assign_slots(demand)
@@ -136,24 +136,24 @@ class AdmissionControl(Role):
                 a.request,
                 [(a.admitted(label), a.lacks_room(label)) for label in a.slots_by_class],
             )
-            for name, a in self.audiences.items()
+            for name, a in self.by_topic.items()
         ]
         if enacted != self._enacted:
             self._enacted = enacted
             self.has_news = True
 
     def _interests(self, kind: type[ControlMessage]) -> Iterator[Interest]:
-        return ((local.topic.source, kind, name) for name, local in self.audiences.items())
+        return ((local.topic.source, kind, name) for name, local in self.by_topic.items())
 
     def _awaited(self) -> Iterator[str]:
         # An unlimited CPU has no price to step, so its plan need wait for nobody.
-        for name, local in self.audiences.items() if self.capacity < inf else ():
+        for name, local in self.by_topic.items() if self.capacity < inf else ():
             is_stale = local.proposal is None or local.proposal.basis != self._version
             if is_stale and name not in self._late and not self._exchange.is_silent(local.topic.source):
                 yield name
 
     def _cpu_demand(self, entries: Mapping[str, list[RankedClass]]) -> CpuDemand:
-        served = [local for local in self.audiences.values() if local.is_open]
+        served = [local for local in self.by_topic.values() if local.is_open]
         ranking = ranked(entry for local in served for entry in entries[local.name])
         passing = [a for a in served if a.is_transit and a.role.cost]
         bids = [a.proposal.worth / a.role.cost for a in passing if a.proposal and a.proposal.worth]
@@ -163,12 +163,12 @@ class AdmissionControl(Role):
     def _assign_slots(self, demand: CpuDemand) -> None:
         occupied = {
             (topic, name): class_slots.count
-            for topic, local in self.audiences.items()
+            for topic, local in self.by_topic.items()
             for name, class_slots in local.slots_by_class.items()
         }
         targets, _ = fill(favouring(demand.ranking, occupied), demand.capacity - demand.transit)
         targets = self._spare_the_planned(targets, occupied, demand.capacity - demand.transit)
-        self._retry_at = min([local.assign_slots(targets) for local in self.audiences.values()], default=inf)
+        self._retry_at = min([local.assign_slots(targets) for local in self.by_topic.values()], default=inf)
         self._owes_slots = False
 
     def _spare_the_planned(
@@ -178,11 +178,11 @@ class AdmissionControl(Role):
 
         Sets each topic's `allowed`. A scenario's topics rise only once, and need none of this.
         """
-        topics, plan = self.audiences.values(), self._rule.plan
+        topics, plan = self.by_topic.values(), self._rule.plan
         before = {a.name: a.wanted if a.role.consumers else min(a.allowed, a.wanted) for a in topics}
         kept, part = dict(targets), 1.0
         for key, slots in occupied.items():
-            if not (local := self.audiences[key[0]]).role.consumers and local.is_open:
+            if not (local := self.by_topic[key[0]]).role.consumers and local.is_open:
                 kept[key] = min(slots, max(targets.get(key, 0), int(plan.get(key, 0))))
         if any(count > targets.get(key, 0) for key, count in kept.items()):
             least = sum(a.cost(kept) * before[a.name] for a in topics)
@@ -195,7 +195,7 @@ class AdmissionControl(Role):
 
     def _answer(self, demand: CpuDemand, entries: Mapping[str, list[RankedClass]]) -> None:
         price, stiffness = self._rule.terms
-        for name, local in self.audiences.items():
+        for name, local in self.by_topic.items():
             proposal = local.proposal
             if proposal is None:
                 continue

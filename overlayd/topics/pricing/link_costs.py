@@ -17,19 +17,19 @@ UNPACED = 10_000.0
 
 class LinkCosts:
     def __init__(self, exchange: Exchange, is_classic: bool) -> None:
-        self.accesses: dict[str, LinkBuyer] = {}
+        self.buyers: dict[str, LinkBuyer] = {}
         self._exchange = exchange
         self._kind = ClassicBuyer if is_classic else AdaptiveBuyer
         # Each leg's megabits for a message, and its buyer.
         self._by_host: dict[str | None, list[tuple[float, LinkBuyer]]] = {}
 
     def adopt(self, legs: Mapping[str, Leg], rate: float, carried: Collection[str]) -> None:
-        self.accesses = {name: self.accesses.get(name) or self._kind(name, self._exchange) for name in legs}
+        self.buyers = {name: self.buyers.get(name) or self._kind(name, self._exchange) for name in legs}
         self._by_host = {}
         for name, leg in legs.items():
             is_used = leg.host is None or leg.host in carried
-            self.accesses[name].adopt(leg.links, rate * leg.megabits if is_used else 0.0)
-            self._by_host.setdefault(leg.host, []).append((leg.megabits, self.accesses[name]))
+            self.buyers[name].adopt(leg.links, rate * leg.megabits if is_used else 0.0)
+            self._by_host.setdefault(leg.host, []).append((leg.megabits, self.buyers[name]))
 
     def of(self, *hosts: str | None) -> list[tuple[float, LinkBuyer]]:
         return [leg for host in hosts for leg in self._by_host.get(host, ())]

@@ -27,7 +27,7 @@ class TopicRoles:
             self.sources[name] = known.get(name) or TopicSource(name, role, self._exchange, agenda, classic)
             self.sources[name].adopt(role)
         self.admission.adopt(share)
-        return [*self.sources.values(), *([self.admission] if self.admission.audiences else [])]
+        return [*self.sources.values(), *([self.admission] if self.admission.by_topic else [])]
 
     def recheck(self) -> None:
         for source in self.sources.values():

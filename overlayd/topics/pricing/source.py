@@ -54,8 +54,8 @@ class TopicSource(Role):
         self.wanted = role.entry_rate
         # What the producers need. A scenario's topic takes all that it can get.
         self.demand = inf
-        self.stops: dict[str, HostState] = {}
-        self.legs = LinkCosts(exchange, classic is not None)
+        self.host_states: dict[str, HostState] = {}
+        self.link_costs = LinkCosts(exchange, classic is not None)
         self.switch = BranchSwitch()
         # The hosts that get messages, with the request that each made, and the Mbit/s that each may be sent.
         self.carried: dict[str, int] = {}
@@ -80,7 +80,7 @@ class TopicSource(Role):
     @property
     def uses_a_budget(self) -> bool:
         """Whether any of its hosts has a limited CPU."""
-        return any(state.appraisal and state.appraisal.has_budget for state in self.stops.values())
+        return any(state.appraisal and state.appraisal.has_budget for state in self.host_states.values())
 
     @property
     def is_at_demand(self) -> bool:
@@ -94,9 +94,11 @@ class TopicSource(Role):
         self.role = role
         least, most = self._bounds()
         self.wanted = min(max(self.wanted, least), most)
-        self.stops = {host: self.stops.get(host) or HostState() for host in (*role.branches, *role.transit)}
+        self.host_states = {
+            host: self.host_states.get(host) or HostState() for host in (*role.branches, *role.transit)
+        }
         self.carried = {host: request for host, request in self.carried.items() if host in role.branches}
-        self.legs.adopt(role.legs, self.rate, self.carried)
+        self.link_costs.adopt(role.legs, self.rate, self.carried)
         self._late.clear()
         self._asked_at, self.has_news = self._exchange.now, True
         self.recheck()
@@ -105,33 +107,33 @@ class TopicSource(Role):
         self._is_outdated = True
 
     def hears(self) -> Iterator[Interest]:
-        yield from ((host, Appraisal, self.name, host) for host in self.stops)
+        yield from ((host, Appraisal, self.name, host) for host in self.host_states)
         yield from dict.fromkeys(
-            interest for buyer in self.legs.accesses.values() for interest in buyer.hears()
+            interest for buyer in self.link_costs.buyers.values() for interest in buyer.hears()
         )
 
     def says(self) -> Iterator[Interest]:
-        yield from ((host, kind, self.name) for host in self.stops for kind in (Proposal, Carriage))
-        yield from (interest for buyer in self.legs.accesses.values() for interest in buyer.says())
+        yield from ((host, kind, self.name) for host in self.host_states for kind in (Proposal, Carriage))
+        yield from (interest for buyer in self.link_costs.buyers.values() for interest in buyer.says())
 
     def receive(self, message: ControlMessage) -> None:
         if type(message) is Appraisal:
-            state = self.stops[message.host]
+            state = self.host_states[message.host]
             self._is_outdated |= message != state.appraisal
             state.appraisal = message
             self._late.discard(message.host)
             if state.proposal is not None and message.answered == state.proposal.number:
                 state.allowed = message.allowed
         elif isinstance(message, Grant | Quote):
-            self._is_outdated |= self.legs.accesses[message.flow].receive(message)
+            self._is_outdated |= self.link_costs.buyers[message.flow].receive(message)
         else:
-            for buyer in self.legs.accesses.values():
+            for buyer in self.link_costs.buyers.values():
                 buyer.receive(message)
 
     def tick(self) -> bool:
         late = set(self._awaited()) if self._exchange.now > self._asked_at + WAIT_LIMIT else set()
         self._late |= late
-        lapsed = [buyer.leases.lapse_if_due(0.0) for buyer in self.legs.accesses.values()]
+        lapsed = [buyer.leases.lapse_if_due(0.0) for buyer in self.link_costs.buyers.values()]
         return any(lapsed) or bool(late)
 
     def act(self) -> None:
@@ -145,20 +147,24 @@ class TopicSource(Role):
         self._enact()
 
     def _awaited(self) -> Iterator[str]:
-        hosts = [delegate for buyer in self.legs.accesses.values() for delegate in buyer.awaited()]
-        for host, state in self.stops.items():
+        hosts = [delegate for buyer in self.link_costs.buyers.values() for delegate in buyer.awaited()]
+        for host, state in self.host_states.items():
             if state.proposal and not (state.appraisal and state.appraisal.answered == state.proposal.number):
                 hosts.append(host)
         return (host for host in hosts if host not in self._late and not self._exchange.is_silent(host))
 
     def _appraisals(self, hosts: Iterable[str]) -> dict[str, Appraisal]:
-        found = ((host, self.stops[host].appraisal) for host in hosts if not self._exchange.is_silent(host))
+        found = (
+            (host, self.host_states[host].appraisal) for host in hosts if not self._exchange.is_silent(host)
+        )
         return {host: appraisal for host, appraisal in found if appraisal is not None}
 
     def _served_hosts(self) -> dict[str, Appraisal]:
         """The open branches that have consumers, with slots or planned."""
         found = self._appraisals(self.role.branches).items() if self.switch.is_open else ()
-        return {host: a for host, a in found if self.stops[host].switch.is_open and (a.worth or a.request)}
+        return {
+            host: a for host, a in found if self.host_states[host].switch.is_open and (a.worth or a.request)
+        }
 
     def _decide(self, now: float) -> None:
         self._is_outdated, self._decided_at, self._asked_at = False, now, now
@@ -171,20 +177,20 @@ class TopicSource(Role):
         if abs(wanted - before) > SAME_RATE * before or wanted in self._bounds():
             self.wanted = wanted
         if self._classic:
-            self._due_at = now + self._classic.interval if self.legs.accesses else inf
+            self._due_at = now + self._classic.interval if self.link_costs.buyers else inf
         else:
             is_steady = abs(wanted - before) < STEADY * before and not self._rate_search.is_dwelling(now)
             self._review_switches(served if is_steady else {}, surplus, now)
             served = self._served_hosts()
             charge = sum(appraisal.charge for appraisal in served.values())
             self._rate_search.watch(self.wanted, charge, *self._range(served), now)
-            switches = (self.switch, *(state.switch for state in self.stops.values()))
+            switches = (self.switch, *(state.switch for state in self.host_states.values()))
             self._due_at = min(self._rate_search.deadline(now), *(switch.deadline for switch in switches))
         worth = min(worth_at(list(served.values()), self.wanted), MAX_PRICE)
         # Consumers that have slots but are not in the plan have no marginal worth to go by.
         marginal = worth or sum(appraisal.gain for appraisal in served.values()) / self.wanted
-        self.legs.bid(served, self.wanted, marginal, surplus)
-        for host, state in self.stops.items():
+        self.link_costs.bid(served, self.wanted, marginal, surplus)
+        for host, state in self.host_states.items():
             is_open = (
                 self.switch.is_open and state.switch.is_open if host in self.role.branches else bool(served)
             )
@@ -192,7 +198,7 @@ class TopicSource(Role):
 
     def _best_rate(self, served: dict[str, Appraisal]) -> tuple[float, float]:
         """The next rate to want, and what one more message a second would gain there."""
-        role, legs, appraisals = self.role, self.legs.of(None, *served), list(served.values())
+        role, legs, appraisals = self.role, self.link_costs.of(None, *served), list(served.values())
         charging = [*appraisals, *self._appraisals(role.transit).values()]
         move = inf if self._classic else MAX_MOVE
 
@@ -211,7 +217,7 @@ class TopicSource(Role):
     def _range(self, hosts: Collection[str]) -> tuple[float, float]:
         least, most = self._bounds()
         floor = max(least, LEAST_SHARE * self.role.entry_rate)
-        return floor, max(min(most, self.legs.ceiling(None, *hosts)), floor)
+        return floor, max(min(most, self.link_costs.ceiling(None, *hosts)), floor)
 
     def _conclude_search(self, served: Collection[str], now: float) -> float | None:
         trials = self._rate_search.trials
@@ -219,7 +225,7 @@ class TopicSource(Role):
         if not answers or any(len(gains) != len(trials) for gains in answers):
             return None
         transit = sum(a.charge for a in self._appraisals(self.role.transit).values())
-        price = transit + self.legs.price(None, *served)
+        price = transit + self.link_costs.price(None, *served)
         # Buying more would raise the price.
         tolls = [price * (rate - trials[0]) * max(rate / trials[0], 1.0) ** 0.5 for rate in trials]
         return self._rate_search.conclude([sum(gains) for gains in zip(*answers, strict=True)], tolls, now)
@@ -227,8 +233,8 @@ class TopicSource(Role):
     def _review_switches(self, closable: Collection[str], surplus: float, now: float) -> None:
         gain = 0.0
         for host, appraisal in self._appraisals(self.role.branches).items():
-            switch = self.stops[host].switch
-            toll, ceiling = self.legs.toll(host, self.wanted), self.legs.ceiling(host)
+            switch = self.host_states[host].switch
+            toll, ceiling = self.link_costs.toll(host, self.wanted), self.link_costs.ceiling(host)
             if ceiling <= self.wanted * (1 + 2 * SAME_RATE):
                 # The branch holds the whole topic back, so the toll is what the other branches lose.
                 toll += max(surplus - appraisal.worth, 0.0) * self.wanted
@@ -236,12 +242,12 @@ class TopicSource(Role):
             gain += max(appraisal.gain - toll, 0.0) if switch.is_open else 0.0
         transit = sum(a.charge for a in self._appraisals(self.role.transit).values()) * self.wanted
         may_close = bool(closable) and all(map(self._was_tolled, closable))
-        toll = self.legs.toll(None, self.wanted) + transit
-        self.switch.review(gain, toll, self.legs.ceiling(None), may_close, now)
+        toll = self.link_costs.toll(None, self.wanted) + transit
+        self.switch.review(gain, toll, self.link_costs.ceiling(None), may_close, now)
 
     def _was_tolled(self, host: str) -> bool:
         """Whether the host was asked for its gain."""
-        proposal = self.stops[host].proposal
+        proposal = self.host_states[host].proposal
         return proposal is not None and proposal.is_tolled
 
     def _propose(self, host: str, state: HostState, worth: float, is_open: bool) -> None:
@@ -260,16 +266,16 @@ class TopicSource(Role):
         self._exchange.post(host, state.proposal)
 
     def _enact(self) -> None:
-        transit = (self.stops[host].allowed for host in self._appraisals(self.role.transit))
-        shared = min(self.wanted, self.legs.granted(None), *transit)
+        transit = (self.host_states[host].allowed for host in self._appraisals(self.role.transit))
+        shared = min(self.wanted, self.link_costs.granted(None), *transit)
         limits, carried = {}, {}
         for host, appraisal in self._served_hosts().items():
-            limit = min(shared, self.stops[host].allowed, self.legs.granted(host))
+            limit = min(shared, self.host_states[host].allowed, self.link_costs.granted(host))
             is_ready = host in self.carried or limit >= READY * (self.rate or self._bounds()[0])
             if appraisal.request and limit > 0 and is_ready:
                 limits[host], carried[host] = limit, appraisal.request
         rate = min(limits.values(), default=0.0)
-        for host, state in self.stops.items():
+        for host, state in self.host_states.items():
             # Only the start of carrying is urgent; a rate can ride with the next proposal.
             request = carried.get(host, 0)
             told = Carriage(self.name, rate if request or host not in self.role.branches else 0.0, request)
@@ -277,6 +283,6 @@ class TopicSource(Role):
                 self._exchange.post(host, told, lazy=request == self.carried.get(host, 0))
         self.has_news |= rate != self.rate
         self.rate, self.carried = rate, carried
-        allowances = self.legs.allowances([host for host in carried if host != self._exchange.name])
+        allowances = self.link_costs.allowances([host for host in carried if host != self._exchange.name])
         self.has_news |= allowances != self.allowances
         self.allowances = allowances

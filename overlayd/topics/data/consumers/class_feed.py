@@ -25,8 +25,8 @@ OVERSHOOT_BYTES = 16 << 20
 class ClassFeed:
     def __init__(self, class_name: str, policy: ClassPolicy, counts: Counter[str]) -> None:
         """`counts` gets `delivered` and `dropped`."""
-        self.terms = policy
-        self.roster: WaitingList[Consumer] = WaitingList()
+        self.policy = policy
+        self.waiting_list: WaitingList[Consumer] = WaitingList()
         self.log = ReplayLog()
         self.names = Names(class_name, self._enrol)
         # Connected consumers that are owed a status or messages.
@@ -44,7 +44,7 @@ class ClassFeed:
         self._owes_review = False
 
     def __len__(self) -> int:
-        return len(self.roster) + len(self.names.recalling)
+        return len(self.waiting_list) + len(self.names.recalling)
 
     @property
     def is_unused(self) -> bool:
@@ -68,31 +68,31 @@ class ClassFeed:
             return
         consumer.connection, self._owes_review = None, True
         self.behind.pop(consumer, None)
-        if consumer.name is None or connection.is_last or not self.terms.retention:
-            self.roster.remove(consumer)
+        if consumer.name is None or connection.is_last or not self.policy.retention:
+            self.waiting_list.remove(consumer)
             self.names.forget(consumer)
         else:
             # It still counts, so this host keeps receiving even if it was the only consumer.
             self.names.absent[consumer] = now
 
     def admit(self, room: int, why_waiting: str = NO_ROOM, now: float = 0.0) -> None:
-        moved = self.roster.fit(room)
+        moved = self.waiting_list.fit(room)
         for consumer in moved:
             consumer.waiting_since = now
-            if consumer in self.roster.admitted and consumer.position is not None:
+            if consumer in self.waiting_list.admitted and consumer.position is not None:
                 self._note_return(consumer)
         if why_waiting != self._why_waiting:
             self._why_waiting = why_waiting
-            moved += self.roster.waiting
+            moved += self.waiting_list.waiting
         self.behind.update((consumer, None) for consumer in moved if consumer.connection is not None)
 
     def resume(self, oldest: Position, present: Position, now: float) -> None:
         """Has the log go on from where the consumers need it. The source has what comes after `oldest`."""
         log, back_to, self._returned_to = self.log, self._returned_to, None
-        was_following, self.is_following = self.is_following, bool(self.roster.admitted or self.needed)
+        was_following, self.is_following = self.is_following, bool(self.waiting_list.admitted or self.needed)
         if not self.is_following:
             return
-        if log.last is None or not (was_following or back_to) or not (was_following or self.terms.retention):
+        if log.last is None or not (was_following or back_to) or not (was_following or self.policy.retention):
             log.restart_at(present)
         if log.last is not None and (log.last < oldest or log.last.epoch != oldest.epoch):
             self.deliver(Batch(oldest, oldest, []), now)
@@ -100,15 +100,15 @@ class ClassFeed:
             wanted = max(back_to if back_to.epoch == oldest.epoch else oldest, oldest, log.expired or oldest)
             if log.oldest is not None and wanted < log.oldest:
                 log.restart_at(wanted)
-        for consumer in self.roster.admitted:
+        for consumer in self.waiting_list.admitted:
             if consumer.position is None or consumer.position.epoch > present.epoch:
                 consumer.place(present)
                 self.needed = (
-                    min(self.needed or present, consumer.need or present) if self.terms.retention else None
+                    min(self.needed or present, consumer.need or present) if self.policy.retention else None
                 )
 
     def keep_bookmarks(self, sync: BookmarkSync | None) -> None:
-        self.names.use(sync if self.terms.retention else None)
+        self.names.use(sync if self.policy.retention else None)
 
     def retell_bookmarks(self) -> None:
         self.names.retell()
@@ -116,9 +116,9 @@ class ClassFeed:
 
     def change_policy(self, policy: ClassPolicy, now: float) -> None:
         """Everybody has to come in again, and is checked against the new policy."""
-        if policy.hide != self.terms.hide:
+        if policy.hide != self.policy.hide:
             self.log.restart_at(self.log.last)
-        self.terms = policy
+        self.policy = policy
         self.end_all("the class's settings have changed", now)
 
     def end_all(self, reason: str, now: float) -> None:
@@ -134,14 +134,14 @@ class ClassFeed:
                 consumer.connection = None
 
     def deliver(self, batch: Batch, now: float) -> None:
-        batch = without_fields(batch, self.terms.hide)
+        batch = without_fields(batch, self.policy.hide)
         self.log.add(batch, now)
         self._owes_review = True
         before, last, _ = batch
         rendering, behind, delivered = Rendering(batch), self.behind, 0
         # This loop runs once for each write. Most are like the one before, which `is` shows at once.
         in_step, framing, wanted = before, None, None
-        for consumer in self.roster.admitted:
+        for consumer in self.waiting_list.admitted:
             if consumer.position is not in_step:
                 if batch.texts:
                     consumer.place(before)
@@ -187,7 +187,7 @@ class ClassFeed:
 
     def review(self, now: float, is_forced: bool = False) -> float:
         """Finds what is still needed, and returns when it wants to look again."""
-        if not (retention := self.terms.retention):
+        if not (retention := self.policy.retention):
             self.needed = None
             return inf
         if now < self._review_at and not is_forced:
@@ -197,34 +197,36 @@ class ClassFeed:
             False,
         )
         # One that gets no room must not hold the topic back for ever.
-        waiting = (consumer for consumer in self.roster.waiting if now < consumer.waiting_since + retention)
-        holding = dict.fromkeys((*self.roster.admitted, *waiting))
+        waiting = (
+            consumer for consumer in self.waiting_list.waiting if now < consumer.waiting_since + retention
+        )
+        holding = dict.fromkeys((*self.waiting_list.admitted, *waiting))
         self.needed = min(filter(None, (consumer.need for consumer in holding)), default=None)
         self.names.tell(holding, now, is_forced)
         return inf
 
     def expire(self, now: float, max_log_bytes: int, may_push_back: bool = False) -> None:
-        self.log.expire(now - (self.terms.retention or BEST_EFFORT_RETENTION))
+        self.log.expire(now - (self.policy.retention or BEST_EFFORT_RETENTION))
         self.log.trim(max_log_bytes, self.needed if may_push_back else None)
         self.log.trim(max_log_bytes + OVERSHOOT_BYTES)
         self.is_full = self.log.size > max_log_bytes
-        for consumer in self.names.expire(now, self.terms.retention or 0):
-            self.roster.remove(consumer)
+        for consumer in self.names.expire(now, self.policy.retention or 0):
+            self.waiting_list.remove(consumer)
 
     def _consumers(self) -> list[Consumer]:
-        return [*self.roster.admitted, *self.roster.waiting, *self.names.recalling]
+        return [*self.waiting_list.admitted, *self.waiting_list.waiting, *self.names.recalling]
 
     def _enrol(self, consumer: Consumer) -> None:
         self.names.recalling.pop(consumer, None)
-        if consumer not in self.roster.admitted:
-            self.roster.add(consumer)
+        if consumer not in self.waiting_list.admitted:
+            self.waiting_list.add(consumer)
         if consumer.position is not None:
             self._note_return(consumer)
         if consumer.connection is not None:
             self.behind[consumer] = None
 
     def _note_return(self, consumer: Consumer) -> None:
-        if not self.terms.retention:
+        if not self.policy.retention:
             # What came while it had no room is not for it. It is told how much that was.
             consumer.is_skipping = True
         elif consumer.position is not None:
@@ -233,7 +235,7 @@ class ClassFeed:
 
     def _send_next(self, consumer: Consumer, connection: Connection) -> int | None:
         """How many bytes of the log that took, or None if the consumer is owed nothing more."""
-        is_admitted, last = consumer in self.roster.admitted, self.log.last
+        is_admitted, last = consumer in self.waiting_list.admitted, self.log.last
         why_waiting = RECALLING if consumer in self.names.recalling else self._why_waiting
         self._tell(consumer, connection, None if is_admitted else why_waiting)
         if not is_admitted or consumer.position is None:
@@ -259,7 +261,7 @@ class ClassFeed:
     def _tell(self, consumer: Consumer, connection: Connection, why_waiting: str | None) -> None:
         if connection.told != why_waiting:
             connection.told = why_waiting
-            event = status_event(why_waiting, self.terms.retention is not None, consumer.position)
+            event = status_event(why_waiting, self.policy.retention is not None, consumer.position)
             connection.pipe.write(connection.framing(event))
 
     def _note_stall(self, consumer: Consumer, connection: Connection, now: float) -> None:

@@ -72,7 +72,7 @@ class Feeds:
         receiver, known = self._receiver(topic), self._sources.find(topic)
         if (feed := receiver.feeds.get(class_name)) is None:
             feed = receiver.feeds[class_name] = ClassFeed(class_name, policy, self.counts[topic, class_name])
-        elif feed.terms != policy:
+        elif feed.policy != policy:
             feed.change_policy(policy, self._exchange.now)
         feed.keep_bookmarks(receiver.bookmarks if known and known.terms == KEEPS_LOG else None)
         self.recheck()
@@ -186,7 +186,7 @@ class Feeds:
                 elif (policy := ClassPolicy.decode(known.classes[name].terms)) is None:
                     feed.admit(0, "the class has settings that need a newer overlayd on this host", now)
                 else:
-                    if policy != feed.terms:
+                    if policy != feed.policy:
                         feed.change_policy(policy, now)
                     feed.keep_bookmarks(receiver.bookmarks if keeps_log else None)
                     room = 0 if keeps_log and receiver.span is None else self._topics.admitted(topic, name)

@@ -44,7 +44,7 @@ class Receiver:
 
     @property
     def admitted(self) -> int:
-        return sum(len(feed.roster.admitted) for feed in self.feeds.values())
+        return sum(len(feed.waiting_list.admitted) for feed in self.feeds.values())
 
     def follow(self, source: str | None, request: int, keeps_log: bool) -> None:
         """`request` names the host's present spell of having consumers, or is 0."""
@@ -78,7 +78,11 @@ class Receiver:
         envelopes, self.arrived, self.early_since = self.arrived, [], inf
         for batch in batches_in(envelopes):
             if self.span is None and not self._keeps_log:
-                feeds = (feed for feed in self.feeds.values() if feed.roster.admitted or feed.terms.retention)
+                feeds = (
+                    feed
+                    for feed in self.feeds.values()
+                    if feed.waiting_list.admitted or feed.policy.retention
+                )
                 for feed in feeds:
                     feed.deliver(batch, now)
             elif self.span is not None and batch.before.epoch == self.span.epoch:

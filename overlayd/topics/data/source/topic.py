@@ -29,7 +29,7 @@ class Source:
         """Until `configure`, it is a scenario's topic: one with default settings and unlimited demand."""
         self.name = name
         self.config = TopicConfig()
-        self.outbox = SourceQueue(exchange.now)
+        self.queue = SourceQueue(exchange.now)
         # Its texts are envelopes.
         self.log = ReplayLog(start)
         self.holds = Holds(exchange)
@@ -70,19 +70,19 @@ class Source:
         self.deadline = self._exchange.now
 
     def pace(self) -> None:
-        """Call it before giving messages to the outbox, and `accept` afterwards."""
-        rate, outbox = self._topics.rate(self.name), self.outbox
+        """Call it before giving messages to the queue, and `accept` afterwards."""
+        rate, queue = self._topics.rate(self.name), self.queue
         is_lagging = any(cursor.is_lagging for cursor in self._cursors.values())
-        outbox.set_rate(LAGGING_SHARE * rate if is_lagging else rate, self._exchange.now)
-        outbox.set_burst(SPAN if self._topics.is_at_demand(self.name) else BURST)
-        outbox.is_blocked = self._obstacle is not None
+        queue.set_rate(LAGGING_SHARE * rate if is_lagging else rate, self._exchange.now)
+        queue.set_burst(SPAN if self._topics.is_at_demand(self.name) else BURST)
+        queue.is_blocked = self._obstacle is not None
 
     def accept(self) -> None:
-        self._accepted += self.outbox.take(self._exchange.now)
+        self._accepted += self.queue.take(self._exchange.now)
         self.deadline = self._exchange.now
 
     def close(self, cause: str) -> None:
-        self._accepted += self.outbox.close(cause)
+        self._accepted += self.queue.close(cause)
         self.deadline = self._exchange.now
 
     def why_held(self) -> str:
@@ -111,17 +111,17 @@ class Source:
                 )
 
     def act(self) -> None:
-        now, outbox = self._exchange.now, self.outbox
+        now, queue = self._exchange.now, self.queue
         self._follow(self._topics.carried(self.name))
         self._send_all(now)
         self.pace()
-        if outbox.held:
+        if queue.held:
             self.accept()
             self._send_all(now)
         deadline = self._measure(now)
-        if outbox.deadline < inf:
+        if queue.deadline < inf:
             wait = ROOM_INTERVAL if self._obstacle else PACING_INTERVAL
-            deadline = min(deadline, max(outbox.deadline, now + wait))
+            deadline = min(deadline, max(queue.deadline, now + wait))
         if self._obstacle or any(c.sent < self.last.number for c in self._cursors.values()):
             deadline = min(deadline, now + ROOM_INTERVAL)
         expire_at = self._expire_at if self.log.size else inf
@@ -208,16 +208,16 @@ class Source:
 
     def _measure(self, now: float) -> float:
         """Tells the controller the demand, and returns when to do so again."""
-        demand, outbox = self.demand, self.outbox
+        demand, queue = self.demand, self.queue
         if demand is None:
             return inf
         is_lagging = any(cursor.is_lagging and not cursor.is_full for cursor in self._cursors.values())
-        if outbox.offered or outbox.was_short or is_lagging:
-            demand.add(outbox.offered, now)
-            outbox.offered = 0
+        if queue.offered or queue.was_short or is_lagging:
+            demand.add(queue.offered, now)
+            queue.offered = 0
         if demand.deadline <= now:
-            is_pressed, outbox.was_short = outbox.was_short or is_lagging, False
+            is_pressed, queue.was_short = queue.was_short or is_lagging, False
             pressed_at = self._topics.rate(self.name) if is_pressed else 0.0
-            demand.update(now, outbox.held, pressed_at, self._topics.may_shed(self.name))
+            demand.update(now, queue.held, pressed_at, self._topics.may_shed(self.name))
         self._topics.limit(self.name, demand.rate)
         return demand.deadline

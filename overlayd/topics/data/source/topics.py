@@ -93,14 +93,14 @@ class Sources:
         self, source: Source, messages: list[Message], wait: float, on_decided: Callable[[], object]
     ) -> Submission:
         """Raises `MessageError` if a message lacks the topic's key."""
-        now, outbox = self._exchange.now, source.outbox
+        now, queue = self._exchange.now, source.queue
         submission = Submission([message.text for message in messages], now + wait, on_decided)
         source.pace()
         if source.config.overflow == "latest":
-            submission.accepted = outbox.keep_latest(messages, source.config.key, now)
+            submission.accepted = queue.keep_latest(messages, source.config.key, now)
             submission.is_decided, submission.cause = True, "too many keys are waiting to be sent"
         else:
-            outbox.submit(submission)
+            queue.submit(submission)
         source.accept()
         self.deadline = now
         return submission
