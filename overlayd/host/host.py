@@ -64,7 +64,7 @@ class Host:
         self.tracer = Tracer(exchange, random_bytes, self.member.tell)
         ports = Ports(exchange, self.member, self.controller, self.transport, self.measurer, self.tracer)
         self.parts = {kind.name: kind.part(ports) for kind in kinds}
-        self._parts = list(self.parts.values())
+        self._parts = self._active = list(self.parts.values())
         self._listeners = {message: part for part in self._parts for message in part.messages}
         self.status_reporter = StatusReporter(ports, [(kind.status, self.parts[kind.name]) for kind in kinds])
         self.deadline = now
@@ -79,7 +79,7 @@ class Host:
     @property
     def is_behind(self) -> bool:
         """Whether more data is due than one turn has taken."""
-        return self.deadline <= self.exchange.now and any(part.is_behind for part in self._parts)
+        return self.deadline <= self.exchange.now and any(part.is_behind for part in self._active)
 
     @property
     def has_left(self) -> bool:
@@ -158,9 +158,9 @@ class Host:
         """Acts on all that has come in, and returns what is to be sent."""
         self.measurer.act()
         self._settle()
-        for part in self._parts:
-            if not part.is_idle:
-                part.act()
+        self._active = [part for part in self._parts if not part.is_idle]
+        for part in self._active:
+            part.act()
         self.member.act()
         self.tracer.act()
         self._settle()
@@ -178,10 +178,9 @@ class Host:
 
     def after_send(self) -> None:
         """Call it once what `transmit` returned has been sent."""
-        for part in self._parts:
-            if not part.is_idle:
-                part.after_send()
-                self.deadline = min(self.deadline, part.deadline)
+        for part in self._active:
+            part.after_send()
+            self.deadline = min(self.deadline, part.deadline)
 
     def _settle(self) -> None:
         self._dispatch()
@@ -189,7 +188,7 @@ class Host:
             self._dispatch()
 
     def _adopt(self, share: Share) -> None:
-        parts = self._parts
+        parts = self._active = self._parts
         self.controller.adopt(share, lambda: [role for part in parts for role in part.roles(share)])
         self._rejoin.adopt(share)
         self.transport.adopt(share, [carrier for part in parts for carrier in part.adopt(share)])

@@ -35,7 +35,7 @@ class Topics(Part):
 
     @property
     def is_behind(self) -> bool:
-        return self.branches.deadline <= self.ports.exchange.now
+        return self.deadline <= self.ports.exchange.now
 
     def roles(self, share: Share) -> Iterable[Role]:
         return self.pricing.adopt(share)
