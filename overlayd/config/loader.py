@@ -5,16 +5,16 @@ import os
 import re
 from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
 from pydantic import ValidationError
 
 from overlayd.config import plausibility
-from overlayd.config.base import FROM_FILE
+from overlayd.config.base import FROM_FILE, NO, is_null
 from overlayd.config.document import MAX_FILE_BYTES, Document, DocumentError
-from overlayd.config.errors import MAX_PROBLEMS, InputError, Problem
+from overlayd.config.errors import MAX_PROBLEMS, InputError, Problem, quote
 from overlayd.config.host.environment import Override, overlay, variable_for
 from overlayd.config.host.schema import PATH_KEYS, HostConfig
 from overlayd.config.json_reader import read_json
@@ -128,19 +128,33 @@ def _config(source: _Source | None, environ: Mapping[str, str]) -> HostConfig:
         raise InputError(
             "name a config file, or set OVERLAYD_NAME and the like; `overlayd init` writes a file"
         )
+    # A path in a variable starts at the working folder, as one on the command line does.
+    from_variables = [key for _, (key, *_) in overrides if key in PATH_KEYS]
+    folder = source.path.absolute().parent if source else Path()
+    doubts = []
+    for key in PATH_KEYS:
+        if _is_existing_no(word := content.get(key), Path() if key in from_variables else folder):
+            content = content | {key: f"./{word}"}
+            cause = f"{quote(word)} exists, so it is used; write ./{word} to keep it, or remove the key"
+            doubts.append(Problem((key,), cause))
     try:
         config = HostConfig.model_validate(content, context=FROM_FILE)
     except ValidationError as error:
         raise InputError(_config_report(source, overrides, problems_in(error))) from None
-    _warn(_config_report(source, overrides, plausibility.doubts_in(config, content)))
-    # A path in a variable starts at the working folder, as one on the command line does.
-    paths = {key: getattr(config, key) for _, (key, *_) in overrides if key in PATH_KEYS}
+    _warn(_config_report(source, overrides, chain(doubts, plausibility.doubts_in(config, content))))
+    paths = {key: getattr(config, key) for key in from_variables}
     config = config.model_copy(update={key: path.absolute() for key, path in paths.items() if path})
-    config = config.relative_to(source.path.absolute().parent) if source else config
+    config = config.relative_to(folder) if source else config
     # Paths from two places can only be compared now.
     if problems := list(config.problems()):
         raise InputError(_config_report(source, overrides, problems))
     return config
+
+
+def _is_existing_no(word: object, folder: Path) -> bool:
+    """Such a word turns a path off, but a stored config may have keys or state under that very name."""
+    is_no = isinstance(word, str) and not is_null(word) and word.strip().lower() in NO
+    return is_no and os.path.lexists(folder / str(word))
 
 
 def _config_report(source: _Source | None, overrides: list[Override], problems: Iterable[Problem]) -> str:

@@ -49,6 +49,22 @@ def test_no_names_no_host_and_no_file(load, word):
     assert from_file.discover == "off"
 
 
+@pytest.mark.parametrize(("key", "word"), [("state_dir", "none"), ("receive_dir", "No"), ("key_file", "off")])
+def test_no_still_names_what_exists_under_that_name(tmp_path, monkeypatch, caplog, key, word):
+    stored, file = tmp_path / word, tmp_path / "in.yaml"
+    stored.mkdir() if key.endswith("_dir") else stored.touch()
+    file.write_text(f"name: a\n{key}: {word}\n")
+    assert getattr(load_config(file, {}), key) == stored
+    (warning,) = caplog.messages
+    assert warning.startswith(f"{file}:2: {key}: '{word}' exists, so it is used; write ./{word} ")
+
+    # A variable's path starts at the working folder.
+    variables = {f"OVERLAYD_{key.upper()}": word}
+    assert getattr(load_config(file, variables), key) is None
+    monkeypatch.chdir(tmp_path)
+    assert getattr(load_config(file, variables), key) == stored
+
+
 def test_yes_names_no_host(load, refusal):
     assert load("name: a\nhttp: yes").http == Endpoint("127.0.0.1", 7401)
     assert load("name: a\nhttp: no:80").http == Endpoint("no", 80)
