@@ -1,14 +1,15 @@
-"""The list of commands, and how their errors end."""
+"""The list of commands, their help, and how their errors end."""
 
 import os
+import re
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from overlayd import __version__
 from overlayd.cli.commands import (
-    demo,
     init,
     run,
     send,
@@ -20,17 +21,42 @@ from overlayd.cli.commands import (
     topologies,
     watching,
 )
-from overlayd.cli.help import Command
 from overlayd.cli.terminal import escaping_output, printing_doubts
 from overlayd.config.errors import InputError
 
+_TYPES = {"<int range>": "N", "<int>": "N", "<float>": "NUMBER", "<path>": "PATH", "<str>": "TEXT"}
 BAD_INPUT = 2
+
+
+class Command(TyperCommand):
+    """Typer's own help shows Python's types, such as `<bool>` beside a flag."""
+
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        arguments = (param for param in self.params if param.param_type_name == "argument")
+        return ["[OPTIONS]", *(str(argument.metavar) for argument in arguments)]
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {"Arguments": [], "Options": []}
+        for param in self.get_params(ctx):
+            if param.param_type_name == "argument":
+                sections["Arguments"].append((str(param.metavar), getattr(param, "help", "")))
+            elif record := param.get_help_record(ctx):
+                flag = re.sub(r"<(.*)>", lambda kind: _TYPES.get(kind[0], kind[1]), record[0])
+                text = re.sub(r"default: \((.*)\)", r"default: \1", record[1])
+                sections.setdefault(getattr(param, "rich_help_panel", None) or "Options", []).append(
+                    (flag, text)
+                )
+        for title, rows in sections.items():
+            if rows:
+                with formatter.section(title):
+                    formatter.write_dl(rows)
+
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
 for command in (
-    demo.demo,
+    testbed.demo,
     init.init,
     run.run,
     run.check,

@@ -1,7 +1,7 @@
 """What every mapping in a user's file has in common: known keys, empty values and a version."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from functools import cache
 from typing import Annotated, Any, Literal, Self, get_args, get_origin
 
@@ -53,16 +53,6 @@ class Section(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", populate_by_name=True)
 
     @classmethod
-    def file_keys(cls) -> dict[str, bool]:
-        """Each key that a file may hold here, and whether it is required."""
-        return _file_keys(cls)
-
-    @classmethod
-    def entry_limits(cls) -> dict[str, int]:
-        """How many entries each list or mapping here may have."""
-        return _entry_limits(cls)
-
-    @classmethod
     def prepare(cls, given: dict[str, Any]) -> dict[str, Any]:
         """Rewrite what was given before its keys are checked."""
         return given
@@ -83,17 +73,20 @@ class Section(BaseModel):
             given = {}
         if not isinstance(given, dict):
             return given
-        keys = cls.file_keys()
+        keys = file_keys(cls)
         if "version" in keys and not is_null(given.get("version")):
             # A newer file is told so, instead of being told about each of its new keys.
-            refuse(_version_problems(given["version"]))
+            try:
+                _parse_version(given["version"])
+            except ValueError as error:
+                refuse([Problem(("version",), str(error))])
         if info.context == FROM_FILE:
             given = given | {
                 key: _keyword(given[key], words) for key, words in _keywords(cls) if key in given
             }
         given = cls.prepare(given)
         # Before the entries are looked at, which would take long.
-        limits = cls.entry_limits().items()
+        limits = entry_limits(cls).items()
         refuse(too_many((key,), most) for key, most in limits if _count(given.get(key)) > most)
         unknown = [key for key in given if key not in keys]
         if info.context != FROM_FILE:
@@ -109,17 +102,19 @@ class Section(BaseModel):
             return "a comma in a number is ambiguous; write a decimal point, and no thousands separator"
         if is_null(value) and ":" in key:
             return "unknown key; put a space after the colon"
-        keys = cls.file_keys()
+        keys = file_keys(cls)
         return "unknown key" + (suggestion(key, keys) or f"; the keys here are {', '.join(keys)}")
 
 
 @cache
-def _file_keys(section: type[Section]) -> dict[str, bool]:
+def file_keys(section: type[Section]) -> dict[str, bool]:
+    """Each key that a file may hold there, and whether it is required."""
     return {field.alias or name: field.is_required() for name, field in section.model_fields.items()}
 
 
 @cache
-def _entry_limits(section: type[Section]) -> dict[str, int]:
+def entry_limits(section: type[Section]) -> dict[str, int]:
+    """How many entries each list or mapping there may have."""
     rules = ((it.alias or name, rule) for name, it in section.model_fields.items() for rule in it.metadata)
     return {key: rule.max_length for key, rule in rules if hasattr(rule, "max_length")}
 
@@ -139,10 +134,3 @@ def _keyword(value: object, words: tuple[str, ...]) -> object:
     """`TCP` can only mean `tcp`."""
     word = value.strip().lower() if isinstance(value, str) else None
     return word if word in words else value
-
-
-def _version_problems(value: object) -> Iterator[Problem]:
-    try:
-        _parse_version(value)
-    except ValueError as error:
-        yield Problem(("version",), str(error))

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, cast
 from pydantic import ValidationError
 
 from overlayd.config import plausibility
-from overlayd.config.base import FROM_FILE, NO, is_null
+from overlayd.config.base import FROM_FILE, NO, entry_limits, file_keys, is_null
 from overlayd.config.document import MAX_FILE_BYTES, Document, DocumentError
 from overlayd.config.errors import MAX_PROBLEMS, InputError, Problem, quote
 from overlayd.config.host.environment import Override, overlay, variable_for
@@ -25,12 +25,12 @@ from overlayd.config.validation_messages import problems_in
 from overlayd.config.yaml_reader import read_yaml
 
 # Only the keys that tell the two kinds of file apart.
-_SCENARIO_KEYS = Scenario.file_keys().keys() - HostConfig.file_keys().keys()
-_CONFIG_KEYS = HostConfig.file_keys().keys() - Scenario.file_keys().keys()
-_COMMON_KEYS = Scenario.file_keys().keys() & HostConfig.file_keys().keys()
+_SCENARIO_KEYS = file_keys(Scenario).keys() - file_keys(HostConfig).keys()
+_CONFIG_KEYS = file_keys(HostConfig).keys() - file_keys(Scenario).keys()
+_COMMON_KEYS = file_keys(Scenario).keys() & file_keys(HostConfig).keys()
 _MAX_KEYS_COMPARED = 50
 # Both have `topics`, and a scenario may have more.
-_ENTRY_LIMITS = HostConfig.entry_limits() | Scenario.entry_limits()
+_ENTRY_LIMITS = entry_limits(HostConfig) | entry_limits(Scenario)
 
 
 class _Source(NamedTuple):

@@ -5,6 +5,7 @@ import socket
 import time
 from contextlib import AsyncExitStack
 from http import HTTPStatus
+from typing import Any
 
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
@@ -12,10 +13,11 @@ from aiohttp.typedefs import Handler, Middleware
 from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.exposition import choose_encoder
 
+from overlayd.cluster.roster import Member, Roster
+from overlayd.config.address import Endpoint
 from overlayd.daemon.http_connections import Connection, Connections
 from overlayd.daemon.metrics import HostCollector
 from overlayd.daemon.page import page_routes
-from overlayd.daemon.prometheus_sd import target_groups
 from overlayd.daemon.reload import Reloader
 from overlayd.daemon.supervision import why_not_ready
 from overlayd.host.status.diagnosis import with_limits
@@ -95,6 +97,29 @@ def _host_routes(driver: Driver, registry: CollectorRegistry) -> web.RouteTableD
         return web.json_response(target_groups(host.coordinator.roster, own_host))
 
     return routes
+
+
+def target_groups(roster: Roster, own_host: str) -> list[dict[str, Any]]:
+    """The members, for Prometheus's HTTP service discovery. Lost hosts stay listed, to show as down.
+
+    `own_host` is how the caller reaches this machine.
+    """
+    members = roster.members | {name: member for name, (member, _) in roster.lost.items()}
+    return [
+        {"targets": [str(target)], "labels": {"overlayd_host": name}}
+        for name, member in members.items()
+        if not member.profile.leaving and (target := _target(member, own_host))
+    ]
+
+
+def _target(member: Member, own_host: str) -> Endpoint | None:
+    http = member.profile.http
+    if http is None:
+        return None
+    target = Endpoint(http.host or member.contact.host or own_host, http.port)
+    is_elsewhere = member.contact.host is not None and not Endpoint(member.contact.host, 0).is_loopback
+    # Another machine's loopback address would lead the caller to itself.
+    return None if target.is_loopback and is_elsewhere and not member.is_coordinator else target
 
 
 def _guard(authorization: Authorization) -> Middleware:

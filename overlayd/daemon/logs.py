@@ -2,16 +2,19 @@
 
 import json
 import logging
+import os
+import select
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Self, TextIO
 
 from overlayd.config.host.schema import HostConfig
-from overlayd.daemon.stderr import Stderr, fill_standard_descriptors
 
+MAX_BACKLOG_BYTES = 256 << 10
 log = logging.getLogger(__name__)
 
 BURST = 20
@@ -57,6 +60,48 @@ class _JsonFormatter(logging.Formatter):
         return json.dumps(entry)
 
 
+def _fill_standard_descriptors() -> None:
+    """If one was closed, the next socket or file would take its number, and the log would go there."""
+    while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
+        pass
+    os.close(descriptor)
+
+
+class Stderr:
+    """A reader that stalls or goes away costs log lines, and no more.
+
+    It asks before each write, since making the descriptor non-blocking would affect all who share it.
+    """
+
+    def __init__(self, descriptor: int = 2) -> None:
+        self.dropped = 0
+        self._descriptor = descriptor
+        self._room = select.poll()
+        self._room.register(descriptor, select.POLLOUT)
+        self._backlog: deque[bytes] = deque()
+        self._size = 0
+
+    @property
+    def is_behind(self) -> bool:
+        return bool(self._backlog)
+
+    def write(self, entry: str) -> None:
+        if self._size >= MAX_BACKLOG_BYTES:
+            self.dropped += 1
+        else:
+            self._backlog.append(entry.encode(errors="backslashreplace"))
+            self._size += len(self._backlog[-1])
+
+    def flush(self) -> None:
+        with suppress(OSError):
+            while self._backlog and self._room.poll(0):
+                # A pipe that has room at all has this much.
+                written = os.write(self._descriptor, self._backlog[0][: select.PIPE_BUF])
+                self._size -= written
+                if rest := self._backlog.popleft()[written:]:
+                    self._backlog.appendleft(rest)
+
+
 @dataclass
 class _Window:
     ends_at: float
@@ -70,7 +115,7 @@ class Log(logging.Handler):
     def __init__(self, stream: TextIO | None = None, clock: Callable[[], float] = time.monotonic) -> None:
         super().__init__()
         self.is_json = False
-        fill_standard_descriptors()
+        _fill_standard_descriptors()
         self._stderr = Stderr()
         self._output = logging.StreamHandler(stream or self._stderr)
         self._clock = clock

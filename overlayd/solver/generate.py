@@ -68,7 +68,7 @@ def random_scenario(
         }
 
     for source in range(trees):
-        for sender, receiver in network.tree(source, max_children):
+        for sender, receiver in network.routing.tree(network.routers, source, max_children):
             parent = None if sender == source else f"t{source}-h{sender}"
             add_flow(f"t{source}-h{receiver}", sender, receiver, parent)
     for number in range(unicast_flows):
@@ -95,17 +95,14 @@ class _Network:
         drawn = np.round(random.uniform(0.25, 1.75, len(edges)) * _MEAN_LATENCY, 6)
         self._latency = dict(zip(edges, drawn.tolist(), strict=True))
         self._latency |= {(head, tail): latency for (tail, head), latency in self._latency.items()}
-        self._routing = Routing(domains * size, self._latency)
-        self._routers: list[int] = random.integers(domains * size, size=hosts).tolist()
+        self.routing = Routing(domains * size, self._latency)
+        self.routers: list[int] = random.integers(domains * size, size=hosts).tolist()
 
     def route(self, sender: int, receiver: int) -> dict[str, float]:
         """The directed links from one host to another, in order, with their latencies."""
-        path = self._routing.path(self._routers[sender], self._routers[receiver]) or []
+        path = self.routing.path(self.routers[sender], self.routers[receiver]) or []
         core = {f"r{tail}-r{head}": self._latency[tail, head] for tail, head in pairwise(path)}
         return {f"h{sender}-up": _ACCESS_LATENCY, **core, f"h{receiver}-down": _ACCESS_LATENCY}
-
-    def tree(self, source: int, max_children: int) -> Iterator[tuple[int, int]]:
-        return self._routing.tree(self._routers, source, max_children)
 
 
 def _waxman_edges(random: np.random.Generator, count: int) -> Iterator[tuple[int, int]]:

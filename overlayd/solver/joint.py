@@ -25,7 +25,7 @@ class Rival(Traffic, Protocol):
 
     def utility(self) -> float: ...
 
-    def stakes(self) -> Mapping[str, Stake]: ...
+    def stakes(self) -> Iterable[tuple[str, Stake]]: ...
 
     def reserved(self) -> Iterable[tuple[str, float]]:
         """Its `needs`, and whatever else it cannot be sure to do without."""
@@ -77,6 +77,6 @@ def optimise_with_topics(
 def _stakes(rivals: Sequence[Rival]) -> dict[str, Stake]:
     total: dict[str, Stake] = defaultdict(lambda: Stake(0.0, 0.0))
     for rival in rivals:
-        for name, (load, worth) in rival.stakes().items():
+        for name, (load, worth) in rival.stakes():
             total[name] = Stake(total[name].load + load, total[name].worth + worth)
     return dict(total)

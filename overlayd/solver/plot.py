@@ -85,9 +85,9 @@ def plot_rates(
     moments = list(map(_Moment, rates, services, spreads, _optimum_at_each(scenario, times)))
     has_topics, has_meshes = bool(topics and scenario.topics), bool(meshes and scenario.meshes)
     panels: list[tuple[Callable[[Axes, Scenario, Sequence[float], Sequence[_Moment]], None], float]] = []
-    panels += [(partial(_draw_kind, "flows"), 3)] if scenario.flows or not (has_topics or has_meshes) else []
-    panels += [(partial(_draw_kind, "meshes"), 3)] if has_meshes else []
-    panels += [(partial(_draw_kind, "topics"), 3)] if has_topics else []
+    panels += [(partial(_draw_rates, "flows"), 3)] if scenario.flows or not (has_topics or has_meshes) else []
+    panels += [(partial(_draw_rates, "meshes"), 3)] if has_meshes else []
+    panels += [(partial(_draw_rates, "topics"), 3)] if has_topics else []
     panels += [(_draw_bounds, 1.3)] if scenario.bounds else []
     panels.append((_draw_efficiency, 1))
     heights = [height for _, height in panels]
@@ -121,20 +121,10 @@ def _optimum_at_each(scenario: Scenario, times: Sequence[float]) -> list[Solutio
     return [optima[bisect_right(starts, time) - 1] for time in times]
 
 
-def _draw_kind(
-    kind: str, axes: Axes, _: Scenario, times: Sequence[float], moments: Sequence[_Moment]
-) -> None:
-    def rates(found: _Moment | Solution) -> Rates:
-        if kind == "flows":
-            return found.rates
-        return {name: traffic.rate for name, traffic in getattr(found, kind).items()}
-
-    is_topics = kind == "topics"
-    pairs = [(rates(moment), rates(moment.optimum)) for moment in moments]
-    _draw_rates(
-        axes, times, pairs, 1.0 if is_topics else MEGABIT, kind, "best found" if is_topics else "optimum"
-    )
-    axes.set_ylabel("Messages per second" if is_topics else "Rate (Mbit/s)")
+def _rates_of(kind: str, found: _Moment | Solution) -> Rates:
+    if kind == "flows":
+        return found.rates
+    return {name: traffic.rate for name, traffic in getattr(found, kind).items()}
 
 
 def _draw_bounds(axes: Axes, scenario: Scenario, times: Sequence[float], moments: Sequence[_Moment]) -> None:
@@ -152,17 +142,14 @@ def _draw_bounds(axes: Axes, scenario: Scenario, times: Sequence[float], moments
 
 
 def _draw_rates(
-    axes: Axes,
-    times: Sequence[float],
-    pairs: Sequence[tuple[Rates, Rates]],
-    unit: float,
-    noun: str,
-    reference: str,
+    kind: str, axes: Axes, _: Scenario, times: Sequence[float], moments: Sequence[_Moment]
 ) -> None:
-    """Each pair is what was reached and what was best."""
     from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
-    optima = [optimum for _, optimum in pairs]
+    is_topics = kind == "topics"
+    unit = 1.0 if is_topics else MEGABIT
+    samples = [_rates_of(kind, moment) for moment in moments]
+    optima = [_rates_of(kind, moment.optimum) for moment in moments]
     peaks: dict[str, float] = {}
     for optimum in {id(optimum): optimum for optimum in optima}.values():
         peaks |= {name: max(rate, peaks.get(name, 0.0)) for name, rate in optimum.items()}
@@ -172,12 +159,12 @@ def _draw_rates(
         colour = f"C{position}"
         # Flows often share a rate; drawing each thinner than the last keeps them all in sight.
         width = 3.5 - 2.5 * position / max(len(drawn) - 1, 1)
-        reached = [rates.get(name, np.nan) / unit for rates, _ in pairs]
+        reached = [rates.get(name, np.nan) / unit for rates in samples]
         best = [optimum.get(name, np.nan) / unit for optimum in optima]
         lines += axes.plot(times, reached, color=colour, linewidth=width, drawstyle="steps-post")
         axes.plot(times, best, color=colour, linewidth=1, linestyle="--", drawstyle="steps-post")
     lines += axes.plot([], [], color="black", linewidth=1, linestyle="--")
-    labels = [*map(_shortened, drawn), reference]
+    labels = [*map(_shortened, drawn), "best found" if is_topics else "optimum"]
     axes.legend(lines, labels, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
 
     least = min(filter(None, peaks.values()), default=0.0)
@@ -189,9 +176,9 @@ def _draw_rates(
     else:
         axes.set_ylim(bottom=0)
     chosen = (
-        f"{len(drawn)} of {len(peaks):,} {noun}, from slowest to fastest" if len(drawn) < len(peaks) else noun
+        f"{len(drawn)} of {len(peaks):,} {kind}, from slowest to fastest" if len(drawn) < len(peaks) else kind
     )
-    axes.set_title(f"Rates of {chosen}")
+    axes.set(title=f"Rates of {chosen}", ylabel="Messages per second" if is_topics else "Rate (Mbit/s)")
 
 
 def _draw_efficiency(

@@ -1,10 +1,9 @@
 """Shortest paths between routers, and the paper's rule for building a tree over them."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 
@@ -17,7 +16,8 @@ class Routing:
         """`lengths` has each direction that can be travelled, and all are above zero."""
         tails, heads = np.array(list(lengths), dtype=np.int32).reshape(-1, 2).T
         self._graph = sparse.csr_matrix((list(lengths.values()), (tails, heads)), shape=(routers, routers))
-        self._search = lru_cache(_CACHED_ENTRIES // routers + 1)(self._search_from)
+        search = partial(dijkstra, self._graph, return_predecessors=True)
+        self._search = lru_cache(_CACHED_ENTRIES // routers + 1)(search)
 
     def largest_part(self) -> list[int]:
         """The most routers that can all reach each other."""
@@ -25,7 +25,7 @@ class Routing:
         return [int(router) for router in np.flatnonzero(parts == np.bincount(parts).argmax())]
 
     def path(self, first: int, last: int) -> list[int] | None:
-        previous, path = self._search(first)[1], [last]
+        previous, path = self._search(indices=first)[1], [last]
         while path[-1] != first:
             if previous[path[-1]] < 0:
                 return None
@@ -39,11 +39,8 @@ class Routing:
         room[source] = max_children
         for joiner, router in enumerate(routers):
             if joiner != source:
-                nearest = int(np.argmin(np.where(room > 0, self._search(router)[0][places], np.inf)))
+                distances, _ = self._search(indices=router)
+                nearest = int(np.argmin(np.where(room > 0, distances[places], np.inf)))
                 room[nearest] -= 1
                 room[joiner] = max_children
                 yield nearest, joiner
-
-    def _search_from(self, router: int) -> tuple[NDArray[np.float64], NDArray[np.int32]]:
-        distances, previous = dijkstra(self._graph, indices=router, return_predecessors=True)
-        return distances, previous

@@ -157,11 +157,8 @@ def _solution(
         topics[name] = Service(
             rate, {label: admitted.get(label, 0) for label in scenario.topics[name].classes}
         )
-    prices, used, bids = (
-        outcome.prices.resources,
-        cpu_loads(scenario, topics),
-        _waiting_bids(scenario, topics),
-    )
+    prices = outcome.prices.resources
+    used, bids = cpu_loads(scenario, topics), _waiting_bids(scenario, topics)
     loads = dict.fromkeys(situation.capacities, 0.0) | link_loads(scenario, rates, topics)
     for resource, load in mesh_loads(scenario, meshes).items():
         loads[resource] += load

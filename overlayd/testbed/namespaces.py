@@ -2,7 +2,6 @@
 
 import ctypes
 import os
-import resource
 import shutil
 import socket
 import subprocess
@@ -36,12 +35,6 @@ def check_machine() -> None:
             f"--netns: cannot make a network namespace: {error.strerror}; "
             "a container needs the capabilities SYS_ADMIN and NET_ADMIN"
         ) from None
-
-
-def allow_many_descriptors() -> None:
-    """The usual soft limit of 1,024 is less than a large network needs."""
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 16384)), hard))
 
 
 class Namespace:

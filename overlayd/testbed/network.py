@@ -7,10 +7,11 @@ from contextlib import ExitStack
 from subprocess import TimeoutExpired
 from typing import NamedTuple, Self
 
+from overlayd.runtime.descriptors import allow_many_connections
 from overlayd.testbed import iproute
 from overlayd.testbed.counters import QueueCounters, QueueReader
 from overlayd.testbed.errors import TestbedError
-from overlayd.testbed.namespaces import Namespace, allow_many_descriptors
+from overlayd.testbed.namespaces import Namespace
 from overlayd.testbed.topology import Node, Pair, Topology
 
 log = logging.getLogger(__name__)
@@ -92,7 +93,8 @@ class Network:
     def _build(self) -> None:
         topology = self.topology
         gateways = {node: topology.gateways[name] for name, node in topology.hosts.items()}
-        allow_many_descriptors()
+        # The usual limit of 1,024 descriptors is less than a large network needs.
+        allow_many_connections()
         self.switch = self._new_namespace()
         for node in topology.nodes:
             self._namespaces[node] = self._new_namespace()

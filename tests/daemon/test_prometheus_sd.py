@@ -3,7 +3,7 @@ import signal
 import pytest
 
 from overlayd.config.address import Endpoint
-from overlayd.daemon.prometheus_sd import target_groups
+from overlayd.daemon.http import target_groups
 from tests.processes import wait_until
 from tests.simulated import Overlay
 

@@ -16,7 +16,7 @@ import pytest
 
 from overlayd.config.address import parse_endpoint
 from overlayd.config.keys.key_file import format_key
-from overlayd.daemon.stderr import MAX_BACKLOG_BYTES, Stderr
+from overlayd.daemon.logs import MAX_BACKLOG_BYTES, Stderr
 from overlayd.runtime.net.tcp import LENGTH
 from overlayd.session.crypto import PUBLIC_KEY, Boot
 from tests.daemon.test_overlay import OPTIMUM, SCENARIO

@@ -26,38 +26,33 @@ def produce_all(client: ApiClient, topic: str, arguments: list[str] | None, wait
         # An empty batch, so that a wrong topic or host is found out before any input comes.
         client.post(path, b"[]")
         batches = _input_batches()
-    producer = _Producer(client, path, wait)
+    accepted = 0
     try:
-        for texts in batches:
-            producer.send(texts)
+        for progress in _send(client, path, batches, wait):
+            accepted += progress
     except InputError as error:
-        raise InputError(f"{error}\n{_count(producer.accepted)} accepted before that") from None
-    print(f"{_count(producer.accepted)} accepted", file=sys.stderr)
+        raise InputError(f"{error}\n{_count(accepted)} accepted before that") from None
+    print(f"{_count(accepted)} accepted", file=sys.stderr)
 
 
-class _Producer:
-    def __init__(self, client: ApiClient, path: str, wait: float) -> None:
-        self.accepted = 0
-        self._client = client
-        self._path = path
-        self._wait = wait
-        self._said: str | None = None
-
-    def send(self, texts: list[bytes]) -> None:
-        give_up_at = time.monotonic() + self._wait
+def _send(client: ApiClient, path: str, batches: Iterator[list[bytes]], wait: float) -> Iterator[int]:
+    """Gives the number of messages that each request got through."""
+    said = None
+    for texts in batches:
+        give_up_at = time.monotonic() + wait
         while texts:
             patience = min(max(give_up_at - time.monotonic(), 0), LONGEST_WAIT)
             count = max(1, min(BATCH_MESSAGES, MAX_BATCH_BYTES // (1 + max(map(len, texts)))))
-            status, reply = self._client.post(f"{self._path}?wait={patience:.3f}", b"\n".join(texts[:count]))
+            status, reply = client.post(f"{path}?wait={patience:.3f}", b"\n".join(texts[:count]))
             if progress := reply["accepted"]:
-                self.accepted, texts = self.accepted + progress, texts[progress:]
-                give_up_at = time.monotonic() + self._wait
+                yield progress
+                texts, give_up_at = texts[progress:], time.monotonic() + wait
             elif status == HTTPStatus.OK or time.monotonic() >= give_up_at:
                 raise InputError(reply.get("error", "the daemon accepted nothing"))
             else:
-                if reply["error"] != self._said:
-                    self._said = reply["error"]
-                    print(f"waiting: {self._said}", file=sys.stderr)
+                if reply["error"] != said:
+                    said = reply["error"]
+                    print(f"waiting: {said}", file=sys.stderr)
                 time.sleep(PAUSE)
 
 

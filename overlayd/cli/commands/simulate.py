@@ -2,10 +2,10 @@
 
 import json
 import logging
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TextIO
 
 import typer
 
@@ -74,11 +74,14 @@ def simulate(
 
     stride = int(length * SAMPLES_PER_SECOND / MAX_PLOTTED_SAMPLES) + 1
     plotted, plotted_topics, plotted_meshes = [], [], []
-    with _trace_writer(trace, file) as write, report.progress("Simulating", length) as show:
+    tracing = nullcontext() if trace is None else _opened_trace(trace, file)
+    with tracing as output, report.progress("Simulating", length) as show:
         simulation = Simulation(scenario, control, conditions, seed)
         for number, time in enumerate(simulation.samples(length)):
-            if trace is not None:
-                write(time, simulation.rates(), topics=simulation.topics(), meshes=simulation.meshes())
+            if output is not None:
+                flows = {name: {"rate": rate} for name, rate in simulation.rates().items()}
+                others = {"topics": simulation.topics(), "meshes": simulation.meshes()}
+                print(json.dumps({"time": time, "flows": flows, **others}), file=output)
             if plot is not None and number % stride == 0:
                 plotted.append((time, simulation.rates()))
                 plotted_topics.append(simulation.topics())
@@ -98,19 +101,11 @@ def simulate(
 
 
 @contextmanager
-def _trace_writer(path: Path | None, scenario_file: Path) -> Iterator[Callable[..., None]]:
-    if path is None:
-        yield lambda *_, **__: None
-        return
-
-    def write(time: float, rates: Mapping[str, float], **others: Mapping[str, object]) -> None:
-        flows = {name: {"rate": rate} for name, rate in rates.items()}
-        print(json.dumps({"time": time, "flows": flows, **others}), file=output)
-
+def _opened_trace(path: Path, scenario_file: Path) -> Iterator[TextIO]:
     try:
         if path.exists() and path.samefile(scenario_file):
             raise InputError(f"--trace: {path} is the scenario itself")
         with path.open("w") as output:
-            yield write
+            yield output
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror}") from None

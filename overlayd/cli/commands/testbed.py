@@ -1,4 +1,4 @@
-"""The testbed command."""
+"""The commands that start daemons on this machine: testbed and demo."""
 
 import shlex
 import sys
@@ -92,6 +92,24 @@ def testbed(
         from overlayd.cli.views.optimum import print_beside_optimum
 
         print_beside_optimum(scenario, situation, state)
+
+
+def demo(
+    duration: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="How long to run.", show_default="30s on a terminal, else 5s"),
+    ] = None,
+    algorithm: options.AlgorithmOption = "adaptive",
+    owner: options.OwnerOption = "sender",
+    transport: options.TransportOption = "udp",
+) -> None:
+    """Start six real daemons and watch them carry data at the best rates for a small multicast tree."""
+    from overlayd.cli.views.demo import show_demo
+
+    usual = "30s" if sys.stdout.isatty() or algorithm == "classic" else "5s"
+    length = seconds("--duration", duration or usual)
+    if not show_demo(options.control_settings(algorithm=algorithm, owner=owner), transport, length):
+        sys.exit("The rates had not settled when the demo ended.")
 
 
 def _write_compose(

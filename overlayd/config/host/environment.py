@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from difflib import get_close_matches
 from typing import Any, NamedTuple
 
-from overlayd.config.base import BareNull, is_null
+from overlayd.config.base import BareNull, file_keys, is_null
 from overlayd.config.document import DocumentError
 from overlayd.config.errors import InputError, KeyPath, quote
 from overlayd.config.host.schema import HostConfig
@@ -15,7 +15,7 @@ from overlayd.config.yaml_reader import read_yaml
 PREFIX = "OVERLAYD_"
 
 # Images often use OVERLAYD_VERSION for the release, which is not the version of the format.
-_KEYS = HostConfig.file_keys().keys() - {"version"}
+_KEYS = file_keys(HostConfig).keys() - {"version"}
 _NAMED_SECTIONS = ("publish", "subscribe", "mesh_streams", "topics")
 _SECTIONS = (*_NAMED_SECTIONS, "control")
 _LISTS = ("join", "inputs", "to")

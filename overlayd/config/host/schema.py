@@ -55,16 +55,12 @@ def _word(value: object) -> str:
     return str(value).strip().lower() if isinstance(value, str | bool) else ""
 
 
-def _endpoint(value: object, default_port: int) -> Endpoint:
+def _endpoint(value: object, default_port: int = DEFAULT_PORT) -> Endpoint:
     if isinstance(value, Endpoint):
         return value
     if not isinstance(value, str) or _word(value) in YES | NO:
         raise ValueError(f"expected an address such as 192.0.2.1:7400 or '[::1]:7400', not {quote(value)}")
     return parse_endpoint(value, default_port)
-
-
-def _overlay_endpoint(value: object) -> Endpoint:
-    return _endpoint(value, DEFAULT_PORT)
 
 
 def http_endpoint(value: object) -> Endpoint | None:
@@ -96,8 +92,8 @@ def _discovery(value: object) -> object:
 
 
 _AS_TEXT = PlainSerializer(str, return_type=str, when_used="unless-none")
-_Listened = Annotated[Endpoint, PlainValidator(_overlay_endpoint), _AS_TEXT]
-_Dialled = Annotated[Endpoint, PlainValidator(_overlay_endpoint), AfterValidator(_dialable), _AS_TEXT]
+_Listened = Annotated[Endpoint, PlainValidator(_endpoint), _AS_TEXT]
+_Dialled = Annotated[Endpoint, PlainValidator(_endpoint), AfterValidator(_dialable), _AS_TEXT]
 _Advertised = Annotated[Endpoint, PlainValidator(_advertised_endpoint), AfterValidator(_dialable), _AS_TEXT]
 _Children = Annotated[int, whole_number(0, MAX_CHILDREN, f"a whole number from 0 to {MAX_CHILDREN}")]
 _Http = Annotated[Endpoint | None, PlainValidator(http_endpoint), _AS_TEXT]

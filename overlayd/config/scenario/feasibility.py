@@ -40,10 +40,7 @@ def minimum_rate_problems(scenario: Scenario) -> Iterator[Problem]:
     suspects = _suspects(scenario)
     if not suspects:
         return
-    situation = Situation(scenario)
-    for event in scenario.events:
-        if event.at == 0:
-            situation.apply(event)
+    _, situation = next(phases(scenario))
     placed = list(zip(scenario.event_positions, scenario.events, strict=True))
     reshaped = {event.link: place for place, event in placed if not event.at}
     shortfalls = _shortfalls(scenario, situation, suspects)

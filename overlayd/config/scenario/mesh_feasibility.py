@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from overlayd.config.errors import Problem, listed, quote
 from overlayd.config.quantities import format_rate
-from overlayd.config.scenario.feasibility import least_rates
+from overlayd.config.scenario.feasibility import flow_loads, least_rates
 from overlayd.config.scenario.max_flow import Network
 from overlayd.config.scenario.meshes import Mesh, reachable
 from overlayd.config.scenario.schema import Scenario
@@ -142,11 +142,8 @@ def fixed_rate_problems(scenario: Scenario) -> Iterator[Problem]:
 
 
 def _spare(scenario: Scenario, situation: Situation) -> dict[str, float]:
-    spare = dict(situation.capacities)
-    for name, least in least_rates(scenario, situation.present_flows()).items():
-        for resource in scenario.routes[name]:
-            spare[resource] = max(0.0, spare[resource] - least)
-    return spare
+    loads = flow_loads(scenario, least_rates(scenario, situation.present_flows()))
+    return {name: max(0.0, capacity - loads[name]) for name, capacity in situation.capacities.items()}
 
 
 def _cause(scenario: Scenario, mesh: Mesh, rate: float, spare: Limits) -> str | None:

@@ -61,15 +61,13 @@ class Flows:
         flows = self._scenario.flows
         return math.fsum(flows[name].utility.value(rate / MEGABIT) for name, rate in self.rates.items())
 
-    def stakes(self) -> dict[str, Stake]:
+    def stakes(self) -> Iterator[tuple[str, Stake]]:
         worth = {
             name: rate and rate / MEGABIT * self._scenario.flows[name].utility.marginal(rate / MEGABIT)
             for name, rate in self.rates.items()
         }
-        return {
-            link: Stake(sum(self.rates[name] for name in names), sum(worth[name] for name in names))
-            for link, names in self._users.items()
-        }
+        for link, names in self._users.items():
+            yield link, Stake(sum(self.rates[name] for name in names), sum(worth[name] for name in names))
 
     def relay_prices(self, prices: Figures) -> dict[str, float]:
         """What each flow that its parent holds back would pay, with its descendants, for a little more."""

@@ -10,17 +10,23 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from overlayd.config.quantities import MEGABIT
+from overlayd.config.scenario.max_flow import Network
 from overlayd.config.scenario.meshes import Edge, Mesh, reachable
 from overlayd.config.scenario.schema import Scenario
 from overlayd.config.scenario.timeline import Situation
-from overlayd.solver.blocks.cuts import starved_sets
 from overlayd.solver.convex import Figures
 from overlayd.solver.externality import Stake
 from overlayd.solver.program.program import Block, Column, Row, term_of
+from overlayd.solver.program.queues import Vector
 from overlayd.solver.program.residuals import Residuals
 
+# A set that is short by less than this part of the rate counts as served.
+_TOLERANCE = 1e-6
 Pair = tuple[str, str]
 
 # Of equally good edge rates, those that lead away from the source win: they have few loops to cut.
@@ -60,6 +66,33 @@ def mesh_loads(scenario: Scenario, spreads: Mapping[str, Spread]) -> dict[str, f
             for resource in scenario.resources(edge):
                 loads[resource] += spread.edges.get(edge.pair, 0.0)
     return dict(loads)
+
+
+def _starved_sets(
+    tails: NDArray[np.intp], heads: NDArray[np.intp], shares: Vector
+) -> Iterator[frozenset[int]]:
+    """Some of the sets of hosts that these edges do not bring the whole rate, if there are any.
+
+    Host 0 is the source, and `shares` are parts of the rate.
+    """
+    count = int(heads.max()) + 1
+    used = shares > _TOLERANCE / len(shares)
+    graph = sparse.csr_array((shares[used], (tails[used], heads[used])), (count, count))
+    # A set that is short has a strongly connected part that is, so each such part is searched by itself.
+    parts = connected_components(graph, connection="strong")[1]
+    is_looped = np.bincount(parts)[parts] > 1
+    network: Network[int] = Network()
+    for tail, head, share in zip(
+        tails[used].tolist(), heads[used].tolist(), shares[used].tolist(), strict=True
+    ):
+        if is_looped[head]:
+            network.add(tail if parts[tail] == parts[head] else 0, head, share)
+    served = {0}
+    for host in np.flatnonzero(is_looped).tolist():
+        reached, behind = network.draw(served, host, 1.0)
+        if reached < 1 - _TOLERANCE:
+            yield frozenset(behind)
+        served.add(host)
 
 
 class _Graph:
@@ -123,7 +156,7 @@ class _Graph:
         if not self.spread.rate:
             return False
         shares = np.array(list(self.spread.edges.values())) / self.spread.rate
-        new = {s: None for s in starved_sets(self._tails, self._heads, shares) if s not in self._sets}
+        new = {s: None for s in _starved_sets(self._tails, self._heads, shares) if s not in self._sets}
         self._sets |= new
         self._rows += map(self._row, new)
         return bool(new)
@@ -191,12 +224,9 @@ class Meshes:
     def utility(self) -> float:
         return math.fsum(mesh_utility(graph.mesh, graph.spread) for graph in self._graphs.values())
 
-    def stakes(self) -> dict[str, Stake]:
-        stakes: dict[str, Stake] = {}
+    def stakes(self) -> Iterator[tuple[str, Stake]]:
         for name, graph in self._graphs.items():
             rate = graph.spread.rate / MEGABIT
             worth = rate * graph.mesh.utility.marginal(rate) if rate and not graph.mesh.rate else 0.0
             for resource, load in mesh_loads(self._scenario, {name: graph.spread}).items():
-                before = stakes.get(resource, Stake(0.0, 0.0))
-                stakes[resource] = Stake(before.load + load, before.worth + worth)
-        return stakes
+                yield resource, Stake(load, worth)
