@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 from math import inf
-from typing import NamedTuple
 
 from overlayd.meshes.data.allocation import MeshAllocation
 from overlayd.meshes.data.chunks import Layout
+from overlayd.meshes.data.content import Content
 from overlayd.meshes.data.forwarder import Forwarder
 from overlayd.meshes.data.live_receiver import LiveReceiver
 from overlayd.meshes.data.live_source import LiveSource
@@ -17,13 +17,6 @@ from overlayd.session.exchange import Exchange
 from overlayd.wire.messages.transfers import Broadcast, Receipt, Shipment, Status, TransferMessage
 
 MAX_RECEPTIONS = 32
-
-Content = Sending | Receiving | LiveSource | LiveReceiver
-
-
-class _Order(NamedTuple):
-    layout: Layout
-    origin: Origin
 
 
 class Transfers:
@@ -37,7 +30,7 @@ class Transfers:
         self._meshes = meshes
         self._forwarders: dict[str, Forwarder] = {}
         self._open_store: Callable[[Layout], Store] | None = None
-        self._orders: dict[str, _Order] = {}
+        self._orders: dict[str, tuple[Layout, Origin]] = {}
         self._latencies: dict[str, float] = {}
         # For each mesh that is listened to, the attempt and position at which this host was last left out.
         self._outputs: dict[str, tuple[int, int]] = {}
@@ -56,21 +49,21 @@ class Transfers:
 
     def send(self, mesh: str, layout: Layout, origin: Origin) -> None:
         """The archive goes out while this host is the mesh's source."""
-        self._orders[mesh], self._changes = _Order(layout, origin), -1
+        self._orders[mesh], self._changes = (layout, origin), -1
 
     def end(self, mesh: str, is_over: bool) -> None:
         """Unless it `is_over`, receivers keep what they have for another attempt."""
         if isinstance(sending := self.contents.get(mesh), Sending) and sending.phase == "open":
             sending.phase = "over" if is_over else "paused"
-            sending.recall()
+            sending.catch_up()
 
     def cast(self, mesh: str, latency: float) -> None:
         self._latencies[mesh], self._changes = latency, -1
 
     def feed(self, mesh: str, datagrams: list[bytes]) -> None:
-        if isinstance(casting := self.contents.get(mesh), LiveSource):
-            casting.feed(datagrams)
-            if casting.is_spent:
+        if isinstance(source := self.contents.get(mesh), LiveSource):
+            source.feed(datagrams)
+            if source.is_spent:
                 self._changes = -1
 
     def listen(self, mesh: str) -> None:
@@ -122,7 +115,7 @@ class Transfers:
     def _review(self) -> None:
         parts = self._meshes.parts
         if gone := [
-            name for name, forwarder in self._forwarders.items() if forwarder.view is not parts.get(name)
+            name for name, forwarder in self._forwarders.items() if forwarder.mesh is not parts.get(name)
         ]:
             for name in gone:
                 self._load(name, None)
@@ -130,13 +123,13 @@ class Transfers:
             self._exchange.retain(
                 lambda _, said: not isinstance(said, TransferMessage) or said.mesh not in gone
             )
-        for name, part in parts.items():
+        for name, mesh in parts.items():
             if name not in self._forwarders:
-                self._forwarders[name] = Forwarder(self._exchange, part)
+                self._forwarders[name] = Forwarder(self._exchange, mesh)
             self._forwarders[name].follow()
             if content := self.contents.get(name):
-                content.recall()
-            if part.source == self._exchange.name:
+                content.catch_up()
+            if mesh.source == self._exchange.name:
                 self._lead(name)
             else:
                 self._follow_source(name)
@@ -145,17 +138,17 @@ class Transfers:
         exchange, forwarder, content = self._exchange, self._forwarders[name], self.contents.get(name)
         self._meshes.leave_room(name, name in self._orders)
         if name in self._orders and content is None:
-            self._load(name, Sending(exchange, forwarder, name, *self._orders[name]))
-        elif name in self._latencies and self._meshes.parts[name].goal == "cost":
+            self._load(name, Sending(exchange, forwarder, *self._orders[name]))
+        elif name in self._latencies and forwarder.mesh.goal == "cost":
             latency = self._latencies[name]
             if not isinstance(content, LiveSource) or content.is_spent or content.latency != latency:
-                self._load(name, LiveSource(exchange, forwarder, name, latency))
+                self._load(name, LiveSource(exchange, forwarder, latency))
 
     def _follow_source(self, name: str) -> None:
-        exchange, part, content = self._exchange, self._forwarders[name].view, self.contents.get(name)
-        if part.source == exchange.name:
+        exchange, mesh, content = self._exchange, self._forwarders[name].mesh, self.contents.get(name)
+        if mesh.source == exchange.name:
             return
-        heard = exchange.heard_from(part.source)
+        heard = exchange.heard_from(mesh.source)
         words = [said for said in heard if isinstance(said, Shipment | Broadcast) and said.mesh == name]
         word = max(words, key=lambda said: said.attempt, default=None)
         is_known = word is not None and content is not None and content.attempt == word.attempt
@@ -163,7 +156,7 @@ class Transfers:
             if not is_known:
                 attempt, position = self._outputs.get(name, (-1, 0))
                 self._load(
-                    name, LiveReceiver(exchange, part, word, position if attempt == word.attempt else 0)
+                    name, LiveReceiver(exchange, mesh, word, position if attempt == word.attempt else 0)
                 )
         elif word is None:
             if isinstance(content, Receiving):
@@ -179,17 +172,17 @@ class Transfers:
                 self._answer(word, "failed", f"it receives {MAX_RECEPTIONS} transfers already")
             else:
                 store = self._open_store(Layout(word.digest, word.size))
-                self._load(name, Receiving(exchange, part, word, store))
+                self._load(name, Receiving(exchange, mesh, word, store))
 
     def _answer(self, shipment: Shipment, status: Status, reason: str = "") -> None:
         receipt = Receipt(shipment.mesh, shipment.attempt, status, 0, 0, 0, reason)
-        self._exchange.post(self._forwarders[shipment.mesh].view.source, receipt)
+        self._exchange.post(self._forwarders[shipment.mesh].mesh.source, receipt)
 
     def _load(self, name: str, content: Content | None, is_discarded: bool = False) -> None:
         if isinstance(former := self.contents.pop(name, None), Receiving):
             former.store.close(is_discarded)
         elif isinstance(former, LiveReceiver) and name in self._outputs:
             self._outputs[name] = former.attempt, former.position
-        self._forwarders[name].payload = content
+        self._forwarders[name].content = content
         if content is not None:
             self.contents[name] = content

@@ -4,8 +4,8 @@ import random
 from collections import defaultdict, deque
 from hashlib import sha256
 
-from overlayd.meshes.data.allocation import LocalMesh
 from overlayd.meshes.data.chunks import BLOCK_BYTES, CONTENT_BYTES, HASH_BYTES, Layout
+from overlayd.meshes.data.local_mesh import LocalMesh
 from overlayd.meshes.files.storage import Checked, Failed, Loaded, Opened, Unpacked
 from overlayd.meshes.transfers import Transfers
 from overlayd.wire.codec import decode_message, encode_message, unpack
@@ -86,7 +86,7 @@ class Member:
 
     def __init__(self, swarm, name, goal):
         self.swarm, self.name, self.changes = swarm, name, 0
-        self.parts = {MESH: LocalMesh(SOURCE, goal)}
+        self.parts = {MESH: LocalMesh(MESH, SOURCE, goal)}
         self.said, self.heard = {}, defaultdict(dict)
         self.transfers = Transfers(self, self)
         self.output = []

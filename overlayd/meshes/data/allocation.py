@@ -5,62 +5,14 @@ from collections.abc import Mapping
 from math import inf
 
 from overlayd.cluster.member import Member
-from overlayd.config.scenario.meshes import Goal
-from overlayd.meshes.data.edges import Consumer, Edges, Supplier
-from overlayd.meshes.pricing.member import MeshMember
+from overlayd.meshes.data.edges import Edges
+from overlayd.meshes.data.local_mesh import LocalMesh
 from overlayd.meshes.pricing.roles import MeshRoles
-from overlayd.transport.transport import BYTES_PER_MEGABIT, Transport
+from overlayd.transport.transport import Transport
 from overlayd.wire.meshes import MAX_MESH_OFFERS, MeshOffer
 from overlayd.wire.share import Share
 
 log = logging.getLogger(__name__)
-
-
-class LocalMesh:
-    """This host's part in one mesh. It stays the same object for as long as the host is in the mesh."""
-
-    def __init__(self, source: str, goal: Goal) -> None:
-        self.source = source
-        self.goal = goal
-        self.rate = 0.0
-        # At the source: all hosts of the mesh, and those of them that no edge leads to at present.
-        self.receivers: tuple[str, ...] = ()
-        self.unreached: tuple[str, ...] = ()
-        # At the source: hosts that would take files, and are not in the mesh.
-        self.absent: tuple[str, ...] = ()
-        # Why the mesh is not running, runs below its rate, or was refused.
-        self.reason: str | None = None
-        # The enacted rate of every edge, by neighbour.
-        self.outbound: Mapping[str, float] = {}
-        self.inbound: Mapping[str, float] = {}
-        # This host's children in every tree that is in use, and at the source each tree's share of the rate.
-        self.stripes: Mapping[int, tuple[str, ...]] = {}
-        self.weights: Mapping[int, float] = {}
-        # Asked for a unit of at most so many bytes when an edge may send. After None, it needs `wake`.
-        self.supply: Supplier | None = None
-        # Takes a sender's units, in order.
-        self.deliver: Consumer | None = None
-        self.edges: Edges | None = None
-
-    def wake(self, neighbour: str) -> None:
-        """There is something new for this neighbour."""
-        if self.edges is not None:
-            self.edges.wake(neighbour)
-
-    def attach(self, edges: Edges) -> None:
-        self.edges = edges
-        edges.supply = lambda neighbour, room: self.supply(neighbour, room) if self.supply else None
-        edges.deliver = lambda sender, units: self.deliver(sender, units) if self.deliver else None
-
-    def follow(self, member: MeshMember) -> None:
-        self.goal, self.rate, self.reason = member.role.goal, member.rate, member.reason
-        self.receivers = tuple(member.role.receivers) if member.role.graph else ()
-        self.unreached, self.absent = member.allocator.unreached, tuple(member.role.absent)
-        self.outbound, self.inbound = dict(member.outbound), dict(member.inbound)
-        self.stripes, self.weights = member.allocator.stripes, member.allocator.weights
-        if self.edges is not None:
-            for neighbour, rate in self.outbound.items():
-                self.edges.set_rate(neighbour, rate * BYTES_PER_MEGABIT)
 
 
 class MeshAllocation:
@@ -78,7 +30,6 @@ class MeshAllocation:
         self._roles = roles
         self._transport = transport
         self._refused: Mapping[str, str] = {}
-        self._takes_part = self._declines_files = False
 
     @property
     def deadline(self) -> float:
@@ -92,16 +43,16 @@ class MeshAllocation:
         if name not in self.offers and len(self.offers) >= MAX_MESH_OFFERS:
             raise ValueError(f"a host can offer at most {MAX_MESH_OFFERS} meshes")
         self.offers[name] = MeshOffer(weight, rate)
-        self._declare()
+        self._declare_offers()
 
     def withdraw(self, name: str) -> None:
         self.offers.pop(name, None)
-        self._declare()
+        self._declare_offers()
 
     def take_part(self, is_willing: bool, declines_files: bool = False) -> None:
         """Whether this host receives, and passes on, the meshes that others offer."""
-        self._takes_part, self._declines_files = is_willing, declines_files
-        self._declare()
+        self._member.declare(takes_part=is_willing, declines_files=declines_files)
+        self._review()
 
     def refusal(self, name: str) -> str | None:
         """Why this host's offer was refused. It is taken up once the name is free."""
@@ -138,7 +89,7 @@ class MeshAllocation:
         for name, member in self._roles.members.items():
             part, edges = known.get(name), self.edges[name]
             if part is None or part.source != member.role.source:
-                part = LocalMesh(member.role.source, member.role.goal)
+                part = LocalMesh(name, member.role.source, member.role.goal)
             part.attach(edges)
             part.follow(member)
             self.parts[name] = part
@@ -146,13 +97,13 @@ class MeshAllocation:
             if name not in self.parts:
                 part = known.get(name)
                 if part is None or part.edges is not None:
-                    part = LocalMesh(self._name, "cost" if offer.rate else "throughput")
+                    part = LocalMesh(
+                        name, self._transport.exchange.name, "cost" if offer.rate else "throughput"
+                    )
                 part.reason = self._refused.get(name, "waiting for the coordinator")
                 self.parts[name] = part
         self.changes += 1
 
-    def _declare(self) -> None:
-        self._member.declare(
-            meshes=dict(self.offers), takes_part=self._takes_part, declines_files=self._declines_files
-        )
+    def _declare_offers(self) -> None:
+        self._member.declare(meshes=dict(self.offers))
         self._review()

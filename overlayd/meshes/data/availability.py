@@ -4,24 +4,29 @@ from collections.abc import Iterator, Sequence
 from typing import Protocol
 
 
-class Availability(Protocol):
-    # The first item that is still wanted, and the one after the last that there can be.
+class Holdings(Protocol):
+    """All that serving others needs."""
+
+    # The first item that is still wanted.
     base: int
-    end: int
-    # About how large a block is.
-    block_bytes: float
 
     def window(self) -> int:
         """A bit for each of `WINDOW` items from `base`, set if it is held."""
 
+    def blocks(self, item: int) -> Sequence[tuple[int, bytes]] | None:
+        """Indexes and bodies: none if the item is not held, and None while it is being loaded."""
+
+
+class Availability(Holdings, Protocol):
+    # The item after the last that there can be, and about how large a block is.
+    end: int
+    block_bytes: float
+
     def begun(self) -> int:
-        """Likewise, set if some of its blocks have come."""
+        """Like `window`, with a bit set if some of the item's blocks have come."""
 
     def missing(self, item: int) -> int:
         """A bit for each block that has not come."""
-
-    def blocks(self, item: int) -> Sequence[tuple[int, bytes]] | None:
-        """Indexes and bodies: none if the item is not held, and None while it is being loaded."""
 
 
 def low_bits(count: int) -> int:

@@ -9,7 +9,7 @@ from math import inf
 from operator import or_
 
 from overlayd.meshes.data.availability import Availability, low_bits, set_bits
-from overlayd.meshes.data.mesh_view import MeshView
+from overlayd.meshes.data.local_mesh import LocalMesh
 from overlayd.session.exchange import Exchange
 from overlayd.transport.transport import BYTES_PER_MEGABIT
 from overlayd.wire.messages.transfers import MAX_WISHES, WINDOW, Holds, Wants
@@ -44,16 +44,9 @@ class BlockRequester:
     """`grace` is how long the trees may take over a block, and an edge over a wish."""
 
     def __init__(
-        self,
-        exchange: Exchange,
-        view: MeshView,
-        mesh: str,
-        attempt: int,
-        availability: Availability,
-        grace: float,
+        self, exchange: Exchange, mesh: LocalMesh, attempt: int, availability: Availability, grace: float
     ) -> None:
         self._exchange = exchange
-        self._view = view
         self._mesh = mesh
         self._attempt = attempt
         self._availability = availability
@@ -68,11 +61,11 @@ class BlockRequester:
         self._front = max(self._front, item)
 
     def hear(self, sender: str, holds: Holds) -> None:
-        if sender in self._view.inbound:
+        if sender in self._mesh.inbound:
             self._suppliers.setdefault(sender, _Supplier()).holds = holds
 
     def act(self) -> None:
-        availability, rates = self._availability, self._view.inbound
+        availability, rates = self._availability, self._mesh.inbound
         self._suppliers = {host: self._suppliers.get(host) or _Supplier() for host in rates}
         limit = min(self._limit(), availability.end)
         wanted = ~availability.window() & low_bits(min(limit - availability.base, WINDOW))
@@ -119,7 +112,7 @@ class BlockRequester:
         if not supplier.wishes:
             return
         now, is_moving = self._exchange.now, False
-        rate = self._view.inbound[host] * BYTES_PER_MEGABIT
+        rate = self._mesh.inbound[host] * BYTES_PER_MEGABIT
         block_time = self._availability.block_bytes / rate if rate else 0.0
         patience = self._grace + 2 * (block_time + self._exchange.round_trip(host))
         for number, wish in list(supplier.wishes.items()):
@@ -154,7 +147,7 @@ class BlockRequester:
     def _wish(self, host: str, items: Iterator[int], asked: dict[int, int]) -> None:
         supplier, availability, exchange = self._suppliers[host], self._availability, self._exchange
         span = min(AHEAD, self._grace) + 2 * exchange.round_trip(host)
-        allowed = int(span * self._view.inbound[host] * BYTES_PER_MEGABIT / availability.block_bytes) + 1
+        allowed = int(span * self._mesh.inbound[host] * BYTES_PER_MEGABIT / availability.block_bytes) + 1
         room = allowed - sum(wish.blocks.bit_count() for wish in supplier.wishes.values())
         if 2 * room < allowed:
             return
@@ -173,4 +166,4 @@ class BlockRequester:
         if supplier.has_news or below > supplier.told_below or (supplier.told_below and not below):
             supplier.has_news, supplier.told_below = False, below
             wishes = tuple((number, wish.item, wish.blocks) for number, wish in supplier.wishes.items())
-            self._exchange.post(host, Wants(self._mesh, self._attempt, below, wishes))
+            self._exchange.post(host, Wants(self._mesh.name, self._attempt, below, wishes))

@@ -4,9 +4,9 @@ from collections import deque
 from dataclasses import dataclass, field
 from itertools import islice
 
-from overlayd.meshes.data.availability import Availability, low_bits
+from overlayd.meshes.data.availability import Holdings, low_bits
 from overlayd.meshes.data.framing import ASKED, record_of
-from overlayd.meshes.data.mesh_view import MeshView
+from overlayd.meshes.data.local_mesh import LocalMesh
 from overlayd.session.exchange import Exchange
 from overlayd.wire.messages.transfers import WINDOW, Holds, Wants, Wish
 
@@ -26,53 +26,50 @@ class _Requester:
 
 
 class BlockServer:
-    def __init__(
-        self, exchange: Exchange, view: MeshView, mesh: str, attempt: int, availability: Availability
-    ) -> None:
+    def __init__(self, exchange: Exchange, mesh: LocalMesh, attempt: int, holdings: Holdings) -> None:
         self._exchange = exchange
-        self._view = view
         self._mesh = mesh
         self._attempt = attempt
-        self._availability = availability
+        self._holdings = holdings
         self._requesters: dict[str, _Requester] = {}
 
     def hear(self, sender: str, wants: Wants) -> None:
-        if sender not in self._view.outbound:
+        if sender not in self._mesh.outbound:
             return
         requester = self._requesters.setdefault(sender, _Requester())
         requester.below = wants.below
         if not wants.below:
             # It would be out of date when it is repeated to a neighbour that has restarted.
-            self._exchange.retract(sender, Holds(self._mesh, self._attempt, 0, b""))
+            self._exchange.retract(sender, Holds(self._mesh.name, self._attempt, 0, b""))
         requester.served &= {number for number, _, _ in wants.wishes}
         requester.waiting = deque(wish for wish in wants.wishes if wish[0] not in requester.served)
         if requester.current not in requester.served:
             requester.blocks.clear()
-        self._view.wake(sender)
+        self._mesh.wake(sender)
 
     def act(self) -> None:
-        self._requesters = {host: c for host, c in self._requesters.items() if host in self._view.outbound}
+        self._requesters = {host: r for host, r in self._requesters.items() if host in self._mesh.outbound}
         interested = {
             host: requester.below for host, requester in self._requesters.items() if requester.below
         }
-        base, window = self._availability.base, self._availability.window() if interested else 0
+        base, window = self._holdings.base, self._holdings.window() if interested else 0
         for host, below in interested.items():
             # Cut to the neighbour's interest, since an equal message is not sent again.
             bits = window & low_bits(min(below - base, WINDOW))
             bitmap = bits.to_bytes(-(-bits.bit_length() // 8), "little")
-            self._exchange.post(host, Holds(self._mesh, self._attempt, min(base, below), bitmap))
+            self._exchange.post(host, Holds(self._mesh.name, self._attempt, min(base, below), bitmap))
 
     def resume(self) -> None:
         """Something has been loaded."""
         for host, requester in self._requesters.items():
             if requester.waiting:
-                self._view.wake(host)
+                self._mesh.wake(host)
 
     def answer(self, neighbour: str) -> bytes | None:
         if (requester := self._requesters.get(neighbour)) is None:
             return None
         while not requester.blocks and requester.waiting:
-            loaded = [self._availability.blocks(item) for _, item, _ in islice(requester.waiting, READ_AHEAD)]
+            loaded = [self._holdings.blocks(item) for _, item, _ in islice(requester.waiting, READ_AHEAD)]
             if loaded[0] is None:
                 return None
             requester.current, _, wanted = requester.waiting.popleft()

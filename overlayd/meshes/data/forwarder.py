@@ -1,10 +1,10 @@
 """Passes records down their trees, and fills what room is left on an edge with what its receiver wants."""
 
 from collections import deque
-from typing import Protocol
 
+from overlayd.meshes.data.content import Content
 from overlayd.meshes.data.framing import ASKED, RECORD, UNIT_HEADER, Packer, Unpacker
-from overlayd.meshes.data.mesh_view import MeshView
+from overlayd.meshes.data.local_mesh import LocalMesh
 from overlayd.session.exchange import Exchange
 from overlayd.transport.packet import DATAGRAM_SIZES, PACKET_OVERHEAD
 from overlayd.transport.transport import BYTES_PER_MEGABIT
@@ -18,12 +18,6 @@ FULL_TIME = 0.1
 # Records are still on their way down a tree after it has been given up.
 RETIRED_TIME = 3.0
 _IP_AND_UDP = 28
-
-
-class Payload(Protocol):
-    def take(self, index: int, body: bytes, is_striped: bool) -> None: ...
-
-    def answer(self, neighbour: str) -> bytes | None: ...
 
 
 def tag_of(tree: int) -> int:
@@ -57,11 +51,11 @@ class _Lane:
 
 
 class Forwarder:
-    """It relays with no `payload` too, so a host that cannot store a file does not cut others off."""
+    """It relays with no `content` too, so a host that cannot store a file does not cut others off."""
 
-    def __init__(self, exchange: Exchange, view: MeshView) -> None:
-        self.view = view
-        self.payload: Payload | None = None
+    def __init__(self, exchange: Exchange, mesh: LocalMesh) -> None:
+        self.mesh = mesh
+        self.content: Content | None = None
         self._exchange = exchange
         self._lanes: dict[str, _Lane] = {}
         self._unpackers: dict[str, Unpacker] = {}
@@ -70,26 +64,26 @@ class Forwarder:
         self._current: set[int] = set()
         self._strays: deque[tuple[float, int, bytes]] = deque(maxlen=MAX_STRAYS)
         self._room = DATAGRAM_SIZES[-1] - PACKET_OVERHEAD
-        view.supply, view.deliver = self._supply, self._deliver
+        mesh.supply, mesh.deliver = self._supply, self._deliver
         self.follow()
 
     @property
     def bytes_per_second(self) -> float:
         """How much of the mesh's rate is left for records."""
         share = (self._room - UNIT_HEADER) / (self._room + PACKET_OVERHEAD + _IP_AND_UDP)
-        return self.view.rate * BYTES_PER_MEGABIT * share
+        return self.mesh.rate * BYTES_PER_MEGABIT * share
 
     def follow(self) -> None:
         """Takes up the mesh's edges and trees after a change."""
-        view, now = self.view, self._exchange.now
-        self._lanes = {host: self._lanes.get(host) or _Lane() for host in view.outbound}
-        self._unpackers = {host: self._unpackers.get(host) or Unpacker() for host in view.inbound}
+        mesh, now = self.mesh, self._exchange.now
+        self._lanes = {host: self._lanes.get(host) or _Lane() for host in mesh.outbound}
+        self._unpackers = {host: self._unpackers.get(host) or Unpacker() for host in mesh.inbound}
         self._trees = {
             tag: (children, now if tag in self._current else used_at)
             for tag, (children, used_at) in self._trees.items()
             if tag in self._current or used_at > now - RETIRED_TIME
         }
-        trees = {tag_of(tree): (children, now) for tree, children in view.stripes.items()}
+        trees = {tag_of(tree): (children, now) for tree, children in mesh.stripes.items()}
         self._trees |= trees
         self._current = set(trees)
         for _ in range(len(self._strays)):
@@ -101,7 +95,7 @@ class Forwarder:
         for child in children:
             if lane := self._lanes.get(child):
                 lane.expire(self._exchange.now)
-                limit = FULL_TIME * self.view.outbound[child] * BYTES_PER_MEGABIT
+                limit = FULL_TIME * self.mesh.outbound[child] * BYTES_PER_MEGABIT
                 if lane.size > min(limit, MAX_QUEUE_BYTES / 2):
                     return False
         return True
@@ -110,7 +104,7 @@ class Forwarder:
         for child in children:
             if lane := self._lanes.get(child):
                 lane.push(record, self._exchange.now)
-                self.view.wake(child)
+                self.mesh.wake(child)
 
     def _forward(self, tag: int, record: bytes) -> bool:
         """False if the tree is unknown."""
@@ -119,12 +113,12 @@ class Forwarder:
         return tag in self._trees
 
     def _supply(self, neighbour: str, room: int) -> bytes | None:
-        lane, payload, now = self._lanes.get(neighbour), self.payload, self._exchange.now
+        lane, content, now = self._lanes.get(neighbour), self.content, self._exchange.now
         if lane is None:
             return None
         self._room = max(self._room, room)
         return lane.packer.unit(
-            room, lambda: lane.pop(now) or (payload.answer(neighbour) if payload else None)
+            room, lambda: lane.pop(now) or (content.answer(neighbour) if content else None)
         )
 
     def _deliver(self, sender: str, units: list[bytes]) -> None:
@@ -135,5 +129,5 @@ class Forwarder:
                 _, tag, index = RECORD.unpack_from(record)
                 if tag != ASKED and not self._forward(tag, record):
                     self._strays.append((self._exchange.now, tag, record))
-                if self.payload is not None:
-                    self.payload.take(index, record[RECORD.size :], tag != ASKED)
+                if self.content is not None:
+                    self.content.take(index, record[RECORD.size :], tag != ASKED)

@@ -5,7 +5,8 @@ from math import inf
 
 from overlayd.meshes.data.block_requester import INTERVAL, QUIET, BlockRequester
 from overlayd.meshes.data.block_server import BlockServer
-from overlayd.meshes.data.mesh_view import MeshView, said_by_neighbours
+from overlayd.meshes.data.content import Content
+from overlayd.meshes.data.local_mesh import LocalMesh
 from overlayd.meshes.data.segments import FIRST, HEADER, LAST, MAX_SEGMENTS, RUNS, SEGMENT_BYTES, Recent
 from overlayd.session.exchange import Exchange
 from overlayd.wire.messages.transfers import Broadcast, Holds, TransferMessage, Wants
@@ -17,31 +18,27 @@ GRACE_PART = 1 / 5
 MAX_DATAGRAM_SEGMENTS = 65536 // SEGMENT_BYTES
 
 
-class LiveReceiver:
-    def __init__(self, exchange: Exchange, view: MeshView, broadcast: Broadcast, position: int = 0) -> None:
+class LiveReceiver(Content):
+    def __init__(self, exchange: Exchange, mesh: LocalMesh, broadcast: Broadcast, position: int = 0) -> None:
         """The segments before `position` have been dealt with, in an earlier spell in the mesh."""
-        self.attempt = broadcast.attempt
+        super().__init__(exchange, mesh, broadcast.attempt)
         # Whole datagrams, in order. The host empties this.
         self.output: list[bytes] = []
         self.delivered_bytes = 0
         self.lost_segments = 0
-        self.deadline = exchange.now
-        self._exchange = exchange
-        self._view = view
-        self._mesh = broadcast.mesh
         self._latency = broadcast.latency
         self._recent = Recent(2 * self._latency)
         self._recent.base = position
-        place = exchange, view, self._mesh, self.attempt
-        self._requester = BlockRequester(*place, self._recent, GRACE_PART * self._latency)
-        self._server = BlockServer(*place, self._recent)
+        grace = GRACE_PART * self._latency
+        self._requester = BlockRequester(exchange, mesh, self.attempt, self._recent, grace)
+        self._server: BlockServer = BlockServer(exchange, mesh, self.attempt, self._recent)
         self._has_begun = False
         # When the highest index rose, and to what, while anything before it is missing.
         self._tops: deque[tuple[float, int]] = deque()
         self._pieces: list[bytes] = []
         self._stirred_at = exchange.now
         self._acted_at = -inf
-        self.recall()
+        self.catch_up()
 
     @property
     def position(self) -> int:
@@ -62,9 +59,6 @@ class LiveReceiver:
             self._pass_on()
         self._stir()
 
-    def answer(self, neighbour: str) -> bytes | None:
-        return self._server.answer(neighbour)
-
     def hear(self, sender: str, message: TransferMessage) -> None:
         if type(message) is Wants:
             self._server.hear(sender, message)
@@ -75,10 +69,9 @@ class LiveReceiver:
             self._requester.hear(sender, message)
         self._stir()
 
-    def recall(self) -> None:
+    def catch_up(self) -> None:
         self._stir()
-        for host, said in said_by_neighbours(self._exchange, self._view, self._mesh, self.attempt):
-            self.hear(host, said)
+        super().catch_up()
 
     def act(self) -> None:
         now = self._exchange.now

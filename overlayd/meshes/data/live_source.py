@@ -5,6 +5,7 @@ from math import inf
 
 from overlayd.meshes.data import block_requester, striper
 from overlayd.meshes.data.block_server import BlockServer
+from overlayd.meshes.data.content import Content
 from overlayd.meshes.data.forwarder import Forwarder
 from overlayd.meshes.data.framing import RECORD
 from overlayd.meshes.data.segments import FIRST, HEADER, MAX_INDEX, MAX_SEGMENTS, Recent, segments_of
@@ -20,26 +21,24 @@ class _Dealt(Recent):
         return 0
 
 
-class LiveSource:
-    def __init__(self, exchange: Exchange, forwarder: Forwarder, mesh: str, latency: float) -> None:
-        self.attempt = exchange.serial()
+class LiveSource(Content):
+    def __init__(self, exchange: Exchange, forwarder: Forwarder, latency: float) -> None:
+        super().__init__(exchange, forwarder.mesh, exchange.serial())
         self.latency = latency
         self.input_bytes = 0
         self.dropped_datagrams = 0
         self.deadline = inf
-        self._exchange = exchange
         self._forwarder = forwarder
-        self._mesh = mesh
         self._recent = _Dealt(2 * latency)
         self._next_index = 0
         # When the index had got how far, for what is not on offer yet.
         self._marks: deque[tuple[float, int]] = deque()
-        self._server = BlockServer(exchange, forwarder.view, mesh, self.attempt, self._recent)
+        self._server: BlockServer = BlockServer(exchange, forwarder.mesh, self.attempt, self._recent)
         self._striper = striper.Striper(forwarder, exchange.now)
         self._waiting: deque[tuple[float, bytes]] = deque()
         self._waiting_bytes = 0
         self._told_at = -inf
-        self.recall()
+        self.catch_up()
 
     @property
     def is_spent(self) -> bool:
@@ -59,23 +58,15 @@ class LiveSource:
                 self._waiting.append((now, segment))
                 self._waiting_bytes += RECORD.size + len(segment)
 
-    def take(self, index: int, body: bytes, is_striped: bool) -> None:
-        """No edge leads to the source."""
-
-    def answer(self, neighbour: str) -> bytes | None:
-        return self._server.answer(neighbour)
-
     def hear(self, sender: str, message: TransferMessage) -> None:
         if type(message) is Wants:
             self._server.hear(sender, message)
             self.deadline = self._exchange.now
 
-    def recall(self) -> None:
-        for host in self._forwarder.view.receivers:
-            self._exchange.post(host, Broadcast(self._mesh, self.attempt, self.latency))
-            for said in self._exchange.heard_from(host):
-                if type(said) is Wants and said[:2] == (self._mesh, self.attempt):
-                    self.hear(host, said)
+    def catch_up(self) -> None:
+        for host in self._mesh.receivers:
+            self._exchange.post(host, Broadcast(self._mesh.name, self.attempt, self.latency))
+            self._hear_again(host)
 
     def act(self) -> None:
         now = self._exchange.now

@@ -65,8 +65,8 @@ class Striper:
                 forwarder.push(children, record_of(tag, *entry))
 
     def _rates(self) -> dict[_Way, float]:
-        view, total = self._forwarder.view, self._forwarder.bytes_per_second
-        weights = {(tag_of(tree), view.stripes.get(tree, ())): share for tree, share in view.weights.items()}
+        mesh, total = self._forwarder.mesh, self._forwarder.bytes_per_second
+        weights = {(tag_of(tree), mesh.stripes.get(tree, ())): share for tree, share in mesh.weights.items()}
         scale = total / (sum(weights.values()) or 1.0)
         spare = min(EDGE_UPKEEP, MAX_SPARE * total / max(len(weights), 1))
         return {way: max(weight * scale - spare, 0.0) for way, weight in weights.items()}

@@ -6,8 +6,9 @@ from math import inf
 from overlayd.meshes.data.block_requester import INTERVAL, BlockRequester
 from overlayd.meshes.data.block_server import BlockServer
 from overlayd.meshes.data.chunks import BLOCKS_PER_CHUNK, Layout
+from overlayd.meshes.data.content import Content
 from overlayd.meshes.data.forwarder import MAX_WAIT
-from overlayd.meshes.data.mesh_view import MeshView, said_by_neighbours
+from overlayd.meshes.data.local_mesh import LocalMesh
 from overlayd.meshes.files.reassembly import Reassembly
 from overlayd.meshes.files.storage import Checked, Failed, Loaded, Opened, Outcome, Staged, Store, Unpacked
 from overlayd.session.exchange import Exchange
@@ -19,29 +20,24 @@ log = logging.getLogger(__name__)
 REPORT_INTERVAL = 0.5
 
 
-class Receiving:
-    def __init__(self, exchange: Exchange, view: MeshView, shipment: Shipment, store: Store) -> None:
-        self.attempt = shipment.attempt
+class Receiving(Content):
+    def __init__(self, exchange: Exchange, mesh: LocalMesh, shipment: Shipment, store: Store) -> None:
+        super().__init__(exchange, mesh, shipment.attempt)
         self.layout = Layout(shipment.digest, shipment.size)
         self.store = store
         self.status: Status = "checking"
         self.corrupt_chunks = 0
-        self.deadline = exchange.now
         # For `take_turns`. All receivers rank two transfers alike.
-        self.rank = view.source, shipment.mesh
+        self.rank = mesh.source, shipment.mesh
         self.names: frozenset[bytes] = frozenset()
         self.has_turn = False
         self._outranked_at = inf
-        self._exchange = exchange
-        self._view = view
-        self._mesh = shipment.mesh
         self._reason = ""
         self._reported: tuple[Status, str] | None = None
         self._reported_at = -inf
         self._acted_at = -inf
         self._reassembly: Reassembly | None = None
         self._requester: BlockRequester | None = None
-        self._server: BlockServer | None = None
 
     @property
     def held(self) -> int:
@@ -72,7 +68,7 @@ class Receiving:
     def fail(self, reason: str) -> None:
         # Once the files are in place, trouble with the spool only keeps it from serving others.
         if self.status not in ("failed", "done"):
-            log.error("cannot receive from %s: %s", self._view.source, reason)
+            log.error("cannot receive from %s: %s", self._mesh.source, reason)
             self.status, self._reason, self.has_turn = "failed", reason, False
 
     def take(self, index: int, body: bytes, is_striped: bool) -> None:
@@ -81,19 +77,12 @@ class Receiving:
             if is_striped:
                 self._requester.note_striped(index // BLOCKS_PER_CHUNK)
 
-    def answer(self, neighbour: str) -> bytes | None:
-        return self._server.answer(neighbour) if self._server else None
-
     def hear(self, sender: str, message: TransferMessage) -> None:
         if type(message) is Wants and self._server:
             self._server.hear(sender, message)
         elif type(message) is Holds and self._requester:
             self._requester.hear(sender, message)
         self.deadline = min(self.deadline, self._acted_at + INTERVAL)
-
-    def recall(self) -> None:
-        for host, said in said_by_neighbours(self._exchange, self._view, self._mesh, self.attempt):
-            self.hear(host, said)
 
     def act(self) -> None:
         now, reassembly = self._exchange.now, self._reassembly
@@ -119,14 +108,11 @@ class Receiving:
             self.names = outcome.names
         elif isinstance(outcome, Opened):
             self._reassembly = reassembly = Reassembly(self.layout, self.store, outcome.held)
-            place = self._exchange, self._view, self._mesh, self.attempt
-            self._requester, self._server = (
-                BlockRequester(*place, reassembly, MAX_WAIT),
-                BlockServer(*place, reassembly),
-            )
+            self._requester = BlockRequester(self._exchange, self._mesh, self.attempt, reassembly, MAX_WAIT)
+            self._server = BlockServer(self._exchange, self._mesh, self.attempt, reassembly)
             if self.status == "checking":
                 self.status = "receiving"
-            self.recall()
+            self.catch_up()
         elif reassembly and self._server:
             if isinstance(outcome, Checked):
                 reassembly.note_checked(*outcome)
@@ -158,5 +144,5 @@ class Receiving:
         figures = (reassembly.count, reassembly.base, reassembly.reach) if reassembly else (0, 0, 0)
         reason = self._reason.encode(errors="replace")[:MAX_REMARK].decode(errors="ignore")
         self._exchange.post(
-            self._view.source, Receipt(self._mesh, self.attempt, self.status, *figures, reason)
+            self._mesh.source, Receipt(self._mesh.name, self.attempt, self.status, *figures, reason)
         )

@@ -6,6 +6,7 @@ from statistics import median_low
 from overlayd.meshes.data import block_requester, striper
 from overlayd.meshes.data.block_server import BlockServer
 from overlayd.meshes.data.chunks import BLOCK_BYTES, BLOCKS_PER_CHUNK, CHUNK_BYTES, Layout
+from overlayd.meshes.data.content import Content
 from overlayd.meshes.data.forwarder import Forwarder
 from overlayd.meshes.files.chunk_cache import MAX_LOADING, ChunkCache
 from overlayd.meshes.files.storage import Loaded, Origin
@@ -19,70 +20,49 @@ READ_AHEAD_TIME = 0.25
 STALL_TIME = 5.0
 
 
-class Sending:
-    def __init__(
-        self, exchange: Exchange, forwarder: Forwarder, mesh: str, layout: Layout, origin: Origin
-    ) -> None:
-        self.attempt = exchange.serial()
+class Sending(Content):
+    def __init__(self, exchange: Exchange, forwarder: Forwarder, layout: Layout, origin: Origin) -> None:
+        super().__init__(exchange, forwarder.mesh, exchange.serial())
         self.layout = layout
-        self.part = forwarder.view
         # Of the present receivers, as far as they have answered.
         self.receipts: dict[str, Receipt] = {}
         self.phase: Phase = "open"
-        self.deadline = exchange.now
-        # As `Availability`: it has everything.
+        # As `Holdings`: it has everything.
         self.base = self.end = layout.chunks
-        self.block_bytes: float = BLOCK_BYTES
-        self._exchange = exchange
         self._forwarder = forwarder
-        self._mesh = mesh
         self._origin = origin
         self._cache = ChunkCache(origin)
-        self._server = BlockServer(exchange, self.part, mesh, self.attempt, self)
+        self._server: BlockServer = BlockServer(exchange, self._mesh, self.attempt, self)
         self._striper = striper.Striper(forwarder, exchange.now)
         self._moved_at: dict[str, float] = {}
         self._running_since = self._reviewed_at = exchange.now
         # The next block to be striped, once that has begun, and for whom if not for all.
         self._cursor: int | None = None
         self._straggler: str | None = None
-        self.recall()
+        self.catch_up()
 
     def window(self) -> int:
-        return 0
-
-    def begun(self) -> int:
-        return 0
-
-    def missing(self, item: int) -> int:
         return 0
 
     def blocks(self, item: int) -> Sequence[tuple[int, bytes]] | None:
         return self._cache.get(item) if item < self.end else ()
 
-    def take(self, index: int, body: bytes, is_striped: bool) -> None:
-        """No edge leads to the source."""
-
-    def answer(self, neighbour: str) -> bytes | None:
-        return self._server.answer(neighbour)
-
     def hear(self, sender: str, message: TransferMessage) -> None:
         if type(message) is Wants:
             self._server.hear(sender, message)
-        elif type(message) is Receipt and sender in self.part.receivers:
+        elif type(message) is Receipt and sender in self._mesh.receivers:
             if self.receipts.get(sender) != message:
                 self._moved_at[sender] = self._exchange.now
             self.receipts[sender] = message
 
-    def recall(self) -> None:
+    def catch_up(self) -> None:
         """The mesh has changed, or the phase."""
-        present = set(self.part.receivers)
+        present = set(self._mesh.receivers)
         self.receipts = {host: receipt for host, receipt in self.receipts.items() if host in present}
         self._moved_at = {host: self._moved_at[host] for host in self.receipts}
-        for host in self.part.receivers:
-            self._exchange.post(host, Shipment(self._mesh, self.attempt, *self.layout, self.phase))
-            for said in self._exchange.heard_from(host):
-                if isinstance(said, Wants | Receipt) and said[:2] == (self._mesh, self.attempt):
-                    self.hear(host, said)
+        for host in self._mesh.receivers:
+            self._exchange.post(host, Shipment(self._mesh.name, self.attempt, *self.layout, self.phase))
+            self._hear_again(host)
 
     def act(self) -> None:
         now = self._exchange.now
@@ -97,7 +77,7 @@ class Sending:
             self._server.act()
             self._steer(now)
         self.deadline = now + block_requester.INTERVAL
-        if self._cursor is not None and self.phase == "open" and self.part.weights:
+        if self._cursor is not None and self.phase == "open" and self._mesh.weights:
             chunk = self._cursor // BLOCKS_PER_CHUNK
             ahead = min(
                 int(READ_AHEAD_TIME * self._forwarder.bytes_per_second / CHUNK_BYTES) + 2, MAX_LOADING
@@ -109,14 +89,14 @@ class Sending:
 
     def _steer(self, now: float) -> None:
         """Decides where the striping starts, and whether any of it must be repeated."""
-        if not self.part.rate:
+        if not self._mesh.rate:
             self._running_since = now
             return
         wanting = {host: receipt for host, receipt in self.receipts.items() if receipt.status == "receiving"}
         if self._cursor is None:
             ready = [receipt for receipt in self.receipts.values() if receipt.status != "checking"]
             if wanting and (
-                len(ready) == len(self.part.receivers) or now > self._running_since + START_PATIENCE
+                len(ready) == len(self._mesh.receivers) or now > self._running_since + START_PATIENCE
             ):
                 # What most hosts have from an earlier attempt, the others get from them.
                 reaches = [receipt.reach for receipt in ready if receipt.status not in ("declined", "failed")]
