@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from overlayd.cluster.classic_step import default_step, reach
-from overlayd.cluster.layout import UNLIMITED, Layout, LinkUser, PlannedFlow
+from overlayd.cluster.layout import UNLIMITED, Layout, LinkUser, Traffic
 from overlayd.config.host.controller import ControlSettings
 from overlayd.wire.fields import MAX_RATE
 from overlayd.wire.share import Classic, Contact, Crossing, FlowRole, LinkRole, Share
@@ -39,7 +39,7 @@ def _namesake(layout: Layout, links: list[str], users: tuple[str, ...]) -> str:
     return min(links, key=lambda link: layout.capacities.get(link, UNLIMITED))
 
 
-def _ends(flow: PlannedFlow | LinkUser) -> tuple[str, ...]:
+def _ends(flow: Traffic) -> tuple[str, ...]:
     if isinstance(flow, LinkUser):
         return (flow.owner,) if flow.receiver is None else (flow.owner, flow.receiver)
     return flow.sender, flow.receiver
@@ -55,7 +55,7 @@ def _floors_are_safe(
     return sum(crossing.floor for crossing in crossings.values()) < min(declared.values(), default=0.0)
 
 
-def _buyers(traffic: list[PlannedFlow | LinkUser]) -> dict[str, Crossing]:
+def _buyers(traffic: list[Traffic]) -> dict[str, Crossing]:
     utilities = {user.buyer: user.utility for user in traffic if isinstance(user, LinkUser) and user.buyer}
     return {buyer.name: Crossing(buyer.host, utility, 0.0) for buyer, utility in utilities.items()}
 
@@ -70,7 +70,7 @@ class Assigner:
         self.user_links: dict[str, dict[str, str]] = {}
         self._delegates: dict[str, str] = {}
 
-    def owner(self, flow: PlannedFlow | LinkUser) -> str:
+    def owner(self, flow: Traffic) -> str:
         if isinstance(flow, LinkUser):
             return flow.owner
         # A stream's receivers may be unable to reach each other, as receiver ownership would need.
@@ -98,24 +98,13 @@ class Assigner:
             if flow.sender in shares and flow.receiver in shares:
                 introduce(flow.sender, flow.receiver)
 
-        crossings = {
-            name: Crossing(self.owner(flow), flow.utility, 0.0, leaving=True, is_measured=flow.is_measured)
-            for name, flow in layout.leaving.items()
-        } | {
-            name: Crossing(self.owner(layout.flows[name]), r.utility, r.floor, is_measured=r.is_measured)
-            for name, r in roles.items()
-        }
-        crossings |= {
-            name: Crossing(user.owner, user.utility, 0.0, True, user.is_measured, user.buyer is not None)
-            for name, user in layout.leaving_users.items()
-        } | {
-            name: Crossing(
-                user.owner, user.utility, user.floor, False, user.is_measured, user.buyer is not None
-            )
-            for name, user in layout.users.items()
-        }
+        ended: dict[str, Traffic] = {**layout.leaving, **layout.leaving_users}
+        crossings = {name: self._crossing(flow, 0.0, leaving=True) for name, flow in ended.items()}
+        crossings |= {name: self._crossing(layout.flows[name], role.floor) for name, role in roles.items()}
+        crossings |= {name: self._crossing(user, user.floor) for name, user in layout.users.items()}
         self.user_links = {name: {} for name in layout.users}
         links_of = self.user_links | {name: role.links for name, role in roles.items()}
+        optional_users = {name for name, user in layout.users.items() if user.is_optional}
         previous, self._delegates = self._delegates, {}
         for link, (members, users) in merged.items():
             present = [name for name in users if name in links_of]
@@ -127,10 +116,7 @@ class Assigner:
             flows = {name: crossings[name] for name in users if name in crossings}
             declared = {m: layout.capacities[m] for m in members if m in layout.capacities}
             if layout.users and classic is None and not _floors_are_safe(layout, flows, declared):
-                optional = [
-                    name for name in present if name in layout.users and layout.users[name].is_optional
-                ]
-                flows |= {name: replace(flows[name], floor=0.0) for name in optional}
+                flows |= {name: replace(flows[name], floor=0.0) for name in present if name in optional_users}
             buyers = _buyers(traffic) if classic is None else {}
             shares[delegate].links[link] = LinkRole(
                 declared or {link: UNLIMITED}, flows, bool(declared), buyers=buyers
@@ -140,6 +126,10 @@ class Assigner:
             for crossing in (*flows.values(), *buyers.values()):
                 introduce(delegate, crossing.owner)
         return shares
+
+    def _crossing(self, flow: Traffic, floor: float, leaving: bool = False) -> Crossing:
+        is_edge = isinstance(flow, LinkUser) and flow.buyer is not None
+        return Crossing(self.owner(flow), flow.utility, floor, leaving, flow.is_measured, is_edge)
 
     def _flow_roles(self, layout: Layout) -> dict[str, FlowRole]:
         reaches = reach(layout) if self.control.algorithm != "adaptive" else {}
@@ -156,7 +146,7 @@ class Assigner:
                 roles[flow.parent].children[name] = self.owner(flow)
         return roles
 
-    def _delegate(self, flows: list[PlannedFlow | LinkUser], previous: str | None) -> str:
+    def _delegate(self, flows: list[Traffic], previous: str | None) -> str:
         """An owner of one of the flows; for an access link, the host that it connects."""
         owners = Counter(self.owner(flow) for flow in flows)
         if any(isinstance(flow, LinkUser) and flow.buyer for flow in flows):

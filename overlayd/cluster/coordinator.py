@@ -6,14 +6,7 @@ from math import inf
 
 from overlayd.cluster.assignment import Assigner
 from overlayd.cluster.bounds import add_bounds
-from overlayd.cluster.capacities import known_capacities
-from overlayd.cluster.layout import (
-    Layout,
-    LinkUser,
-    Paths,
-    PlannedFlow,
-    planned_flows,
-)
+from overlayd.cluster.layout import Layout, LinkUser, Paths, PlannedFlow, planned_flows
 from overlayd.cluster.planner import CoordinatorConfig, Draft, Planner
 from overlayd.cluster.roster import Roster
 from overlayd.cluster.scenario_events import ScenarioEvents
@@ -176,7 +169,7 @@ class Coordinator:
         if self._next_step_at() > now or self._waits_until() > now:
             return
         for planner in self._planners:
-            if planner.deadline <= now and planner.step(self._capacities()):
+            if planner.deadline <= now and planner.step(self.roster.capacities(self._events.situation)):
                 self._plan_soon()
         if self._plan_at <= now:
             self._plan_at, self._planned_at = inf, now
@@ -190,11 +183,9 @@ class Coordinator:
         return len(self.roster.members) < len(self._expected) or bool(self.missing)
 
     def _waits_until(self) -> float:
-        return (
-            -inf
-            if self._startup_wait.is_over
-            else self._startup_wait.ends_at(not self.plans and self._lacks_hosts())
-        )
+        if self._startup_wait.is_over:
+            return -inf
+        return self._startup_wait.ends_at(not self.plans and self._lacks_hosts())
 
     def _admit(self, name: str, join: Join) -> None:
         is_new = name not in self.roster.members
@@ -254,8 +245,8 @@ class Coordinator:
         layout.leaving = {name: flow for name, flow in leaving.items() if isinstance(flow, PlannedFlow)}
         layout.leaving_users = {name: user for name, user in leaving.items() if isinstance(user, LinkUser)}
         contacts = {name: member.contact for name, member in members.items()}
-        shares = self._assigner.shares(self.layout, contacts)
-        add_bounds(shares, self.layout, self._config.scenario.links, contacts)
+        shares = self._assigner.shares(layout, contacts)
+        add_bounds(shares, layout, self._config.scenario.links, contacts)
         draft.user_links = self._assigner.user_links
         for planner in self._planners:
             planner.add_roles(draft, shares)
@@ -268,7 +259,7 @@ class Coordinator:
     def _draft(self) -> Draft:
         """All that is to be carried."""
         situation, missing, flows = self._events.situation, self.missing, dict(self._flows)
-        layout = Layout(self._capacities(), flows, list(situation.present_flows(missing)))
+        layout = Layout(self.roster.capacities(situation), flows, list(situation.present_flows(missing)))
         draft = Draft(situation, missing, layout)
         for planner in self._planners:
             flows.update(more := planner.flows(draft))
@@ -281,6 +272,3 @@ class Coordinator:
         for planner in self._planners:
             layout.users = {**planner.users(draft), **layout.users}
         return draft
-
-    def _capacities(self) -> dict[str, float]:
-        return known_capacities(self._events.situation, self.roster.members)

@@ -95,9 +95,8 @@ class FailureDetector:
         return all(self.is_unreachable(partner) for partner in vouching)
 
     def is_unreachable(self, name: str) -> bool:
-        return name in self._probed_since and self._exchange.now >= self._probed_since[name] + self._patience(
-            name
-        )
+        since = self._probed_since.get(name)
+        return since is not None and self._exchange.now >= since + self._patience(name)
 
     def probe(self, name: str) -> None:
         if name not in self._probed_since and name in self._members and name != self._exchange.name:

@@ -90,6 +90,9 @@ class LinkUser(NamedTuple):
     is_measured: bool = False
 
 
+Traffic = PlannedFlow | LinkUser
+
+
 @dataclass
 class Layout:
     """`flows` has every flow that might run; `present` names those that do, parents first."""
@@ -103,7 +106,7 @@ class Layout:
     users: Mapping[str, LinkUser] = field(default_factory=dict)
     leaving_users: Mapping[str, LinkUser] = field(default_factory=dict)
 
-    def traffic(self, name: str) -> PlannedFlow | LinkUser:
+    def traffic(self, name: str) -> Traffic:
         return (
             self.leaving.get(name) or self.flows.get(name) or self.users.get(name) or self.leaving_users[name]
         )

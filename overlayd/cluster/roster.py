@@ -3,10 +3,14 @@
 import logging
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from math import inf
 from typing import NamedTuple
 
 from overlayd.cluster.failure_detector import PROBE_INTERVAL, PROBE_TIMEOUT, FailureDetector
 from overlayd.config.address import Endpoint, split_zone
+from overlayd.config.quantities import MEGABIT
+from overlayd.config.scenario.schema import downlink_of, uplink_of
+from overlayd.config.scenario.timeline import Situation
 from overlayd.session.exchange import Exchange
 from overlayd.wire.document import Assembly
 from overlayd.wire.messages import Join, ProfilePart, Suspicion, Usage
@@ -76,6 +80,16 @@ class Roster:
     def seen_at(self, name: str) -> str | None:
         """Where the host's datagrams come from, unless that is this machine."""
         return self.contact_of(name, self.members[name].join._replace(host=None)).host
+
+    def capacities(self, situation: Situation) -> dict[str, float]:
+        """In Mbit/s. Where the scenario and a host both give a limit, the smaller counts."""
+        capacities = {name: rate / MEGABIT for name, rate in situation.capacities.items()}
+        for name, member in self.members.items():
+            join = member.join
+            for link, limit in ((uplink_of(name), join.uplink), (downlink_of(name), join.downlink)):
+                if limit is not None:
+                    capacities[link] = min(limit, capacities.get(link, inf))
+        return capacities
 
     def admit(self, name: str, join: Join, contact: Contact) -> bool:
         """Says whether this changes anything that a plan depends on."""

@@ -1,5 +1,6 @@
 """Plays a scenario's events on the coordinator's clock."""
 
+from collections import deque
 from math import inf
 
 from overlayd.config.scenario.schema import Scenario
@@ -11,27 +12,20 @@ class ScenarioEvents:
         self.situation = Situation(scenario)
         self.began_at: float | None = None
         # A crash is something that happens to a host; the coordinator has to find out like anyone else.
-        self._events = [event for event in scenario.events if event.crash is None and event.restart is None]
-        self._played = 0
+        self._pending = deque(event for event in scenario.events if not (event.crash or event.restart))
+        self.has_events = bool(self._pending)
         self._play_until(0.0, 0.0)
 
     @property
-    def has_events(self) -> bool:
-        return bool(self._events)
-
-    @property
     def deadline(self) -> float:
-        if self.began_at is None or self._played == len(self._events):
-            return inf
-        return self.began_at + self._events[self._played].at
+        return self.began_at + self._pending[0].at if self.began_at is not None and self._pending else inf
 
     def advance(self, now: float) -> bool:
         """Says whether anything happened."""
         return self.began_at is not None and self._play_until(self.began_at, now)
 
     def _play_until(self, began_at: float, now: float) -> bool:
-        before = self._played
-        while self._played < len(self._events) and began_at + self._events[self._played].at <= now:
-            self.situation.apply(self._events[self._played])
-            self._played += 1
-        return self._played > before
+        before = len(self._pending)
+        while self._pending and began_at + self._pending[0].at <= now:
+            self.situation.apply(self._pending.popleft())
+        return len(self._pending) < before

@@ -3,13 +3,11 @@
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 
-from overlayd.cluster.layout import LinkUser, PlannedFlow
+from overlayd.cluster.layout import Traffic
 from overlayd.session.exchange import Exchange
 from overlayd.wire.document import split
 from overlayd.wire.messages import SharePart
 from overlayd.wire.share import SHARE, Share
-
-Traffic = PlannedFlow | LinkUser
 
 
 class ShareSender:

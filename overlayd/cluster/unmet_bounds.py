@@ -27,10 +27,8 @@ class UnmetBounds:
         host, section, name = flow.request
         member = self._members.get(host)
         asked = getattr(member.profile, section).get(name) if member else None
-        if not (member and asked) or (asked.max_delay, asked.max_degradation) != (
-            flow.max_delay,
-            flow.max_degradation,
-        ):
+        limits = flow.max_delay, flow.max_degradation
+        if not (member and asked) or (asked.max_delay, asked.max_degradation) != limits:
             return False
         log.warning("refusing %s: %s", unmet.flow, unmet.reason)
         member.refusals[section, name] = Refusal(unmet.reason, now + RETRY_AFTER)

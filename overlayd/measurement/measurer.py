@@ -42,7 +42,7 @@ class Measurer:
 
     def adopt(self, share: Share, others: Mapping[str, MeasuredFlow]) -> None:
         """Call it after the controller and the transport have adopted the share."""
-        was_measurer = self.monitors or self.attributions or self.estimators
+        was_measuring = self.monitors or self.attributions or self.estimators
         self._adopt_monitors(share)
         plain = ((name, role) for name, role in share.flows.items() if role.is_measured)
         owned = {**{name: MeasuredFlow(role.receiver, role.links) for name, role in plain}, **others}
@@ -65,7 +65,7 @@ class Measurer:
             else:
                 self._controller.resize(name, inf)
         self._find_bounded_paths(share)
-        if was_measurer:
+        if was_measuring:
             self._exchange.retain(lambda _, said: self._is_current(said))
 
     def receive(self, sender: str, message: MeasureMessage) -> None:

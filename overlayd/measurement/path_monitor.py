@@ -5,7 +5,6 @@ from math import inf
 from typing import NamedTuple
 
 from overlayd.config.quantities import MEGABIT
-from overlayd.measurement.jitter import Jitter
 from overlayd.measurement.losses import Losses
 from overlayd.measurement.packet_trains import PacketTrains
 from overlayd.session.exchange import Exchange
@@ -27,6 +26,9 @@ TCP_ALLOWANCE = 0.02
 LONG_QUEUE, LASTING_QUEUE = 0.025, 0.6
 # Jitter beyond this, and beyond two packets' time, could pass for a long queue among a few arrivals.
 USUAL_JITTER, MOST_JITTER = 0.015, 0.1
+JITTER_SMOOTHING = 1 / 32
+# Delays that are spread evenly over a range zigzag by about a sixth of it.
+RANGE_PER_ZIGZAG = 6.0
 
 
 class Sample(NamedTuple):
@@ -52,7 +54,8 @@ class PathMonitor:
         self.latest = Passage(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
         self._exchange = exchange
         self._flow, self._sender = flow, sender
-        self._jitter = Jitter()
+        # How much the delay varies from one packet to the next, whatever the queue does.
+        self._jitter = self._last_change = 0.0
         self._offset = 0
         self._one_way = 0.0
         self._bases: deque[Sample] = deque(maxlen=BASE_SPANS)
@@ -110,7 +113,7 @@ class PathMonitor:
         change = ((offset - self._offset + half) % STAMP_RANGE - half) / STAMPS_PER_SECOND
         self._one_way += change
         # More is an outage or a new clock.
-        self._jitter.add(min(max(change, -MOST_JITTER), MOST_JITTER))
+        self._note_jitter(min(max(change, -MOST_JITTER), MOST_JITTER))
         self._offset = offset
         if arrived_at >= self._base_until:
             self._base_until = arrived_at + BASE_SPAN
@@ -118,6 +121,12 @@ class PathMonitor:
         elif self._one_way < self._bases[-1].delay:
             self._bases[-1] = Sample(self._one_way, size)
         return self._one_way
+
+    def _note_jitter(self, change: float) -> None:
+        """A queue grows or drains over many packets, so only a rise that the next one undoes is counted."""
+        last, self._last_change = self._last_change, change
+        zigzag = min(abs(last), abs(change)) if last * change < 0 else 0.0
+        self._jitter += JITTER_SMOOTHING * (RANGE_PER_ZIGZAG * zigzag - self._jitter)
 
     def _begin_interval(self, at: float) -> None:
         self._began_at, self._least = at, NO_SAMPLE
@@ -159,7 +168,7 @@ class PathMonitor:
             # A much larger packet takes longer to cross a slow link, without any queue.
             allowance += min(8 * (size - base.size) / MEGABIT / speed, LONG_QUEUE)
         usual = USUAL_JITTER + (4 * HALF_PACKET_MEGABITS / speed if speed else 0.0)
-        allowance += max(self._jitter.range - usual, 0.0) * min(ARRIVALS / self._arrivals, 1.0)
+        allowance += max(self._jitter - usual, 0.0) * min(ARRIVALS / self._arrivals, 1.0)
         return max(0.0, self._least.delay - base.delay - allowance)
 
     def _tell(self, delivered: float, delay: float) -> None:

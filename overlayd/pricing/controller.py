@@ -48,7 +48,7 @@ class Controller:
     def deals_in_grants(self) -> bool:
         return bool(self.links) or any(interest[1] is Grant for interest in self._listeners)
 
-    def adopt(self, share: Share, other_roles: Callable[[], Iterable[Role]] = tuple) -> None:
+    def adopt(self, share: Share, other_roles: Callable[[], Iterable[Role]]) -> None:
         """Takes on new roles and drops old ones. A role that stays keeps its prices and grants.
 
         `other_roles` is called once `classic` is that of the share.

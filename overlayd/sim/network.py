@@ -16,7 +16,7 @@ from overlayd.kinds import TRAFFIC_KINDS
 from overlayd.measurement.tracer import HopProbe
 from overlayd.session.peer import Address
 from overlayd.sim.fabric import HEADER_BYTES, Fabric, Wire
-from overlayd.sim.routers import Routing, expiring_at
+from overlayd.sim.routers import Routing
 from overlayd.streams.part import Streams
 
 PORT = 1
@@ -146,12 +146,13 @@ class Network:
 
     def _probe(self, sender: str, probe: HopProbe) -> None:
         receiver = probe.address.host
-        router = expiring_at(self.routing or {}, (sender, receiver), probe.hop_limit, self._random)
-        if router is None:
+        path = self._random.choice((self.routing or {}).get((sender, receiver)) or [()])
+        if probe.hop_limit > len(path):
             self._send(address_of(sender), receiver, probe.datagram)
             return
         self.sent_datagrams += 1
         self.sent_bytes += len(probe.datagram)
+        router = path[probe.hop_limit - 1]
         is_lost = self._random.random() < self.conditions.loss
         if router.address is not None and router.will_answer(sender, self.now) and not is_lost:
             answer = (sender, probe.address, router.address, probe.datagram[: router.quoted_bytes])

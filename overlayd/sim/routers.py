@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from random import Random
 
 
 @dataclass
@@ -27,9 +26,3 @@ class Router:
 
 # For a sender and a receiver, the paths between them. Each datagram takes one at random.
 Routing = Mapping[tuple[str, str], Sequence[Sequence[Router]]]
-
-
-def expiring_at(routing: Routing, ends: tuple[str, str], hop_limit: int, random: Random) -> Router | None:
-    """The router that drops the datagram, or None if it gets all the way."""
-    path = random.choice(routing.get(ends) or [()])
-    return path[hop_limit - 1] if hop_limit <= len(path) else None

@@ -75,15 +75,15 @@ def limit_by_links(view: OverlayView, priced: list[str]) -> Limit:
     links = {name: view["links"][name] for name in priced}
     full = [name for name, link in links.items() if is_full(link)]
     # Each link's price is put down to its bounds by what their whole room is worth.
-    attribution: dict[tuple[str, Measure], float] = defaultdict(float)
+    by_bound: dict[tuple[str, Measure], float] = defaultdict(float)
     for link in (link for name, link in links.items() if name not in full):
         if not (worths := _reached_bounds(view, link)):
             return {"kind": "moving"}
         for key, worth in worths.items():
-            attribution[key] += link["price"] * worth / sum(worths.values())
-    if sum(attribution.values()) <= sum(links[name]["price"] for name in full):
+            by_bound[key] += link["price"] * worth / sum(worths.values())
+    if sum(by_bound.values()) <= sum(links[name]["price"] for name in full):
         return {"kind": "link", "links": full}
-    bounds = dearest(attribution, sum(attribution.values()))
+    bounds = dearest(by_bound, sum(by_bound.values()))
     return {"kind": "bound", "bounds": [{"flow": flow, "measure": measure} for flow, measure in bounds]}
 
 

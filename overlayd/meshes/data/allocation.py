@@ -97,9 +97,7 @@ class MeshAllocation:
             if name not in self.parts:
                 part = known.get(name)
                 if part is None or part.edges is not None:
-                    part = LocalMesh(
-                        name, self._transport.exchange.name, "cost" if offer.rate else "throughput"
-                    )
+                    part = LocalMesh(name, self._name, "cost" if offer.rate else "throughput")
                 part.reason = self._refused.get(name, "waiting for the coordinator")
                 self.parts[name] = part
         self.changes += 1

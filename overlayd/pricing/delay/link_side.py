@@ -103,10 +103,8 @@ class LinkBounds:
         stiffness = price_slope + (self.cost(load + step) - cost) / step
         sharers = max(1, sum(said.dissatisfaction > 0 for said in self.tolerances.values()))
         for name, bound in self.bounds.items():
-            level, slope = (
-                bound.times * self.level(bound.measure, load),
-                bound.times * self._slope(bound.measure, load),
-            )
+            level = bound.times * self.level(bound.measure, load)
+            slope = bound.times * self._slope(bound.measure, load)
             # The level falls by `response` for a unit of dissatisfaction, if the others' rises as much.
             response = sharers * slope**2 / stiffness if stiffness else 0.0
             if load >= self.reach and response and price > cost:
@@ -174,11 +172,7 @@ def _queue(capacity: float, speed: float) -> Degradation:
 
 
 def _is_same(strain: Strain, last: Strain | None) -> bool:
-    if last is None or (strain.outlook, strain.answered, strain.least) != (
-        last.outlook,
-        last.answered,
-        last.least,
-    ):
+    """A small change of level is no news, and neither is any change of response."""
+    if last is None or strain._replace(level=last.level, response=last.response) != last:
         return False
-    is_level = abs(strain.level - last.level) <= _SAME_LEVEL * last.level
-    return is_level and (strain.latency, strain.queueing) == (last.latency, last.queueing)
+    return abs(strain.level - last.level) <= _SAME_LEVEL * last.level

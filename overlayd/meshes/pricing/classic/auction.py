@@ -19,12 +19,12 @@ _SOLD_OUT = 2**59
 def auction(rounds: Rounds, worths: Mapping[str, int], capacities: Mapping[str, int]) -> Steps[Rates]:
     """The rate won on each incoming edge of positive worth, within both hosts' limits."""
     won, prices = dict.fromkeys(worths, 0), dict.fromkeys(worths, 0)
-    seller, start = _Seller(rounds.site.uplink), rounds.pulse
-    while rounds.pulse == start or not rounds.is_quiet:
+    seller = _Seller(rounds.site.uplink)
+    for _ in rounds.until_quiet():
         gains = {t: worths[t] - prices[t] for t in worths if worths[t] > prices[t] and won[t] < capacities[t]}
         rooms = {tail: capacities[tail] - won[tail] for tail in gains}
         bids = _bids(worths, gains, rooms, rounds.site.downlink - sum(won.values()))
-        heard = yield from rounds.swap(bids, is_busy=rounds.pulse == start)
+        heard = yield from rounds.swap(bids)
         for tail, answer in (yield from rounds.swap(seller.sell(heard))).items():
             won[tail], prices[tail] = answer[_WON], answer[_PRICE]
     return won

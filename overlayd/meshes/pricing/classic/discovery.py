@@ -62,9 +62,9 @@ def discover(rounds: Rounds) -> Steps[Discovery]:
 def _depth(rounds: Rounds) -> Steps[int | None]:
     depth = 0 if rounds.site.is_source else None
     is_news, start = rounds.site.is_source, rounds.pulse
-    while rounds.pulse == start or not rounds.is_quiet:
+    for _ in rounds.until_quiet():
         payloads = {head: {0: 0} for head in rounds.site.capacities} if is_news else {}
-        heard = yield from rounds.swap(payloads, is_busy=rounds.pulse == start)
+        heard = yield from rounds.swap(payloads)
         is_news = depth is None and bool(heard)
         if is_news:
             depth = rounds.pulse - start

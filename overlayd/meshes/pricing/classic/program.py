@@ -54,44 +54,44 @@ def _adopt(rounds: Rounds, mesh: Discovery, edges: Edges, rate: int, standing: S
 def _most_throughput(rounds: Rounds, mesh: Discovery, standing: Standing) -> Steps[None]:
     heads = mesh.capacities.out
     wanted = {head: standing.untrimmed.get(head, rounds.site.uplink // len(heads)) for head in heads}
-    max_throughput = MaxThroughput(rounds, mesh, (yield from rescale(rounds, mesh, wanted)))
+    search = MaxThroughput(rounds, mesh, (yield from rescale(rounds, mesh, wanted)))
     adopted = -1
-    while max_throughput.iterations < MAX_ITERATIONS:
-        yield from max_throughput.iterate()
+    while search.iterations < MAX_ITERATIONS:
+        yield from search.iterate()
         standing.iterations += 1
-        standing.untrimmed = max_throughput.best.out
-        if max_throughput.iterations in CHECKPOINTS:
-            if max_throughput.rate > adopted * (1 + _WORTHWHILE):
-                adopted = max_throughput.rate
-                yield from _adopt(rounds, mesh, max_throughput.best, adopted, standing)
-            elif max_throughput.iterations >= _PATIENCE:
+        standing.untrimmed = search.best.out
+        if search.iterations in CHECKPOINTS:
+            if search.rate > adopted * (1 + _WORTHWHILE):
+                adopted = search.rate
+                yield from _adopt(rounds, mesh, search.best, adopted, standing)
+            elif search.iterations >= _PATIENCE:
                 return
 
 
 def _least_cost(rounds: Rounds, mesh: Discovery, goal: int, standing: Standing) -> Steps[None]:
-    min_cost = yield from begin_min_cost(rounds, mesh, goal, standing.multipliers)
+    method = yield from begin_min_cost(rounds, mesh, goal, standing.multipliers)
     best_rate, best_cost = -1, 0
-    while min_cost.iterations < MAX_ITERATIONS:
-        yield from min_cost.iterate()
+    while method.iterations < MAX_ITERATIONS:
+        yield from method.iterate()
         standing.iterations += 1
-        if min_cost.iterations in CHECKPOINTS:
-            standing.multipliers = min_cost.multipliers
-            max_throughput = yield from _within_limits(rounds, mesh, min_cost.recovered(), goal)
-            rate = min(max_throughput.rate, goal)
-            edges = yield from trim(rounds, mesh, max_throughput.best, rate)
-            cost = yield from min_cost.total_cost(edges.into)
+        if method.iterations in CHECKPOINTS:
+            standing.multipliers = method.multipliers
+            search = yield from _within_limits(rounds, mesh, method.recovered(), goal)
+            rate = min(search.rate, goal)
+            edges = yield from trim(rounds, mesh, search.best, rate)
+            cost = yield from method.total_cost(edges.into)
             is_stalled = rate == best_rate and abs(cost - best_cost) <= _WORTHWHILE * best_cost
             if (rate, -cost) > (best_rate, -best_cost):
                 best_rate, best_cost = rate, cost
                 standing.rate, standing.outbound = rate, edges.out
-            if is_stalled and min_cost.iterations >= _PATIENCE:
+            if is_stalled and method.iterations >= _PATIENCE:
                 return
 
 
 def _within_limits(rounds: Rounds, mesh: Discovery, into: Rates, goal: int) -> Steps[MaxThroughput]:
     """Mean flows keep to the limits only in the end. Table 4 makes up what cutting them back loses."""
     edges = yield from rescale(rounds, mesh, (yield from rounds.tell(into)))
-    max_throughput = MaxThroughput(rounds, mesh, edges, goal)
-    while max_throughput.rate < goal and max_throughput.iterations < _MAX_REPAIRS:
-        yield from max_throughput.iterate()
-    return max_throughput
+    search = MaxThroughput(rounds, mesh, edges, goal)
+    while search.rate < goal and search.iterations < _MAX_REPAIRS:
+        yield from search.iterate()
+    return search

@@ -46,10 +46,9 @@ class MaxFlows:
         rank = self._mesh.ranks.get(rounds.site.name)
         if rank is not None and rank not in skipped:
             self._flow(rank).deficit, due[rank] = demand, None
-        start = rounds.pulse
-        while rounds.pulse == start or not rounds.is_quiet:
+        for _ in rounds.until_quiet():
             payloads, due = ({}, {}) if rounds.site.is_source else self._work(due)
-            heard = yield from rounds.swap(payloads, is_busy=bool(due) or rounds.pulse == start)
+            heard = yield from rounds.swap(payloads, is_busy=bool(due))
             for host, payload in heard.items():
                 self._hear(host, payload, due)
 

@@ -4,7 +4,7 @@ A program is a generator that yields the payloads it sends and is resumed with t
 the same one, and take its branches only on figures that they have agreed, so they never fall out of step.
 """
 
-from collections.abc import Generator, Mapping
+from collections.abc import Generator, Iterator, Mapping
 from dataclasses import dataclass
 from hashlib import blake2b
 from typing import TypeVar
@@ -49,10 +49,11 @@ class Rounds:
         self.busy_at = 0
         self.diameter = 0
 
-    @property
-    def is_quiet(self) -> bool:
-        """News of any work would have come by now. All hosts see this in the same pulse."""
-        return self.pulse - self.busy_at >= self.diameter
+    def until_quiet(self) -> Iterator[None]:
+        """Repeats a loop of swaps until news of any work would have come. All hosts end in the same pulse."""
+        self.busy_at = self.pulse + 1
+        while self.pulse - self.busy_at < self.diameter:
+            yield
 
     def swap(self, payloads: Payloads, is_busy: bool = False) -> Steps[Payloads]:
         self.pulse += 1

@@ -14,14 +14,14 @@ def shortest_paths(
     previous = yield from _predecessors(rounds, mesh, lengths)
     rank = mesh.ranks.get(rounds.site.name)
     arrivals: dict[int, str] = {}
-    marked, start = [] if rank is None else [rank], rounds.pulse
-    while rounds.pulse == start or not rounds.is_quiet:
+    marked = [] if rank is None else [rank]
+    for _ in rounds.until_quiet():
         payloads: Payloads = defaultdict(dict)
         for receiver in marked:
             if receiver in previous and receiver not in arrivals:
                 arrivals[receiver] = tail = previous[receiver]
                 payloads[tail][receiver] = 0
-        heard = yield from rounds.swap(payloads, is_busy=rounds.pulse == start)
+        heard = yield from rounds.swap(payloads)
         marked = [receiver for payload in heard.values() for receiver in payload]
     return arrivals
 
@@ -31,10 +31,10 @@ def _predecessors(
 ) -> Steps[dict[int, str]]:
     distances: Payload = dict.fromkeys(range(mesh.receivers), 0) if rounds.site.is_source else {}
     previous: dict[int, str] = {}
-    news, start = dict(distances), rounds.pulse
-    while rounds.pulse == start or not rounds.is_quiet:
+    news = dict(distances)
+    for _ in rounds.until_quiet():
         payloads = dict.fromkeys(mesh.capacities.out, news) if news else {}
-        heard = yield from rounds.swap(payloads, is_busy=rounds.pulse == start)
+        heard = yield from rounds.swap(payloads)
         news = {}
         for tail, payload in heard.items():
             length = lengths[tail]
