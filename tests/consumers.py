@@ -51,25 +51,21 @@ class Reader:
 def offer(host, topics, cpu=None):
     """`topics` is as in a host config."""
     configs = {name: TopicConfig.model_validate(keys) for name, keys in topics.items()}
-    host.parts["topics"].broker.configure(
-        cpu, {name: read_offering(name, config) for name, config in configs.items()}
-    )
+    host.parts["topics"].offer(cpu, {name: read_offering(name, config) for name, config in configs.items()})
 
 
 def connect(host, topic, class_name="default", **options):
-    terms = ClassPolicy.decode(host.parts["topics"].broker.sources.find(topic).classes[class_name].terms)
-    return Reader(
-        host.parts["topics"].broker.feeds.open(topic, class_name, terms), now=host.exchange.now, **options
-    )
+    terms = ClassPolicy.decode(host.parts["topics"].sources.find(topic).classes[class_name].terms)
+    return Reader(host.parts["topics"].feeds.open(topic, class_name, terms), now=host.exchange.now, **options)
 
 
 def disconnect(host, reader):
     reader.close()
     reader.feed.leave(reader.consumer, reader.connection, host.exchange.now)
-    host.parts["topics"].broker.feeds.recheck()
+    host.parts["topics"].feeds.recheck()
 
 
 def publish(host, topic, numbers, padding=0, wait=5.0):
     body = b"".join(b'{"n":%d,"p":"%b"}\n' % (number, b"x" * padding) for number in numbers)
-    sources = host.parts["topics"].broker.sources
+    sources = host.parts["topics"].sources
     return sources.publish(sources.source(topic), read_messages(body), wait, lambda: None)

@@ -29,8 +29,8 @@ class _Sink:
 def _serve(topics: int, consumers_each: int, has_filters: bool = False, at: str = COORDINATOR) -> None:
     overlay, names = Overlay(), [f"t{number}" for number in range(topics)]
     offerings = {name: read_offering(name, TopicConfig(max_rate=1e6)) for name in names}
-    overlay.network.act(COORDINATOR, lambda host: host.parts["topics"].broker.configure(None, offerings))
-    broker = (overlay.hosts.get(at) or overlay.start(at)).parts["topics"].broker
+    overlay.network.act(COORDINATOR, lambda host: host.parts["topics"].offer(None, offerings))
+    broker = (overlay.hosts.get(at) or overlay.start(at)).parts["topics"]
     overlay.run_until(lambda: broker.sources.find(names[-1]))
 
     def connect(host: Host) -> None:
@@ -43,7 +43,7 @@ def _serve(topics: int, consumers_each: int, has_filters: bool = False, at: str 
                 )
 
     def publish(host: Host) -> None:
-        sources = host.parts["topics"].broker.sources
+        sources = host.parts["topics"].sources
         for name in names:
             sources.publish(sources.source(name), read_messages(b'{"price": 81}'), 5, lambda: None)
 

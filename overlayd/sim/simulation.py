@@ -71,7 +71,7 @@ class Simulation:
     def topics(self) -> dict[str, dict[str, Any]]:
         """Each present topic's enacted `rate`, and how many of each class are `admitted`."""
         hosts = self.network.hosts.values() if self.scenario.topics else ()
-        merged = merge_topics(self.scenario, (topic_states(host.part(Topics).pricing) for host in hosts))
+        merged = merge_topics(self.scenario, (topic_states(host.part(Topics).allocation) for host in hosts))
         return {name: {key: topic[key] for key in ("rate", "admitted")} for name, topic in merged.items()}
 
     def meshes(self) -> dict[str, dict[str, Any]]:

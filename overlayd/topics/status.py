@@ -7,8 +7,8 @@ from overlayd.host.kind import ExpandLinks, Status
 from overlayd.session.exchange import Exchange
 from overlayd.topics.overview import TopicOverview, add_topic_limits, add_topics
 from overlayd.topics.part import Topics
+from overlayd.topics.pricing.allocation import TopicAllocation
 from overlayd.topics.pricing.local_consumers import LocalConsumers
-from overlayd.topics.pricing.roles import TopicRoles
 from overlayd.topics.pricing.source import TopicSource
 from overlayd.wire.digest import (
     AudienceDigest,
@@ -65,22 +65,22 @@ class TopicStatus(Status[Topics]):
         """Of the consumers at this host."""
         return sum(
             count * offer.utility.value(consumers.rate)
-            for consumers in part.pricing.admission.by_topic.values()
+            for consumers in part.allocation.admission.by_topic.values()
             for name, offer in consumers.topic.classes.items()
             if (count := consumers.admitted(name))
         )
 
     def add_state(self, part: Topics, state: TopicSections) -> None:
-        admission = part.pricing.admission
-        state["topics"], state["hosts"] = topic_states(part.pricing), {}
+        admission = part.allocation.admission
+        state["topics"], state["hosts"] = topic_states(part.allocation), {}
         cpu = admission.capacity if admission.capacity < inf else None
         if cpu or admission.by_topic:
             price = admission.price if admission.by_topic else 0.0
             state["hosts"][admission.name] = {"cpu": cpu, "used": admission.load, "price": price}
 
     def add_digest(self, part: Topics, digest: Digest) -> None:
-        digest.sources = source_digests(part.pricing, part.ports.exchange)
-        digest.audiences, digest.cpu = consumer_digests(part.pricing), cpu_digest(part.pricing)
+        digest.sources = source_digests(part.allocation, part.ports.exchange)
+        digest.audiences, digest.cpu = consumer_digests(part.allocation), cpu_digest(part.allocation)
 
     def add_overview(self, overview: Overview, expand: ExpandLinks, view: TopicOverview) -> None:
         add_topics(overview.digests, expand, view)
@@ -89,11 +89,13 @@ class TopicStatus(Status[Topics]):
         add_topic_limits(view)
 
 
-def topic_states(roles: TopicRoles) -> dict[str, TopicState]:
+def topic_states(allocation: TopicAllocation) -> dict[str, TopicState]:
     """The topics that this host spends CPU on, and those that it is the source of."""
-    topics = {name: _consumer_state(consumers) for name, consumers in roles.admission.by_topic.items()}
-    for name, source in roles.sources.items():
-        topic = topics.get(name) or TopicState(source=roles.admission.name, rate=0.0, admitted={}, classes={})
+    topics = {name: _consumer_state(consumers) for name, consumers in allocation.admission.by_topic.items()}
+    for name, source in allocation.sources.items():
+        topic = topics.get(name) or TopicState(
+            source=allocation.admission.name, rate=0.0, admitted={}, classes={}
+        )
         kind, at = _limit(source)
         topic["rate"], topic["wanted"] = source.rate, source.wanted
         topics[name] = {**topic, "limit": {"kind": kind, "at": at}, "branches": list(source.carried)}
@@ -119,7 +121,7 @@ def _limit(source: TopicSource) -> tuple[Cause, str | None]:
     if source.is_at_demand:
         return "demand", None
     charges: dict[tuple[Cause, str], float] = {
-        ("cpu", host): stop.appraisal.charge for host, stop in source.host_states.items() if stop.appraisal
+        ("cpu", host): at.appraisal.charge for host, at in source.host_states.items() if at.appraisal
     }
     is_short = source.rate < NEAR * source.wanted
     for name, leg in role.legs.items():
@@ -134,8 +136,8 @@ def _limit(source: TopicSource) -> tuple[Cause, str | None]:
     return "min_rate" if NEAR * source.rate <= role.min_rate else kind, at
 
 
-def source_digests(roles: TopicRoles, exchange: Exchange) -> dict[str, SourceDigest]:
-    return {name: _source_digest(source, exchange) for name, source in roles.sources.items()}
+def source_digests(allocation: TopicAllocation, exchange: Exchange) -> dict[str, SourceDigest]:
+    return {name: _source_digest(source, exchange) for name, source in allocation.sources.items()}
 
 
 def _source_digest(source: TopicSource, exchange: Exchange) -> SourceDigest:
@@ -149,8 +151,8 @@ def _source_digest(source: TopicSource, exchange: Exchange) -> SourceDigest:
     )
 
 
-def consumer_digests(roles: TopicRoles) -> dict[str, AudienceDigest]:
-    return {name: _consumer_digest(consumers) for name, consumers in roles.admission.by_topic.items()}
+def consumer_digests(allocation: TopicAllocation) -> dict[str, AudienceDigest]:
+    return {name: _consumer_digest(consumers) for name, consumers in allocation.admission.by_topic.items()}
 
 
 def _consumer_digest(consumers: LocalConsumers) -> AudienceDigest:
@@ -161,8 +163,8 @@ def _consumer_digest(consumers: LocalConsumers) -> AudienceDigest:
     return AudienceDigest(topic.source, consumers.role.cost, consumers.load, consumers.is_open, classes)
 
 
-def cpu_digest(roles: TopicRoles) -> CpuDigest | None:
-    admission = roles.admission
+def cpu_digest(allocation: TopicAllocation) -> CpuDigest | None:
+    admission = allocation.admission
     if admission.capacity == inf:
         return None
     return CpuDigest(admission.capacity, admission.load, min(admission.price, MAX_PRICE))

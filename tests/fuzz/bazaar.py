@@ -139,7 +139,7 @@ class Bazaar(Overlay):
         a.parts["meshes"].transfers.cast("radio", 0.5)
         for host in (b, c):
             self.subscribe(host.name, "live", max_delay=0.5 if host is c else None)
-            Reader(host.parts["topics"].broker.feeds.open("trades", "all", ClassPolicy(retention=30)), "desk")
+            Reader(host.parts["topics"].feeds.open("trades", "all", ClassPolicy(retention=30)), "desk")
             host.parts["meshes"].transfers.accept(MemoryDisk().open)
             host.parts["meshes"].transfers.listen("radio")
         self.subscribe("b", "tv")

@@ -133,7 +133,7 @@ async def test_a_scenarios_topic_is_forgotten_when_it_stops(tmp_path):
     topic = "{source: a, max_rate: 9, classes: {all: {host: a, consumers: 1}}}"
     (tmp_path / "in.yaml").write_text(f"topics: {{t: {topic}}}")
     async with local_daemon(scenario=str(tmp_path / "in.yaml")) as host:
-        sources = host.daemon.driver.host.part(Topics).broker.sources
+        sources = host.daemon.driver.host.part(Topics).sources
 
         async def is_counted():
             await host.ask("POST /v1/topics/t/publish?wait=0", body=b"{}")

@@ -55,7 +55,7 @@ class Guard:
     def note_action(self, host):
         controller, name = host.controller, host.name
         rates = {flow: owner.rate for flow, owner in controller.flows.items()}
-        for topic, source in host.parts["topics"].pricing.sources.items():
+        for topic, source in host.parts["topics"].allocation.sources.items():
             rates[topic] = source.rate
         for mesh, part in host.parts["meshes"].allocation.parts.items():
             for receiver, rate in part.outbound.items():

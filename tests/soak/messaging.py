@@ -131,7 +131,7 @@ class Messaging(Stepping):
         return sum(consumer.deliveries for consumer in self.consumers), 0
 
     def note_action(self, host):
-        source = host.parts["topics"].broker.sources.sources.get("news")
+        source = host.parts["topics"].sources.sources.get("news")
         if source is not None:
             source.max_log_bytes = LOG_BYTES
 
@@ -150,7 +150,7 @@ class Messaging(Stepping):
     def stop(self, name):
         """As on SIGTERM, with a state folder."""
         self._stopping[name] = self.time + LONGEST_STOP
-        self.network.act(name, lambda host: host.parts["topics"].broker.close("stopping"))
+        self.network.act(name, lambda host: host.parts["topics"].close("stopping"))
 
     def restart(self, name, snapshot=None):
         if name in self.network.hosts:
@@ -164,19 +164,17 @@ class Messaging(Stepping):
 
     def _end_if_drained(self, name):
         host = self.network.hosts[name]
-        if name in self._stopping and (
-            host.parts["topics"].broker.is_drained or self.time >= self._stopping[name]
-        ):
+        if name in self._stopping and (host.parts["topics"].is_drained or self.time >= self._stopping[name]):
             if name == self.source:
                 self._saved = SAVED.validate_python(
-                    SAVED.dump_python(save(host.parts["topics"].broker.sources))
+                    SAVED.dump_python(save(host.parts["topics"].sources))
                 ).topics
             self.crash(name)
 
     def _shortcoming(self):
         if self._submission is not None:
             return "the producer still waits"
-        last = self.network.hosts[self.source].parts["topics"].broker.sources.sources["news"].last
+        last = self.network.hosts[self.source].parts["topics"].sources.sources["news"].last
         for consumer in self.consumers:
             if consumer.reader is None or not consumer.is_admitted:
                 return f"{consumer} is not admitted"
@@ -194,7 +192,7 @@ class Messaging(Stepping):
 
     def _configure(self, host):
         if host.name == self.source:
-            restore(host.parts["topics"].broker.sources, self._saved, host.exchange.now)
+            restore(host.parts["topics"].sources, self._saved, host.exchange.now)
             self._saved = {}
         offer(host, {"news": self._topic} if host.name == self.source else {}, self._cpu)
 
@@ -205,11 +203,9 @@ class Messaging(Stepping):
 
     def _use(self, host):
         self._note_accepted()
-        is_open = not host.parts["topics"].broker.is_closed and host.parts["topics"].broker.sources.find(
-            "news"
-        )
+        is_open = not host.parts["topics"].is_closed and host.parts["topics"].sources.find("news")
         if host.name == self.source and self.batch and self._submission is None and is_open:
-            self._epoch, self._noted = host.parts["topics"].broker.sources.sources["news"].last.epoch, 0
+            self._epoch, self._noted = host.parts["topics"].sources.sources["news"].last.epoch, 0
             self._submission = publish(
                 host, "news", range(self._issued, self._issued + self.batch), PADDING, 1
             )

@@ -163,7 +163,7 @@ class Shipping(Stepping):
             self.topic.note(
                 host.name, [number.to_bytes(4) for number in reader.news() if type(number) is int]
             )
-        elif host.name in self._readers and host.parts["topics"].broker.sources.find("news"):
+        elif host.name in self._readers and host.parts["topics"].sources.find("news"):
             self._readers[host.name] = connect(host, "news")
         if host.name == self.radio.source:
             host.parts["meshes"].transfers.feed("radio", [self.radio.issue()])

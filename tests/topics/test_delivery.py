@@ -5,8 +5,8 @@ import pytest
 from overlayd.config.host.topics import MAX_MESSAGE_BYTES
 from overlayd.sim.network import Conditions
 from overlayd.topics.data import replay
-from overlayd.topics.data.allocation import NO_ROOM
 from overlayd.topics.data.sequencing import parse_position
+from overlayd.topics.pricing.allocation import NO_ROOM
 from tests.consumers import connect, disconnect, offer, publish
 from tests.simulated import Overlay
 from tests.soak.unsteady import Unsteady
@@ -28,7 +28,7 @@ class Stage:
     def start(self, name):
         host = self.overlay.start(name)
         self.do(name, offer, {}, self._cpu)
-        self.overlay.run_until(lambda: host.parts["topics"].broker.sources.find("t"))
+        self.overlay.run_until(lambda: host.parts["topics"].sources.find("t"))
 
     def do(self, name, action, /, *arguments, **options):
         results = []
@@ -54,7 +54,7 @@ class Stage:
 
     @property
     def source(self):
-        return self.overlay.hosts["source"].parts["topics"].broker.sources.sources["t"]
+        return self.overlay.hosts["source"].parts["topics"].sources.sources["t"]
 
     @property
     def rate(self):
@@ -73,7 +73,7 @@ def test_messages_of_any_size_arrive_in_order_despite_loss():
         stage.overlay.run(0.005)
     stage.overlay.run(5)
     assert [told(reader) for reader in readers] == [list(range(300))] * 2
-    assert not stage.overlay.hosts["b"].parts["topics"].broker.feeds.receivers
+    assert not stage.overlay.hosts["b"].parts["topics"].feeds.receivers
 
 
 @pytest.mark.parametrize("class_name", ["sure", "plain"])

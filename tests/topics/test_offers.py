@@ -36,10 +36,9 @@ def test_the_low_class_is_shed_and_returns_when_there_is_room():
     stage.overlay.run(3)
     assert (stage.a.admitted("news", "gold"), stage.a.admitted("news", "free")) == (60, 0)
     assert stage.source.rate("news") == pytest.approx(1000 / 61, rel=0.001)
-    changes = stage.a.changes
     stage.do("a", "set_consumers", "news", "gold", 0)
     stage.overlay.run(3)
-    assert stage.a.admitted("news", "free") == 60 and stage.a.changes > changes
+    assert stage.a.admitted("news", "free") == 60
     stage.do("a", "set_consumers", "news", "free", 0)
     stage.overlay.run(0.5)
     assert stage.source.rate("news") == 0

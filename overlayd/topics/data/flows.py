@@ -1,13 +1,13 @@
 """Flows that take a topic's messages from its source to other hosts: paced, repaired and in order."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from math import inf
 
 from overlayd.transport.backlog import MAX_BACKLOG_BYTES
 from overlayd.transport.incoming import Incoming
 from overlayd.transport.layered import LayerBacklog
 from overlayd.transport.outgoing import Outgoing
-from overlayd.transport.transport import Carrier, Transport
+from overlayd.transport.transport import BYTES_PER_MEGABIT, Carrier, Transport
 from overlayd.wire.share import Share
 
 # How long a message may wait to be sent, and a receiver for a repair.
@@ -36,6 +36,8 @@ class Branches(Carrier):
         self.deadline = inf
         self._transport, self._exchange = transport, transport.exchange
         self._topics: dict[str, str] = {}
+        # The outgoing flows by topic and host. This host needs none to itself.
+        self._by_topic: dict[str, dict[str, Outgoing]] = {}
         self._next_number = 0
 
     def ends(self) -> tuple[Mapping[str, Incoming], Mapping[str, Outgoing]]:
@@ -49,6 +51,10 @@ class Branches(Carrier):
             for host, flow in role.branches.items()
             if host != exchange.name
         }
+        self._by_topic = {
+            name: {host: self.outgoing[flow] for host, flow in role.branches.items() if host != exchange.name}
+            for name, role in share.sources.items()
+        }
         self.incoming, self._topics = {}, {}
         for name, role in share.branches.items():
             topic = share.catalog.get(name)
@@ -60,26 +66,32 @@ class Branches(Carrier):
                 self._topics[flow] = name
         self.deadline = exchange.now if self.incoming or self.outgoing else inf
 
-    def set_rate(self, flow: str, bytes_per_second: float) -> None:
-        outgoing = self.outgoing.get(flow)
-        if outgoing is not None and outgoing.bytes_per_second != bytes_per_second:
-            outgoing.set_rate(bytes_per_second)
-            self.deadline = self._exchange.now
-            if not bytes_per_second:
-                # Whoever is admitted next must not get what was meant for earlier consumers.
-                outgoing.backlog = _Queue()
+    def set_rates(self, topic: str, allowances: Mapping[str, float]) -> None:
+        """`allowances` has the Mbit/s of each host that may be sent to."""
+        for host, outgoing in self._by_topic.get(topic, {}).items():
+            bytes_per_second = allowances.get(host, 0.0) * BYTES_PER_MEGABIT
+            if outgoing.bytes_per_second != bytes_per_second:
+                outgoing.set_rate(bytes_per_second)
+                self.deadline = self._exchange.now
+                if not bytes_per_second:
+                    # Whoever is admitted next must not get what was meant for earlier consumers.
+                    outgoing.backlog = _Queue()
 
-    def has_room(self, flow: str) -> bool:
-        outgoing = self.outgoing.get(flow)
-        if outgoing is None:
+    def has_room(self, topic: str, host: str) -> bool:
+        if (outgoing := self._by_topic[topic].get(host)) is None:
             return True
         return outgoing.backlog.size <= min(MAX_QUEUE_TIME * outgoing.bytes_per_second, MAX_BACKLOG_BYTES / 4)
 
-    def is_queueing(self, flow: str) -> bool:
-        return flow in self.outgoing and self.outgoing[flow].is_sending
+    def is_queueing(self, topic: str, host: str) -> bool:
+        outgoing = self._by_topic[topic].get(host)
+        return outgoing is not None and outgoing.is_sending
 
-    def send(self, flow: str, messages: Sequence[bytes]) -> None:
-        self.outgoing[flow].push([(n, 0, message) for n, message in enumerate(messages, self._next_number)])
+    def send(self, topic: str, host: str, messages: list[bytes]) -> None:
+        if host == self._exchange.name:
+            self.arrivals.append((topic, messages))
+            return
+        units = [(number, 0, message) for number, message in enumerate(messages, self._next_number)]
+        self._by_topic[topic][host].push(units)
         self._next_number += len(messages)
         self.deadline = self._exchange.now
 

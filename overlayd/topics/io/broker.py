@@ -1,4 +1,4 @@
-"""The host's broker as the HTTP routes need it: with refusals, and with waiting."""
+"""The host's topics as the HTTP routes need them: with refusals, and with waiting."""
 
 import asyncio
 from typing import Any
@@ -21,9 +21,8 @@ PUBLIC_SHARE = 0.75
 class BrokerFront:
     def __init__(self, driver: Driver) -> None:
         self.max_consumers = room_for_consumers()
-        topics = driver.host.part(Topics)
-        self._core, self._topics = topics.broker, topics.allocation
-        self.sources, self.feeds = self._core.sources, self._core.feeds
+        self._part = part = driver.host.part(Topics)
+        self.sources, self.feeds, self._topics = part.sources, part.feeds, part.allocation
         self._driver = driver
 
     def recheck(self) -> None:
@@ -41,7 +40,7 @@ class BrokerFront:
         raise not_found("there is no topic", name, self.sources.names())
 
     def own(self, name: str) -> Source:
-        if self._core.is_closed:
+        if self._part.is_closed:
             raise stopping()
         if (host := self.known(name).source) != self._driver.host.name:
             raise conflict(f"the source of topic {quote(name)} is host {quote(host)}; publish there")
@@ -71,7 +70,7 @@ class BrokerFront:
         return self.feeds.open(topic, class_name, policy)
 
     def check_room(self, topic: str, class_name: str, policy: ClassPolicy, consumer: str | None) -> None:
-        if self._core.is_closed:
+        if self._part.is_closed:
             raise stopping()
         if (feed := self.feeds.find(topic, class_name)) is not None and consumer in feed.names.consumers:
             return

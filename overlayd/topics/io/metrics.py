@@ -35,17 +35,17 @@ _OF_CLASSES = {
 
 
 def topic_metrics(host: Host) -> Iterator[Metric]:
-    pricing = host.part(Topics).pricing
-    sources = source_digests(pricing, host.exchange)
+    allocation = host.part(Topics).allocation
+    sources = source_digests(allocation, host.exchange)
     for name, key, text in _OF_SOURCES:
         yield gauge(name, text, {topic: getattr(source, key) for topic, source in sources.items()}, "topic")
-    audiences = consumer_digests(pricing).items()
-    classes = {(topic, name): of for topic, audience in audiences for name, of in audience.classes.items()}
+    branches = consumer_digests(allocation).items()
+    classes = {(topic, name): of for topic, branch in branches for name, of in branch.classes.items()}
     admitted = {labels: of.admitted for labels, of in classes.items()}
     yield gauge("topic_admitted_consumers", "Admitted at this host.", admitted, "topic", "class")
     waiting = {labels: max(of.consumers - of.admitted, 0) for labels, of in classes.items()}
     yield gauge("topic_waiting_consumers", "Not admitted at this host.", waiting, "topic", "class")
-    if (cpu := cpu_digest(pricing)) is not None:
+    if (cpu := cpu_digest(allocation)) is not None:
         for name, key, text in _OF_CPU:
             yield gauge(name, text, getattr(cpu, key))
 

@@ -26,14 +26,14 @@ class TopicService(Service):
         return {"topics": {name: read_offering(name, topic) for name, topic in config.topics.items()}}
 
     def start(self, loaded: LoadedConfig) -> None:
-        self._broker = self.driver.host.part(Topics).broker
-        self._broker.sources.clock_offset = time.time() - time.monotonic()
+        self._topics = self.driver.host.part(Topics)
+        self._topics.sources.clock_offset = time.time() - time.monotonic()
         self._front = BrokerFront(self.driver)
         self.cleanup.callback(self.drain)
         if (config := loaded.config).state_dir:
             path = topic_file(config.state_dir, config.name)
             topics = {name: topic for name, topic in take_topics(path).items() if name in config.topics}
-            restore(self._broker.sources, topics, time.monotonic())
+            restore(self._topics.sources, topics, time.monotonic())
             self.cleanup.callback(self._save, path)
         self._configure(loaded)
 
@@ -49,17 +49,17 @@ class TopicService(Service):
 
     def drain(self) -> None:
         self.driver.wake()
-        self._broker.close(str(stopping()))
+        self._topics.close(str(stopping()))
 
     def is_drained(self) -> bool:
-        return self._broker.is_drained
+        return self._topics.is_drained
 
     def has_abandoned_connections(self) -> bool:
-        return self._broker.feeds.has_abandoned
+        return self._topics.feeds.has_abandoned
 
     def _save(self, path: Path) -> None:
         """After an internal error the topics' state is unknown, and they begin anew."""
-        sources = self._broker.sources
+        sources = self._topics.sources
         if sources.sources and not self.driver.failure.done():
             sources.close(str(stopping()))
             sources.act()
@@ -67,4 +67,4 @@ class TopicService(Service):
 
     def _configure(self, loaded: LoadedConfig) -> None:
         self.driver.wake()
-        self._broker.configure(loaded.config.cpu, loaded.files["topics"])
+        self._topics.offer(loaded.config.cpu, loaded.files["topics"])

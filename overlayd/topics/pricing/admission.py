@@ -194,7 +194,7 @@ class AdmissionControl(Role):
         return targets
 
     def _answer(self, demand: CpuDemand, entries: Mapping[str, list[RankedClass]]) -> None:
-        price, stiffness = self._rule.terms
+        price, stiffness = self._rule.quote
         for name, local in self.by_topic.items():
             proposal = local.proposal
             if proposal is None:

@@ -49,7 +49,7 @@ class CpuPrice(ABC):
         self.plan: Slots = {}
 
     @property
-    def terms(self) -> tuple[float, float]:
+    def quote(self) -> tuple[float, float]:
         """The price to quote, and the power of the rate with which a source should take it to rise."""
         return self.price, 0.0
 
@@ -89,7 +89,7 @@ class AdaptiveCpuPrice(CpuPrice):
         self._shifts: Slots = {}
 
     @property
-    def terms(self) -> tuple[float, float]:
+    def quote(self) -> tuple[float, float]:
         # Quoting ahead of the price damps the swing between rates and price, which both remember.
         return self.price * exp(LEAD * self._move), STIFFNESS
 

@@ -103,6 +103,12 @@ class TopicSource(Role):
         self._asked_at, self.has_news = self._exchange.now, True
         self.recheck()
 
+    def set_demand(self, demand: float) -> None:
+        if demand != self.demand:
+            self.demand = demand
+            self.recheck()
+            self._agenda.due[self] = None
+
     def recheck(self) -> None:
         self._is_outdated = True
 
@@ -253,8 +259,8 @@ class TopicSource(Role):
     def _propose(self, host: str, state: HostState, worth: float, is_open: bool) -> None:
         last, basis = state.proposal, state.appraisal.version if state.appraisal else 0
         is_tolled = bool(self.role.legs or self.role.transit) and not self._classic
-        terms = (is_open, is_tolled, self._rate_search.trials)
-        if last and last.wanted == self.wanted and (last.is_open, last.is_tolled, last.trials) == terms:
+        settings = (is_open, is_tolled, self._rate_search.trials)
+        if last and last.wanted == self.wanted and (last.is_open, last.is_tolled, last.trials) == settings:
             if last.basis == basis:
                 return
             number = last.number
@@ -262,7 +268,7 @@ class TopicSource(Role):
             number = self._exchange.serial()
             # The host will give what this frees to others.
             state.allowed = min(state.allowed, self.wanted if is_open else 0.0)
-        state.proposal = Proposal(self.name, number, basis, self.wanted, worth, *terms)
+        state.proposal = Proposal(self.name, number, basis, self.wanted, worth, *settings)
         self._exchange.post(host, state.proposal)
 
     def _enact(self) -> None:

@@ -3,7 +3,6 @@
 from collections import Counter, OrderedDict
 from math import inf
 
-from overlayd.topics.data.allocation import NO_ROOM
 from overlayd.topics.data.class_policy import ClassPolicy
 from overlayd.topics.data.consumers.bookmarks import BookmarkSync
 from overlayd.topics.data.consumers.consumer import MAX_UNSENT_BYTES, Connection, Consumer
@@ -13,6 +12,7 @@ from overlayd.topics.data.consumers.rendering import Rendering, without_fields
 from overlayd.topics.data.consumers.waiting_list import WaitingList
 from overlayd.topics.data.replay import BEST_EFFORT_RETENTION, ReplayLog, size_of
 from overlayd.topics.data.sequencing import Batch, Position
+from overlayd.topics.pricing.allocation import NO_ROOM
 
 STALL_TIMEOUT = 60.0
 RECALLING = "asking the topic's source where this consumer left off"

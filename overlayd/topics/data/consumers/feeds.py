@@ -6,12 +6,12 @@ from math import inf
 
 from overlayd.config.errors import quote
 from overlayd.session.exchange import Exchange
-from overlayd.topics.data.allocation import TopicAllocation
 from overlayd.topics.data.class_policy import ClassPolicy
 from overlayd.topics.data.consumers.class_feed import ClassFeed
 from overlayd.topics.data.consumers.receiver import Receiver
 from overlayd.topics.data.replay import MAX_LOG_BYTES, bytes_for_each
 from overlayd.topics.data.source.topics import Sources
+from overlayd.topics.pricing.allocation import TopicAllocation
 from overlayd.wire.messages.broker import Recalled, Span
 from overlayd.wire.topics import KEEPS_LOG
 

@@ -1,18 +1,19 @@
 """One topic at its source: numbers what it accepts, keeps it, and sends it to each host until it is there."""
 
-from collections.abc import Mapping
 from math import e, inf
 
 from overlayd.config.errors import quote
 from overlayd.config.host.topics import TopicConfig
 from overlayd.session.exchange import Exchange
-from overlayd.topics.data.allocation import TopicAllocation
+from overlayd.topics.data.flows import Branches
 from overlayd.topics.data.replay import BEST_EFFORT_RETENTION, MAX_LOG_BYTES, ReplayLog
 from overlayd.topics.data.sequencing import Position, enveloped
 from overlayd.topics.data.source.cursor import MESSAGE_COST, RESEND_AFTER, Cursor
 from overlayd.topics.data.source.demand import SPAN, Demand, idle_rate
 from overlayd.topics.data.source.holds import Holds
 from overlayd.topics.data.source.queue import BURST, SourceQueue
+from overlayd.topics.pricing.allocation import TopicAllocation
+from overlayd.topics.pricing.source import TopicSource
 from overlayd.wire.messages.broker import Bookmarks, Intake, Recalled, Span
 
 # Messages that are due within this time of one another leave together.
@@ -25,7 +26,9 @@ LAGGING_SHARE = 0.5
 
 
 class Source:
-    def __init__(self, name: str, start: Position, topics: TopicAllocation, exchange: Exchange) -> None:
+    def __init__(
+        self, name: str, start: Position, topics: TopicAllocation, branches: Branches, exchange: Exchange
+    ) -> None:
         """Until `configure`, it is a scenario's topic: one with default settings and unlimited demand."""
         self.name = name
         self.config = TopicConfig()
@@ -37,6 +40,7 @@ class Source:
         self.max_log_bytes = MAX_LOG_BYTES
         self.deadline = exchange.now
         self._topics = topics
+        self._branches = branches
         self._exchange = exchange
         self._epoch = start.epoch
         self._retention = BEST_EFFORT_RETENTION
@@ -58,6 +62,11 @@ class Source:
         """Whether every host that is being sent to has all that was accepted."""
         return not self._accepted and all(c.received >= self.last.number for c in self._cursors.values())
 
+    @property
+    def _pricing(self) -> TopicSource | None:
+        """None until the coordinator has made this host the source."""
+        return self._topics.sources.get(self.name)
+
     def configure(self, config: TopicConfig) -> None:
         self.config, classes = config, config.classes.values()
         kept = (entry.retention for entry in classes if entry.delivery == "acknowledged")
@@ -74,7 +83,7 @@ class Source:
         rate, queue = self._topics.rate(self.name), self.queue
         is_lagging = any(cursor.is_lagging for cursor in self._cursors.values())
         queue.set_rate(LAGGING_SHARE * rate if is_lagging else rate, self._exchange.now)
-        queue.set_burst(SPAN if self._topics.is_at_demand(self.name) else BURST)
+        queue.set_burst(SPAN if self._pricing and self._pricing.is_at_demand else BURST)
         queue.is_blocked = self._obstacle is not None
 
     def accept(self) -> None:
@@ -112,7 +121,7 @@ class Source:
 
     def act(self) -> None:
         now, queue = self._exchange.now, self.queue
-        self._follow(self._topics.carried(self.name))
+        self._follow()
         self._send_all(now)
         self.pace()
         if queue.held:
@@ -131,12 +140,12 @@ class Source:
         """A consumer that stopped in another epoch needs all of this one."""
         return position if position.epoch == self._epoch else Position(0, 0)
 
-    def _follow(self, carried: Mapping[str, int]) -> None:
+    def _follow(self) -> None:
+        pricing = self._pricing
+        carried, branches = (pricing.carried, pricing.role.branches) if pricing else ({}, {})
         for host in [host for host, cursor in self._cursors.items() if carried.get(host) != cursor.request]:
             self._suspended[host] = self._cursors.pop(host)
-        if self._suspended:
-            branches = self._topics.branches(self.name)
-            self._suspended = {host: cursor for host, cursor in self._suspended.items() if host in branches}
+        self._suspended = {host: cursor for host, cursor in self._suspended.items() if host in branches}
         for host, request in carried.items():
             if host in self._cursors:
                 continue
@@ -166,24 +175,24 @@ class Source:
 
     def _send(self, host: str, cursor: Cursor, now: float) -> bool:
         """Says whether there is room for more."""
-        topics, name = self._topics, self.name
-        if cursor.resend_at <= now and topics.is_queueing(name, host):
+        branches, name = self._branches, self.name
+        if cursor.resend_at <= now and branches.is_queueing(name, host):
             cursor.resend_at = now + RESEND_AFTER
         elif cursor.resend_at <= now:
             cursor.rewind(self.last.number)
-        in_path = 2 * self._exchange.round_trip(host) * topics.rate(name)
+        in_path = 2 * self._exchange.round_trip(host) * self._topics.rate(name)
         path_bytes = in_path * (self.config.message_size + MESSAGE_COST)
-        while cursor.has_room(path_bytes) and topics.has_room(name, host):
+        while cursor.has_room(path_bytes) and branches.has_room(name, host):
             if (batch := self.log.after(Position(self._epoch, cursor.sent))) is None:
                 return True
             if batch.before.number != cursor.sent:
                 self._tell_span(host, cursor)
-            topics.send(name, host, batch.texts)
+            branches.send(name, host, batch.texts)
             cursor.note_sent(batch, now)
         return False
 
     def _why_stopped(self, host: str) -> str:
-        if self._topics.has_room(self.name, host):
+        if self._branches.has_room(self.name, host):
             return f"host {quote(host)} is behind with topic {quote(self.name)}"
         return f"the links are behind with topic {quote(self.name)}; is its message_size too small?"
 
@@ -208,7 +217,7 @@ class Source:
 
     def _measure(self, now: float) -> float:
         """Tells the controller the demand, and returns when to do so again."""
-        demand, queue = self.demand, self.queue
+        demand, queue, pricing = self.demand, self.queue, self._pricing
         if demand is None:
             return inf
         is_lagging = any(cursor.is_lagging and not cursor.is_full for cursor in self._cursors.values())
@@ -218,6 +227,7 @@ class Source:
         if demand.deadline <= now:
             is_pressed, queue.was_short = queue.was_short or is_lagging, False
             pressed_at = self._topics.rate(self.name) if is_pressed else 0.0
-            demand.update(now, queue.held, pressed_at, self._topics.may_shed(self.name))
-        self._topics.limit(self.name, demand.rate)
+            demand.update(now, queue.held, pressed_at, may_shed=bool(pricing and pricing.uses_a_budget))
+        if pricing:
+            pricing.set_demand(demand.rate)
         return demand.deadline

@@ -7,13 +7,14 @@ from typing import NamedTuple
 from overlayd.config.host.topics import TopicConfig
 from overlayd.config.keys.token import read_token
 from overlayd.session.exchange import Exchange
-from overlayd.topics.data.allocation import TopicAllocation
 from overlayd.topics.data.class_policy import ClassPolicy
+from overlayd.topics.data.flows import Branches
 from overlayd.topics.data.messages import Message
 from overlayd.topics.data.replay import bytes_for_each
 from overlayd.topics.data.sequencing import ENVELOPE_BYTES, Position
 from overlayd.topics.data.source.queue import Submission
 from overlayd.topics.data.source.topic import Source
+from overlayd.topics.pricing.allocation import TopicAllocation
 from overlayd.wire.messages.broker import Bookmarks, Intake
 from overlayd.wire.topics import KEEPS_LOG, ClassOffer, KnownTopic, TopicOffer
 
@@ -37,12 +38,13 @@ def read_offering(name: str, config: TopicConfig) -> Offering:
 
 
 class Sources:
-    def __init__(self, topics: TopicAllocation, exchange: Exchange) -> None:
+    def __init__(self, topics: TopicAllocation, branches: Branches, exchange: Exchange) -> None:
         self.sources: dict[str, Source] = {}
         self.deadline = inf
         # The time since 1970 less the host's own, from which new topics take their epoch.
         self.clock_offset = 0.0
         self._topics = topics
+        self._branches = branches
         self._exchange = exchange
         self._offerings: Mapping[str, Offering] = {}
 
@@ -85,7 +87,7 @@ class Sources:
         """Makes it if need be."""
         if name not in self.sources:
             start = start or Position(int((self._exchange.now + self.clock_offset) * 1000), 0)
-            self.sources[name] = Source(name, start, self._topics, self._exchange)
+            self.sources[name] = Source(name, start, self._topics, self._branches, self._exchange)
             self.deadline = self._exchange.now
         return self.sources[name]
 
