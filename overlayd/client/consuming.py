@@ -18,8 +18,8 @@ from overlayd.client.session import RETRY_GAP, Session, bearer
 _MAX_UNREAD_MESSAGES = 256
 _HEARTBEAT = 10.0
 _ANSWER_TIMEOUT = 5.0
-# A consumer with no name of the program's acknowledges by itself, after about this much.
-_ACKNOWLEDGE_BYTES = 32 << 10
+# A consumer with no name of the program's acknowledges by itself, this often at most.
+_ACKNOWLEDGE_INTERVAL = 0.05
 _HANDSHAKE_TIMEOUT = 10.0
 _CLOSE_TIMEOUT = 1.0
 _MESSAGE_START, _DATA_START = '{"type":"message","id":"', '","data":'
@@ -56,7 +56,7 @@ class Consumer:
         self._missed: int | None = 0
         # Whether messages may have passed by that the daemon will not count.
         self._is_unsure = False
-        self._unacknowledged_bytes = 0
+        self._owes_ack = asyncio.Event()
         self._spoke_at = 0.0
         self._unread: asyncio.Queue[Message | None] = asyncio.Queue(_MAX_UNREAD_MESSAGES)
         self._ending: Exception | None = None
@@ -80,9 +80,7 @@ class Consumer:
 
     async def ack(self, message: Message) -> None:
         """Says that this message and all before it are dealt with. If that is lost, they may come again."""
-        if self._is_acknowledged:
-            with suppress(aiohttp.ClientError, ConnectionError):
-                await self._socket.send_json({"ack": message.id})
+        await self._acknowledge(message.id)
 
     def __aiter__(self) -> Self:
         return self
@@ -99,12 +97,15 @@ class Consumer:
 
     async def _open(self) -> None:
         await self._connect()
-        self._following = asyncio.create_task(self._follow())
+        self._tasks = [asyncio.create_task(self._follow())]
+        if self._own_name is not None:
+            self._tasks.append(asyncio.create_task(self._keep_acknowledging()))
 
     async def _close(self) -> None:
-        self._following.cancel()
+        for task in self._tasks:
+            task.cancel()
         self._end("it has been closed", StopAsyncIteration())
-        await asyncio.wait([self._following])
+        await asyncio.wait(self._tasks)
         with suppress(aiohttp.ClientError, ConnectionError, TimeoutError):
             async with asyncio.timeout(_CLOSE_TIMEOUT):
                 if self._own_name is not None:
@@ -143,6 +144,18 @@ class Consumer:
         except Exception as error:
             self._end(str(error), error)
 
+    async def _acknowledge(self, last_id: str | None) -> None:
+        if self._is_acknowledged and last_id is not None:
+            with suppress(aiohttp.ClientError, ConnectionError):
+                await self._socket.send_json({"ack": last_id})
+
+    async def _keep_acknowledging(self) -> None:
+        """One event left unacknowledged has the source keep all after it, even what the filter drops."""
+        while await self._owes_ack.wait():
+            self._owes_ack.clear()
+            await self._acknowledge(self._last_id)
+            await asyncio.sleep(_ACKNOWLEDGE_INTERVAL)
+
     async def _show_life(self) -> None:
         """Buffers can hide from the daemon for minutes that the program is reading."""
         if time.monotonic() > self._spoke_at + _HEARTBEAT:
@@ -178,11 +191,6 @@ class Consumer:
             self._add_missed(distance and distance - 1)
         message, self._last_id, self._missed = Message(message_id, text, self._missed), message_id, 0
         await self._unread.put(message)
-        if self._own_name is not None and self._is_acknowledged:
-            self._unacknowledged_bytes += len(event)
-            if self._unacknowledged_bytes > _ACKNOWLEDGE_BYTES:
-                self._unacknowledged_bytes = 0
-                await self._socket.send_json({"ack": message_id})
 
     def _note_start(self, start: str, is_same_connection: bool) -> None:
         """The daemon counts only what one connection misses."""
@@ -205,6 +213,7 @@ class Consumer:
         was_admitted = False
         with suppress(aiohttp.ClientError, ConnectionError):
             while (text := await self._next_text()) is not None:
+                self._owes_ack.set()
                 if text.startswith(_MESSAGE_START):
                     await self._take_message(text)
                     continue

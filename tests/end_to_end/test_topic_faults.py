@@ -85,6 +85,15 @@ async def test_a_flood_is_held_to_what_an_acknowledged_consumer_reads(pair):
         await producing
 
 
+async def test_a_filter_that_seldom_matches_does_not_hold_the_producer_back(pair):
+    a, _ = pair
+    async with Client(a.url) as client, client.consume("t", "sure", filter="n < 2 or n > 398") as consumer:
+        await consumer.admitted()
+        await client.publish("t", *numbered(0, 2))
+        await client.publish("t", *numbered(2, 400, filler="x" * 60_000), wait=10)
+        assert brief(await take(consumer, 3)) == [(0, 0), (1, 0), (399, 0)]
+
+
 async def test_a_reader_with_a_backlog_is_not_taken_for_a_lost_connection(pair, monkeypatch):
     monkeypatch.setattr(client_side, "_HEARTBEAT", 0.2)
     a, _ = pair

@@ -156,6 +156,44 @@ def test_a_full_log_pushes_the_producer_back_until_the_consumer_reads(monkeypatc
     assert told(reader) == list(range(stage.sent))
 
 
+def test_a_name_that_goes_back_before_its_acknowledgement_is_kept_what_it_asked_for(monkeypatch):
+    monkeypatch.setattr(replay, "MAX_LOG_BYTES", 100_000)
+    stage = Stage()
+    reader, start = stage.admit("source", "sure", name="desk"), stage.source.last
+    stage.publish(50, padding=1000)
+    stage.overlay.run(0.1)
+    reader.consumer.acknowledge(stage.source.last)
+    stage.do("source", disconnect, reader)
+
+    def come_back(host):
+        reader = connect(host, "t", "sure", name="desk", after=start)
+        reader.is_stuck = True
+        return reader
+
+    reader = stage.do("source", come_back)
+    stage.overlay.run(1)
+    stage.publish(200, padding=1000, wait=1)
+    reader.is_stuck = False
+    stage.overlay.run(1)
+    assert told(reader) == list(range(stage.sent))
+
+
+def test_a_name_that_has_acknowledged_what_its_filter_passed_over_holds_and_misses_nothing(monkeypatch):
+    monkeypatch.setattr(replay, "MAX_LOG_BYTES", 100_000)
+    stage = Stage()
+    reader = stage.admit("a", "sure", name="desk", wanted="n > 902")
+    stage.publish(3)
+    stage.overlay.run(0.1)
+    reader.consumer.acknowledge(stage.source.last)
+    assert stage.publish(900, padding=1000, wait=20) == 900
+    stage.overlay.run(1)
+    stage.do("a", disconnect, reader)
+    reader = stage.admit("a", "sure", name="desk", wanted="n > 902")
+    stage.publish(1)
+    stage.overlay.run(1)
+    assert told(reader) == [903]
+
+
 def test_a_host_that_is_gone_holds_the_producer_back_for_the_retention_only(monkeypatch):
     monkeypatch.setattr(replay, "MAX_LOG_BYTES", 100_000)
     stage = Stage({"classes": {"sure": {"delivery": "acknowledged", "retention": 6}}})

@@ -73,14 +73,15 @@ class Consumer:
     def need(self) -> Position | None:
         """What comes after this may yet have to be sent to it."""
         is_mute = self.connection is not None and not self.connection.can_acknowledge
-        if self.name is None or is_mute or self.acknowledged == self.last_sent:
+        if self.name is None or is_mute or self._was_sent_nothing_after(self.acknowledged):
             return self.position
         return self.acknowledged
 
     def attach(self, connection: Connection, after: Position | None) -> None:
         start, filter_text = after or self.acknowledged, connection.filter.text if connection.filter else None
         # If it has all that it was sent, then what its filter has passed over since need not be kept.
-        if start != self.last_sent or filter_text != self.filter_text:
+        has_all = filter_text == self.filter_text and self._was_sent_nothing_after(start)
+        if not has_all or (start or _BEFORE_ALL) > (self.position or _BEFORE_ALL):
             self.position = self.last_sent = start
         self.acknowledged = self.acknowledged or start
         self.connection, self.filter_text = connection, filter_text
@@ -96,3 +97,6 @@ class Consumer:
     def acknowledge(self, position: Position) -> None:
         if self.position is not None and (self.acknowledged or _BEFORE_ALL) < position <= self.position:
             self.acknowledged = position
+
+    def _was_sent_nothing_after(self, reached: Position | None) -> bool:
+        return (reached or _BEFORE_ALL) >= (self.last_sent or _BEFORE_ALL)
