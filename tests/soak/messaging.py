@@ -54,20 +54,20 @@ class Consumer:
             if event["type"] == "status":
                 self.is_admitted = event["status"] == "admitted"
             elif event["type"] == "gap":
-                self._take_gap(parse_position(event["id"]), event["missed"])
+                self._take_gap(parse_position(event["id"]), event["missed"], run)
             elif event["type"] == "message":
                 self._take_message(parse_position(event["id"]), event["data"]["n"], run)
         if self.name and self.position:
             self.reader.consumer.acknowledge(self.position)
 
-    def _take_gap(self, position, missed):
+    def _take_gap(self, position, missed, run):
         if self.class_name == "sure" and missed is not None:
             raise Lost(f"{self} was told that it missed {missed} messages, up to {position}")
         if self.position and missed != (
             position.number - self.position.number if position.epoch == self.position.epoch else None
         ):
             raise Garbled(f"{self} was told of {missed} missed from {self.position} to {position}")
-        if self.class_name == "sure" and position.number:
+        if self.class_name == "sure" and position.number > run.dropped.get((position.epoch, self.host), 0):
             raise Lost(f"{self} was not sent the first {position.number} messages of a new source")
         self._reach(position)
 
@@ -108,6 +108,8 @@ class Messaging(Stepping):
         self.story.append(f"from {self.source}, with an uplink of {self._uplink} and a cpu of {self._cpu}")
         # For each epoch, what the messages held.
         self.accepted = {}
+        # By epoch and host, how many a source had dropped before it first heard of that host's needs.
+        self.dropped = {}
         self.batch, self._issued, self._submission = draw.choice([1, 5]), 0, None
         self._stopping, self._saved = {}, {}
         self.network.fabric = Fabric(self.uplinks, {(a, b): [a] for a, b in permutations(names, 2)})
@@ -133,6 +135,8 @@ class Messaging(Stepping):
     def note_action(self, host):
         source = host.parts["topics"].sources.sources.get("news")
         if source is not None:
+            for name in source.holds._processes:
+                self.dropped.setdefault((source.last.epoch, name), source.log.oldest.number)
             source.max_log_bytes = LOG_BYTES
 
     def crash(self, name):
