@@ -97,8 +97,10 @@ class Simulated(Experiment):
         self._overlay = Overlay(seed=seed, coordinator_config=CoordinatorConfig(control=control))
         self._overlay.start(SOURCE, uplink=SOURCE_UPLINK)
         self._overlay.network.act(SOURCE, lambda host: host.parts["meshes"].allocation.offer(MESH))
-        self._overlay.run_until(lambda: MESH in self._overlay.hosts[SOURCE].parts["meshes"].pricing.members)
-        self._allocator = self._overlay.hosts[SOURCE].parts["meshes"].pricing.members[MESH].allocator
+        self._overlay.run_until(
+            lambda: MESH in self._overlay.hosts[SOURCE].parts["meshes"].allocation.members
+        )
+        self._allocator = self._overlay.hosts[SOURCE].parts["meshes"].allocation.members[MESH].allocator
 
     def _recover(self, joining: list[str], leaving: list[str]) -> Outcome:
         network, allocator, bound = self._overlay.network, self._allocator, self._bound()

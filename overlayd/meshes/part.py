@@ -5,7 +5,6 @@ from collections.abc import Iterable, Mapping
 from overlayd.host.kind import Part, Ports
 from overlayd.measurement.measurer import MeasuredFlow
 from overlayd.meshes.data.allocation import MeshAllocation
-from overlayd.meshes.pricing.roles import MeshRoles
 from overlayd.meshes.transfers import Transfers
 from overlayd.pricing.role import Role
 from overlayd.transport.transport import Carrier
@@ -18,8 +17,7 @@ class Meshes(Part):
 
     def __init__(self, ports: Ports) -> None:
         super().__init__(ports)
-        self.pricing = MeshRoles(ports.exchange, ports.controller)
-        self.allocation = MeshAllocation(ports.member, self.pricing, ports.transport)
+        self.allocation = MeshAllocation(ports.member, ports.controller, ports.transport)
         self.transfers = Transfers(ports.exchange, self.allocation)
 
     @property
@@ -31,7 +29,7 @@ class Meshes(Part):
         return min(self.allocation.deadline, self.transfers.deadline)
 
     def roles(self, share: Share) -> Iterable[Role]:
-        return self.pricing.adopt(share)
+        return self.allocation.roles(share)
 
     def adopt(self, share: Share) -> Iterable[Carrier]:
         self.allocation.adopt(share)
@@ -45,7 +43,7 @@ class Meshes(Part):
         self.transfers.receive(sender, message)
 
     def recheck(self) -> None:
-        for member in self.pricing.members.values():
+        for member in self.allocation.members.values():
             member.allocator.recheck()
 
     def act(self) -> None:

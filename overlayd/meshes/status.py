@@ -6,6 +6,7 @@ from overlayd.config.quantities import MEGABIT
 from overlayd.config.scenario.meshes import Goal
 from overlayd.host.kind import ExpandLinks, Status
 from overlayd.host.status.state import Ends
+from overlayd.meshes.data.allocation import MeshAllocation
 from overlayd.meshes.overview import (
     MeshOverview,
     SourceFigures,
@@ -15,7 +16,6 @@ from overlayd.meshes.overview import (
 )
 from overlayd.meshes.part import Meshes
 from overlayd.meshes.pricing.member import MeshMember
-from overlayd.meshes.pricing.roles import MeshRoles
 from overlayd.session.exchange import Exchange
 from overlayd.wire.digest import Digest, EdgeDigest, MeshDigest, MeshSourceDigest, Overview
 from overlayd.wire.fields import MAX_REMARK
@@ -45,7 +45,7 @@ class MeshStatus(Status[Meshes]):
     def utility(self, part: Meshes) -> float:
         """Of the throughput meshes that start here, less what this host's edges of the others cost."""
         total = 0.0
-        for member in part.pricing.members.values():
+        for member in part.allocation.members.values():
             role = member.role
             if role.goal == "cost":
                 total -= sum(role.outbound[host].cost * rate for host, rate in member.outbound.items())
@@ -54,13 +54,13 @@ class MeshStatus(Status[Meshes]):
         return total
 
     def add_state(self, part: Meshes, state: MeshSections) -> None:
-        meshes = state["meshes"] = mesh_states(part.pricing, part.ports.exchange.name)
+        meshes = state["meshes"] = mesh_states(part.allocation, part.ports.exchange.name)
         for name, edges in part.allocation.edges.items():
             inbound, now = edges.incoming.items(), part.ports.exchange.now
             meshes[name]["received"] = {host: 8 * edge.meter.bytes_per_second(now) for host, edge in inbound}
 
     def add_digest(self, part: Meshes, digest: Digest) -> None:
-        digest.meshes = mesh_digests(part.pricing, part.ports.exchange)
+        digest.meshes = mesh_digests(part.allocation, part.ports.exchange)
 
     def add_overview(self, overview: Overview, expand: ExpandLinks, view: MeshOverview) -> None:
         add_meshes(overview.digests, expand, view)
@@ -69,8 +69,8 @@ class MeshStatus(Status[Meshes]):
         add_mesh_limits(view)
 
 
-def mesh_states(roles: MeshRoles, host: str) -> dict[str, MeshState]:
-    return {name: _mesh_state(member, host) for name, member in roles.members.items()}
+def mesh_states(allocation: MeshAllocation, host: str) -> dict[str, MeshState]:
+    return {name: _mesh_state(member, host) for name, member in allocation.members.items()}
 
 
 def _mesh_state(member: MeshMember, host: str) -> MeshState:
@@ -84,8 +84,8 @@ def _mesh_state(member: MeshMember, host: str) -> MeshState:
     return {**state, "wanted": (role.rate or whole.planned) * MEGABIT, **source_figures(whole)}
 
 
-def mesh_digests(roles: MeshRoles, exchange: Exchange) -> dict[str, MeshDigest]:
-    return {name: _mesh_digest(member, exchange) for name, member in roles.members.items()}
+def mesh_digests(allocation: MeshAllocation, exchange: Exchange) -> dict[str, MeshDigest]:
+    return {name: _mesh_digest(member, exchange) for name, member in allocation.members.items()}
 
 
 def _mesh_digest(member: MeshMember, exchange: Exchange) -> MeshDigest:

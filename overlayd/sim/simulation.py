@@ -78,7 +78,7 @@ class Simulation:
         """Each present mesh's enacted `rate`, and its `edges`."""
         hosts = self.network.hosts.values() if self.scenario.meshes else ()
         merged = merge_meshes(
-            self.scenario, (mesh_states(host.part(Meshes).pricing, host.name) for host in hosts)
+            self.scenario, (mesh_states(host.part(Meshes).allocation, host.name) for host in hosts)
         )
         return {name: {key: mesh[key] for key in ("rate", "edges")} for name, mesh in merged.items()}
 

@@ -78,10 +78,10 @@ def test_a_mesh_outlasts_prices_that_floats_cannot_work_with():
 
     delegate.post = overcharge
     bazaar.trade(0.3)
-    delegate.post, rounds = post, source.parts["meshes"].pricing.members["files"].allocator.iterations
+    delegate.post, rounds = post, source.parts["meshes"].allocation.members["files"].allocator.iterations
     bazaar.network.act("b", lambda host: host.member.set_limits(3.0, None))
     bazaar.trade(0.5)
-    assert source.parts["meshes"].pricing.members["files"].allocator.iterations > rounds
+    assert source.parts["meshes"].allocation.members["files"].allocator.iterations > rounds
     assert source.parts["meshes"].allocation.parts["files"].rate > 0.1
 
 

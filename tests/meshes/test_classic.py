@@ -120,7 +120,7 @@ def test_hosts_follow_a_crash_and_a_restart_over_a_bad_network_and_then_fall_qui
         used = {(edge["from"], edge["to"]): edge["rate"] for edge in state["edges"] if edge["rate"]}
         assert (state["rate"], *carried(used)) == pytest.approx((rate, rate, rate))
     assert not any(
-        host.parts["meshes"].pricing.members["m"].allocator.is_running
+        host.parts["meshes"].allocation.members["m"].allocator.is_running
         for host in simulation.network.hosts.values()
     )
 

@@ -23,7 +23,7 @@ class Swarm(Overlay):
             self.join(name, uplink if is_declared else None)
         self.network.act("s", lambda host: host.parts["meshes"].allocation.offer("m"))
         self.run_until(
-            lambda: all("m" in self.hosts[name].parts["meshes"].pricing.members for name in UPLINKS)
+            lambda: all("m" in self.hosts[name].parts["meshes"].allocation.members for name in UPLINKS)
         )
 
     def join(self, name, uplink):

@@ -23,7 +23,7 @@ _OF_STREAMS = {
 
 
 def mesh_metrics(host: Host) -> Iterator[Metric]:
-    meshes = mesh_digests(host.part(Meshes).pricing, host.exchange)
+    meshes = mesh_digests(host.part(Meshes).allocation, host.exchange)
     wholes = {name: mesh.whole for name, mesh in meshes.items() if mesh.whole is not None}
     rates = {name: whole.rate * BYTES_PER_MEGABIT for name, whole in wholes.items()}
     text = "The rate at which the mesh reaches every receiver now."
