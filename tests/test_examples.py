@@ -1,5 +1,6 @@
 """The examples that users copy must load."""
 
+import pkgutil
 import re
 import shutil
 
@@ -61,3 +62,12 @@ def test_pages_that_comments_and_messages_name_exist():
     texts = (file.read_text(errors="replace") for file in files if file.suffix != ".pyc")
     named = {page for text in texts for page in re.findall(r"\b(?:docs|protocol)/[\w/-]+\.md", text)}
     assert named and [page for page in named if not (ROOT / page).exists()] == []
+
+
+def test_the_code_that_the_architecture_page_names_exists():
+    text = (ROOT / "docs/explanations/architecture.md").read_text()
+    packages = "|".join(path.name for path in (ROOT / "overlayd").iterdir() if path.is_dir())
+    names = re.findall(rf"`((?:{packages})(?:\.\w+)+)`", text)
+    assert len(names) > 20
+    for name in names:
+        assert pkgutil.resolve_name(f"overlayd.{name}")

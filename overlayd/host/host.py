@@ -195,7 +195,7 @@ class Host:
         self.measurer.adopt(
             share, dict(item for part in parts for item in part.measured_flows(share).items())
         )
-        self.tracer.adopt(share)
+        self.tracer.adopt(self.transport)
 
     def _dispatch(self) -> None:
         arrivals = self.exchange.arrivals

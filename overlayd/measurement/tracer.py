@@ -13,8 +13,8 @@ from overlayd.session.crypto import HOP_PROBE
 from overlayd.session.exchange import Exchange
 from overlayd.session.handshake import RandomBytes
 from overlayd.session.peer import Address, Peer
+from overlayd.transport.transport import Transport
 from overlayd.wire.routes import PROBE_NUMBER_BYTES, Reached, Route
-from overlayd.wire.share import Share
 
 log = logging.getLogger(__name__)
 
@@ -62,11 +62,10 @@ class Tracer:
         routes = ((flow, self._routes.get(receiver)) for flow, receiver in self._receivers.items())
         return {flow: _by_distance(route) for flow, route in routes if route is not None}
 
-    def adopt(self, share: Share) -> None:
-        roles = (role for role in share.streams.values() if role.is_measured)
-        self._receivers = {flow: receiver for role in roles for flow, receiver in role.outbound.items()}
-        meshes = (role for role in share.meshes.values() if role.is_measured)
-        self._receivers |= {edge.flow: host for role in meshes for host, edge in role.outbound.items()}
+    def adopt(self, transport: Transport) -> None:
+        """Call it after the transport has adopted a share."""
+        flows = transport.outgoing.items()
+        self._receivers = {name: flow.receiver for name, (carrier, flow) in flows if carrier.is_measured}
         names = islice(dict.fromkeys(self._receivers.values()), MAX_PATHS)
         before, self._routes = self._routes, {name: self._routes.get(name) for name in names}
         if before.keys() - self._routes.keys():
