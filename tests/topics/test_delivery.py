@@ -3,6 +3,7 @@
 import pytest
 
 from overlayd.config.host.topics import MAX_MESSAGE_BYTES
+from overlayd.sim.fabric import Fabric, Wire
 from overlayd.sim.network import Conditions
 from overlayd.topics.data import replay
 from overlayd.topics.data.sequencing import parse_position
@@ -124,6 +125,27 @@ def test_a_name_outlasts_its_host(away, news):
     newcomer, reader = stage.admit("a", "sure", name="other"), stage.admit("a", "sure", name="desk")
     stage.overlay.run(1)
     assert (told(reader), told(newcomer)) == (news, [])
+
+
+def test_a_backlog_gets_through_a_narrow_link_that_nobody_has_declared():
+    stage = Stage({"max_rate": 100_000, **SURE})
+    stage.network.fabric = Fabric({"narrow": (wire := Wire(8e6))}, {("source", "a"): ["narrow"]})
+    reader = stage.admit("a", "sure")
+    stage.overlay.run(1)
+    for _ in range(4):
+        assert stage.publish(1500, padding=600) == 1500
+    news = []
+    stage.overlay.run_until(lambda: news.extend(told(reader)) or len(news) >= 6000)
+    assert news == list(range(6000))
+    assert wire.dropped_bytes < 0.15 * wire.carried_bytes
+    assert wire.carried_bytes * 8 / stage.network.now > 0.5 * wire.capacity
+
+
+def test_a_long_path_that_loses_a_little_at_random_carries_the_whole_rate():
+    stage = Stage({"max_rate": 2000, **SURE}, Conditions(latency=0.075, loss=0.02))
+    stage.admit("a", "sure")
+    stage.publish(10_000, wait=10)
+    assert stage.publish(10_000, wait=4) > 0.8 * 8000
 
 
 def test_a_name_that_has_left_begins_anew():

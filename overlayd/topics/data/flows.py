@@ -86,6 +86,10 @@ class Branches(Carrier):
         outgoing = self._by_topic[topic].get(host)
         return outgoing is not None and outgoing.is_sending
 
+    def repairs(self, topic: str, host: str) -> int:
+        outgoing = self._by_topic.get(topic, {}).get(host)
+        return outgoing.repairs if outgoing else 0
+
     def send(self, topic: str, host: str, messages: list[bytes]) -> None:
         if host == self._exchange.name:
             self.arrivals.append((topic, messages))

@@ -7,12 +7,12 @@ from overlayd.session.exchange import Exchange
 from overlayd.topics.data.consumers.bookmarks import BookmarkSync
 from overlayd.topics.data.consumers.class_feed import ClassFeed
 from overlayd.topics.data.sequencing import Batch, Position, batches_in
-from overlayd.topics.data.source.cursor import WINDOW_BYTES, cost_of
+from overlayd.topics.data.source.window import LEAST_WINDOW_BYTES, cost_of
 from overlayd.wire.messages.broker import Intake, Span
 
 # The source hears of progress this often, or sooner if that much has come.
 REPORT_INTERVAL = 0.25
-REPORT_BYTES = WINDOW_BYTES // 8
+REPORT_BYTES = LEAST_WINDOW_BYTES // 4
 
 
 class Receiver:

@@ -8,10 +8,11 @@ from overlayd.session.exchange import Exchange
 from overlayd.topics.data.flows import Branches
 from overlayd.topics.data.replay import BEST_EFFORT_RETENTION, MAX_LOG_BYTES, ReplayLog
 from overlayd.topics.data.sequencing import Position, enveloped
-from overlayd.topics.data.source.cursor import MESSAGE_COST, RESEND_AFTER, Cursor
+from overlayd.topics.data.source.cursor import RESEND_AFTER, Cursor
 from overlayd.topics.data.source.demand import SPAN, Demand, idle_rate
 from overlayd.topics.data.source.holds import Holds
 from overlayd.topics.data.source.queue import BURST, SourceQueue
+from overlayd.topics.data.source.window import Path
 from overlayd.topics.pricing.allocation import TopicAllocation
 from overlayd.topics.pricing.source import TopicSource
 from overlayd.wire.messages.broker import Bookmarks, Intake, Recalled, Span
@@ -115,9 +116,10 @@ class Source:
             cursor = self._cursors.get(host) or self._suspended.get(host)
             epoch, received = message.received
             if cursor is not None and (message.request, epoch) == (cursor.request, self._epoch):
-                cursor.note_intake(
-                    received, message.resend, message.is_full, self.last.number, self._exchange.now
-                )
+                peer = self._exchange.peers.get(host)
+                path = Path(peer.round_trip.least if peer else 0.0, self._branches.repairs(self.name, host))
+                now = self._exchange.now
+                cursor.note_intake(received, message.resend, message.is_full, self.last.number, path, now)
 
     def act(self) -> None:
         now, queue = self._exchange.now, self.queue
@@ -180,11 +182,10 @@ class Source:
             cursor.resend_at = now + RESEND_AFTER
         elif cursor.resend_at <= now:
             cursor.rewind(self.last.number)
-        in_path = 2 * self._exchange.round_trip(host) * self._topics.rate(name)
-        path_bytes = in_path * (self.config.message_size + MESSAGE_COST)
-        while cursor.has_room(path_bytes) and branches.has_room(name, host):
+        while cursor.has_room and branches.has_room(name, host):
             if (batch := self.log.after(Position(self._epoch, cursor.sent))) is None:
                 return True
+            batch = cursor.fit(batch)
             if batch.before.number != cursor.sent:
                 self._tell_span(host, cursor)
             branches.send(name, host, batch.texts)
