@@ -16,7 +16,7 @@ def test_an_idle_user_does_not_set_the_price_at_which_a_link_wakes():
 
 def test_nor_does_it_on_a_link_with_a_bound():
     rule, bids = PriceRule(), (WANTED | {"idle": 6e-9}, WORTH | {"idle": WORTHLESS})
-    rule.step_to(rule.outlook(*bids).price_at(CAPACITY), CAPACITY, *bids)
+    rule.step_to(rule.forecast(*bids).price_at(CAPACITY), CAPACITY, *bids)
     assert 0.01 < rule.price < 1
 
 
