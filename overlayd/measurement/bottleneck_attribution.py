@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from math import inf
 
-from overlayd.measurement.path_monitor import INTERVAL, LONG_QUEUE, least_queue
+from overlayd.measurement.path_monitor import INTERVAL
+from overlayd.measurement.queueing import least_queue
 from overlayd.session.exchange import Exchange
 from overlayd.wire.messages import Verdict, Witness
 from overlayd.wire.messages.transport import Passage
@@ -11,19 +12,17 @@ from overlayd.wire.share import PATH_PREFIX
 
 # A link explains a flow's trouble if all its other flows have at least this part of it.
 SHARED_DELAY, SHARED_LOSS = 0.5, 0.3
-# A queue that shrinks faster than this from one reading to the next is being dealt with.
-SHRINKING = 0.9
 VERDICT_LIFE = 0.5
 
 
 class BottleneckAttribution:
     def __init__(self, exchange: Exchange, flow: str) -> None:
         self.links: Mapping[str, str] = {}
-        self._latest: Passage | None = None
         self._exchange = exchange
         self._flow = flow
         self._verdicts: dict[str, tuple[Verdict, float]] = {}
-        self._troubled_since = inf
+        # Since when the flow has had trouble that no shared link explains.
+        self._unexplained_since = inf
 
     def adopt(self, links: Mapping[str, str]) -> None:
         """`links` gives each link's delegate."""
@@ -33,26 +32,27 @@ class BottleneckAttribution:
     def note_verdict(self, verdict: Verdict) -> None:
         self._verdicts[verdict.link] = (verdict, self._exchange.now)
 
-    def note_reading(self, reading: Passage) -> None:
-        exchange, before, self._latest = self._exchange, self._latest or reading, reading
-        is_queued = reading.delay > least_queue(reading.speed)
-        self._troubled_since = min(self._troubled_since, exchange.now) if is_queued or reading.loss else inf
-        # By then the other flows have seen the same, and the delegates have said so.
-        wait = INTERVAL / 2 + max(map(exchange.round_trip, self.links.values()), default=0.0)
-        bottleneck = None
-        if (
-            exchange.now >= self._troubled_since + wait
-            and reading.delay >= SHRINKING * before.delay * is_queued
-        ):
-            delay = min(before.delay, reading.delay) if is_queued else 0.0
+    def note_reading(self, reading: Passage, round_trip: float) -> None:
+        """`round_trip` is the flow's own, without queues."""
+        now, bottleneck = self._exchange.now, None
+        delay = reading.delay if reading.delay > least_queue(reading.speed) else 0.0
+        if delay or reading.loss:
             bottleneck = self._shared_bottleneck(delay, reading.loss)
-            # A queue that has come all at once is not from a step upward, and others may yet report it.
-            if bottleneck is None and (
-                delay < LONG_QUEUE or exchange.now >= self._troubled_since + wait + INTERVAL
-            ):
+        if bottleneck is None and (delay or reading.loss):
+            self._unexplained_since = min(self._unexplained_since, now)
+            if now >= self._unexplained_since + self._wait(round_trip, bool(reading.loss)):
                 bottleneck = next((link for link in self.links if link.startswith(PATH_PREFIX)), None)
+        else:
+            self._unexplained_since = inf
         for link, delegate in self.links.items():
-            exchange.post(delegate, Witness(link, self._flow, reading, link == bottleneck))
+            self._exchange.post(delegate, Witness(link, self._flow, reading, link == bottleneck, round_trip))
+
+    def _wait(self, round_trip: float, is_sure: bool) -> float:
+        """By then the other flows have seen the same, and the delegates have said so."""
+        if len(self.links) == 1:
+            return 0.0 if is_sure else INTERVAL / 2
+        lags = [verdict.round_trip - round_trip for verdict, _ in self._verdicts.values()]
+        return 1.5 * INTERVAL + max([*lags, *map(self._exchange.round_trip, self.links.values())])
 
     def _shared_bottleneck(self, delay: float, loss: float) -> str | None:
         """The most widely shared link that explains it."""

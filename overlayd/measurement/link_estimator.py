@@ -3,11 +3,15 @@
 from collections import deque
 from collections.abc import Iterable, Mapping
 from math import inf
+from statistics import fmean
 from zlib import crc32
 
-from overlayd.measurement.estimate import FAR_BELOW, Estimate, Evidence
-from overlayd.measurement.path_monitor import INTERVAL, LONG_QUEUE, NOISE, least_queue
+from overlayd.measurement.estimate import Estimate
+from overlayd.measurement.evidence import Evidence
+from overlayd.measurement.path_monitor import INTERVAL, LONG_QUEUE
+from overlayd.measurement.queueing import NOISE, least_queue
 from overlayd.session.exchange import Exchange
+from overlayd.wire.fields import MAX_COUNT
 from overlayd.wire.messages import Verdict, Witness
 from overlayd.wire.messages.transport import Passage
 from overlayd.wire.share import PATH_PREFIX, LinkRole
@@ -17,8 +21,8 @@ PEAK_LIFE = 0.2
 SPEED_LIFE = 12.0
 # A flow much slower than this, and than the others, has too few packets to see a queue in time.
 SLOW_WITNESS = 0.3
-# Where all flows are that slow, a short queue counts only once they have this part of the raw speed.
-SLOW_SHARE = 0.5
+# Owners hear of a change in the link's longest round trip once it is this many seconds.
+ROUND_TRIP_CHANGE = 0.02
 
 
 class LinkEstimator:
@@ -28,12 +32,13 @@ class LinkEstimator:
         self.owners: dict[str, str] = {}
         self._exchange = exchange
         self._link = link
-        self._witnesses: dict[str, tuple[Passage, float]] = {}
+        self._witnesses: dict[str, tuple[Witness, float]] = {}
         self._delays: dict[str, deque[tuple[float, float]]] = {}
+        self._lossy: set[str] = set()
         self._is_charged = False
         self._needs_start = self._has_started = False
         self._verdict = (0.0, 0.0)
-        self._told_at = -inf
+        self._told_at, self._told_round_trip = -inf, 0.0
         self._waited = self._watched = 0.0
 
     def adopt(self, role: LinkRole) -> None:
@@ -45,14 +50,17 @@ class LinkEstimator:
         self.owners = {flow: crossing.owner for flow, crossing in role.flows.items() if crossing.is_measured}
         self._witnesses = {flow: heard for flow, heard in self._witnesses.items() if flow in self.owners}
         self._delays = {flow: self._delays[flow] for flow in self._witnesses}
+        self._told_round_trip = 0.0
 
     def note(self, witness: Witness) -> None:
         now, passage, last = self._exchange.now, witness.passage, self._witnesses.get(witness.flow)
         span = min(now - last[1], WITNESS_LIFE) if last else INTERVAL
         self._waited, self._watched = self._waited + span * passage.mean_delay, self._watched + span
-        self._witnesses[witness.flow] = (passage, now)
+        self._witnesses[witness.flow] = (witness, now)
         self._delays.setdefault(witness.flow, deque(maxlen=4)).append((now, passage.delay))
         self._is_charged |= witness.is_charged
+        if passage.missed:
+            self._lossy.add(witness.flow)
 
     def take_mean_delay(self) -> float:
         """The mean queueing since the last call; by time, since readings come faster when it is high."""
@@ -65,21 +73,22 @@ class LinkEstimator:
 
         `usable` is the part of the capacity that bounds let them have.
         """
-        now, is_charged = self._exchange.now, self._is_charged
-        self._is_charged = False
-        passages = {flow: seen for flow, (seen, at) in self._witnesses.items() if now < at + WITNESS_LIFE}
-        heard = passages.values()
+        now, is_charged, lossy = self._exchange.now, self._is_charged, self._lossy
+        self._is_charged, self._lossy = False, set()
+        heard = {flow: said.passage for flow, (said, at) in self._witnesses.items() if now < at + WITNESS_LIFE}
         if not heard:
             return
-        delivered = sum(witness.delivered for witness in heard)
+        delivered = sum(passage.delivered for passage in heard.values())
         slow = min(SLOW_WITNESS, delivered / len(heard) / 4)
-        sampled = {flow: witness for flow, witness in passages.items() if witness.delivered >= slow}
-        busy = sampled.values()
-        delay, loss = min(witness.delay for witness in busy), min(witness.loss for witness in busy)
-        speed = max((witness.speed for witness in heard if witness.speed_age < SPEED_LIFE), default=0.0)
-        self.speed = speed or max(witness.speed for witness in heard)
+        busy = {flow: passage for flow, passage in heard.items() if passage.delivered >= slow}
+        delay = min(passage.delay for passage in busy.values())
+        loss = min(passage.loss for passage in busy.values())
+        speed = max((seen.speed for seen in heard.values() if seen.speed_age < SPEED_LIFE), default=0.0)
+        self.speed = speed or max(passage.speed for passage in heard.values())
+        round_trips = {flow: self._witnesses[flow][0].round_trip for flow in busy}
+        longest = max(trip + self._exchange.round_trip(self.owners[f]) for f, trip in round_trips.items())
         if len(heard) > 1:
-            self._send_verdict(passages, sampled if len(sampled) > 1 else passages, loss)
+            self._send_verdict(heard, busy if len(busy) > 1 else heard, loss, longest)
         if self._needs_start and (speed or not (loss or delay > LONG_QUEUE)):
             self._needs_start, self._has_started = False, True
             if speed:
@@ -87,21 +96,16 @@ class LinkEstimator:
         evidence = Evidence(
             delivered + sum(rate for flow, rate in wanted.items() if flow not in self.owners),
             sum(wanted.values()) / usable,
-            delay if delay >= NOISE / 2 else 0.0,
+            delay if delay > least_queue(self.speed) else 0.0,
             loss,
-            min(witness.random_loss for witness in busy),
-            speed,
+            len(busy),
+            len(lossy),
             self.speed,
-            max(self._exchange.round_trip(owner) for owner in self.owners.values()),
+            min(passage.speed_age for passage in heard.values()),
+            fmean(round_trips.values()),
+            longest + INTERVAL,
         )
-        # Slow flows have too few packets to tell jitter from a short queue, and would stay slow for good.
-        is_slow = max(witness.delivered for witness in heard) < SLOW_WITNESS
-        is_small = evidence.delivered < (SLOW_SHARE if is_slow else FAR_BELOW) * self.speed
-        is_noise = is_small and delay < LONG_QUEUE and not loss
-        if is_charged and not is_noise:
-            self.estimate.charge(now, evidence)
-        elif is_noise or (delay <= least_queue(self.speed) and not loss):
-            self.estimate.consider_more(now, evidence)
+        self.estimate.update(now, evidence, is_charged)
 
     @property
     def is_doubtful(self) -> bool:
@@ -110,22 +114,26 @@ class LinkEstimator:
     def ease(self, wanted: Mapping[str, float], usable: float) -> None:
         self.estimate.ease(self._exchange.now, sum(wanted.values()) / usable, self.speed)
 
-    def _recent_peak(self, flow: str, now: float) -> float:
+    def _recent_peak(self, flow: str, now: float, round_trip: float) -> float:
         """Readings end at different moments, and a burst may be over by the last."""
         delays = self._delays[flow]
         return max(delay for at, delay in delays if at > now - PEAK_LIFE or at == delays[-1][0])
 
-    def _send_verdict(self, heard: Iterable[str], sampled: Mapping[str, Passage], loss: float) -> None:
+    def _send_verdict(
+        self, heard: Iterable[str], sampled: Mapping[str, Passage], loss: float, round_trip: float
+    ) -> None:
         """Tells the owners what the sampled flows have in common, while that is anything."""
         now, was_troubled = self._exchange.now, any(self._verdict)
-        delay = min(self._recent_peak(flow, now) for flow in sampled)
+        delay = min(self._recent_peak(flow, now, round_trip) for flow in sampled)
         delay = delay if delay >= NOISE / 2 else 0.0
-        loss = min(loss, *(witness.loss for witness in sampled.values()))
-        if (delay, loss) == self._verdict and not (was_troubled and now >= self._told_at + INTERVAL):
+        loss = min(loss, *(passage.loss for passage in sampled.values()))
+        is_farther = abs(round_trip - self._told_round_trip) > max(ROUND_TRIP_CHANGE, round_trip / 4)
+        is_repeated = was_troubled and now >= self._told_at + INTERVAL
+        if (delay, loss) == self._verdict and not (is_repeated or is_farther):
             return
         is_sudden = not (was_troubled and (delay or loss)) or delay > 1.5 * self._verdict[0]
-        if is_sudden or now >= self._told_at + INTERVAL / 2:
-            self._verdict, self._told_at = (delay, loss), now
+        if is_sudden or now >= self._told_at + INTERVAL:
+            self._verdict, self._told_at, self._told_round_trip = (delay, loss), now, round_trip
             for flow in heard:
-                verdict = Verdict(self._link, flow, delay, loss, min(len(sampled), 65535))
+                verdict = Verdict(self._link, flow, delay, loss, min(len(sampled), MAX_COUNT), round_trip)
                 self._exchange.post(self.owners[flow], verdict)

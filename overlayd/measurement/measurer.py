@@ -34,7 +34,6 @@ class Measurer:
         self._controller = controller
         self._transport = transport
         self._receivers: dict[str, str] = {}
-        self._draining: dict[str, float] = {}
         self._reported: dict[str, None] = {}
         # The host at the other end of each path that a bound crosses.
         self._bounded_paths: dict[str, str] = {}
@@ -57,7 +56,7 @@ class Measurer:
             for name, role in share.links.items()
             if any(crossing.is_measured for crossing in role.flows.values())
         }
-        self._draining, self._reported = {}, {}
+        self._reported = {}
         for name, role in share.links.items():
             if name in self.estimators:
                 self.estimators[name].adopt(role)
@@ -79,7 +78,7 @@ class Measurer:
                 if attribution.links.get(message.link) == sender:
                     attribution.note_verdict(message)
             elif self._receivers[message.flow] == sender:
-                attribution.note_reading(message.passage)
+                attribution.note_reading(message.passage, self._round_trip(message.flow))
 
     def act(self) -> None:
         now, deadline = self._exchange.now, inf
@@ -95,10 +94,6 @@ class Measurer:
                 self._apply(name)
                 self._ease_at = min(self._ease_at, now + EASE_GAP)
             self._reported.clear()
-        if self._draining:
-            for name in [name for name, until in self._draining.items() if until <= now]:
-                self._apply(name)
-            deadline = min([deadline, *self._draining.values()])
         if self._observe_at <= now:
             self._observe_paths()
         if self._ease_at <= now:
@@ -135,11 +130,15 @@ class Measurer:
         )
 
     def _apply(self, link: str) -> None:
-        now, estimate = self._exchange.now, self.estimators[link].estimate
-        self._controller.resize(link, estimate.capacity(now))
-        self._draining.pop(link, None)
-        if estimate.changes_at(now) < inf:
-            self._draining[link] = estimate.changes_at(now)
+        self._controller.resize(link, self.estimators[link].estimate.capacity)
+
+    def _round_trip(self, flow: str) -> float:
+        """To the flow's other end, without queues."""
+        role, partner = self._controller.flows.get(flow), self._receivers[flow]
+        if role is not None and partner == self._exchange.name:
+            partner = role.role.sender
+        peer = self._exchange.peers.get(partner)
+        return peer.round_trip.least if peer else 0.0
 
     def _adopt_monitors(self, share: Share) -> None:
         known, self.monitors = self.monitors, {}

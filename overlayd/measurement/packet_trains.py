@@ -81,7 +81,8 @@ class PacketTrains:
             self._record(min(_rate(arrivals), _rate(arrivals[len(arrivals) // 2 - 1 :])))
         elif arrivals and not self.is_surveyed and arrivals[-1][1] < self._sent * DATAGRAM_SIZES[-1] / 2:
             # A policer or a tiny buffer drops what it would otherwise spread.
-            self._record(8 * arrivals[-1][1] / TELLING_SPREAD / MEGABIT)
+            is_timed = spread >= LEAST_SPREAD and len(arrivals) > 2
+            self._record(_rate(arrivals) if is_timed else 8 * arrivals[-1][1] / TELLING_SPREAD / MEGABIT)
         elif self.is_surveyed and arrivals and arrivals[-1][1] >= 2 * DATAGRAM_SIZES[-1]:
             self._record(8 * arrivals[-1][1] / max(spread, LEAST_SPREAD) / MEGABIT)
         elif not self.is_surveyed and not arrivals and self._tries < TRIES:

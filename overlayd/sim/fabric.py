@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from random import Random
 
 # IPv4 and UDP.
 HEADER_BYTES = 28
@@ -13,6 +14,11 @@ class Wire:
 
     capacity: float
     buffer: float = 0.1
+    latency: float = 0.0
+    # Each datagram takes up to this much longer, and overtakes none.
+    jitter: float = 0.0
+    loss: float = 0.0
+    last_due: float = 0.0
     free_at: float = 0.0
     carried_bytes: int = 0
     dropped_bytes: int = 0
@@ -29,6 +35,15 @@ class Wire:
         self.carried_bytes += size
         self.free_at = max(self.free_at, now) + 8 * size / self.capacity
         return self.free_at
+
+    def cross(self, size: int, now: float, random: Random) -> float | None:
+        """When it comes out at the far end, or None if it is dropped or lost."""
+        through_at = self.carry(size, now)
+        if through_at is None or (self.loss and random.random() < self.loss):
+            return None
+        jitter = self.jitter and self.jitter * random.random()
+        self.last_due = max(self.last_due, through_at + self.latency + jitter)
+        return self.last_due
 
 
 @dataclass

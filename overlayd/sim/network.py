@@ -174,7 +174,7 @@ class Network:
 
     def _cross(self, wires: list[Wire], source: Address, receiver: str, datagram: bytes) -> None:
         if wires:
-            through_at = wires[0].carry(len(datagram) + HEADER_BYTES, self.now)
+            through_at = wires[0].cross(len(datagram) + HEADER_BYTES, self.now, self._random)
             if through_at is not None:
                 self.call_at(through_at, partial(self._cross, wires[1:], source, receiver, datagram))
             return

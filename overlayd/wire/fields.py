@@ -12,13 +12,14 @@ LEAST_RATE = 1e-30
 MAX_RATE = 1e12
 MAX_PRICE = 1e200
 MAX_REMARK = 400
+MAX_COUNT = 65535
 
 Label = Annotated[str, Field(strict=True, min_length=1, max_length=128)]
 HostAddress = Annotated[str, Field(strict=True, min_length=1, max_length=255)]
 Remark = Annotated[str, Field(strict=True, max_length=MAX_REMARK)]
 ChannelNumber = Annotated[int, Field(strict=True, ge=0, lt=2**32)]
 PacketNumber = Annotated[int, Field(strict=True, ge=0, lt=2**64)]
-Count = Annotated[int, Field(strict=True, ge=0, le=65535)]
+Count = Annotated[int, Field(strict=True, ge=0, le=MAX_COUNT)]
 Port = Annotated[int, Field(strict=True, ge=1, le=65535)]
 Flag = Annotated[bool, Field(strict=True)]
 Nonce = Annotated[bytes, Field(strict=True, min_length=16, max_length=16)]

@@ -51,6 +51,7 @@ class Passage(NamedTuple):
     speed: Rate
     speed_age: Seconds
     mean_delay: Seconds
+    missed: Count = 0
 
 
 def _known_fields(given: object) -> object:
@@ -74,6 +75,7 @@ class Witness(NamedTuple):
     flow: Label
     passage: SharedPassage
     is_charged: Flag
+    round_trip: Seconds = 0.0
 
 
 class Verdict(NamedTuple):
@@ -84,3 +86,4 @@ class Verdict(NamedTuple):
     delay: Seconds
     loss: Fraction
     witnesses: Count
+    round_trip: Seconds = 0.0
