@@ -11,7 +11,7 @@ from itertools import pairwise
 from statistics import quantiles
 
 from benchmarks.tables import markdown
-from overlayd.transport.outgoing import BURST
+from overlayd.transport.bursts import BURST
 from overlayd.transport.packet import PACKET_OVERHEAD
 from tests.processes import temporary_daemons, wait_until
 from tests.traffic import Broadcast, Sink

@@ -5,6 +5,7 @@ from math import inf
 
 from overlayd.measurement.evidence import Evidence
 
+LEAST_CAPACITY = 0.03
 # The parts of what got through that a link is left with. Loss shows a limit less exactly than a queue does.
 MARGIN, LOSS_MARGIN = 0.98, 0.96
 # A queue is drained in about this time, at no less than this part of the limit.
@@ -13,6 +14,8 @@ DRAIN_TIME, DEEPEST_DRAIN = 0.2, 0.4
 DEEPENING = 0.4
 # A smaller change of the delay, in seconds, is noise.
 CHANGE = 0.001
+# If less than this part of what was sent arrives, the limit has fallen.
+SHORTFALL = 0.9
 
 
 class Backoff:
@@ -21,40 +24,41 @@ class Backoff:
     def __init__(self, now: float, level: float, evidence: Evidence) -> None:
         self.began_at = now
         self.level_before = level
-        self.limit = evidence.delivered
+        self.limit = max(evidence.delivered, LEAST_CAPACITY)
         self.margin = MARGIN
         # The seconds for which the queue has not shrunk, although it should have.
         self.stubborn_for = 0.0
-        self._delay, self._heard_at = evidence.delay, now
-        # Each level that readings may not show yet, and when it began.
+        self._delay = self._peak = evidence.delay
+        self._heard_at = now
+        # Each level that the readings may not show yet, and when it began.
         self._levels = deque([(-inf, min(level, evidence.wanted))], maxlen=256)
 
     def level(self, now: float, evidence: Evidence) -> float:
         change, elapsed = evidence.delay - self._delay, now - self._heard_at
-        self._delay, self._heard_at = evidence.delay, now
         seen_from = now - evidence.lag - evidence.delay
         while len(self._levels) > 1 and self._levels[1][0] <= seen_from:
             self._levels.popleft()
-        seen_level = self._levels[0][1]
+        sent, delivered = self._levels[0][1], max(evidence.delivered, LEAST_CAPACITY)
         if evidence.loss and not evidence.delay:
             self.margin = LOSS_MARGIN
         # Unless the queue grows or overflows, less arrives only because less is sent.
-        if change > CHANGE or evidence.loss or evidence.delivered > self.limit:
-            self.limit = evidence.delivered
-        if evidence.delay and seen_level < self.limit or now > self.began_at + 2 * evidence.lag:
-            expected = (seen_level / max(self.limit, 1e-9) - 1) * elapsed
-            self.stubborn_for = max(self.stubborn_for + (elapsed if change > expected / 4 else -elapsed), 0.0)
-        depth = self._queue_now(now, seen_from, evidence) / DRAIN_TIME + DEEPENING * self.stubborn_for
-        level = self.limit * max(self.margin - depth, DEEPEST_DRAIN)
-        self._levels.append((now, min(level, evidence.wanted) if self.stubborn_for < 0 else level))
-        return level
+        is_growing = change > CHANGE and (evidence.delay > self._peak or delivered < SHORTFALL * sent)
+        if is_growing or evidence.loss or delivered > self.limit:
+            self.limit = delivered
+        if evidence.delay and seen_from > self.began_at and (sent < self.limit or not is_growing):
+            is_shrinking = change < min(sent / self.limit - 1, 0.0) * elapsed / 4
+            self.stubborn_for = max(self.stubborn_for + (-elapsed / 2 if is_shrinking else elapsed), 0.0)
+        self._delay, self._peak, self._heard_at = evidence.delay, max(self._peak, evidence.delay), now
+        depth = self._queue_now(now, seen_from) / DRAIN_TIME + DEEPENING * self.stubborn_for
+        self._levels.append((now, self.limit * max(self.margin - depth, DEEPEST_DRAIN)))
+        return self._levels[-1][1]
 
-    def _queue_now(self, now: float, seen_from: float, evidence: Evidence) -> float:
+    def _queue_now(self, now: float, seen_from: float) -> float:
         """The queue that was seen, with what has been sent above or below the limit since."""
-        if not evidence.delay:
+        if not self._delay:
             return 0.0
-        queue, until = evidence.delay, now
+        queue, until = self._delay, now
         for began_at, level in reversed(self._levels):
-            queue += (min(level / max(self.limit, 1e-9), 4.0) - 1) * (until - max(began_at, seen_from))
+            queue += (min(level / self.limit, 4.0) - 1) * (until - max(began_at, seen_from))
             until = began_at
         return max(queue, 0.0)

@@ -2,11 +2,10 @@
 
 from math import inf
 
-from overlayd.measurement.backoff import MARGIN, Backoff
+from overlayd.measurement.backoff import LEAST_CAPACITY, MARGIN, Backoff
 from overlayd.measurement.cubic import Cubic
 from overlayd.measurement.evidence import Evidence
 
-LEAST_CAPACITY = 0.03
 # Two measurements this close are of the same limit, and are averaged.
 SAME_LIMIT = 0.08
 # The wait before a full link is tried higher, which grows while its limit stays the same.
@@ -87,8 +86,13 @@ class Estimate:
 
     def _back_off(self, now: float, evidence: Evidence, backoff: Backoff) -> None:
         if now > self._charged_at and (evidence.is_calm or now > self._charged_at + CHARGE_LIFE):
+            # A queue that has gone before the cut could act was not of the overlay's making.
+            was_passing = now < backoff.began_at + evidence.lag and backoff.margin == MARGIN and self.limit
+            if was_passing and self._cubic is None:
+                self.level = backoff.level_before
+            else:
+                self._settle(now, backoff.limit, backoff.margin, evidence.lag)
             self._backoff = self._cubic = None
-            self._settle(now, backoff.limit, backoff.margin, evidence.lag)
             return
         self.level = backoff.level(now, evidence)
         if backoff.stubborn_for > STUBBORN and evidence.delay:

@@ -15,6 +15,7 @@ LEAST_SPREAD = 0.002
 TRAIN_SECONDS = 0.012
 PATIENCE = 0.25
 TRIES = 3
+OUTRUN = 1.5
 # Later trains are paid for by this share of the flow's data.
 BUDGET = 0.015
 MOST_SAVED_TRAINS = 3
@@ -48,6 +49,11 @@ class PacketTrains:
     def survey(self) -> None:
         self.speed, self.is_surveyed, self._tries = 0.0, False, 0
         self._ask(TRAIN_LENGTHS[0])
+
+    def check(self, delivered: float) -> None:
+        """A train that met a full buffer, or a link that has become faster, may be outrun by the data."""
+        if delivered > OUTRUN * self.speed > 0:
+            self.speed, self._arrivals = 0.0, self._arrivals if self.deadline < inf else []
 
     def earn(self, size: int) -> None:
         self._credit += BUDGET * size

@@ -108,7 +108,9 @@ class PathMonitor:
         now, missed = self._exchange.now, max(self._missed, 0)
         delay = self._standing_queue(_rate([span]), missed)
         is_queued = self.queueing.is_queued and delay > 0
-        self.losses.add(span.packets, missed, _rate([span]), is_queued)
+        arrived = self._recent_rate(span)
+        self.losses.add(span.packets, missed, arrived, is_queued)
+        self.trains.check(arrived)
         self._untold_missed += missed
         self.trains.earn(span.size)
         self._queued_since = min(self._queued_since, now) if is_queued else inf
@@ -119,12 +121,12 @@ class PathMonitor:
         # Others may need this flow as a witness, before the delay means anything to it.
         is_calm = delay < NOISE / 2 and not self.losses.excess
         has_turned, self._was_calm = is_calm != self._was_calm, is_calm
-        delivered = self._delivered(span, is_calm)
+        delivered = arrived / (1 - self.losses.random)
         has_risen = delivered > RISE * self.latest.delivered and now > self._told_at + 1.5 * INTERVAL
         if has_turned or has_risen or not is_calm or now >= self._told_at + CALM_GAP:
             self._tell(delivered, delay)
 
-    def _delivered(self, latest: Span, is_calm: bool) -> float:
+    def _recent_rate(self, latest: Span) -> float:
         self._spans.append(latest)
         spans: list[Span] = []
         for span in reversed(self._spans):
@@ -132,7 +134,7 @@ class PathMonitor:
             _, packets, length = map(sum, zip(*spans, strict=True))
             if length >= RATE_TIME or (packets >= RATE_PACKETS and len(spans) > 1):
                 break
-        return _rate(spans) / (1 - self.losses.random)
+        return _rate(spans)
 
     def _standing_queue(self, rate: float, missed: int) -> float:
         delays, self._delays = self._delays, Delays()

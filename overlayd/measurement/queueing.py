@@ -13,7 +13,8 @@ HALF_PACKET_MEGABITS = 0.005
 DRIFT = 0.0003
 # Delays within an interval differ by this much through pacing alone. A part of any more is allowed for.
 PACING_SPREAD, JITTER_PART, MOST_JITTER = 0.003, 0.7, 0.1
-JITTER_SMOOTHING = 1 / 12
+JITTER_SMOOTHING = 1 / 32
+RANGE_PER_ZIGZAG = 8.0
 # A queue would answer to a change of rate. A delay that stays this level for so long, while the rate
 # changes by this factor, is a longer route.
 LEVEL_BAND, LEVEL_TIME, LEVEL_INTERVALS, RATE_CHANGE = 0.002, 0.4, 5, 1.15
@@ -42,7 +43,7 @@ class Queueing:
         self.jitter = 0.0
         self.is_queued = False
         self._base_size = 0
-        self._spread = self._last_least = self._last_at = 0.0
+        self._spread = self._zigzag = self._change = self._last_least = self._last_at = 0.0
         self._intervals = 0
         # The time, least delay and rate of the intervals for which a delay has stood without loss.
         self._standing: deque[tuple[float, float, float]] = deque(maxlen=64)
@@ -66,11 +67,16 @@ class Queueing:
 
     def _note_spread(self, delays: Delays) -> None:
         # A queue that grows or drains spreads the delays too.
-        trend = abs(delays.least - self._last_least) if self._intervals else 0.0
-        spread = min(max(delays.most - delays.least - trend, 0.0), MOST_JITTER)
-        self._intervals += 1
-        self._spread += max(JITTER_SMOOTHING, 1 / (self._intervals + 2)) * (spread - self._spread)
-        self.jitter = JITTER_PART * max(self._spread - PACING_SPREAD, 0.0)
+        change = delays.least - self._last_least if self._intervals else 0.0
+        spread = min(max(delays.most - delays.least - abs(change), 0.0), MOST_JITTER)
+        # A queue grows or drains over many intervals, so only a change that the next one undoes is noise.
+        zigzag = min(abs(change), abs(self._change), MOST_JITTER) if change * self._change < 0 else 0.0
+        self._intervals, self._change = self._intervals + 1, change
+        weight = max(JITTER_SMOOTHING, 1 / (self._intervals + 2))
+        self._spread += weight * (spread - self._spread)
+        self._zigzag += weight * (zigzag - self._zigzag)
+        jitter = max(JITTER_PART * (self._spread - PACING_SPREAD), RANGE_PER_ZIGZAG * self._zigzag - NOISE / 2)
+        self.jitter = min(max(jitter, 0.0), MOST_JITTER)
 
     def _size_allowance(self, size: int, speed: float) -> float:
         """A much larger packet takes longer to cross a slow link, without any queue."""

@@ -9,6 +9,7 @@ from overlayd.session.crypto import FRAME_OVERHEAD
 from overlayd.session.exchange import Exchange
 from overlayd.session.peer import Peer
 from overlayd.transport.backlog import Backlog, Unit
+from overlayd.transport.bursts import Bursts
 from overlayd.transport.packet import (
     DATAGRAM_SIZES,
     FIRST,
@@ -30,10 +31,6 @@ from overlayd.transport.retransmit_buffer import RetransmitBuffer
 from overlayd.transport.token_bucket import TokenBucket
 from overlayd.wire.messages import AskTrain, Fits, Gaps, Open, RelayMessage
 
-# The bucket holds this much time's worth of the rate, which also makes up for timers that fire late.
-BURST = 0.02
-# A flow that is held back sends this much time's worth at once, since waking up costs more than a packet.
-QUANTUM = 0.003
 MAX_BATCH = 256
 # A stream gives up to this part of its rate to the host's control messages, so that a cap holds for both.
 CONTROL_PART = 0.005
@@ -72,6 +69,7 @@ class Outgoing:
         self._pieces: deque[Piece] = deque()
         self._split_at = -inf
         self._bucket = TokenBucket(exchange.now)
+        self._bursts = Bursts()
         self._mark_at = inf
         self._marks = 0
         self._train: AskTrain | None = None
@@ -103,6 +101,7 @@ class Outgoing:
             self._history = RetransmitBuffer(first_number(self._exchange.serial()), 2 * self.backlog.latency)
         elif type(message) is Gaps and message.channel == self._channel:
             self._history.note_gaps(message, now, self._exchange.round_trip(self.receiver))
+            self._bursts.note_gaps(message, now)
             if self._history.stuck_reports == REPORTS_BEFORE_DOUBT:
                 self.path.doubt(now)
         elif type(message) is Fits:
@@ -174,7 +173,7 @@ class Outgoing:
         has_work = self.backlog.size or self._pieces or self._history.asked or self._train
         due = now if has_work else min(self._mark_at, self.path.deadline)
         wait = bucket.wait(self.bytes_per_second)
-        self.deadline = max(due, now + (max(wait, QUANTUM) if wait > 0 else 0.0))
+        self.deadline = max(due, now + (max(wait, self._bursts.quantum) if wait > 0 else 0.0))
 
     def _is_open(self, peer: Peer) -> bool:
         return self._channel is not None and None not in (peer.session, peer.address) and not peer.silent
@@ -185,8 +184,10 @@ class Outgoing:
         )
 
     def _fill_bucket(self) -> None:
-        rate = self.bytes_per_second
-        self._bucket.fill(self._exchange.now, rate, max(rate * BURST, 2.0))
+        now, rate, bursts = self._exchange.now, self.bytes_per_second, self._bursts
+        if bursts.deadline <= now:
+            bursts.relax(now)
+        self._bucket.fill(now, rate, max(rate * bursts.size, 2.0))
 
     def _take_arrivals(self, units: list[Unit], now: float, overhead: int) -> list[bytes]:
         sizes = [len(unit[2]) for unit in units]

@@ -13,7 +13,7 @@ from overlayd.host.settings import HostSettings
 from overlayd.runtime.driver import SHORTEST_WAIT, Driver
 from overlayd.runtime.net.sockets import open_overlay_sockets
 from overlayd.sim.fabric import Fabric, Wire
-from overlayd.transport.outgoing import BURST
+from overlayd.transport.bursts import BURST
 from overlayd.transport.packet import PACKET_OVERHEAD
 from tests.streaming import Studio
 

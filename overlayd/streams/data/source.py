@@ -2,8 +2,9 @@
 
 from overlayd.session.exchange import Exchange
 from overlayd.transport.backlog import UNIT_COST, Slicer, Unit
+from overlayd.transport.bursts import BURST
 from overlayd.transport.meter import DemandEstimate
-from overlayd.transport.outgoing import BURST, MAX_BATCH, Outgoing
+from overlayd.transport.outgoing import MAX_BATCH, Outgoing
 from overlayd.transport.packet import DATAGRAM_SIZES, PACKET_OVERHEAD, first_number
 
 FILLER = bytes(1200)

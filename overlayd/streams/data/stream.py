@@ -7,9 +7,10 @@ from overlayd.streams.data.mpegts import MPEGTS
 from overlayd.streams.data.source import Source
 from overlayd.streams.data.upstream import Upstream
 from overlayd.transport.backlog import Format, Splicer
+from overlayd.transport.bursts import QUANTUM
 from overlayd.transport.incoming import Incoming
 from overlayd.transport.layered import LAYERED
-from overlayd.transport.outgoing import QUANTUM, Outgoing
+from overlayd.transport.outgoing import Outgoing
 from overlayd.transport.transport import Carrier, Transport
 from overlayd.wire.share import StreamRole
 
