@@ -7,7 +7,7 @@ import socket
 import subprocess
 import sys
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
 from overlayd.config.errors import InputError
@@ -41,28 +41,25 @@ class Namespace:
     def __init__(self) -> None:
         with _returning():
             _check(_libc.unshare(_CLONE_NEWNET))
-            self._descriptor = os.open(_OWN_NAMESPACE, os.O_RDONLY)
+            self.descriptor = os.open(_OWN_NAMESPACE, os.O_RDONLY)
 
     @property
     def path(self) -> str:
         """For `nsenter --net=PATH`."""
-        return f"/proc/{os.getpid()}/fd/{self._descriptor}"
+        return f"/proc/{os.getpid()}/fd/{self.descriptor}"
 
     def close(self) -> None:
-        os.close(self._descriptor)
+        os.close(self.descriptor)
 
-    @contextmanager
-    def entered(self) -> Iterator[None]:
+    def entered(self) -> AbstractContextManager[None]:
         """Sockets and processes made meanwhile stay inside. It moves the whole thread: never await in it."""
-        with _returning():
-            _check(_libc.setns(self._descriptor, _CLONE_NEWNET))
-            yield
+        return inside(self.descriptor)
 
     def open_socket(self, family: int, kind: int, protocol: int = 0) -> socket.socket:
         with self.entered():
             return socket.socket(family, kind, protocol)
 
-    def configure(self, settings: Mapping[str, int]) -> None:
+    def configure(self, settings: Mapping[str, int | str]) -> None:
         """Sets sysctls, named by their paths under /proc/sys/net."""
         with self.entered():
             for name, value in settings.items():
@@ -85,6 +82,14 @@ class Namespace:
             cause, _, number = done.stderr.strip().partition("Command failed -:")
             line = script[int(number) - 1] if number.isdigit() else "-batch"
             raise TestbedError(f"`{command} {line}` failed: {cause.strip()}")
+
+
+@contextmanager
+def inside(descriptor: int) -> Iterator[None]:
+    """Moves this thread into the namespace that the descriptor holds."""
+    with _returning():
+        _check(_libc.setns(descriptor, _CLONE_NEWNET))
+        yield
 
 
 @contextmanager

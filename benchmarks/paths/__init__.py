@@ -1,0 +1,1 @@
+"""One stream across an emulated wide-area path, judged by the path."""
