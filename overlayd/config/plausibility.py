@@ -18,7 +18,13 @@ LEAST_BARE_RATE = 32_000
 # A minimum of a few kbit/s is common.
 LEAST_BARE_MINIMUM = 1000
 # Seconds from which milliseconds are more likely meant, by section and key.
-_LONG_DELAYS = {("Link", "latency"): 1, ("Flow", "max_delay"): 5, ("Subscription", "max_delay"): 5}
+_LONG_DELAYS = {
+    ("Link", "latency"): 1,
+    ("Link", "jitter"): 1,
+    ("Link", "queue"): 5,
+    ("Flow", "max_delay"): 5,
+    ("Subscription", "max_delay"): 5,
+}
 
 
 def rate_doubt(given: object, rate: float, key: str = "") -> str | None:
@@ -52,6 +58,8 @@ def doubts_in(value: object, given: Any, path: KeyPath = ()) -> Iterator[Problem
 def _doubt(section: BaseModel, key: str, given: object, meant: Any) -> str | None:
     if (least := _LONG_DELAYS.get((type(section).__name__, key))) and meant >= least and _is_bare(given):
         return f"{meant:g} has no unit, so it is {meant:g} seconds; write {meant:g}ms or {meant:g}s"
+    if key == "loss" and meant == 1 and "%" not in str(given):
+        return "1 loses every packet; write 1% or 100%"
     if key.endswith("_dir") and str(given).lower() in YES:
         return f"this names a folder called {quote(given)}; write ./{given} if that is meant"
     return None

@@ -50,6 +50,7 @@ _SECONDS = {
 }
 _RATE_EXAMPLE = "a rate, such as 6Mbps, 750kB/s or 1e6"
 _DURATION_EXAMPLE = "a duration, such as 20ms, 1.5s or 2m"
+_SHARE_EXAMPLE = "a share, such as 0.01 or 1%"
 
 
 def parse_rate(value: object) -> float:
@@ -83,6 +84,22 @@ def parse_number(value: object) -> float:
         raise ValueError(f"{quote(value)} is not a number")
     if not math.isfinite(float(number)):
         raise ValueError(f"{quote(value)} is too large")
+    return float(number)
+
+
+def parse_share(value: object) -> float:
+    """From 0 to 1, or in per cent."""
+    text = _unsigned_text(value, _SHARE_EXAMPLE)
+    number, unit = _split(text.removesuffix("%"), value, _SHARE_EXAMPLE)
+    if unit:
+        raise ValueError(f"{quote(value)} is not {_SHARE_EXAMPLE}")
+    if text.endswith("%"):
+        if number > 100:
+            raise ValueError(f"{quote(value)} is above 100%")
+        return float(number / 100)
+    if number > 1:
+        hint = f"; write {text}% if that is meant" if number <= 100 else ""
+        raise ValueError(f"{quote(value)} is above 1, which is all{hint}")
     return float(number)
 
 
@@ -169,5 +186,6 @@ def _bits_per_second(unit: str, value: object) -> int:
 
 Number = Annotated[float, BeforeValidator(parse_number)]
 Duration = Annotated[float, BeforeValidator(parse_duration)]
+Share = Annotated[float, BeforeValidator(parse_share)]
 Rate = Annotated[float, BeforeValidator(parse_rate)]
 Capacity = Annotated[Rate, between(MIN_CAPACITY, MAX_RATE, format_rate)]

@@ -10,7 +10,7 @@ from overlayd.config.base import FORMAT_VERSION, BareNull, Section, Version, is_
 from overlayd.config.degradation import QUEUE, Bound, Degradation, MaxDegradation, MaxDelay, limits_of
 from overlayd.config.errors import Problem
 from overlayd.config.names import Name
-from overlayd.config.quantities import Capacity, Duration, Rate, rate_range_problems
+from overlayd.config.quantities import Capacity, Duration, Rate, Share, rate_range_problems
 from overlayd.config.scenario.meshes import MAX_MESHES, Edge, Mesh
 from overlayd.config.scenario.routes import Route, hop_problems
 from overlayd.config.scenario.topics import MAX_TOPICS, Cpu, Topic
@@ -21,6 +21,8 @@ MAX_FLOWS = 100_000
 MAX_LINKS = 400_000
 MAX_PATHS = 10_000
 MAX_EVENTS = 50_000
+# Seconds.
+DEFAULT_QUEUE = 0.1
 
 _ACTIONS = ("start", "stop", "link", "crash", "restart")
 
@@ -47,6 +49,12 @@ class Link(Section):
 
     capacity: Capacity
     latency: Duration = 0.0
+    # Each packet takes up to this much longer, drawn evenly, and overtakes none.
+    jitter: Duration = 0.0
+    # Of the packets that have crossed the queue, at random.
+    loss: Share = 0.0
+    # How much of the capacity the drop-tail queue holds.
+    queue: Duration = DEFAULT_QUEUE
     degradation: Degradation = QUEUE
 
 
