@@ -8,7 +8,7 @@ from struct import pack
 _SCHED_SETATTR = {"x86_64": 314, "aarch64": 274, "riscv64": 274}
 _ATTRIBUTES = "=IIQiIQQQ"
 _ATTRIBUTE_BYTES = 48
-SLICE_NANOSECONDS = 500_000
+SLICE_NANOSECONDS = 100_000
 
 
 def ask_for_short_turns() -> None:
