@@ -18,14 +18,14 @@ from typing import NamedTuple
 
 import psutil
 
-from benchmarks.shaped.overlay import DelayedTestbed, bare_network
+from benchmarks.shaped.overlay import bare_network, network_options
 from benchmarks.shaped.rivals import by_copies, by_torrent
 from benchmarks.tables import spread
 from overlayd.config.host.controller import ControlSettings
 from overlayd.config.scenario.checks import make_scenario
 from overlayd.config.scenario.schema import Scenario
 from overlayd.testbed.files import HostFiles, write_testbed
-from overlayd.testbed.shaped import without_network
+from overlayd.testbed.shaped import ShapedTestbed, without_network
 
 # In Mbit/s, the source's first. Low enough that two cores carry every daemon and every router.
 UPLINKS = {f"h{number:02}": rate for number, rate in enumerate((16, 8, 6, 5, 4, 3, 2, 2, 1.5, 1.5, 1, 1))}
@@ -43,10 +43,10 @@ WAYS = {
 }
 
 
-class _Hosts(DelayedTestbed):
+class _Hosts(ShapedTestbed):
     def __init__(self, shaped: Scenario, told: Scenario, folder: Path, settings: Namespace) -> None:
         self._told = told
-        super().__init__(shaped, folder, False, settings)
+        super().__init__(shaped, ControlSettings(), "udp", folder, False, network_options(settings))
 
     def _write_files(self, control: ControlSettings, transport: str) -> dict[str, HostFiles]:
         addresses = {name: node.address for name, node in self.network.topology.hosts.items()}

@@ -2,12 +2,11 @@
 
 import asyncio
 from argparse import Namespace
-from collections.abc import AsyncIterator, Iterator, Mapping
-from contextlib import asynccontextmanager, contextmanager
+from collections.abc import AsyncIterator, Mapping
+from contextlib import asynccontextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benchmarks.shaped.latency import delayed
 from benchmarks.shaped.networks import with_starts
 from benchmarks.shaped.recording import Recording
 from benchmarks.shaped.timeline import print_timeline
@@ -22,28 +21,12 @@ LEAD = 1.0
 
 
 def network_options(settings: Namespace) -> NetworkOptions:
-    return NetworkOptions(ipv6=settings.ipv6, buffer=settings.buffer)
+    return NetworkOptions(ipv6=settings.ipv6, buffer=settings.buffer, round_trip=settings.round_trip)
 
 
-@contextmanager
-def bare_network(scenario: Scenario, settings: Namespace) -> Iterator[Network]:
+def bare_network(scenario: Scenario, settings: Namespace) -> Network:
     """For the rivals."""
-    with (
-        Network(Topology(scenario, network_options(settings))) as network,
-        delayed(network, settings.round_trip),
-    ):
-        yield network
-
-
-class DelayedTestbed(ShapedTestbed):
-    def __init__(self, scenario: Scenario, folder: Path, discover: bool, settings: Namespace) -> None:
-        super().__init__(scenario, ControlSettings(), "udp", folder, discover, network_options(settings))
-        self._round_trip = settings.round_trip
-
-    def _build_network(self) -> None:
-        # Before the daemons start, or they would take the delay for a queue.
-        super()._build_network()
-        self._held.enter_context(delayed(self.network, self._round_trip))
+    return Network(Topology(scenario, network_options(settings)))
 
 
 @asynccontextmanager
@@ -54,7 +37,10 @@ async def running_overlay(
     held = with_starts(scenario, {name: LEAD + (starts or {}).get(name, 0.0) for name in scenario.flows})
     with TemporaryDirectory(prefix="overlayd-") as temporary:
         folder = settings.dir or Path(temporary)
-        async with DelayedTestbed(held, folder, not settings.told, settings) as testbed:
+        options = network_options(settings)
+        async with ShapedTestbed(
+            held, ControlSettings(), "udp", folder, not settings.told, options
+        ) as testbed:
             await testbed.start()
             await testbed.run_until(LEAD)
             recording = Recording(scenario, testbed.network.read())

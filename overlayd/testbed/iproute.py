@@ -2,22 +2,18 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 
+from overlayd.testbed.queues import ROOT_HANDLE
 from overlayd.testbed.topology import Node, Topology
 
-PACKET_BYTES = 1500
-BUCKET_PACKETS = 2
-# At high rates, the bucket has to make up for a timer that fires this late.
-BUCKET_SECONDS = 0.002
-LEAST_BUFFER_PACKETS = 4
-# The kernel counts a bucket and a buffer in 32 bits.
-_MOST_BYTES = 1 << 30
+INTERFACE = "eth0"
+# A pair of interfaces by which a router sends to the emulator, which then sends on the router's own.
+DETOUR, DETOUR_END = "detour", "detour-end"
 # Queues then count IP packets, as overlayd's rates do, and not Ethernet frames.
 _WITHOUT_ETHERNET = "stab overhead -14"
 _UNLIMITED = "rate 1tbit burst 16m cburst 16m quantum 1500"
 _FIRST_PORT_INDEX = 100
 # Above the routing tables that have a meaning.
 _FIRST_TABLE = 1000
-ROOT_HANDLE = 1
 
 
 def port_index(node: Node) -> int:
@@ -48,7 +44,7 @@ def switch_lines(namespace_paths: Mapping[Node, str]) -> Iterator[str]:
         # With one segment at most, a sender's batches are cut into packets before any queue sees them.
         yield (
             f"link add {port_name(node)} index {port_index(node)} type veth "
-            f"peer name eth0 address {mac(node)} gso_max_segs 1 netns {path}"
+            f"peer name {INTERFACE} address {mac(node)} gso_max_segs 1 netns {path}"
         )
         yield f"link set {port_name(node)} addrgenmode none"
         yield f"link set {port_name(node)} master switch up"
@@ -61,40 +57,27 @@ def bridge_lines(nodes: Iterable[Node]) -> Iterator[str]:
         yield f"fdb replace {mac(node)} dev {port_name(node)} master static"
 
 
-def node_lines(topology: Topology, node: Node, gateway: Node | None) -> Iterator[str]:
+def node_lines(topology: Topology, node: Node, gateway: Node | None, has_detour: bool) -> Iterator[str]:
     """A host has a gateway, and a router has none."""
     yield "link set lo up"
-    # With no link-local address, an IPv6 router sends no redirects.
-    yield "link set eth0 addrgenmode none"
-    yield "link set eth0 up"
-    yield f"address add {node.address} dev eth0" + (" nodad" if topology.options.ipv6 else "")
+    if has_detour:
+        yield f"link add {DETOUR} type veth peer name {DETOUR_END}"
+    for interface in (INTERFACE, DETOUR, DETOUR_END) if has_detour else (INTERFACE,):
+        # With no link-local address, an IPv6 router sends no redirects.
+        yield f"link set {interface} addrgenmode none"
+        yield f"link set {interface} up"
+    yield f"address add {node.address} dev {INTERFACE}" + (" nodad" if topology.options.ipv6 else "")
+    out = f"dev {DETOUR if has_detour else INTERFACE}"
     for neighbour in node.neighbours:
-        yield f"neighbour add {neighbour.address} lladdr {mac(neighbour)} dev eth0 nud permanent"
-    way = f"via {gateway.address} dev eth0 onlink" if gateway else "dev eth0"
+        yield f"neighbour add {neighbour.address} lladdr {mac(neighbour)} {out} nud permanent"
+    way = f"via {gateway.address} {out} onlink" if gateway else out
     yield f"route add {topology.network} {way}"
     for (source, destination), hop in node.next_hops.items():
-        yield f"route add {destination.address} via {hop.address} dev eth0 onlink table {_table(source)}"
+        yield f"route add {destination.address} via {hop.address} {out} onlink table {_table(source)}"
     for source in {source for source, _ in node.next_hops}:
         yield f"rule add from {source.address} table {_table(source)}"
     if node.is_silent:
         yield "rule add iif lo blackhole"
-
-
-def shaping_line(router: Node, capacity: float, buffer: float) -> str:
-    """Also changes a shaper, which keeps its queue and its counters."""
-    bytes_per_second = capacity / 8
-    bucket = min(max(BUCKET_PACKETS * PACKET_BYTES, BUCKET_SECONDS * bytes_per_second), _MOST_BYTES)
-    limit = min(max(LEAST_BUFFER_PACKETS * PACKET_BYTES, buffer * bytes_per_second), _MOST_BYTES)
-    return (
-        f"qdisc replace dev {port_name(router)} root handle {ROOT_HANDLE}: {_WITHOUT_ETHERNET} "
-        f"tbf rate {capacity:.0f}bit burst {bucket:.0f} limit {limit:.0f}"
-    )
-
-
-def latency_line(latency: float, capacity: float) -> str:
-    """For a router's own interface. It has room for a latency's worth of the smallest packets."""
-    packets = min(1000 + latency * capacity / 8 / 40, _MOST_BYTES)
-    return f"qdisc add dev eth0 root netem delay {latency * 1e6:.0f}us limit {packets:.0f}"
 
 
 def tally_lines(topology: Topology) -> Iterator[str]:

@@ -1,6 +1,5 @@
 """Builds a planned network out of namespaces, changes its capacities and reads its counters."""
 
-import logging
 import socket
 import time
 from contextlib import ExitStack
@@ -8,13 +7,16 @@ from subprocess import TimeoutExpired
 from typing import NamedTuple, Self
 
 from overlayd.runtime.descriptors import allow_many_connections
-from overlayd.testbed import iproute
+from overlayd.testbed import iproute, queues
 from overlayd.testbed.counters import QueueCounters, QueueReader
+from overlayd.testbed.emulator.process import Emulator, Wire
 from overlayd.testbed.errors import TestbedError
 from overlayd.testbed.namespaces import Namespace
+from overlayd.testbed.queues import ROOT_HANDLE, Impairment
 from overlayd.testbed.topology import Node, Pair, Topology
 
-log = logging.getLogger(__name__)
+# What a gateway is expected to carry at most, in bit/s. It sizes buffers, and limits nothing.
+GATEWAY_RATE = 100e6
 
 
 class Reading(NamedTuple):
@@ -74,17 +76,19 @@ class Network:
         """A link that nothing crosses was not built, and has nothing to change."""
         if link in self.capacities:
             self.capacities[link] = capacity
-            self.switch.run_batch("tc", [self._shaping_line(link)])
+            port = iproute.port_name(self.topology.routers[link])
+            with self.switch.entered():
+                queues.shape(port, capacity, self.topology.buffers[link])
 
     def read(self) -> Reading:
-        queues, hosts = self._reader.read(), self.topology.hosts
+        counters, hosts = self._reader.read(), self.topology.hosts
         links = {
-            link: queues[iproute.port_index(router), iproute.ROOT_HANDLE]
+            link: counters[iproute.port_index(router), ROOT_HANDLE]
             for link, router in self.topology.routers.items()
         }
         delays = {link: 8 * queue.backlog_bytes / self.capacities[link] for link, queue in links.items()}
         tallies = {
-            (sender, to): queues[iproute.port_index(hosts[to]), iproute.tally_handle(hosts[sender])]
+            (sender, to): counters[iproute.port_index(hosts[to]), iproute.tally_handle(hosts[sender])]
             for sender, to in self.topology.flow_pairs.values()
         }
         arrived = {pair: tally.sent_bytes for pair, tally in tallies.items()}
@@ -102,12 +106,23 @@ class Network:
         paths = {node: namespace.path for node, namespace in self._namespaces.items()}
         self.switch.run_batch("ip", iproute.switch_lines(paths))
         self.switch.run_batch("bridge", iproute.bridge_lines(topology.nodes))
-        shapers = map(self._shaping_line, self.capacities)
-        self.switch.run_batch("tc", [*shapers, *iproute.tally_lines(topology)])
+        for link, capacity in topology.capacities.items():
+            self.set_capacity(link, capacity)
+        self.switch.run_batch("tc", iproute.tally_lines(topology))
+        impairments = self._impairments()
+        with self.switch.entered():
+            is_emulated = bool(impairments) and not queues.has_netem()
         for node, namespace in self._namespaces.items():
-            lines = iproute.node_lines(topology, node, gateways.get(node))
+            lines = iproute.node_lines(
+                topology, node, gateways.get(node), is_emulated and node in impairments
+            )
             namespace.run_batch(f"ip -{topology.network.version}", lines)
-        self._add_latencies()
+        if is_emulated:
+            self._held.enter_context(Emulator([self._wire(*entry) for entry in impairments.items()]))
+        else:
+            for node, impairment in impairments.items():
+                with self._namespaces[node].entered():
+                    queues.impair(iproute.INTERFACE, impairment)
         self._reader = QueueReader(self.switch)
         self._held.callback(self._reader.close)
 
@@ -116,21 +131,15 @@ class Network:
         self._held.callback(namespace.close)
         return namespace
 
-    def _shaping_line(self, link: str) -> str:
+    def _impairments(self) -> dict[Node, Impairment]:
+        """What happens to all that a router sends."""
         topology = self.topology
-        return iproute.shaping_line(topology.routers[link], self.capacities[link], topology.options.buffer)
+        found = {topology.routers[link]: impairment for link, impairment in topology.impairments.items()}
+        if round_trip := topology.options.round_trip:
+            half = Impairment(round_trip / 2, 0.0, 0.0, GATEWAY_RATE)
+            found |= dict.fromkeys(topology.gateways.values(), half)
+        return found
 
-    def _add_latencies(self) -> None:
-        if self.topology.latencies and not self._has_netem():
-            log.warning("This kernel has no netem, so the links' latencies are left out.")
-            return
-        for link, latency in self.topology.latencies.items():
-            line = iproute.latency_line(latency, self.capacities[link])
-            self._namespaces[self.topology.routers[link]].run_batch("tc", [line])
-
-    def _has_netem(self) -> bool:
-        try:
-            self.switch.run_batch("tc", ["qdisc add dev lo root netem"])
-        except TestbedError:
-            return False
-        return True
+    def _wire(self, router: Node, impairment: Impairment) -> Wire:
+        namespace = self._namespaces[router].descriptor
+        return Wire(impairment.line(), iproute.DETOUR_END, iproute.INTERFACE, impairment.rate, namespace)

@@ -72,7 +72,7 @@ class ShapedTestbed(Testbed):
             await super().__aexit__()
 
     async def start(self, on_progress: Callable[[int], None] = lambda _: None) -> None:
-        self._build_network()
+        self._held.enter_context(self.network)
         for name, files in self.hosts.items():
             forwarder = Forwarder(self.network.namespace(name), files.address.port)
             try:
@@ -83,9 +83,6 @@ class ShapedTestbed(Testbed):
         await super().start(on_progress)
         self.observer = Observer(self.network)
         self._held.callback(asyncio.create_task(self.observer.run()).cancel)
-
-    def _build_network(self) -> None:
-        self._held.enter_context(self.network)
 
     def _write_files(self, control: ControlSettings, transport: str) -> dict[str, HostFiles]:
         told = without_network(self.scenario) if self._discover else self.scenario

@@ -14,8 +14,9 @@ from overlayd.cluster.layout import Paths
 from overlayd.config.errors import InputError, quote
 from overlayd.config.quantities import format_rate
 from overlayd.config.scenario.meshes import Edge
-from overlayd.config.scenario.schema import Flow, Scenario, downlink_of, uplink_of
+from overlayd.config.scenario.schema import DEFAULT_QUEUE, Flow, Scenario, downlink_of, uplink_of
 from overlayd.config.scenario.timeline import choose_coordinator
+from overlayd.testbed.queues import Impairment
 
 # A Linux bridge has 1,023 ports.
 MAX_NODES = 1000
@@ -34,8 +35,10 @@ Pair = tuple[str, str]
 @dataclass(frozen=True)
 class NetworkOptions:
     ipv6: bool = False
-    # Seconds of a link's capacity that its queue holds.
-    buffer: float = 0.1
+    # Seconds of a link's capacity that its queue holds, unless the scenario says.
+    buffer: float = DEFAULT_QUEUE
+    # Seconds added between any two hosts, half at each one's gateway.
+    round_trip: float = 0.0
     # Routers that send no ICMP: those of these links, and the gateways of these hosts.
     silent_links: Collection[str] = ()
     silent_gateways: Collection[str] = ()
@@ -68,9 +71,10 @@ class Topology:
         _check_size(len(names), len(crossed))
         _check_capacities(scenario, crossed)
         self.capacities = {name: rate for name, rate in scenario.capacities.items() if name in crossed}
-        self.latencies = {
-            name: link.latency for name, link in scenario.links.items() if link.latency and name in crossed
+        self.buffers = dict.fromkeys(self.capacities, options.buffer) | {
+            name: link.queue for name, link in scenario.links.items() if "queue" in link.model_fields_set
         }
+        self.impairments = _impairments(scenario, crossed)
         self.flow_pairs = {name: (flow.sender, flow.receiver) for name, flow in scenario.flows.items()}
         self.hosts = {name: self._add_node() for name in names}
         # Until a packet has been routed once, it counts against its socket. With no gateway, a sender
@@ -132,6 +136,18 @@ def _flow_routes(scenario: Scenario) -> Mapping[Pair, tuple[str, ...]]:
                 f"{quote(flow.receiver)}, but by different routes, and routers cannot tell them apart"
             )
     return {pair: next(iter(known)) for pair, known in flows_by_route.items()}
+
+
+def _impairments(scenario: Scenario, crossed: Collection[str]) -> dict[str, Impairment]:
+    peaks = dict(scenario.capacities)
+    for event in scenario.events:
+        if event.link and event.capacity:
+            peaks[event.link] = max(peaks[event.link], event.capacity)
+    return {
+        name: Impairment(link.latency, link.jitter, link.loss, peaks[name])
+        for name, link in scenario.links.items()
+        if name in crossed and (link.latency or link.jitter or link.loss)
+    }
 
 
 def _check_size(hosts: int, links: int) -> None:
