@@ -12,7 +12,7 @@ SAME_LIMIT = 0.08
 REST_RANGE = (0.3, 1.5)
 # A step lasts until the readings show it, and this much longer. Each is larger than the last.
 STEP_TIME = 0.05
-STEP_RANGE, STEP_GROWTH = (0.008, 0.25), 1.6
+STEP_RANGE, STEP_GROWTH = (0.008, 0.25), (1.6, 2.5)
 # The first step is this part of how much the limit has lately changed.
 FIRST_STEP_PART, FIRST_VOLATILITY = 0.4, 0.1
 # Under this part of the raw speed, a limit that has gone is left in large steps.
@@ -137,4 +137,4 @@ class Estimate:
         step = min(self._step, LARGE_STEP if is_far_below else STEP_RANGE[1])
         self.level, self._step_at = level * (1 + step), now + STEP_TIME + evidence.lag
         if evidence.delivered * (1 + step / 2) >= TRIED * level:
-            self._step = step * STEP_GROWTH
+            self._step = step * STEP_GROWTH[level > (1 + SAME_LIMIT / 2) * self.limit]
