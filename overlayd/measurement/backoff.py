@@ -25,6 +25,7 @@ class Backoff:
         self.began_at = now
         self.level_before = level
         self.limit = max(evidence.delivered, LEAST_CAPACITY)
+        self.most_delivered = self.limit
         self.margin = MARGIN
         # The seconds for which the queue has not shrunk, although it should have.
         self.stubborn_for = 0.0
@@ -44,12 +45,15 @@ class Backoff:
         # Unless the queue grows or overflows, less arrives only because less is sent.
         is_growing = change > CHANGE and (evidence.delay > self._peak or delivered < SHORTFALL * sent)
         if is_growing or evidence.loss or delivered > self.limit:
-            self.limit = delivered
+            self.limit, self.most_delivered = delivered, max(self.most_delivered, delivered)
         if evidence.delay and seen_from > self.began_at and (sent < self.limit or not is_growing):
             is_shrinking = change < min(sent / self.limit - 1, 0.0) * elapsed / 4
             self.stubborn_for = max(self.stubborn_for + (-elapsed / 2 if is_shrinking else elapsed), 0.0)
         self._delay, self._peak, self._heard_at = evidence.delay, max(self._peak, evidence.delay), now
         depth = self._queue_now(now, seen_from) / DRAIN_TIME + DEEPENING * self.stubborn_for
+        if evidence.loss:
+            # Only below what really got through can the receivers tell how much loss is random.
+            depth += evidence.random_loss
         self._levels.append((now, self.limit * max(self.margin - depth, DEEPEST_DRAIN)))
         return self._levels[-1][1]
 

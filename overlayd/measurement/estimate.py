@@ -54,6 +54,10 @@ class Estimate:
     def capacity(self) -> float:
         return min(max(self.level, LEAST_CAPACITY), self.ceiling)
 
+    @property
+    def is_near_limit(self) -> bool:
+        return self._backoff is not None or self._cubic is not None or self.level > TRIED * self.limit > 0
+
     def start_from(self, speed: float, delivered: float) -> None:
         self._first_speed = speed
         if not self.limit and self._backoff is None:
@@ -64,7 +68,7 @@ class Estimate:
         is_in_use = evidence.wanted >= TRIED * self.capacity or self._backoff or self._cubic
         if is_charged and (is_in_use or evidence.delay > PLAIN_QUEUE or evidence.loss > PLAIN_LOSS):
             self._charged_at = now
-            if self._backoff is None and self._cubic is None:
+            if self._backoff is None and self._cubic is None and not evidence.is_calm:
                 self._backoff = Backoff(now, self.capacity, evidence)
         if self._backoff is not None:
             self._back_off(now, evidence, self._backoff)
@@ -95,7 +99,11 @@ class Estimate:
             self._backoff = self._cubic = None
             return
         self.level = backoff.level(now, evidence)
-        if backoff.stubborn_for > STUBBORN and evidence.delay:
+        if (
+            backoff.stubborn_for > STUBBORN
+            and evidence.delay
+            and evidence.delivered < TRIED * backoff.most_delivered
+        ):
             self._test_gap = min(2 * self._test_gap, TEST_GAP_RANGE[1]) if self._cubic else TEST_GAP_RANGE[0]
             if self._cubic is None:
                 before = min(backoff.level_before, evidence.speed or inf, 4 * backoff.limit)
@@ -123,7 +131,9 @@ class Estimate:
         is_used = evidence.wanted >= FULL * self.capacity and self.level < self.ceiling
         self.level = cubic.level(now, evidence, is_used)
         seems_alone = evidence.delivered > ALONE * evidence.speed > 0
-        if evidence.delay and now > self._competed_at + (TEST_GAP_RANGE[0] if seems_alone else self._test_gap):
+        if evidence.delay and now > self._competed_at + (
+            TEST_GAP_RANGE[0] if seems_alone else self._test_gap
+        ):
             self._backoff = Backoff(now, self.capacity, evidence)
 
     def _probe(self, now: float, evidence: Evidence) -> None:

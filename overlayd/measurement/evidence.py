@@ -9,12 +9,13 @@ class Evidence(NamedTuple):
     # The standing queue and the loss that all have in common. 0 if they are within the noise.
     delay: float
     loss: float
+    # The share that they all lose at any rate, which `delivered` includes.
+    random_loss: float
     # How many flows carry data, and how many of them have just missed a packet.
     flows: int
     lossy_flows: int
-    # The raw speed or 0, and the seconds since it was measured.
+    # The raw speed, or 0.
     speed: float
-    speed_age: float
     # The flows' mean round trip, without queues.
     round_trip: float
     # How long a change of the capacity takes to show in every flow's readings.

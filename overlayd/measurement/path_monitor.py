@@ -29,7 +29,12 @@ LONG_QUEUE, LASTING_QUEUE = 0.025, 0.4
 class Span(NamedTuple):
     size: int
     packets: int
+    missed: int
     length: float
+
+    @property
+    def rate(self) -> float:
+        return 8 * self.size / self.length / MEGABIT
 
 
 class PathMonitor:
@@ -77,7 +82,9 @@ class PathMonitor:
         self._missed += missed
         self._arrivals += 1
         if arrived_at - self._began_at >= (INTERVAL if self._arrivals >= ARRIVALS else LONGEST_INTERVAL):
-            self._end_interval(Span(self._size, self._packets, arrived_at - self._began_at))
+            self._end_interval(
+                Span(self._size, self._packets, max(self._missed, 0), arrived_at - self._began_at)
+            )
             self._begin_interval(arrived_at)
 
     def conclude_train(self) -> None:
@@ -105,11 +112,12 @@ class PathMonitor:
         self._missed = min(self._missed, 0)
 
     def _end_interval(self, span: Span) -> None:
-        now, missed = self._exchange.now, max(self._missed, 0)
-        delay = self._standing_queue(_rate([span]), missed)
+        now, missed = self._exchange.now, span.missed
+        delay = self._standing_queue(span.rate, missed)
         is_queued = self.queueing.is_queued and delay > 0
-        arrived = self._recent_rate(span)
-        self.losses.add(span.packets, missed, arrived, is_queued)
+        recent = self._recent(span)
+        arrived, sent = recent.rate, recent.rate * (1 + recent.missed / recent.packets)
+        self.losses.add(now, span.packets + missed, missed, (sent, arrived), is_queued)
         self.trains.check(arrived)
         self._untold_missed += missed
         self.trains.earn(span.size)
@@ -126,15 +134,15 @@ class PathMonitor:
         if has_turned or has_risen or not is_calm or now >= self._told_at + CALM_GAP:
             self._tell(delivered, delay)
 
-    def _recent_rate(self, latest: Span) -> float:
-        self._spans.append(latest)
-        spans: list[Span] = []
+    def _recent(self, latest: Span) -> Span:
+        size, packets, missed, length = latest
         for span in reversed(self._spans):
-            spans.append(span)
-            _, packets, length = map(sum, zip(*spans, strict=True))
-            if length >= RATE_TIME or (packets >= RATE_PACKETS and len(spans) > 1):
+            if length >= RATE_TIME or (packets >= RATE_PACKETS and length > latest.length):
                 break
-        return _rate(spans)
+            size, packets, missed = size + span.size, packets + span.packets, missed + span.missed
+            length += span.length
+        self._spans.append(latest)
+        return Span(size, packets, missed, length)
 
     def _standing_queue(self, rate: float, missed: int) -> float:
         delays, self._delays = self._delays, Delays()
@@ -163,7 +171,3 @@ class PathMonitor:
         if trains.is_surveyed or self.losses.excess or delay > LONG_QUEUE:
             self._told_at = now
             self._exchange.post(self.owner, Reading(self._flow, self.latest))
-
-
-def _rate(spans: list[Span]) -> float:
-    return 8 * sum(span.size for span in spans) / sum(span.length for span in spans) / MEGABIT

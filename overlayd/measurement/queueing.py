@@ -75,7 +75,9 @@ class Queueing:
         weight = max(JITTER_SMOOTHING, 1 / (self._intervals + 2))
         self._spread += weight * (spread - self._spread)
         self._zigzag += weight * (zigzag - self._zigzag)
-        jitter = max(JITTER_PART * (self._spread - PACING_SPREAD), RANGE_PER_ZIGZAG * self._zigzag - NOISE / 2)
+        jitter = max(
+            JITTER_PART * (self._spread - PACING_SPREAD), RANGE_PER_ZIGZAG * self._zigzag - NOISE / 2
+        )
         self.jitter = min(max(jitter, 0.0), MOST_JITTER)
 
     def _size_allowance(self, size: int, speed: float) -> float:
