@@ -21,7 +21,9 @@ FAR_BELOW, LARGE_STEP = 0.25, 1.0
 # up to this part of the raw speed.
 UNTESTED, EASING, BELIEVABLE = 3.0, 0.5, 0.75
 FULL, TRIED = 0.97, 0.9
-MOST_UNTRIED = 3.0
+MOST_UNTRIED, FAR_ABOVE = 3.0, 2.0
+# Until the flows deliver what a step has allowed, the next is no larger than this.
+UNTRIED_STEP = 0.04
 # A link that the overlay is far from filling has to show more than a slight queue or loss.
 PLAIN_QUEUE, PLAIN_LOSS = 0.025, 0.15
 # Congestion that no flow has attributed to the link for this long is another link's.
@@ -45,9 +47,9 @@ class Estimate:
         self._first_speed = 0.0
         self._backoff: Backoff | None = None
         self._cubic: Cubic | None = None
-        self._volatility = FIRST_VOLATILITY
+        self._volatility = 0.0
         self._rest, self._step = REST_RANGE[0], FIRST_VOLATILITY
-        self._step_at = self._charged_at = self._queued_at = self._competed_at = -inf
+        self._step_at = self._heard_at = self._charged_at = self._queued_at = self._competed_at = -inf
         self._test_gap = TEST_GAP_RANGE[0]
 
     @property
@@ -58,6 +60,11 @@ class Estimate:
     def is_near_limit(self) -> bool:
         return self._backoff is not None or self._cubic is not None or self.level > TRIED * self.limit > 0
 
+    @property
+    def is_past_limit(self) -> bool:
+        """Whether it is being tried just above what it last delivered."""
+        return self._cubic is None and self.limit < self.level < FAR_ABOVE * self.limit
+
     def start_from(self, speed: float, delivered: float) -> None:
         self._first_speed = speed
         if not self.limit and self._backoff is None:
@@ -65,6 +72,7 @@ class Estimate:
 
     def update(self, now: float, evidence: Evidence, is_charged: bool) -> None:
         """`is_charged` if a flow attributes its queue or loss to this link."""
+        self._heard_at = now
         is_in_use = evidence.wanted >= TRIED * self.capacity or self._backoff or self._cubic
         if is_charged and (is_in_use or evidence.delay > PLAIN_QUEUE or evidence.loss > PLAIN_LOSS):
             self._charged_at = now
@@ -82,7 +90,9 @@ class Estimate:
 
     def ease(self, now: float, wanted: float, speed: float) -> None:
         """A mesh or a topic avoids a link that seems narrow, and so would never find out that it is not."""
-        if wanted < FULL * self.capacity and now > self._charged_at + UNTESTED:
+        is_tested = wanted >= FULL * self.capacity and now < self._heard_at + UNTESTED
+        if not is_tested and now > self._charged_at + UNTESTED:
+            self._backoff = self._cubic = None
             self.level = max(min(self.capacity * (1 + EASING), self._believable(speed)), self.level)
 
     def _believable(self, speed: float) -> float:
@@ -112,10 +122,14 @@ class Estimate:
 
     def _settle(self, now: float, limit: float, margin: float, lag: float) -> None:
         limit = max(limit, LEAST_CAPACITY)
-        change = abs(limit - self.limit) / max(limit, self.limit) if self.limit else FIRST_VOLATILITY
+        known = self.limit or self._first_speed or limit
+        change = abs(limit - known) / max(limit, known)
+        if not self.limit:
+            # A first limit well below the raw speed may be others' traffic, which comes and goes.
+            change = min(change, FIRST_VOLATILITY)
         is_same = change < SAME_LIMIT
         self._volatility = (self._volatility + (0.0 if is_same else change)) / 2
-        self.limit = (self.limit + limit) / 2 if is_same else limit
+        self.limit = (known + limit) / 2 if is_same and self.limit else limit
         self._rest = min(2 * self._rest, REST_RANGE[1]) if is_same else REST_RANGE[0]
         self.level = margin * self.limit
         self._step = max(FIRST_STEP_PART * self._volatility, STEP_RANGE[0])
@@ -145,6 +159,8 @@ class Estimate:
             return
         is_far_below = level < FAR_BELOW * max(self._first_speed, evidence.speed)
         step = min(self._step, LARGE_STEP if is_far_below else STEP_RANGE[1])
-        self.level, self._step_at = level * (1 + step), now + STEP_TIME + evidence.lag
-        if evidence.delivered * (1 + step / 2) >= TRIED * level:
+        if evidence.delivered * (1 + step / 4) >= TRIED * level:
             self._step = step * STEP_GROWTH[level > (1 + SAME_LIMIT / 2) * self.limit]
+        elif level > BELIEVABLE * evidence.speed:
+            step = min(step, UNTRIED_STEP)
+        self.level, self._step_at = level * (1 + step), now + STEP_TIME + evidence.lag

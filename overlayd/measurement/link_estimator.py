@@ -7,7 +7,7 @@ from zlib import crc32
 from overlayd.measurement.estimate import Estimate
 from overlayd.measurement.evidence import Evidence
 from overlayd.measurement.path_monitor import INTERVAL, LONG_QUEUE
-from overlayd.measurement.queueing import NOISE, least_queue
+from overlayd.measurement.queueing import least_queue
 from overlayd.measurement.witnesses import Congestion, Report, Witnesses, busy_flows, least_of
 from overlayd.session.exchange import Exchange
 from overlayd.wire.fields import MAX_COUNT
@@ -104,15 +104,16 @@ class LinkEstimator:
         """Tells the owners what the flows have in common, and returns those that speak for the link."""
         now, sampled = self._exchange.now, busy if len(busy) > 1 else heard
         common = self._witnesses.common(now, sampled)
-        believed = self._witnesses.believed(now, busy, any(common))
-        if len(believed) < len(busy) and self.estimate.is_near_limit:
-            common = Congestion(*map(max, common, least_of(believed.values())))
-        else:
+        believed = self._witnesses.believed(now, busy, any(common.without_noise()))
+        if not self.estimate.is_near_limit:
             believed = busy
+        if self.estimate.is_past_limit:
+            # A small buffer may take all its drops from one flow.
+            believed = {flow: said for flow, said in busy.items() if said.passage.loss} or believed
+        if len(believed) < len(busy):
+            common = Congestion(*map(max, common, least_of(believed.values())))
         longest = max(said.round_trip + self._exchange.round_trip(self.owners[f]) for f, said in busy.items())
-        self._send_verdict(
-            heard, len(sampled), common if common.delay >= NOISE / 2 else common._replace(delay=0.0), longest
-        )
+        self._send_verdict(heard, len(sampled), common.without_noise(), longest)
         return believed
 
     def _send_verdict(self, flows: Iterable[str], count: int, common: Congestion, round_trip: float) -> None:

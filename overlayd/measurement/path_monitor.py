@@ -23,7 +23,7 @@ RATE_PACKETS, RATE_TIME = 30, 0.3
 # TCP's own retransmissions and buffers hold packets up for a while, and it yields to congestion by itself.
 TCP_ALLOWANCE = 0.02
 # A queue that is this long, or has stood for so long, is more than a step upward would cause.
-LONG_QUEUE, LASTING_QUEUE = 0.025, 0.4
+LONG_QUEUE, LASTING_QUEUE = 0.025, 0.7
 
 
 class Span(NamedTuple):
@@ -122,8 +122,7 @@ class PathMonitor:
         self._untold_missed += missed
         self.trains.earn(span.size)
         self._queued_since = min(self._queued_since, now) if is_queued else inf
-        is_serious = delay > LONG_QUEUE or now > self._queued_since + LASTING_QUEUE
-        if is_queued and (is_serious or self.trains.is_inconclusive):
+        if is_queued and (now > self._queued_since + LASTING_QUEUE or self.trains.is_inconclusive):
             self.trains.refresh()
 
         # Others may need this flow as a witness, before the delay means anything to it.

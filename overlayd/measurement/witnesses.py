@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Collection
 from math import inf
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from overlayd.measurement.path_monitor import INTERVAL
 from overlayd.measurement.queueing import NOISE
@@ -24,6 +24,9 @@ CONFIRMATION_LIFE = 10.0
 class Congestion(NamedTuple):
     delay: float
     loss: float
+
+    def without_noise(self) -> Self:
+        return self if self.delay >= NOISE / 2 else self._replace(delay=0.0)
 
 
 class Report(NamedTuple):
@@ -62,7 +65,7 @@ class Witnesses:
                     break
                 peak_delay, peak_loss = max(peak_delay, earlier.delay), max(peak_loss, earlier.loss)
             delay, loss = min(delay, peak_delay), min(loss, peak_loss)
-        return Congestion(delay if delay >= NOISE / 2 else 0.0, loss)
+        return Congestion(delay, loss)
 
     def believed(self, now: float, flows: dict[str, Report], is_confirmed: bool) -> dict[str, Report]:
         """The flows that speak for the link: the nearest if it is a known bottleneck, and otherwise all."""
