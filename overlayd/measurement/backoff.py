@@ -9,7 +9,7 @@ LEAST_CAPACITY = 0.03
 # The parts of what got through that a link is left with. Loss shows a limit less exactly than a queue does.
 MARGIN, LOSS_MARGIN = 0.98, 0.96
 # A queue is drained in about this time, at no less than this part of the limit.
-DRAIN_TIME, DEEPEST_DRAIN = 0.2, 0.4
+DRAIN_TIME, DEEPEST_DRAIN = 0.2, 0.25
 # While a queue does not shrink, the drain deepens by this part in a second.
 DEEPENING = 0.4
 # A smaller change of the delay, in seconds, is noise.
@@ -44,8 +44,11 @@ class Backoff:
             self.margin = LOSS_MARGIN
         # Unless the queue grows or overflows, less arrives only because less is sent.
         is_growing = change > CHANGE and (evidence.delay > self._peak or delivered < SHORTFALL * sent)
-        if is_growing or evidence.loss or delivered > self.limit:
-            self.limit, self.most_delivered = delivered, max(self.most_delivered, delivered)
+        if is_growing or evidence.loss:
+            self.limit = delivered
+        elif delivered > self.limit:
+            self.limit = (self.limit + delivered) / 2
+        self.most_delivered = max(self.most_delivered, self.limit)
         if evidence.delay and seen_from > self.began_at and (sent < self.limit or not is_growing):
             is_shrinking = change < min(sent / self.limit - 1, 0.0) * elapsed / 4
             self.stubborn_for = max(self.stubborn_for + (-elapsed / 2 if is_shrinking else elapsed), 0.0)

@@ -16,6 +16,8 @@ from overlayd.wire.messages.transport import Passage
 
 # An interval has this length at least, and several arrivals unless the flow is very slow.
 INTERVAL, ARRIVALS, LONGEST_INTERVAL = 0.05, 4, 0.5
+# One arrival is enough to show a queue of this length.
+PLAIN_DELAY = 0.1
 # A calm flow reports this often, and sooner once its rate has risen by this factor.
 CALM_GAP, RISE = 0.29, 1.06
 # A rate is taken over two intervals and this many packets, if they come within this time.
@@ -81,7 +83,8 @@ class PathMonitor:
         self._packets += packets
         self._missed += missed
         self._arrivals += 1
-        if arrived_at - self._began_at >= (INTERVAL if self._arrivals >= ARRIVALS else LONGEST_INTERVAL):
+        is_enough = self._arrivals >= ARRIVALS or inf > self._delays.least > self.queueing.base + PLAIN_DELAY
+        if arrived_at - self._began_at >= (INTERVAL if is_enough else LONGEST_INTERVAL):
             self._end_interval(
                 Span(self._size, self._packets, max(self._missed, 0), arrived_at - self._began_at)
             )
