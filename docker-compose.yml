@@ -14,6 +14,10 @@ x-overlayd: &overlayd
 
 x-host: &host
   <<: *overlayd
+  # A keeper routes the overlay's packets through `network`, and runs the daemon without these rights.
+  user: "0"
+  cap_add: [NET_ADMIN, SETUID, SETGID, KILL]
+  entrypoint: [env, "--block-signal=TERM,INT", python3, -Pm, overlayd.testbed.containers.keeper]
   restart: on-failure
   depends_on:
     key: {condition: service_completed_successfully}
@@ -81,27 +85,45 @@ services:
       timeout: 5s
       start_period: 60s
 
+  # Carries the overlay's packets across the scenario's links, and plays its events.
+  network:
+    <<: *overlayd
+    restart: on-failure
+    depends_on:
+      key: {condition: service_completed_successfully}
+    user: "0"
+    cap_add: [NET_ADMIN, NET_RAW]
+    sysctls:
+      net.ipv4.ip_forward: 1
+      net.ipv4.conf.all.rp_filter: 0
+      net.ipv4.conf.default.rp_filter: 0
+    entrypoint: [env, "--block-signal=TERM,INT", python3, -Pm, overlayd.testbed.containers.network]
+    command: [/etc/overlayd/scenario.json]
+    volumes:
+      - ./deploy/compose/hosts:/etc/overlayd:ro,z
+    healthcheck: {disable: true}
+
   "h0":
     <<: *host
-    command: [run, /etc/overlayd/h0.yaml]
+    command: ["h0", run, /etc/overlayd/h0.yaml]
     ports: ["127.0.0.1:${TESTBED_PORT:-7401}:7401"]
 
   "h1":
     <<: *host
-    command: [run, /etc/overlayd/h1.yaml]
+    command: ["h1", run, /etc/overlayd/h1.yaml]
 
   "h2":
     <<: *host
-    command: [run, /etc/overlayd/h2.yaml]
+    command: ["h2", run, /etc/overlayd/h2.yaml]
 
   "h3":
     <<: *host
-    command: [run, /etc/overlayd/h3.yaml]
+    command: ["h3", run, /etc/overlayd/h3.yaml]
 
   "h4":
     <<: *host
-    command: [run, /etc/overlayd/h4.yaml]
+    command: ["h4", run, /etc/overlayd/h4.yaml]
 
   "h5":
     <<: *host
-    command: [run, /etc/overlayd/h5.yaml]
+    command: ["h5", run, /etc/overlayd/h5.yaml]

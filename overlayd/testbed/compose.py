@@ -1,6 +1,5 @@
 """The files of a testbed for Docker Compose: a container for each host, Prometheus and Grafana."""
 
-import re
 from collections.abc import Mapping
 from importlib.resources import files
 
@@ -9,6 +8,8 @@ from overlayd.config.host.controller import ControlSettings
 from overlayd.config.loader import dump_scenario
 from overlayd.config.scenario.schema import Scenario
 from overlayd.config.scenario.timeline import choose_coordinator
+from overlayd.testbed.containers.calls import HTTP_PORT, OVERLAY_PORT
+from overlayd.testbed.containers.services import service_names
 from overlayd.testbed.dashboard import dashboard_text
 from overlayd.testbed.files import HEADER, config_text, coordinator_keys, yaml_value
 
@@ -16,35 +17,25 @@ COMPOSE_FILE = "docker-compose.yml"
 SUPPORT = "deploy/compose"
 KEY_FILE = "/var/lib/overlayd-key/overlay.key"
 SCENARIO_FILE = "scenario.json"
-OVERLAY_PORT, HTTP_PORT = 7400, 7401
 # A Linux bridge has 1,023 ports.
 MAX_HOSTS = 1000
-# A service's name is a DNS label too.
-_SAFE = re.compile(r"[a-z]([a-z0-9-]{0,30}[a-z0-9])?")
-# The other services, names that every container resolves already, and the stand-ins for unsafe names.
-_RESERVED = re.compile(r"key|prometheus|grafana|localhost|ip6-.*|host-\d+")
-
-
-def service_names(hosts: list[str]) -> dict[str, str]:
-    return {
-        name: name if _SAFE.fullmatch(name) and not _RESERVED.fullmatch(name) else f"host-{number}"
-        for number, name in enumerate(hosts)
-    }
+# The lines of the asset after which come the keys that all hosts share.
+_HOST_ANCHOR = "x-host: &host\n  <<: *overlayd\n"
 
 
 def compose_files(
-    scenario: Scenario, control: ControlSettings, transport: str, carries_data: bool
+    scenario: Scenario, control: ControlSettings, transport: str, carries_data: bool, is_shaped: bool
 ) -> dict[str, str]:
     """Each file's text, by its path from the compose file's folder."""
     coordinator = choose_coordinator(scenario)
-    services = service_names(list(dict.fromkeys([coordinator, *scenario.host_names])))
+    services = service_names(scenario)
     if len(services) > MAX_HOSTS:
         raise InputError(
             f"{len(services):,} hosts are too many for one container network, which takes up to "
             f"{MAX_HOSTS:,}; use `overlayd simulate`"
         )
     texts = {
-        COMPOSE_FILE: _compose(services, coordinator),
+        COMPOSE_FILE: _compose(services, coordinator, is_shaped),
         f"{SUPPORT}/hosts/{SCENARIO_FILE}": dump_scenario(scenario),
         f"{SUPPORT}/prometheus.yml": _scrape_config(services),
         f"{SUPPORT}/grafana-datasource.yml": HEADER + _asset("grafana-datasource.yml"),
@@ -70,12 +61,16 @@ def _asset(name: str) -> str:
     return (files("overlayd.testbed") / "assets" / name).read_text("utf-8")
 
 
-def _compose(services: Mapping[str, str], coordinator: str) -> str:
+def _compose(services: Mapping[str, str], coordinator: str, is_shaped: bool) -> str:
     """Only service names go in, so nothing of a scenario meets Compose's `$` interpolation."""
     text = _asset("compose.yml")
+    if is_shaped:
+        text = text.replace(_HOST_ANCHOR, _HOST_ANCHOR + _asset("compose-keeper.yml"))
+        text += _asset("compose-network.yml")
     for name, service in services.items():
         # In quotes, since YAML 1.1 takes `no` and `on` for booleans.
-        text += f'\n  "{service}":\n    <<: *host\n    command: [run, /etc/overlayd/{service}.yaml]\n'
+        command = (f'"{service}", ' if is_shaped else "") + f"run, /etc/overlayd/{service}.yaml"
+        text += f'\n  "{service}":\n    <<: *host\n    command: [{command}]\n'
         if name == coordinator:
             text += f'    ports: ["127.0.0.1:${{TESTBED_PORT:-{HTTP_PORT}}}:{HTTP_PORT}"]\n'
     return text

@@ -40,7 +40,7 @@ def test_ports_are_published_on_loopback_only():
 def test_odd_names_reach_configs_and_labels_but_not_the_compose_file(overlayd):
     assert overlayd("testbed", write_star(Path("odd.json"), ODD_NAMES), "--compose", "out").status == 0
     services = read_yaml("out/docker-compose.yml")["services"]
-    assert len(services) == len(ODD_NAMES) + 3
+    assert len(services) == len(ODD_NAMES) + 4
     assert all(re.fullmatch(r"[a-z][a-z0-9-]*", service) for service in services)
     assert "{HOME}" not in Path("out/docker-compose.yml").read_text()
     names = {f"{path.stem}:7401": load_config(path).name for path in HOSTS.glob("*.yaml")}
@@ -67,10 +67,20 @@ def test_flags_for_a_run_are_refused(overlayd, flag):
     assert flag[0] in outcome.err
 
 
-def test_it_says_that_crashes_are_not_played(overlayd):
-    assert overlayd("testbed", EXAMPLE, "--compose", "out").err == ""
+def test_an_unshaped_testbed_needs_no_capability_and_plays_no_crash(overlayd):
     Path("crash.yaml").write_text(EXAMPLE.read_text() + "events: [{at: 1s, crash: h4}]\n")
-    assert "not played" in overlayd("testbed", "crash.yaml", "--compose", "out").err
+    assert overlayd("testbed", "crash.yaml", "--compose", "out").err == ""
+    assert "not played" in overlayd("testbed", "crash.yaml", "--compose", "out", "--unshaped").err
+    services = read_yaml("out/docker-compose.yml")["services"]
+    assert not any(service.keys() & {"cap_add", "user"} for service in services.values())
+
+
+def test_links_that_cannot_be_built_are_left_out_with_the_cause(overlayd):
+    Path("two.yaml").write_text(EXAMPLE.read_text() + "  f6: {from: h0, to: h1, route: [l4]}\n")
+    outcome = overlayd("testbed", "two.yaml", "--compose", "out")
+    assert outcome.status == 0
+    assert "different routes" in outcome.err
+    assert "network" not in read_yaml("out/docker-compose.yml")["services"]
 
 
 @pytest.mark.parametrize("is_an_edit", [False, True])

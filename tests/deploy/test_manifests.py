@@ -22,7 +22,7 @@ def test_compose_never_pulls_the_image(overlayd):
         services = read(f"{folder}/docker-compose.yml")["services"]
         ours = [services[name] for name in services.keys() - {"prometheus", "grafana"}]
         found = [(service["image"], service.get("pull_policy")) for service in ours]
-        assert found == [(f"${{TESTBED_IMAGE:-{IMAGE}}}", "never")] * 7
+        assert found == [(f"${{TESTBED_IMAGE:-{IMAGE}}}", "never")] * 8
 
 
 @pytest.mark.parametrize("name", ["coordinator.yaml", "hosts.yaml"])

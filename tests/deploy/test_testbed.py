@@ -48,6 +48,12 @@ def test_commands_inside_a_container_find_its_daemon(testbed, sandbox):
     assert "l1" in sandbox.podman("exec", testbed.container("h1"), "overlayd", "explain", "f1")
 
 
+def test_a_daemon_has_no_rights(testbed, sandbox):
+    wait_for_optimum(testbed)
+    status = sandbox.podman("exec", testbed.container("h1"), "sh", "-c", "cat /proc/[0-9]*/status")
+    assert re.search(r"Uid:\s+10001\s+10001\s+10001(?s:.*?)CapPrm:\s+(\w+)", status)[1] == "0" * 16
+
+
 def test_every_dashboard_query_returns_data(testbed):
     panels = json.loads((DEPLOY / "grafana/overlayd.json").read_text())["panels"]
     queries = [target["expr"].replace("$__rate_interval", "1m") for p in panels for target in p["targets"]]
@@ -95,7 +101,7 @@ def test_the_example_config_discovers_every_host(testbed, sandbox, tmp_path):
         sandbox.podman("rm", "--force", container)
 
 
-@pytest.mark.parametrize("service", ["h4", "h0"])
+@pytest.mark.parametrize("service", ["h4", "h0", "network"])
 def test_a_recreated_container_gets_its_flows_back(testbed, service):
     wait_for_optimum(testbed)
     old = testbed.container(service)
@@ -120,7 +126,9 @@ def test_a_killed_host_shows_as_lost_until_it_is_started(testbed):
 def test_the_key_is_private_and_outlives_a_restart(testbed, sandbox):
     def key():
         path = "/var/lib/overlayd-key/overlay.key"
-        return sandbox.podman("exec", testbed.container("h1"), "sh", "-c", f"stat -c %a {path}; cksum {path}")
+        return sandbox.podman(
+            "exec", "--user=10001", testbed.container("h1"), "sh", "-c", f"stat -c %a {path}; cksum {path}"
+        )
 
     before = key()
     assert before.startswith("600\n")

@@ -34,6 +34,12 @@ def testbed(
         Path | None,
         typer.Option(metavar="DIR", help="Start nothing, and write a Docker Compose testbed here."),
     ] = None,
+    unshaped: Annotated[
+        bool,
+        typer.Option(
+            "--unshaped", help="With --compose: build no links, so that no container needs a capability."
+        ),
+    ] = False,
     data: Annotated[
         bool, typer.Option("--data", help="Fill every flow with data, and report the rates delivered.")
     ] = False,
@@ -61,12 +67,14 @@ def testbed(
     length = inf if duration is None else seconds("--duration", duration)
     if discover and not netns:
         raise InputError("--discover: needs --netns, since loopback has no routes or capacities to find")
+    if unshaped and compose is None:
+        raise InputError("--unshaped: needs --compose")
     scenario = options.runnable_scenario(file)
     if compose is not None:
         for flag, value in (("--duration", duration), ("--dir", folder), ("--netns", netns or None)):
             if value is not None:
                 raise InputError(f"{flag}: does not go with --compose, which starts nothing")
-        _write_compose(compose, scenario, control, transport, data, as_json)
+        _write_compose(compose, scenario, control, transport, data, unshaped, as_json)
         return
 
     from overlayd.cli import report
@@ -113,17 +121,30 @@ def demo(
 
 
 def _write_compose(
-    folder: Path, scenario: Scenario, control: ControlSettings, transport: str, data: bool, as_json: bool
+    folder: Path,
+    scenario: Scenario,
+    control: ControlSettings,
+    transport: str,
+    data: bool,
+    unshaped: bool,
+    as_json: bool,
 ) -> None:
     from overlayd.cli import report
     from overlayd.testbed.compose import COMPOSE_FILE, SUPPORT, compose_files
+    from overlayd.testbed.containers.links import plan
     from overlayd.testbed.generated import write_generated
 
-    texts = compose_files(scenario, control, transport, data)
+    if not unshaped:
+        try:
+            plan(scenario)
+        except InputError as error:
+            unshaped = True
+            print(f"The links are not built: {str(error).removeprefix('--netns: ')}.", file=sys.stderr)
+    texts = compose_files(scenario, control, transport, data, not unshaped)
     write_generated(folder, texts, f"{SUPPORT}/written.sha256")
-    if any(event.crash or event.restart for event in scenario.events):
+    if unshaped and any(event.crash or event.restart for event in scenario.events):
         print(
-            "The scenario's crash and restart events are not played in containers; "
+            "The scenario's crash and restart events are not played in an unshaped testbed; "
             "use `docker compose kill` and `docker compose start`.",
             file=sys.stderr,
         )
