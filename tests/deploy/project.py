@@ -47,13 +47,12 @@ class Project:
 
 
 @contextmanager
-def running(sandbox: Sandbox, folder: Path, name: str) -> Iterator[Project]:
+def running(sandbox: Sandbox, folder: Path, name: str, is_scraped: bool = True) -> Iterator[Project]:
     """All but Grafana, which Debian does not have."""
     require("docker-compose")
     project = Project(sandbox, folder, name)
-    services = [
-        service for service in project.compose("config", "--services").split() if service != "grafana"
-    ]
+    left_out = ["grafana"] if is_scraped else ["grafana", "prometheus"]
+    services = [name for name in project.compose("config", "--services").split() if name not in left_out]
     try:
         # One at a time, so that no two containers race to fill the new key volume.
         for service in services:

@@ -40,7 +40,7 @@ for number in range(2000):
 def test_packets_cross_the_links_and_events_are_played(sandbox, overlayd, tmp_path):
     (tmp_path / "far.json").write_text(json.dumps(SCENARIO))
     assert overlayd("testbed", tmp_path / "far.json", "--compose", tmp_path).status == 0
-    with running(sandbox, tmp_path, "far") as testbed:
+    with running(sandbox, tmp_path, "far", is_scraped=False) as testbed:
         a, b = map(testbed.container, "ab")
 
         def received_bits():

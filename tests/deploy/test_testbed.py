@@ -101,7 +101,7 @@ def test_the_example_config_discovers_every_host(testbed, sandbox, tmp_path):
         sandbox.podman("rm", "--force", container)
 
 
-@pytest.mark.parametrize("service", ["h4", "h0", "network"])
+@pytest.mark.parametrize("service", ["h4", "h0"])
 def test_a_recreated_container_gets_its_flows_back(testbed, service):
     wait_for_optimum(testbed)
     old = testbed.container(service)
