@@ -12,12 +12,11 @@ from itertools import product
 
 from benchmarks.paths import report
 from benchmarks.paths.busy import busy_cores
+from benchmarks.paths.options import add_common, checked, exits_on_failure
 from benchmarks.paths.path import PATHS, Path, load_path
-from benchmarks.paths.play import SENDERS, THIS_CHECKOUT, Outcome, Sender, play
+from benchmarks.paths.play import SENDERS, Outcome, Sender, play
 from benchmarks.tables import markdown
 from overlayd.config.errors import InputError
-from overlayd.testbed.errors import TestbedError
-from overlayd.testbed.namespaces import check_machine
 
 
 def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
@@ -25,19 +24,15 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     add = parser.add_argument
     add("paths", nargs="*", metavar="FILE", help=f"path files, or any of {', '.join(PATHS)}; all by default")
     add("--sender", action="append", choices=SENDERS, help="overlayd by default; may be repeated")
-    add("--runs", type=int, default=1, help="of each path and sender, in turns")
+    add_common(parser, None)
     add("--busy", action="store_true", help="keep every core busy with other processes")
     add("--json", action="store_true", help="print a list with an entry for each run")
     add("--timeline", action="store_true", help="also give the figures of each second")
     add("--jobs", type=int, default=1, help="how many runs to play at once")
-    add("--duration", type=float, help="seconds, instead of each path's own; the warm-up takes half at most")
-    add("--checkout", type=pathlib.Path, default=THIS_CHECKOUT, help="the folder whose overlayd runs")
     add("--dir", type=pathlib.Path, help="keep the daemons' configs and logs here")
-    settings = parser.parse_args(arguments)
-    if min(settings.runs, settings.jobs) < 1 or not (settings.duration is None or settings.duration > 0):
-        parser.error("--runs, --jobs and --duration must be above 0")
-    if not (settings.checkout / "overlayd/__main__.py").is_file():
-        parser.error(f"--checkout: {settings.checkout} holds no overlayd")
+    settings = checked(parser, arguments)
+    if settings.jobs < 1:
+        parser.error("--jobs must be above 0")
     try:
         paths = [PATHS.get(name) or load_path(pathlib.Path(name)) for name in settings.paths or PATHS]
     except InputError as error:
@@ -53,7 +48,7 @@ def outcomes(settings: argparse.Namespace) -> Iterator[tuple[Path, str, Outcome]
     for run, path, kind in product(range(settings.runs), settings.paths, settings.sender or ["overlayd"]):
         folder = settings.dir and settings.dir.absolute() / f"{path.name}-{run + 1}"
         paths.append(path)
-        senders.append(Sender(kind, settings.checkout.absolute(), folder))
+        senders.append(Sender(kind, settings.checkout, folder))
     with busy_cores() if settings.busy else nullcontext(), ProcessPoolExecutor(settings.jobs) as pool:
         played = (pool.map if settings.jobs > 1 else map)(play, paths, senders)
         yield from zip(paths, (sender.kind for sender in senders), played, strict=True)
@@ -63,14 +58,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
     settings = parse(arguments)
     runs: dict[tuple[Path, str], list[Outcome]] = {}
     try:
-        check_machine()
-        for path, sender, outcome in outcomes(settings):
-            runs.setdefault((path, sender), []).append(outcome)
-            print(report.summary(path, sender, outcome), file=sys.stderr)
-            if settings.timeline and not settings.json:
-                print(f"{path.name}, {SENDERS[sender]}\n{report.timeline(outcome)}\n", flush=True)
-    except (InputError, TestbedError) as error:
-        raise SystemExit(str(error)) from None
+        with exits_on_failure():
+            for path, sender, outcome in outcomes(settings):
+                runs.setdefault((path, sender), []).append(outcome)
+                print(report.summary(path, sender, outcome), file=sys.stderr)
+                if settings.timeline and not settings.json:
+                    print(f"{path.name}, {SENDERS[sender]}\n{report.timeline(outcome)}\n", flush=True)
     finally:
         if settings.json:
             entries = [report.entry(*key, run, settings.timeline) for key in runs for run in runs[key]]

@@ -5,7 +5,7 @@ import shutil
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
 from benchmarks.paths.link import End, Link
@@ -23,16 +23,18 @@ SRT_START = 1.0
 
 
 @contextmanager
-def overlayd(link: Link, latency: float, checkout: pathlib.Path, folder: pathlib.Path) -> Iterator[None]:
-    """Two daemons from that checkout, with nothing in their configs about the path."""
-    configs = {
-        link.sender: {"name": "sender", "publish": {"live": {"inputs": INPUT, "latency": latency}}},
-        link.receiver: {
-            "name": "receiver",
-            "join": f"{link.sender.address}:{DEFAULT_PORT}",
+def overlayd(
+    sender: End, receivers: Sequence[End], latency: float, checkout: pathlib.Path, folder: pathlib.Path
+) -> Iterator[None]:
+    """Daemons from that checkout, with nothing in their configs about the path. No receiver relays."""
+    configs = {sender: {"name": "sender", "publish": {"live": {"inputs": INPUT, "latency": latency}}}}
+    for number, receiver in enumerate(receivers, 1):
+        configs[receiver] = {
+            "name": f"receiver{number}",
+            "join": f"{sender.address}:{DEFAULT_PORT}",
             "subscribe": {"live": {"to": OUTPUT}},
-        },
-    }
+            "max_children": 0,
+        }
     daemons = Daemons(folder)
     # Linux shares the cores between sessions first, and a real daemon has its own.
     daemons.command = ["setsid", sys.executable, "-P", "-m", "overlayd"]
@@ -41,12 +43,12 @@ def overlayd(link: Link, latency: float, checkout: pathlib.Path, folder: pathlib
             with end.namespace.entered():
                 listen = {"listen": f"{end.address}:{DEFAULT_PORT}"}
                 daemon = daemons.start(config | listen, {"PYTHONPATH": str(checkout)}).wait_for()
-                if end is link.receiver:
+                if end is not sender:
                     daemon.wait_for_stream("live")
         yield
         for daemon in daemons.started:
             if daemon.process.poll() is not None:
-                raise TestbedError(f"the {daemon.config['name']} ended during the run:\n{daemon.log[-2000:]}")
+                raise TestbedError(f"{daemon.config['name']} ended during the run:\n{daemon.log[-2000:]}")
     finally:
         daemons.close(shows_logs=False)
 

@@ -85,7 +85,7 @@ def sending(
         if sender.kind == "overlayd":
             folder = sender.folder or pathlib.Path(enter(TemporaryDirectory(prefix="overlayd-")))
             folder.mkdir(parents=True, exist_ok=True)
-            enter(carriers.overlayd(link, latency, sender.checkout, folder))
+            enter(carriers.overlayd(link.sender, [link.receiver], latency, sender.checkout, folder))
         elif sender.kind == "srt":
             enter(carriers.srt(link, latency, path.round_trip, sender.srt_options))
         origin = time.monotonic() + LEAD

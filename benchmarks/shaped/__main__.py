@@ -5,7 +5,7 @@ import asyncio
 from collections.abc import Sequence
 from pathlib import Path
 
-from benchmarks.shaped import files, parts
+from benchmarks.shaped import continents, files, parts
 from benchmarks.shaped.networks import DEFAULT_SEED, NETWORKS
 from benchmarks.tables import markdown
 from overlayd.config.errors import InputError
@@ -21,6 +21,7 @@ PARTS = {
     "tcp": parts.beside_tcp,
     "delay": parts.delay_bound,
     "files": files.files,
+    "continents": continents.continents,
 }
 
 
@@ -28,7 +29,7 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.shaped", description=__doc__)
     add = parser.add_argument
     add("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; all by default")
-    add("--networks", nargs="+", choices=NETWORKS, help="for every part but tcp, delay and files")
+    add("--networks", nargs="+", choices=NETWORKS, help="for every part but tcp, delay, files and continents")
     add(
         "--relays",
         nargs="+",
@@ -38,7 +39,7 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     )
     add("--duration", type=float, help="seconds of a run, of each phase of capacity, or beside TCP")
     add("--seed", type=int, default=DEFAULT_SEED, help="of the random network")
-    add("--scale", type=float, default=1.0, help="multiplies the capacities of random and files")
+    add("--scale", type=float, default=1.0, help="multiplies the capacities of random, files and continents")
     add("--capacity", type=parse_rate, default=10e6, help="of the link in tcp and one-link, such as 10M")
     add("--congestion", nargs="+", choices=("cubic", "bbr", "reno"), help="TCP's congestion control")
     add(
@@ -50,7 +51,7 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     )
     add("--max-delays", nargs="+", type=float, default=(0.01, 0.005), help="seconds, in delay")
     add("--megabytes", type=float, default=20.0, help="of the file, in files")
-    add("--runs", type=int, default=3, help="of each way, in turns, in files")
+    add("--runs", type=int, default=3, help="of each way, in turns, in files and continents")
     add("--round-trip", type=float, default=0.0, help="seconds added between any two hosts")
     add("--ways", nargs="+", choices=files.WAYS, help="of sending it; all by default")
     add("--buffer", type=float, default=NetworkOptions.buffer, help="seconds that each queue holds")

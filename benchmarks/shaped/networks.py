@@ -61,7 +61,13 @@ def shared_core_bottlenecks(scenario: Scenario) -> list[str]:
 def with_starts(scenario: Scenario, starts: Mapping[str, float]) -> Scenario:
     events = tuple(Event(at=at, start=flow) for flow, at in starts.items())
     return make_scenario(
-        {"hosts": scenario.hosts, "links": scenario.links, "flows": scenario.flows, "events": events}
+        {
+            "hosts": scenario.hosts,
+            "links": scenario.links,
+            "flows": scenario.flows,
+            "paths": scenario.paths,
+            "events": events,
+        }
     )
 
 

@@ -68,10 +68,10 @@ async def capacity(settings: Namespace) -> AsyncIterator[Row]:
             "Network": name,
             "Link": link,
             "Efficiency before": f"{recording.efficiency(optimum.rates, cut_at * 0.75, cut_at):.1%}",
-            "Drained after (s)": _seconds(recording.time_to_drain(link, cut_at, back_at)),
+            "Drained after (s)": seconds(recording.time_to_drain(link, cut_at, back_at)),
             "Efficiency halved": f"{recording.efficiency(optimum_halved.rates, 1.25 * cut_at, back_at):.1%}",
-            "Queueing halved, 95% (ms)": _milliseconds(recording.queueing(1.25 * cut_at, back_at)),
-            "90% regained after (s)": _seconds(recording.time_to_good(optimum.rates, back_at, end)),
+            "Queueing halved, 95% (ms)": milliseconds(recording.queueing(1.25 * cut_at, back_at)),
+            "90% regained after (s)": seconds(recording.time_to_good(optimum.rates, back_at, end)),
         }
 
 
@@ -101,7 +101,7 @@ async def beside_tcp(settings: Namespace) -> AsyncIterator[Row]:
             "overlayd's share": f"{rates['f'] / settings.capacity:.0%}",
             "TCP's share": f"{rates['tcp'] / settings.capacity:.0%}",
             "Loss": f"{recording.loss(start, end):.2%}",
-            "Queueing, median (ms)": _milliseconds(recording.queueing(start, end, 50)),
+            "Queueing, median (ms)": milliseconds(recording.queueing(start, end, 50)),
         }
 
 
@@ -123,9 +123,9 @@ async def delay_bound(settings: Namespace) -> AsyncIterator[Row]:
         ):
             await recording.extend(network, end)
         yield {
-            "Bound (ms)": "none" if max_delay is None else _milliseconds(max_delay),
-            "Mean queueing (ms)": _milliseconds(recording.mean_queueing("l", start, end)),
-            "Queueing, 95% (ms)": _milliseconds(recording.queueing(start, end)),
+            "Bound (ms)": "none" if max_delay is None else milliseconds(max_delay),
+            "Mean queueing (ms)": milliseconds(recording.mean_queueing("l", start, end)),
+            "Queueing, 95% (ms)": milliseconds(recording.queueing(start, end)),
         } | {
             f"{name} (Mbit/s)": f"{rate / MEGABIT:.2f}" for name, rate in recording.rates(start, end).items()
         }
@@ -151,20 +151,20 @@ async def _measure_tree(name: str, carrier: str, network: Network, recording: Re
     return {
         "Network": name,
         "Carried by": carrier,
-        "90% after (s)": _seconds(good_at),
+        "90% after (s)": seconds(good_at),
         "Efficiency": f"{recording.efficiency(optimum, start, end):.1%}",
         "Worst receiver (Mbit/s)": f"{worst / MEGABIT:.2f} of {min(optimum.values()) / MEGABIT:.2f}",
         "Loss": f"{recording.loss(start, end):.2%}",
-        "Queueing, 95% (ms)": _milliseconds(recording.queueing(start, end)),
+        "Queueing, 95% (ms)": milliseconds(recording.queueing(start, end)),
         "Loss, whole run": f"{recording.loss(0.0, end):.2%}",
-        "Queueing, whole run": _milliseconds(recording.queueing(0.0, end)),
+        "Queueing, whole run": milliseconds(recording.queueing(0.0, end)),
         "Machine busy": f"{busy:.0f}%",
     }
 
 
-def _seconds(seconds: float) -> str:
-    return f"{seconds:.1f}" if seconds < math.inf else "never"
+def seconds(time: float) -> str:
+    return f"{time:.1f}" if time < math.inf else "never"
 
 
-def _milliseconds(seconds: float) -> str:
-    return f"{1000 * seconds:.1f}"
+def milliseconds(time: float) -> str:
+    return f"{1000 * time:.1f}"

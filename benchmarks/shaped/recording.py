@@ -53,12 +53,12 @@ class Recording:
     def efficiency(self, optimum: Mapping[str, float], start: float, end: float) -> float:
         return efficiency(self.scenario, self.rates(start, end), optimum)
 
-    def time_to_good(self, optimum: Mapping[str, float], start: float, end: float) -> float:
+    def time_to_good(
+        self, optimum: Mapping[str, float], start: float, end: float, good: float = GOOD_EFFICIENCY
+    ) -> float:
         """From `start` to the end of the first window that is good, as all later ones are."""
         reached_at, moment = math.inf, end
-        while (
-            moment - WINDOW >= start and self.efficiency(optimum, moment - WINDOW, moment) >= GOOD_EFFICIENCY
-        ):
+        while moment - WINDOW >= start and self.efficiency(optimum, moment - WINDOW, moment) >= good:
             reached_at, moment = moment, moment - STEP
         return reached_at - start
 

@@ -2,10 +2,12 @@ import math
 
 import pytest
 
+from benchmarks.shaped.continents import three_continents
 from benchmarks.shaped.networks import DEFAULT_SEED, one_link, random_network, shared_core_bottlenecks
 from benchmarks.shaped.recording import Recording
 from overlayd.testbed.counters import QueueCounters
 from overlayd.testbed.network import Reading
+from overlayd.testbed.topology import NetworkOptions, Topology
 
 OPTIMUM = {"f": 8e6}
 TICKS_PER_SECOND = 8
@@ -51,3 +53,13 @@ def test_the_random_network_has_bottlenecks_that_senders_share():
     assert len(shared_core_bottlenecks(random_network(DEFAULT_SEED))) >= 2
     with pytest.raises(SystemExit, match="too few shared bottlenecks"):
         random_network(1)
+
+
+def test_the_continents_have_round_trips_from_10_to_250_ms():
+    topology = Topology(three_continents(), NetworkOptions())
+    one_way = {
+        pair: sum(topology.impairments[link].latency for link in route if link in topology.impairments)
+        for pair, route in topology.routes.items()
+    }
+    assert len(topology.hosts) == 12
+    assert {round(one_way[a, b] + one_way[b, a], 3) for a, b in one_way} == {0.01, 0.08, 0.15, 0.25}

@@ -2,7 +2,9 @@ import json
 
 import pytest
 
+from benchmarks.paths import near_and_far, repair
 from benchmarks.paths.__main__ import main
+from tests.benchmarks.test_smoke import printed_rows
 
 pytestmark = [pytest.mark.netns, pytest.mark.usefixtures("able_machine")]
 
@@ -21,3 +23,16 @@ def test_the_path_judges_each_sender(tmp_path, capsys):
     # SRT sends all that it is offered.
     assert srt["dropped"] > 0.2
     assert 0.1 < overlayd["payload"] < 1
+
+
+def test_a_near_and_a_far_subscriber_both_get_data(capsys):
+    near_and_far.main(["--duration", "3", "--capacity", "4M"])
+    (row,) = printed_rows(capsys)
+    assert min(float(row[f"{side} (Mbit/s)"]) for side in ("Near", "Far")) > 0
+
+
+def test_srt_repairs_most_of_what_a_path_loses(capsys):
+    repair.main(["--ways", "srt", "--duration", "2", "--rate", "2M", "--round-trip", "20ms", "--loss", "10%"])
+    (row,) = printed_rows(capsys)
+    assert float(row["Lost"].rstrip("%")) < 3
+    assert float(row["Sent over payload"]) > 1.07
