@@ -1,6 +1,6 @@
 """The states of all of a scenario's hosts as one, in the shape of `/v1/state`. Rates are in bit/s."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from overlayd.config.quantities import MEGABIT
@@ -13,10 +13,17 @@ from overlayd.topics.status import TopicState
 State = dict[str, Any]
 
 
-def delivered_rates(states: Iterable[State]) -> dict[str, float]:
-    """Each flow's rate on the wire, as its receiver measures it."""
+def add_deliveries(overlay: State, states: Sequence[Mapping[str, Any]]) -> None:
+    """Each flow's and edge's rate on the wire, as its receiver measures it."""
     streams = (stream for state in states for stream in state["streams"].values())
-    return {name: flow["rate"] for stream in streams for name, flow in stream["inbound"].items()}
+    delivered = {name: flow["rate"] for stream in streams for name, flow in stream["inbound"].items()}
+    for name, flow in overlay["flows"].items():
+        flow["delivered"] = delivered.get(name, 0.0)
+    heard = {own["host"]: own["meshes"] for own in states}
+    for name, mesh in overlay["meshes"].items():
+        for edge in mesh["edges"]:
+            received = heard.get(edge["to"], {}).get(name, {}).get("received", {})
+            edge["delivered"] = received.get(edge["from"], 0.0)
 
 
 def merge_topics(scenario: Scenario, reports: Iterable[Mapping[str, TopicState]]) -> dict[str, TopicState]:

@@ -24,8 +24,9 @@ from benchmarks.tables import spread
 from overlayd.config.host.controller import ControlSettings
 from overlayd.config.scenario.checks import make_scenario
 from overlayd.config.scenario.schema import Scenario
+from overlayd.scenario_network import without_network
 from overlayd.testbed.files import HostFiles, write_testbed
-from overlayd.testbed.shaped import ShapedTestbed, without_network
+from overlayd.testbed.shaped import ShapedTestbed
 
 # In Mbit/s, the source's first. Low enough that two cores carry every daemon and every router.
 UPLINKS = {f"h{number:02}": rate for number, rate in enumerate((16, 8, 6, 5, 4, 3, 2, 2, 1.5, 1.5, 1, 1))}

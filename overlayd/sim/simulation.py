@@ -1,7 +1,7 @@
 """A scenario run on the simulated network."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from overlayd.cluster.planner import CoordinatorConfig
@@ -9,7 +9,7 @@ from overlayd.config.errors import InputError
 from overlayd.config.host.controller import ControlSettings
 from overlayd.config.keys.key_file import KEY_BYTES
 from overlayd.config.quantities import MEGABIT
-from overlayd.config.scenario.schema import Scenario
+from overlayd.config.scenario.schema import Event, Scenario
 from overlayd.config.scenario.timeline import Situation, choose_coordinator
 from overlayd.host.host import Host
 from overlayd.host.settings import HostSettings
@@ -36,15 +36,16 @@ class Simulation:
         conditions: Conditions | None = None,
         seed: int = 0,
         test_traffic: bool = False,
-        undescribed: Network | None = None,
+        network: Network | None = None,
+        told: Scenario | None = None,
     ) -> None:
-        """On an `undescribed` network, which replaces `conditions`, the hosts measure their flows."""
+        """A `network` replaces `conditions`. Hosts that are `told` another scenario measure their flows."""
         self.scenario = scenario
         self.situation = Situation(scenario)
-        self.network = undescribed or Network(conditions or Conditions(), seed)
-        self.coordinator = choose_coordinator(scenario)
+        self.network = network or Network(conditions or Conditions(), seed)
+        self.coordinator = choose_coordinator(told or scenario)
         self._coordinator_config = CoordinatorConfig(
-            scenario, control or ControlSettings(), test_traffic, discover="all" if undescribed else "off"
+            told or scenario, control or ControlSettings(), test_traffic, discover="all" if told else "off"
         )
         self._events = deque(scenario.events)
         self._join()
@@ -83,18 +84,13 @@ class Simulation:
         return {name: {key: mesh[key] for key in ("rate", "edges")} for name, mesh in merged.items()}
 
     def state(self) -> State:
-        states = map(host_state, self.network.hosts.values())
-        return overlay_state(self.scenario, self.situation.capacities, states)
+        return self._combine([host_state(host) for host in self.network.hosts.values()])
 
     def run_until(self, time: float) -> None:
         while self._events and self._events[0].at <= time:
             event = self._events.popleft()
             self.network.run_until(self._began_at + event.at)
-            self.situation.apply(event)
-            if event.crash is not None:
-                self.crash(event.crash)
-            elif event.restart is not None:
-                self.restart(event.restart)
+            self._play(event)
         self.network.run_until(self._began_at + time)
 
     def samples(self, duration: float) -> Iterator[float]:
@@ -111,6 +107,16 @@ class Simulation:
 
     def restart(self, name: str) -> None:
         self.network.start(self._settings(name))
+
+    def _combine(self, states: Sequence[Mapping[str, Any]]) -> State:
+        return overlay_state(self.scenario, self.situation.capacities, states)
+
+    def _play(self, event: Event) -> None:
+        self.situation.apply(event)
+        if event.crash is not None:
+            self.crash(event.crash)
+        elif event.restart is not None:
+            self.restart(event.restart)
 
     def _settings(self, name: str) -> HostSettings:
         join = () if name == self.coordinator else (address_of(self.coordinator),)

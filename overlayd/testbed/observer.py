@@ -2,8 +2,8 @@
 
 import asyncio
 from collections import Counter, deque
-from itertools import accumulate
 
+from overlayd.scenario_network import quantile
 from overlayd.testbed.network import Network
 from overlayd.testbed.topology import Pair
 
@@ -37,14 +37,8 @@ class Observer:
             link: {
                 "rate": 8 * (queue.sent_bytes - earlier.links[link].sent_bytes) / (now.time - earlier.time),
                 "dropped_share": now.dropped_share_since(self._first, link),
-                "queue_delay_median": _quantile(self._delays[link], 0.5),
-                "queue_delay_p95": _quantile(self._delays[link], 0.95),
+                "queue_delay_median": quantile(self._delays[link], 0.5),
+                "queue_delay_p95": quantile(self._delays[link], 0.95),
             }
             for link, queue in now.links.items()
         }
-
-
-def _quantile(counts: Counter[float], share: float) -> float:
-    values, wanted = sorted(counts), share * counts.total()
-    running = accumulate(counts[value] for value in values)
-    return next((value for value, seen in zip(values, running, strict=True) if seen >= wanted), 0.0)

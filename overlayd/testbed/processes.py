@@ -16,7 +16,7 @@ from overlayd.config.errors import InputError
 from overlayd.config.host.controller import ControlSettings
 from overlayd.config.scenario.schema import Event, Scenario
 from overlayd.config.scenario.timeline import Situation
-from overlayd.overlay_state import State, delivered_rates, overlay_state
+from overlayd.overlay_state import State, add_deliveries, overlay_state
 from overlayd.runtime.api_client import ApiClient
 from overlayd.testbed.errors import TestbedError
 from overlayd.testbed.files import HostFiles, write_hosts_file, write_testbed
@@ -130,14 +130,7 @@ class Testbed:
     def _combine(self, states: list[State]) -> State:
         state = overlay_state(self.scenario, self.situation.capacities, states)
         if self._carries_data:
-            delivered = delivered_rates(states)
-            for name, flow in state["flows"].items():
-                flow["delivered"] = delivered.get(name, 0.0)
-            heard = {own["host"]: own["meshes"] for own in states}
-            for name, mesh in state["meshes"].items():
-                for edge in mesh["edges"]:
-                    received = heard.get(edge["to"], {}).get(name, {}).get("received", {})
-                    edge["delivered"] = received.get(edge["from"], 0.0)
+            add_deliveries(state, states)
         return state
 
     async def _state_of(self, name: str) -> State | None:

@@ -4,6 +4,7 @@ import socket
 from struct import pack
 from typing import NamedTuple
 
+from overlayd.scenario_network import LEAST_QUEUE_BYTES
 from overlayd.testbed.emulator.line import Line
 from overlayd.testbed.netlink import REPLACE, RefusedError, attribute, number, request, text
 
@@ -12,7 +13,6 @@ PACKET_BYTES = 1500
 BUCKET_PACKETS = 2
 # At high rates, the bucket has to make up for a timer that fires this late.
 BUCKET_SECONDS = 0.002
-LEAST_BUFFER_PACKETS = 4
 SMALLEST_PACKET_BYTES = 40
 # The kernel counts a bucket and a buffer in 32 bits.
 _MOST_BYTES = 1 << 30
@@ -44,7 +44,7 @@ def shape(interface: str, capacity: float, buffer: float) -> None:
     """Also changes a shaper, which keeps its queue and its counters. `buffer` is in seconds."""
     rate = round(capacity / 8)
     bucket = min(max(BUCKET_PACKETS * PACKET_BYTES, BUCKET_SECONDS * rate), _MOST_BYTES)
-    limit = min(max(LEAST_BUFFER_PACKETS * PACKET_BYTES, buffer * rate), _MOST_BYTES)
+    limit = min(max(LEAST_QUEUE_BYTES, buffer * rate), _MOST_BYTES)
     options = attribute(
         _OPTIONS,
         attribute(_TBF_PARMS, pack("=xB6xI12xI8x", _ETHERNET, min(rate, _MOST_32), round(limit))),

@@ -8,10 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from overlayd.config.host.controller import ControlSettings
-from overlayd.config.scenario.checks import make_scenario
-from overlayd.config.scenario.meshes import Edge
 from overlayd.config.scenario.schema import Event, Scenario
 from overlayd.overlay_state import State
+from overlayd.scenario_network import without_network
 from overlayd.testbed.errors import TestbedError
 from overlayd.testbed.files import HostFiles, write_testbed
 from overlayd.testbed.forwarding import Forwarder
@@ -20,33 +19,6 @@ from overlayd.testbed.network import Network
 from overlayd.testbed.observer import Observer
 from overlayd.testbed.processes import Testbed
 from overlayd.testbed.topology import NetworkOptions, Topology
-
-# A scenario must limit each tree somehow. This is far more than a daemon can send, so it tells nothing.
-NOMINAL_MAX_RATE = 100e9
-
-
-def _without_route(edge: Edge) -> Edge:
-    return edge.model_copy(update={"route": (), "capacity": edge.capacity or NOMINAL_MAX_RATE})
-
-
-def without_network(scenario: Scenario) -> Scenario:
-    """The same hosts, flows and meshes, with nothing about routes or the capacities of links."""
-    flows = {
-        name: flow.model_copy(
-            update={"route": (), "max_rate": flow.max_rate or max(NOMINAL_MAX_RATE, flow.min_rate)}
-            if flow.parent is None
-            else {"route": ()}
-        )
-        for name, flow in scenario.flows.items()
-    }
-    meshes = {
-        name: dict(mesh.model_dump(exclude={"edges"}), edges=[_without_route(edge) for edge in mesh.edges])
-        for name, mesh in scenario.meshes.items()
-    }
-    events = [event for event in scenario.events if event.link is None]
-    return make_scenario(
-        {"hosts": {name: {} for name in scenario.hosts}, "flows": flows, "meshes": meshes, "events": events}
-    )
 
 
 class ShapedTestbed(Testbed):

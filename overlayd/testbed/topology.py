@@ -4,18 +4,16 @@ A scenario has routes but no graph. So all nodes hang on one switch, each link i
 port of that switch, and every router chooses the next by both source and destination.
 """
 
-from collections import defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from ipaddress import ip_network
 from itertools import pairwise, permutations
 
-from overlayd.cluster.layout import Paths
 from overlayd.config.errors import InputError, quote
 from overlayd.config.quantities import format_rate
-from overlayd.config.scenario.meshes import Edge
-from overlayd.config.scenario.schema import DEFAULT_QUEUE, Flow, Scenario, downlink_of, uplink_of
+from overlayd.config.scenario.schema import DEFAULT_QUEUE, Scenario
 from overlayd.config.scenario.timeline import choose_coordinator
+from overlayd.scenario_network import Routes
 from overlayd.testbed.queues import Impairment
 
 # A Linux bridge has 1,023 ports.
@@ -106,36 +104,15 @@ class Topology:
 
 
 def _routes(scenario: Scenario, hosts: list[str]) -> dict[Pair, tuple[str, ...]]:
-    """The links and host limits between each two hosts. Routes of flows and edges come before `paths`."""
-    of_flows, paths = _flow_routes(scenario), Paths(scenario)
-    routes = {}
-    for sender, receiver in permutations(hosts, 2):
-        between = of_flows.get((sender, receiver), paths.route(sender, receiver))
-        names = dict.fromkeys([uplink_of(sender), *between, downlink_of(receiver)])
-        route = routes[sender, receiver] = tuple(name for name in names if name in scenario.capacities)
+    routing = Routes(scenario, "--netns")
+    routes = {pair: routing.between(*pair) for pair in permutations(hosts, 2)}
+    for (sender, receiver), route in routes.items():
         if len(route) > MAX_LINKS_CROSSED:
             raise InputError(
                 f"--netns: the way from {quote(sender)} to {quote(receiver)} crosses {len(route)} links, "
                 f"and a packet's TTL lasts for {MAX_LINKS_CROSSED}"
             )
     return routes
-
-
-def _flow_routes(scenario: Scenario) -> Mapping[Pair, tuple[str, ...]]:
-    flows_by_route: dict[Pair, dict[tuple[str, ...], str]] = defaultdict(dict)
-    hops: list[tuple[str, Flow | Edge]] = [*scenario.flows.items()]
-    hops += [(name, edge) for name, mesh in scenario.meshes.items() for edge in mesh.edges]
-    for name, flow in hops:
-        known = flows_by_route[flow.sender, flow.receiver]
-        known.setdefault(flow.route, name)
-        if len(known) > 1:
-            first, second = map(quote, known.values())
-            noun = "flows " if name in scenario.flows else ""
-            raise InputError(
-                f"--netns: {noun}{first} and {second} both go from {quote(flow.sender)} to "
-                f"{quote(flow.receiver)}, but by different routes, and routers cannot tell them apart"
-            )
-    return {pair: next(iter(known)) for pair, known in flows_by_route.items()}
 
 
 def _impairments(scenario: Scenario, crossed: Collection[str]) -> dict[str, Impairment]:

@@ -12,7 +12,6 @@ import pytest
 from overlayd.cli.views.optimum import rates_in
 from overlayd.config.host.controller import ControlSettings
 from overlayd.config.loader import load_config, load_scenario
-from overlayd.overlay_state import delivered_rates
 from overlayd.testbed.files import write_testbed
 from tests.processes import OVERLAYD, PATIENCE, fetch, wait_for_rates, wait_until
 
@@ -105,7 +104,12 @@ def test_no_daemon_outlives_a_killed_testbed(testbed):
 def test_with_data_each_flow_reports_what_was_delivered(testbed):
     run = testbed(ONE_FLOW, "--data")
     state = f"{run.hosts()['b']['http']}/v1/state"
-    wait_until(lambda: delivered_rates([json.loads(fetch(state)[1])]).get("f", 0) > 5e5, "data")
+
+    def delivered():
+        streams = json.loads(fetch(state)[1])["streams"].values()
+        return sum(flow["rate"] for stream in streams for flow in stream["inbound"].values())
+
+    wait_until(lambda: delivered() > 5e5, "data")
     run.process.terminate()
     assert 0 < run.result()["flows"]["f"]["delivered"] < 2e6
 

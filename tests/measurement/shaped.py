@@ -5,11 +5,8 @@ from random import Random
 from statistics import fmean, quantiles
 from typing import NamedTuple
 
-from overlayd.config.scenario.checks import make_scenario
-from overlayd.sim.fabric import Fabric, Wire
-from overlayd.sim.network import Conditions, Network
-from overlayd.sim.routers import Router
-from overlayd.sim.simulation import Simulation
+from overlayd.sim.network import Conditions
+from overlayd.sim.shaped import ShapedSimulation
 from overlayd.solver.quality import efficiency
 from overlayd.solver.solver import solve
 
@@ -23,23 +20,23 @@ class Outcome(NamedTuple):
     mean_queueing: float
 
 
-class Shaped(Simulation):
+class Shaped(ShapedSimulation):
     def __init__(
         self, truth, latency=0.005, loss=0.0, buffer=0.1, has_icmp=True, told=None, seed=0, jitter=0
     ):
-        self.truth = truth
-        self.wires = {name: Wire(capacity, buffer) for name, capacity in truth.capacities.items()}
-        routes = {(flow.sender, flow.receiver): truth.routes[name] for name, flow in truth.flows.items()}
-        network = Network(Conditions(latency, jitter, loss), seed)
-        network.fabric = Fabric(self.wires, routes)
-        routers = {name: Router(f"10.{n // 250}.{n % 250}.1") for n, name in enumerate(self.wires)}
-        if has_icmp:
-            network.routing = {ends: [[routers[link] for link in route]] for ends, route in routes.items()}
-        flows = {
-            name: flow.model_copy(update={"route": (), "max_rate": flow.max_rate or 1e10})
-            for name, flow in truth.flows.items()
-        }
-        super().__init__(told or make_scenario({"flows": flows}), test_traffic=True, undescribed=network)
+        """`latency` may be a function of two hosts."""
+        self.truth, self._given = truth, (latency, buffer, has_icmp, told)
+        conditions = Conditions(0.005 if callable(latency) else latency, jitter, loss)
+        super().__init__(truth, conditions=conditions, seed=seed, discover=True)
+
+    def _build(self, network, scenario, discover):
+        latency, buffer, has_icmp, told = self._given
+        plain = super()._build(network, scenario, discover)
+        for wire in self.wires.values():
+            wire.buffer = buffer
+        network.routing = network.routing if has_icmp else None
+        network.latency_between = latency if callable(latency) else None
+        return told or plain
 
     def run(self, seconds):
         self.run_until(self.time + seconds)

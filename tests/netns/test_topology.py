@@ -8,9 +8,9 @@ import pytest
 from overlayd.config.errors import InputError
 from overlayd.config.loader import load_scenario
 from overlayd.config.scenario.checks import make_scenario
+from overlayd.scenario_network import without_network
 from overlayd.solver.generate import random_scenario
 from overlayd.testbed.namespaces import check_machine
-from overlayd.testbed.shaped import without_network
 from overlayd.testbed.topology import NetworkOptions, Topology
 from tests.deploy.tools import EXAMPLE, ROOT
 

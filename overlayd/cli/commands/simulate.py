@@ -34,6 +34,18 @@ def simulate(
     duplication: Annotated[
         float, typer.Option(help="The share of datagrams that come twice.", rich_help_panel=_NETWORK)
     ] = 0.0,
+    data: Annotated[
+        bool,
+        typer.Option(
+            "--data", help="Fill every flow with data, on links with queues.", rich_help_panel=_NETWORK
+        ),
+    ] = False,
+    discover: Annotated[
+        bool,
+        typer.Option(
+            "--discover", help="As --data, but tell hosts no routes or capacities.", rich_help_panel=_NETWORK
+        ),
+    ] = False,
     seed: Annotated[int, typer.Option(help="Equal seeds give equal runs.")] = 0,
     trace: Annotated[
         Path | None, typer.Option(metavar="OUT", help="Write the rates every 50 ms, as JSON Lines.")
@@ -52,6 +64,7 @@ def simulate(
     """Run every host's real protocol code in virtual time."""
     from overlayd.cli import report
     from overlayd.sim.network import Conditions
+    from overlayd.sim.shaped import ShapedSimulation
     from overlayd.sim.simulation import SAMPLES_PER_SECOND, Simulation
 
     control = options.control_settings(
@@ -76,7 +89,11 @@ def simulate(
     plotted, plotted_topics, plotted_meshes = [], [], []
     tracing = nullcontext() if trace is None else _opened_trace(trace, file)
     with tracing as output, report.progress("Simulating", length) as show:
-        simulation = Simulation(scenario, control, conditions, seed)
+        simulation = (
+            ShapedSimulation(scenario, control, conditions, seed, discover)
+            if data or discover
+            else Simulation(scenario, control, conditions, seed)
+        )
         for number, time in enumerate(simulation.samples(length)):
             if output is not None:
                 flows = {name: {"rate": rate} for name, rate in simulation.rates().items()}
