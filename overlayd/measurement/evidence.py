@@ -14,8 +14,9 @@ class Evidence(NamedTuple):
     # How many flows carry data, and how many of them have just missed a packet.
     flows: int
     lossy_flows: int
-    # The raw speed, or 0.
+    # The raw speed or 0, and the seconds since a train last showed it.
     speed: float
+    speed_age: float
     # The flows' mean round trip, without queues.
     round_trip: float
     # How long a change of the capacity takes to show in every flow's readings.

@@ -88,6 +88,7 @@ class LinkEstimator:
             len(busy),
             len(lossy),
             self.speed,
+            min(seen.speed_age for seen in passages),
             sum(report.round_trip for report in busy.values()) / len(busy),
             max(report.round_trip for report in believed.values()) + to_owners + INTERVAL,
         )
