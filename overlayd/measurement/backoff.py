@@ -10,6 +10,9 @@ LEAST_CAPACITY = 0.03
 MARGIN, LOSS_MARGIN = 0.98, 0.96
 # A queue is drained in about this time, at no less than this part of the limit.
 DRAIN_TIME, DEEPEST_DRAIN = 0.2, 0.25
+# Beside TCP, each cut only lowers what arrives, and so calls for another. They end at this part of the former
+# rate, or of the raw speed if that has fallen.
+LEAST_SHARE = 0.1
 # While a queue does not shrink, the drain deepens by this part in a second.
 DEEPENING = 0.4
 # A smaller change of the delay, in seconds, is noise.
@@ -23,7 +26,7 @@ class Backoff:
 
     def __init__(self, now: float, level: float, evidence: Evidence) -> None:
         self.began_at = now
-        self.level_before = level
+        self.level_before, self.sent_before = level, min(level, evidence.wanted)
         self.limit = max(evidence.delivered, LEAST_CAPACITY)
         self.most_delivered = self.limit
         self.margin = MARGIN
@@ -32,7 +35,7 @@ class Backoff:
         self._delay = self._peak = evidence.delay
         self._heard_at = now
         # Each level that the readings may not show yet, and when it began.
-        self._levels = deque([(-inf, min(level, evidence.wanted))], maxlen=256)
+        self._levels = deque([(-inf, self.sent_before)], maxlen=256)
 
     def level(self, now: float, evidence: Evidence) -> float:
         change, elapsed = evidence.delay - self._delay, now - self._heard_at
@@ -57,7 +60,8 @@ class Backoff:
         if evidence.loss:
             # Only below what really got through can the receivers tell how much loss is random.
             depth += evidence.random_loss
-        self._levels.append((now, self.limit * max(self.margin - depth, DEEPEST_DRAIN)))
+        level = self.limit * max(self.margin - depth, DEEPEST_DRAIN)
+        self._levels.append((now, max(level, LEAST_SHARE * min(self.sent_before, evidence.speed))))
         return self._levels[-1][1]
 
     def _queue_now(self, now: float, seen_from: float) -> float:

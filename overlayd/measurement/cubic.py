@@ -5,9 +5,11 @@ from math import inf
 from overlayd.measurement.evidence import Evidence
 
 PACKET_MEGABITS = 0.012
-BETA, C = 0.7, 0.4
+# Paced packets meet fewer drops than TCP's bursts do, so the window grows more slowly than TCP's.
+GENTLENESS = 0.7
+BETA, C = 0.7, 0.4 * GENTLENESS
 # Packets more in each round trip, which makes up for cutting less than Reno does.
-ALPHA = 3 * (1 - BETA) / (1 + BETA)
+ALPHA = GENTLENESS * 3 * (1 - BETA) / (1 + BETA)
 LEAST_WINDOW = 2.0
 
 

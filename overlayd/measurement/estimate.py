@@ -22,11 +22,13 @@ CHARGE_LIFE = 0.4
 FAR_ABOVE = 2.0
 # A queue that does not give way for this long is kept by others.
 STUBBORN = 0.7
+# So is one that forms while the flows want less than they may have, and under this part of the raw speed.
+MINOR = 0.4
 # Competing starts from half the former level. Unless a new train shows that the link is still fast, it
 # starts from no more than this multiple of what is delivered.
 MOST_REGAINED = 2.0
 # The overlay stops competing once the queue has been gone for this long, and backs off now and then to see.
-CALM_TIME, TEST_GAP_RANGE = 0.5, (2.0, 16.0)
+CALM_TIME, LEAST_TEST_GAP, FIRST_TEST_GAP, TEST_GAP = 0.5, 2.0, 4.0, 16.0
 # With this part of the raw speed, the overlay probably has the link to itself.
 ALONE = 0.85
 
@@ -42,8 +44,7 @@ class Estimate:
         self._probing = Probing(patience)
         self._backoff: Backoff | None = None
         self._cubic: Cubic | None = None
-        self._heard_at = self._charged_at = self._queued_at = self._tested_at = -inf
-        self._test_gap = TEST_GAP_RANGE[0]
+        self._heard_at = self._charged_at = self._queued_at = self._test_at = self._alone_from = -inf
 
     @property
     def capacity(self) -> float:
@@ -114,9 +115,11 @@ class Estimate:
                 self._settle(now, backoff.limit, backoff.margin)
             return
         self.level = backoff.level(now, evidence)
-        has_yielded = evidence.delivered < TRIED * backoff.most_delivered
-        if backoff.stubborn_for > STUBBORN and evidence.delay and has_yielded:
-            self._begin_competing(now, evidence, backoff)
+        # If as much arrives as ever, the cut has yet to act. That takes long only at the least capacity.
+        has_yielded = evidence.delivered < TRIED * backoff.most_delivered or self.level <= LEAST_CAPACITY
+        is_minor = backoff.sent_before < min(TRIED * backoff.level_before, MINOR * evidence.speed)
+        if evidence.delay and (is_minor or (backoff.stubborn_for > STUBBORN and has_yielded)):
+            self._begin_competing(now, evidence, backoff, is_minor)
 
     def _settle(self, now: float, limit: float, margin: float) -> None:
         known = self.limit or self._first_speed or limit
@@ -126,13 +129,15 @@ class Estimate:
         self.limit = (known + limit) / 2 if change < SAME_LIMIT and self.limit else limit
         self.level, self._backoff, self._cubic = margin * self.limit, None, None
 
-    def _begin_competing(self, now: float, evidence: Evidence, backoff: Backoff) -> None:
+    def _begin_competing(self, now: float, evidence: Evidence, backoff: Backoff, is_minor: bool) -> None:
         is_still_fast = evidence.speed and evidence.speed_age < now - backoff.began_at
-        self._test_gap = min(4 * self._test_gap, TEST_GAP_RANGE[1]) if self._cubic else 2 * TEST_GAP_RANGE[0]
+        self._test_at = now + (TEST_GAP if self._cubic else FIRST_TEST_GAP)
         if self._cubic is None:
-            most = evidence.speed / 2 if is_still_fast else MOST_REGAINED * backoff.limit
+            most = evidence.speed / 2 if is_minor or is_still_fast else MOST_REGAINED * backoff.limit
             self._cubic = Cubic(now, max(min(backoff.level_before / 2, most), backoff.limit), evidence)
-        self._backoff, self._tested_at, self._queued_at = None, now, now
+        self._backoff, self._queued_at, self.level = None, now, self._cubic.level(now, evidence, False)
+        # If the link itself has slowed, the next train shows it.
+        self._alone_from = now if is_minor else now + LEAST_TEST_GAP
 
     def _compete(self, now: float, evidence: Evidence, cubic: Cubic) -> None:
         if evidence.delay:
@@ -141,6 +146,6 @@ class Estimate:
             self._settle(now, self.capacity, 1.0)
             return
         self.level = cubic.level(now, evidence, self._is_filled(evidence))
-        seems_alone = evidence.delivered > ALONE * evidence.speed > 0
-        if evidence.delay and now > self._tested_at + (TEST_GAP_RANGE[0] if seems_alone else self._test_gap):
+        seems_alone = evidence.delivered > ALONE * evidence.speed > 0 and now > self._alone_from
+        if evidence.delay and (seems_alone or (now > self._test_at and self._is_filled(evidence))):
             self._backoff = Backoff(now, self.capacity, evidence)

@@ -40,12 +40,6 @@ class PacketTrains:
         # Each arrival's time, and the bytes up to then.
         self._arrivals: list[tuple[float, int]] = []
 
-    @property
-    def is_inconclusive(self) -> bool:
-        """Most of the last train was lost, or the flow was too slow to pay for it."""
-        arrived = self._arrivals[-1][1] if self._arrivals else 0
-        return not self.speed and arrived < TELLING_ARRIVALS * DATAGRAM_SIZES[-1]
-
     def survey(self) -> None:
         self.speed, self.is_surveyed, self._tries = 0.0, False, 0
         self._ask(TRAIN_LENGTHS[0])
@@ -53,7 +47,7 @@ class PacketTrains:
     def check(self, delivered: float) -> None:
         """A train that met a full buffer, or a link that has become faster, may be outrun by the data."""
         if delivered > OUTRUN * self.speed > 0:
-            self.speed, self._arrivals = 0.0, self._arrivals if self.deadline < inf else []
+            self.speed = 0.0
 
     def earn(self, size: int) -> None:
         self._credit += BUDGET * size

@@ -125,7 +125,8 @@ class PathMonitor:
         self._untold_missed += missed
         self.trains.earn(span.size)
         self._queued_since = min(self._queued_since, now) if is_queued else inf
-        if is_queued and (now > self._queued_since + LASTING_QUEUE or self.trains.is_inconclusive):
+        is_serious = delay > PLAIN_DELAY or now > self._queued_since + LASTING_QUEUE
+        if is_queued and (is_serious or not self.trains.speed):
             self.trains.refresh()
 
         # Others may need this flow as a witness, before the delay means anything to it.

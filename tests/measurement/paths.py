@@ -42,9 +42,10 @@ class Bottleneck(Wire):
 
 
 class PlayedPath(Overlay):
-    def __init__(self, path, seed=0):
+    def __init__(self, path, seed=0, offered=None):
         super().__init__(Conditions(0.0001), seed, CoordinatorConfig(discover="streams"))
         self.path, self.wire, self.received = path, Bottleneck(path), 0
+        self.offered = path.offered if offered is None else offered
         self.back = Wire(path.busy_return or 1e10, path.queue, path.round_trip / 2, loss=path.loss)
         routes = {("origin", "viewer"): ["out"], ("viewer", "origin"): ["back"]}
         self.network.fabric = Fabric({"out": self.wire, "back": self.back}, routes)
@@ -87,7 +88,7 @@ class PlayedPath(Overlay):
         self.received += sum(len(datagram) for _, datagram in output)
 
     def _feed(self, owed):
-        count, owed = divmod(owed + self.path.offered * INPUT_GAP / 8 / DATAGRAM_BYTES, 1)
+        count, owed = divmod(owed + self.offered * INPUT_GAP / 8 / DATAGRAM_BYTES, 1)
         if count:
             datagrams = [bytes(DATAGRAM_BYTES)] * int(count)
             self.network.act("origin", lambda host: host.parts["streams"].feed("live", 0, datagrams))

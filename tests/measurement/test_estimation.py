@@ -39,6 +39,33 @@ def test_a_core_link_is_shared_by_weight_between_hosts_that_have_nothing_else_in
     assert overlay.watch(3).rates == near({"x": 2.9e6, "y": 0.97e6}, 0.05)
 
 
+@pytest.mark.parametrize(("far", "buffer"), [(0.1, 0.1), (0.3, 0.1), (0.1, 0.004)])
+def test_a_near_and_a_far_receiver_share_an_uplink_evenly(far, buffer):
+    flows = {"x": ("a", "near", ["up"]), "y": ("a", "far", ["up"])}
+    overlay = Shaped(scenario({"up": 6}, flows), lambda *ends: far if "far" in ends else 0.005, buffer=buffer)
+    overlay.run(12)
+    outcome = overlay.watch(8)
+    assert outcome.rates["x"] == near(outcome.rates["y"], 0.1)
+    assert (outcome.efficiency > 0.9, outcome.queueing < 0.03, outcome.loss < 0.02) == (True, True, True)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_tree_over_three_continents_is_near_its_optimum_within_ten_seconds(seed):
+    children = {"a0": "a1 b0 c0", "a1": "a2 a3", "b0": "b1 b2 b3", "c0": "c1 c2", "c1": "c3"}
+    flows = {
+        child: (parent, child, [parent], {} if parent == "a0" else {"parent": parent})
+        for parent, names in children.items()
+        for child in names.split()
+    }
+    truth = scenario({"a0": 15, "a1": 4, "b0": 8, "c0": 6, "c1": 2}, flows)
+    latencies = {"ab": 0.04, "ac": 0.125, "bc": 0.09}
+    overlay = Shaped(truth, lambda *ends: latencies.get(min(ends)[0] + max(ends)[0], 0.005), 0.001, seed=seed)
+    overlay.run(9)
+    outcome = overlay.watch(5)
+    assert (outcome.efficiency > 0.95, outcome.queueing < 0.03) == (True, True)
+
+
 def test_one_narrow_receiver_does_not_slow_its_sibling():
     flows = {"x": ("a", "b", ["up", "narrow"]), "y": ("a", "c", ["up"])}
     overlay = Shaped(scenario({"up": 5, "narrow": 1}, flows))
@@ -92,12 +119,12 @@ def test_traffic_that_does_not_adapt_gets_what_it_takes():
     assert (outcome.loss, outcome.queueing < 0.04) == (0, True)
 
 
-def test_traffic_that_keeps_a_queue_neither_starves_the_overlay_nor_is_starved():
+def test_traffic_with_a_fixed_window_neither_starves_the_overlay_nor_is_starved():
     overlay = Shaped(one_link(5))
     overlay.run(2)
     windowed_traffic(overlay.network, overlay.wires["l"], 15)
     overlay.run(4)
-    assert overlay.watch(6).efficiency == near(0.4, 0.2)
+    assert 0.35 < overlay.watch(6).efficiency < 0.65
 
 
 def test_measuring_takes_under_two_percent_of_a_settled_link():
