@@ -69,12 +69,12 @@ class Feeds:
 
     def open(self, topic: str, class_name: str, policy: ClassPolicy) -> ClassFeed:
         """The feed for one more consumer, who must join it before anything else runs."""
-        receiver, known = self._receiver(topic), self._sources.find(topic)
+        receiver = self._receiver(topic)
         if (feed := receiver.feeds.get(class_name)) is None:
             feed = receiver.feeds[class_name] = ClassFeed(class_name, policy, self.counts[topic, class_name])
         elif feed.policy != policy:
             feed.change_policy(policy, self._exchange.now)
-        feed.keep_bookmarks(receiver.bookmarks if known and known.terms == KEEPS_LOG else None)
+        feed.keep_bookmarks(receiver.bookmarks if self._keeps_log(topic) else None)
         self.recheck()
         return feed
 
@@ -135,6 +135,10 @@ class Feeds:
         if self.receivers:
             self._wake_at(self._sweep_at)
 
+    def _keeps_log(self, topic: str) -> bool:
+        """Whether its source keeps messages and bookmarks. One of the first release does not."""
+        return (known := self._sources.find(topic)) is not None and known.terms == KEEPS_LOG
+
     def _wake_at(self, time: float) -> None:
         self.deadline = min(self.deadline, max(time, self._exchange.now))
 
@@ -175,7 +179,7 @@ class Feeds:
     def _follow_host(self, now: float) -> None:
         for topic, receiver in self.receivers.items():
             known = self._sources.find(topic)
-            keeps_log = known is not None and known.terms == KEEPS_LOG
+            keeps_log = self._keeps_log(topic)
             receiver.follow(known.source if known else None, self._topics.request(topic), keeps_log)
             for name, feed in receiver.feeds.items():
                 if known is None or name not in known.classes:
