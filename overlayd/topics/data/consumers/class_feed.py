@@ -88,24 +88,20 @@ class ClassFeed:
 
     def resume(self, oldest: Position, present: Position, now: float) -> None:
         """Has the log go on from where the consumers need it. The source has what comes after `oldest`."""
-        log, back_to, self._returned_to = self.log, self._returned_to, None
-        was_following, self.is_following = self.is_following, bool(self.waiting_list.admitted or self.needed)
+        back_to, self._returned_to = self._returned_to, None
+        # After a pause, the log is of use only to an acknowledged consumer that has come back.
+        is_log_of_use = self.is_following or (back_to and self.policy.retention)
+        self.is_following = bool(self.waiting_list.admitted or self.needed)
         if not self.is_following:
             return
-        if log.last is None or not (was_following or back_to) or not (was_following or self.policy.retention):
-            log.restart_at(present)
-        if log.last is not None and (log.last < oldest or log.last.epoch != oldest.epoch):
+        if (last := self.log.last) is None or not is_log_of_use:
+            self.log.restart_at(last := present)
+        if last < oldest or last.epoch != oldest.epoch:
+            # The source no longer has what comes next. The empty batch makes that a gap.
             self.deliver(Batch(oldest, oldest, []), now)
         if back_to is not None:
-            wanted = max(back_to if back_to.epoch == oldest.epoch else oldest, oldest, log.expired or oldest)
-            if log.oldest is not None and wanted < log.oldest:
-                log.restart_at(wanted)
-        for consumer in self.waiting_list.admitted:
-            if consumer.position is None or consumer.position.epoch > present.epoch:
-                consumer.place(present)
-                self.needed = (
-                    min(self.needed or present, consumer.need or present) if self.policy.retention else None
-                )
+            self._rewind(back_to, oldest)
+        self._place_newcomers(present)
 
     def keep_bookmarks(self, sync: BookmarkSync | None) -> None:
         self.names.use(sync if self.policy.retention else None)
@@ -215,6 +211,20 @@ class ClassFeed:
 
     def _consumers(self) -> list[Consumer]:
         return [*self.waiting_list.admitted, *self.waiting_list.waiting, *self.names.recalling]
+
+    def _rewind(self, back_to: Position, oldest: Position) -> None:
+        """Has the log filled again from there, as far as the source has it and it has not expired."""
+        earliest = max(oldest, self.log.expired or oldest)
+        wanted = max(back_to, earliest) if back_to.epoch == oldest.epoch else earliest
+        if self.log.oldest is not None and wanted < self.log.oldest:
+            self.log.restart_at(wanted)
+
+    def _place_newcomers(self, present: Position) -> None:
+        for consumer in self.waiting_list.admitted:
+            if consumer.position is None or consumer.position.epoch > present.epoch:
+                consumer.place(present)
+                needed = min(self.needed or present, consumer.need or present)
+                self.needed = needed if self.policy.retention else None
 
     def _enrol(self, consumer: Consumer) -> None:
         self.names.recalling.pop(consumer, None)
