@@ -97,18 +97,14 @@ async def running(
 
 
 async def serve(
-    loaded: LoadedConfig,
-    load: Callable[[], HostConfig],
-    output: Log,
-    lifeline: int | None = None,
-    kinds: Sequence[TrafficKind] = TRAFFIC_KINDS,
+    loaded: LoadedConfig, load: Callable[[], HostConfig], output: Log, lifeline: int | None = None
 ) -> None:
     """Runs until SIGTERM or SIGINT, or until the pipe `lifeline` closes. SIGHUP has it `load` again."""
     stop, config = asyncio.Event(), loaded.config
     _watch_for_stop(stop, lifeline)
     allow_many_connections()
     with hangups() as hangup, closing(Notifier(os.environ)) as notifier:
-        async with running(loaded, load, output, kinds) as daemon:
+        async with running(loaded, load, output) as daemon:
             role = "member" if config.join else "coordinator"
             log.info("%s is a %s, listening on %s", config.name, role, daemon.listen)
             if daemon.http:

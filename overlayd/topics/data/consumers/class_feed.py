@@ -26,7 +26,7 @@ class ClassFeed:
     def __init__(self, class_name: str, policy: ClassPolicy, counts: Counter[str]) -> None:
         """`counts` gets `delivered` and `dropped`."""
         self.policy = policy
-        self.waiting_list: WaitingList[Consumer] = WaitingList()
+        self.waiting_list = WaitingList()
         self.log = ReplayLog()
         self.names = Names(class_name, self._enrol)
         # Connected consumers that are owed a status or messages.

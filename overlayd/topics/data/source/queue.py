@@ -124,11 +124,11 @@ class SourceQueue:
             self.withdraw(late)
         return texts
 
-    def withdraw(self, submission: Submission, cause: str | None = None) -> None:
+    def withdraw(self, submission: Submission) -> None:
         """Refuses what is left of it."""
         if not submission.is_decided:
             self._waiting.remove(submission)
-            self._decide(submission, cause)
+            self._decide(submission)
 
     def close(self, cause: str) -> list[bytes]:
         """Refuses what waits. Returns what has been accepted, whatever the rate."""
