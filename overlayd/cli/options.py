@@ -2,7 +2,7 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import typer
 from pydantic import ValidationError
@@ -17,6 +17,7 @@ from overlayd.config.quantities import parse_duration
 from overlayd.config.scenario.schema import Scenario
 from overlayd.config.validation_messages import problems_in
 
+_Settings = TypeVar("_Settings", bound=Section)
 _classic = partial(typer.Option, rich_help_panel="Classic controller")
 
 ScenarioFile = Annotated[Path, typer.Argument(metavar="FILE", help="A scenario, in YAML or JSON.")]
@@ -36,11 +37,16 @@ EstimatorOption = Annotated[
 ]
 
 
-def control_settings(**options: str | None) -> ControlSettings:
+def validated_flags(model: type[_Settings], **flags: object) -> _Settings:
+    """For a model whose keys are named like the flags."""
     try:
-        return ControlSettings.model_validate(options)
+        return model.model_validate(flags)
     except ValidationError as error:
-        raise InputError("\n".join(f"--{problem}" for problem in problems_in(error))) from None
+        lines = (f"--{problem.path[0]}: {problem.cause}" for problem in problems_in(error))
+        raise InputError("\n".join(lines)) from None
+
+
+control_settings = partial(validated_flags, ControlSettings)
 
 
 def settings_of(model: type[Section], **flags: object) -> dict[str, Any]:

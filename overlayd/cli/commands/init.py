@@ -10,13 +10,12 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from pydantic import ValidationError
 
+from overlayd.cli.options import validated_flags
 from overlayd.config.atomic_write import create_file
 from overlayd.config.errors import InputError
 from overlayd.config.host.schema import DEFAULT_HTTP_PORT, DEFAULT_PORT, HostConfig
 from overlayd.config.keys.key_file import KEY_BYTES, MAX_FILE_BYTES, format_key, keys_by_line, read_keys
-from overlayd.config.validation_messages import problems_in
 
 CONFIG_FILE = "overlayd.yaml"
 KEY_FILE = "overlay.key"
@@ -99,7 +98,8 @@ def init(
     ] = f"127.0.0.1:{DEFAULT_HTTP_PORT}",
 ) -> None:
     """Write a commented config and a private key file, for a coordinator or a host that joins one."""
-    config = _config(socket.gethostname() if name is None else name, join or [], listen, http)
+    name = socket.gethostname() if name is None else name
+    config = validated_flags(HostConfig, name=name, join=join, listen=listen, http=http, key_file=KEY_FILE)
     if not config.join and not config.listen.port:
         raise InputError("--listen: a coordinator needs a port other than 0, for other hosts to join it at")
     config_path, key_path = folder / CONFIG_FILE, folder / KEY_FILE
@@ -123,15 +123,6 @@ def init(
     if key_path.stat().st_mode & 0o007:
         print(f"Anyone on this machine can read the key; run `chmod 600 {shlex.quote(str(key_path))}`.")
     print(_next_steps(config, config_path, key_path))
-
-
-def _config(name: str, join: list[str], listen: str, http: str) -> HostConfig:
-    given = {"name": name, "join": join, "listen": listen, "http": http, "key_file": KEY_FILE}
-    try:
-        return HostConfig.model_validate(given)
-    except ValidationError as error:
-        lines = (f"--{problem.path[0]}: {problem.cause}" for problem in problems_in(error))
-        raise InputError("\n".join(lines)) from None
 
 
 def _read_given(key_file: str) -> tuple[bytes, ...]:
