@@ -5,6 +5,7 @@ import json
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import dataclass, field
 
 from aiohttp import ClientWebSocketResponse, WSMsgType
 
@@ -17,59 +18,52 @@ from overlayd.runtime.api_client import TIMEOUT, ApiClient
 END_TIMEOUT = 3.0
 
 
+@dataclass(eq=False)
 class SendSession:
-    def __init__(
-        self,
-        client: ApiClient,
-        archive: ArchiveReader,
-        query: Mapping[str, str],
-        outcome: Outcome,
-        show: Callable[[], None],
-    ) -> None:
-        self._client = client
-        self._archive = archive
-        self._query = query
-        self._outcome = outcome
-        self._show = show
-        self._heard_at: float | None = None
+    client: ApiClient
+    archive: ArchiveReader
+    query: Mapping[str, str]
+    outcome: Outcome
+    show: Callable[[], None]
+    _heard_at: float | None = field(default=None, init=False)
 
     async def run(self, patience: float, limit: float | None) -> None:
         try:
             async with asyncio.timeout(limit):
-                while not self._outcome.has_ended:
+                while not self.outcome.has_ended:
                     await self._attempt(patience)
         except TimeoutError:
-            if not self._outcome.has_ended and limit is not None:
-                self._outcome.time_out(limit)
+            if not self.outcome.has_ended and limit is not None:
+                self.outcome.time_out(limit)
 
     async def _attempt(self, patience: float) -> None:
-        gone = f"the daemon at {self._client.address} broke off"
+        gone = f"the daemon at {self.client.address} broke off"
         try:
-            async with self._client.websocket("/v1/send", self._query) as socket:
+            async with self.client.websocket("/v1/send", self.query) as socket:
                 self._heard_at = time.monotonic()
                 await self._serve(socket)
         except OSError:
             if self._heard_at is None:
                 raise await asyncio.to_thread(self._refusal) from None
-        if self._outcome.has_ended or self._heard_at is None:
+        if self.outcome.has_ended or self._heard_at is None:
             return
         if time.monotonic() > self._heard_at + patience:
-            self._outcome.fail(f"{gone}; send again to resume")
+            self.outcome.fail(f"{gone}; send again to resume")
         else:
-            self._outcome.reason = gone
-            self._show()
+            self.outcome.reason = gone
+            self.show()
             await asyncio.sleep(RETRY_GAP)
 
     def _refusal(self) -> InputError:
         """The handshake's error has no body, so this asks again in plain HTTP."""
         try:
-            self._client.call("GET", "/v1/send", query=self._query)
+            self.client.call("GET", "/v1/send", query=self.query)
         except InputError as error:
             return error
-        return self._client.wrong_server()
+        return self.client.wrong_server()
 
     async def _serve(self, socket: ClientWebSocketResponse) -> None:
-        outcome, is_over = self._outcome, False
+        outcome, is_over = self.outcome, False
         while not outcome.has_ended:
             message = await socket.receive(TIMEOUT)
             if message.type != WSMsgType.TEXT:
@@ -78,17 +72,17 @@ class SendSession:
             try:
                 word = json.loads(message.data)
                 if "read" in word:
-                    await socket.send_bytes(self._archive.read(*word["read"]))
+                    await socket.send_bytes(self.archive.read(*word["read"]))
                 elif "state" in word:
                     outcome.note(word["state"], self._heard_at)
                     is_over = outcome.error is None
-                    self._show()
+                    self.show()
             except Changed as error:
                 # What the receivers hold can never be completed.
                 outcome.fail(str(error))
                 is_over = True
             except (ValueError, TypeError, LookupError):
-                raise self._client.wrong_server() from None
+                raise self.client.wrong_server() from None
         await socket.send_str("over" if is_over else "pause")
         # The daemon closes once the receivers have heard.
         with suppress(TimeoutError):
