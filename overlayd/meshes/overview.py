@@ -1,6 +1,5 @@
 """The meshes of `/v1/overview`, and what limits each or makes it dear. Rates are in bit/s."""
 
-from collections.abc import Mapping
 from math import inf
 from typing import TypedDict
 
@@ -11,7 +10,7 @@ from overlayd.host.kind import ExpandLinks
 from overlayd.host.status.diagnosis import TOLERANCE, dearest, is_full, limit_by_links, reaches
 from overlayd.host.status.overview import Limit, OverlayView, add_link_users, bits
 from overlayd.host.status.state import Ends
-from overlayd.wire.digest import Digest, MeshDigest, MeshSourceDigest
+from overlayd.wire.digest import MeshDigest, MeshSourceDigest, Overview
 
 
 class SourceFigures(TypedDict, total=False):
@@ -53,9 +52,9 @@ class MeshOverview(OverlayView):
     meshes: dict[str, MeshEntry]
 
 
-def add_meshes(digests: Mapping[str, Digest], expand: ExpandLinks, view: MeshOverview) -> None:
+def add_meshes(overview: Overview, expand: ExpandLinks, view: MeshOverview) -> None:
     view["meshes"] = {}
-    for host, digest in digests.items():
+    for host, digest in overview.digests.items():
         for name, report in digest.meshes.items():
             mesh = view["meshes"].setdefault(name, _unreported(report))
             if (whole := report.whole) is not None:

@@ -4,20 +4,14 @@ from typing import NotRequired, TypedDict
 
 from overlayd.config.quantities import MEGABIT
 from overlayd.config.scenario.meshes import Goal
-from overlayd.host.kind import ExpandLinks, Status
+from overlayd.host.kind import Status
 from overlayd.host.status.state import Ends
 from overlayd.meshes.data.allocation import MeshAllocation
-from overlayd.meshes.overview import (
-    MeshOverview,
-    SourceFigures,
-    add_mesh_limits,
-    add_meshes,
-    source_figures,
-)
+from overlayd.meshes.overview import SourceFigures, add_mesh_limits, add_meshes, source_figures
 from overlayd.meshes.part import Meshes
 from overlayd.meshes.pricing.member import MeshMember
 from overlayd.session.exchange import Exchange
-from overlayd.wire.digest import Digest, EdgeDigest, MeshDigest, MeshSourceDigest, Overview
+from overlayd.wire.digest import Digest, EdgeDigest, MeshDigest, MeshSourceDigest
 from overlayd.wire.fields import MAX_REMARK
 
 
@@ -42,6 +36,9 @@ class MeshSections(TypedDict):
 
 
 class MeshStatus(Status[Meshes]):
+    add_overview = staticmethod(add_meshes)
+    add_limits = staticmethod(add_mesh_limits)
+
     def utility(self, part: Meshes) -> float:
         """Of the throughput meshes that start here, less what this host's edges of the others cost."""
         total = 0.0
@@ -61,12 +58,6 @@ class MeshStatus(Status[Meshes]):
 
     def add_digest(self, part: Meshes, digest: Digest) -> None:
         digest.meshes = mesh_digests(part.allocation, part.ports.exchange)
-
-    def add_overview(self, overview: Overview, expand: ExpandLinks, view: MeshOverview) -> None:
-        add_meshes(overview.digests, expand, view)
-
-    def add_limits(self, view: MeshOverview) -> None:
-        add_mesh_limits(view)
 
 
 def mesh_states(allocation: MeshAllocation, host: str) -> dict[str, MeshState]:

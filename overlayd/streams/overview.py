@@ -2,6 +2,7 @@
 
 from typing import NotRequired, TypedDict
 
+from overlayd.host.kind import ExpandLinks
 from overlayd.host.status.overview import OverlayView
 from overlayd.wire.digest import Overview
 
@@ -22,8 +23,8 @@ class StreamOverview(OverlayView):
     streams: dict[str, StreamEntry]
 
 
-def stream_entries(overview: Overview) -> dict[str, StreamEntry]:
-    streams = {
+def add_streams(overview: Overview, expand: ExpandLinks, view: StreamOverview) -> None:
+    streams = view["streams"] = {
         name: StreamEntry(publisher=stream.publisher, subscribers=stream.subscribers)
         for name, stream in overview.streams.items()
     }
@@ -31,4 +32,3 @@ def stream_entries(overview: Overview) -> dict[str, StreamEntry]:
         for name, left_out in digest.unusable.items():
             stream = streams.setdefault(name, {"publisher": host, "subscribers": []})
             stream["unusable"] = {"bytes": left_out.size, "cause": left_out.cause, "age": left_out.age}
-    return streams

@@ -3,12 +3,12 @@
 from typing import Literal, NotRequired, TypedDict
 
 from overlayd.config.quantities import MEGABIT
-from overlayd.host.kind import ExpandLinks, Ports, Status
+from overlayd.host.kind import Ports, Status
 from overlayd.streams.data.stream import Stream
-from overlayd.streams.overview import StreamOverview, stream_entries
+from overlayd.streams.overview import add_streams
 from overlayd.streams.part import Streams
 from overlayd.transport.transport import BYTES_PER_MEGABIT
-from overlayd.wire.digest import Digest, Overview, UnusableDigest
+from overlayd.wire.digest import Digest, UnusableDigest
 
 Progress = Literal["active", "waiting", "refused"]
 _Sender = TypedDict("_Sender", {"from": str})
@@ -64,6 +64,8 @@ class StreamSections(TypedDict):
 
 
 class StreamStatus(Status[Streams]):
+    add_overview = staticmethod(add_streams)
+
     def add_state(self, part: Streams, state: StreamSections) -> None:
         state["streams"] = stream_states(part)
 
@@ -76,9 +78,6 @@ class StreamStatus(Status[Streams]):
                 digest.delivered[flow] = incoming.meter.bytes_per_second(now) / BYTES_PER_MEGABIT
             if stream.source is not None and (left_out := stream.source.unusable).size:
                 digest.unusable[name] = UnusableDigest(left_out.size, left_out.cause, now - left_out.seen_at)
-
-    def add_overview(self, overview: Overview, expand: ExpandLinks, view: StreamOverview) -> None:
-        view["streams"] = stream_entries(overview)
 
 
 def stream_states(streams: Streams) -> dict[str, StreamState]:

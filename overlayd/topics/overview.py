@@ -3,14 +3,13 @@
 Rates are in messages per second, and loads on links in bit/s. docs/reference/state.md lists the limits.
 """
 
-from collections.abc import Mapping
 from typing import Literal, NotRequired, TypedDict
 
 from overlayd.config.quantities import MEGABIT
 from overlayd.host.kind import ExpandLinks
 from overlayd.host.status.diagnosis import dearest, limit_by_links, reaches
 from overlayd.host.status.overview import Limit, OverlayView, add_link_users
-from overlayd.wire.digest import AudienceDigest, Digest, SourceDigest
+from overlayd.wire.digest import AudienceDigest, Overview, SourceDigest
 
 WaitReason = Literal["silent", "too_costly", "closed", "worthless", "cpu", "moving"]
 
@@ -58,16 +57,16 @@ class TopicOverview(OverlayView):
     topics: dict[str, TopicEntry]
 
 
-def add_topics(digests: Mapping[str, Digest], expand: ExpandLinks, view: TopicOverview) -> None:
+def add_topics(overview: Overview, expand: ExpandLinks, view: TopicOverview) -> None:
     view["cpus"], view["topics"] = {}, {}
     topics, legs = view["topics"], set[str]()
-    for host, digest in digests.items():
+    for host, digest in overview.digests.items():
         if (cpu := digest.cpu) is not None:
             view["cpus"][host] = {"capacity": cpu.capacity, "load": cpu.load, "price": cpu.price}
         for name, source in digest.sources.items():
             topics[name] = _topic_entry(host, source, expand)
             legs.update(source.legs)
-    for host, digest in digests.items():
+    for host, digest in overview.digests.items():
         for name, branch in digest.audiences.items():
             topic = topics.setdefault(name, _topic_entry(branch.source, None, expand))
             topic["hosts"][host] = _branch_entry(branch)

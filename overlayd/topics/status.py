@@ -3,22 +3,14 @@
 from math import inf, isfinite
 from typing import Literal, NotRequired, TypedDict
 
-from overlayd.host.kind import ExpandLinks, Status
+from overlayd.host.kind import Status
 from overlayd.session.exchange import Exchange
-from overlayd.topics.overview import TopicOverview, add_topic_limits, add_topics
+from overlayd.topics.overview import add_topic_limits, add_topics
 from overlayd.topics.part import Topics
 from overlayd.topics.pricing.allocation import TopicAllocation
 from overlayd.topics.pricing.local_consumers import LocalConsumers
 from overlayd.topics.pricing.source import TopicSource
-from overlayd.wire.digest import (
-    AudienceDigest,
-    ClassDigest,
-    CpuDigest,
-    Digest,
-    LegDigest,
-    Overview,
-    SourceDigest,
-)
+from overlayd.wire.digest import AudienceDigest, ClassDigest, CpuDigest, Digest, LegDigest, SourceDigest
 from overlayd.wire.fields import MAX_PRICE, MAX_RATE
 
 # Rates this close count as the same.
@@ -61,6 +53,9 @@ class TopicSections(TypedDict):
 
 
 class TopicStatus(Status[Topics]):
+    add_overview = staticmethod(add_topics)
+    add_limits = staticmethod(add_topic_limits)
+
     def utility(self, part: Topics) -> float:
         """Of the consumers at this host."""
         return sum(
@@ -81,12 +76,6 @@ class TopicStatus(Status[Topics]):
     def add_digest(self, part: Topics, digest: Digest) -> None:
         digest.sources = source_digests(part.allocation, part.ports.exchange)
         digest.audiences, digest.cpu = consumer_digests(part.allocation), cpu_digest(part.allocation)
-
-    def add_overview(self, overview: Overview, expand: ExpandLinks, view: TopicOverview) -> None:
-        add_topics(overview.digests, expand, view)
-
-    def add_limits(self, view: TopicOverview) -> None:
-        add_topic_limits(view)
 
 
 def topic_states(allocation: TopicAllocation) -> dict[str, TopicState]:
