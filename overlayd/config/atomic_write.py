@@ -63,11 +63,8 @@ def make_folder(folder: Path, mode: int = 0o777) -> None:
 def sync_folder(folder: Path) -> None:
     """A file's own sync leaves out its name, which belongs to the folder."""
     try:
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
+        with closed_after(os.open(folder, os.O_RDONLY)) as descriptor:
             os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
     except OSError as error:
         if error.errno not in _NO_FOLDER_SYNC:
             raise
@@ -78,12 +75,18 @@ def folder_locked(path: Path) -> Iterator[None]:
     """The lock is on the file's folder, because a file that is replaced would lose it."""
     with _explained(path):
         folder = os.open(Path(os.path.realpath(path)).parent, os.O_RDONLY)
-    try:
+    with closed_after(folder):
         with suppress(OSError):  # Some network file systems have no locks.
             fcntl.flock(folder, fcntl.LOCK_EX)
         yield
+
+
+@contextmanager
+def closed_after(descriptor: int) -> Iterator[int]:
+    try:
+        yield descriptor
     finally:
-        os.close(folder)
+        os.close(descriptor)
 
 
 @contextmanager

@@ -8,6 +8,7 @@ from hashlib import sha256
 from pathlib import Path
 from typing import NamedTuple
 
+from overlayd.config.atomic_write import closed_after
 from overlayd.config.errors import InputError
 from overlayd.config.host.mesh_streams import MAX_ARCHIVE_BYTES
 from overlayd.meshes.files.archive import MAX_ENTRIES, STATE_FOLDER, Entry, Kind, fault_of, shown
@@ -128,11 +129,8 @@ class ArchiveReader:
 def _read(member: _Member, offset: int, size: int) -> bytes:
     try:
         # It must not block if a pipe has taken the file's place.
-        file = os.open(member.path, os.O_RDONLY | os.O_NONBLOCK)
-        try:
+        with closed_after(os.open(member.path, os.O_RDONLY | os.O_NONBLOCK)) as file:
             data, identity = os.pread(file, size, offset), _identity(os.fstat(file))
-        finally:
-            os.close(file)
     except OSError as error:
         raise Changed(f"{shown(member.path)} can no longer be read: {error.strerror}") from None
     if identity != member.identity or len(data) != size:

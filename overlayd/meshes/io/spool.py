@@ -11,12 +11,12 @@ import stat
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, suppress
 from pathlib import Path
 from struct import Struct
 from typing import TypeVar
 
-from overlayd.config.atomic_write import make_folder
+from overlayd.config.atomic_write import closed_after, make_folder
 from overlayd.meshes.data.chunks import BLOCK_BYTES, CHUNK_BYTES, HASH_BYTES, Layout
 from overlayd.meshes.files.archive import STATE_FOLDER
 
@@ -57,8 +57,7 @@ class Spool:
             while (file := self.with_room(lambda: _lock(self.folder, self._name))) is None:
                 self.check_current()
                 time.sleep(LOCK_INTERVAL)
-            stack.callback(os.close, file)
-            self._file = file
+            self._file = stack.enter_context(closed_after(file))
             # What a crash has left there would count against the free space.
             remove_folder(self.staging_name, self.folder)
             self.with_room(self._check_header)
@@ -191,13 +190,8 @@ def _bytes_used(found: os.stat_result) -> int:
     return found.st_blocks * 512
 
 
-@contextmanager
-def opened_folder(name: str, parent: int) -> Iterator[int]:
-    folder = os.open(name, FOLDER_FLAGS, dir_fd=parent)
-    try:
-        yield folder
-    finally:
-        os.close(folder)
+def opened_folder(name: str, parent: int) -> AbstractContextManager[int]:
+    return closed_after(os.open(name, FOLDER_FLAGS, dir_fd=parent))
 
 
 def remove_folder(name: str, parent: int) -> None:
@@ -207,16 +201,13 @@ def remove_folder(name: str, parent: int) -> None:
 def open_folders(receive_dir: Path, stack: ExitStack) -> tuple[int, int]:
     with suppress(FileExistsError):
         make_folder(receive_dir)
-    top = os.open(receive_dir, os.O_RDONLY | os.O_DIRECTORY)
-    stack.callback(os.close, top)
+    top = stack.enter_context(closed_after(os.open(receive_dir, os.O_RDONLY | os.O_DIRECTORY)))
     with suppress(FileExistsError):
         os.mkdir(STATE_FOLDER, 0o700, dir_fd=top)
     found = os.lstat(STATE_FOLDER, dir_fd=top)
     if not stat.S_ISDIR(found.st_mode):
         raise StorageError(f"{STATE_FOLDER} in the receive directory is not a folder")
-    folder = os.open(STATE_FOLDER, FOLDER_FLAGS, dir_fd=top)
-    stack.callback(os.close, folder)
-    return top, folder
+    return top, stack.enter_context(opened_folder(STATE_FOLDER, top))
 
 
 def _lock(folder: int, name: str) -> int | None:

@@ -6,6 +6,7 @@ from contextlib import suppress
 from hashlib import sha256
 from itertools import islice
 
+from overlayd.config.atomic_write import closed_after
 from overlayd.meshes.data.chunks import CONTENT_BYTES, HASH_BYTES
 from overlayd.meshes.files.archive import ENTRY, MAX_ENTRIES, Entry, Kind, fault_of, shown
 from overlayd.meshes.io.installing import blaming, install
@@ -122,7 +123,7 @@ def _stage_all(staging: int, reader: _Reader) -> None:
 
 def _stage(staging: int, name: str, entry: Entry, pieces: Iterator[bytes]) -> None:
     file, offset = os.open(name, os.O_WRONLY | os.O_CREAT | os.O_EXCL, _MODES[entry.kind], dir_fd=staging), 0
-    try:
+    with closed_after(file):
         for piece in pieces:
             write_at(file, piece, offset)
             offset += len(piece)
@@ -130,5 +131,3 @@ def _stage(staging: int, name: str, entry: Entry, pieces: Iterator[bytes]) -> No
                 # Linux starts to write the pages out, which leaves little for the last sync to wait for.
                 os.posix_fadvise(file, 0, 0, os.POSIX_FADV_DONTNEED)
         os.fsync(file)
-    finally:
-        os.close(file)
