@@ -22,7 +22,7 @@ _NO_FOLDER_SYNC = (errno.EINVAL, errno.EOPNOTSUPP, errno.EACCES)
 
 def create_file(path: Path, text: str, mode: int = PRIVATE) -> bool:
     """False if something has that name already, which is then left alone."""
-    with _explained(path):
+    with explained_writing(path):
         make_folder(path.parent)
         with _draft(path, text, mode) as draft:
             try:
@@ -43,7 +43,7 @@ def create_file(path: Path, text: str, mode: int = PRIVATE) -> bool:
 
 def replace_private_file(path: Path, text: str) -> None:
     """Keeps the owner and a group's right to read, which is how a daemon's account may get at the file."""
-    with _explained(path):
+    with explained_writing(path):
         target = Path(os.path.realpath(path))
         old = target.stat()
         with _draft(target, text, old.st_mode & 0o640) as draft:
@@ -73,7 +73,7 @@ def sync_folder(folder: Path) -> None:
 @contextmanager
 def folder_locked(path: Path) -> Iterator[None]:
     """The lock is on the file's folder, because a file that is replaced would lose it."""
-    with _explained(path):
+    with explained_writing(path):
         folder = os.open(Path(os.path.realpath(path)).parent, os.O_RDONLY)
     with closed_after(folder):
         with suppress(OSError):  # Some network file systems have no locks.
@@ -104,7 +104,7 @@ def _draft(path: Path, text: str, mode: int) -> Iterator[Path]:
 
 
 @contextmanager
-def _explained(path: Path) -> Iterator[None]:
+def explained_writing(path: Path) -> Iterator[None]:
     try:
         yield
     except FileExistsError:

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from overlayd.config.atomic_write import explained_writing
 from overlayd.config.errors import InputError
 from overlayd.config.quantities import MEGABIT
 from overlayd.config.scenario.schema import Scenario
@@ -53,15 +54,13 @@ def check_plot_target(path: Path | str) -> None:
         )
     if path.suffix.lower() not in _SUFFIXES:
         raise InputError(f"{path}: a plot's name must end in one of {', '.join(_SUFFIXES)}")
-    try:
+    with explained_writing(path):
         if path.is_dir():
             raise InputError(f"{path}: is a directory, not a file")
         if not path.parent.is_dir():
             raise InputError(f"{path}: the folder {path.parent} does not exist")
         if not os.access(path if path.exists() else path.parent, os.W_OK):
             raise InputError(f"{path}: cannot be written: permission denied")
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
 
 
 def plot_rates(
@@ -99,10 +98,8 @@ def plot_rates(
         for axes, (draw, _) in zip(grid, panels, strict=True):
             draw(axes, scenario, times, moments)
             axes.grid(alpha=0.3)
-        try:
+        with explained_writing(Path(path)):
             figure.savefig(path, dpi=120)
-        except OSError as error:
-            raise InputError(f"{path}: cannot be written: {error.strerror}") from None
 
 
 def _spreads_in(meshes: Mapping[str, Mapping[str, Any]]) -> dict[str, Spread]:

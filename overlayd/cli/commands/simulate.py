@@ -11,6 +11,7 @@ import typer
 
 from overlayd.cli import options
 from overlayd.cli.options import probability, seconds
+from overlayd.config.atomic_write import explained_writing
 from overlayd.config.errors import InputError
 
 # Without --duration, a run goes on this long after its last event.
@@ -102,10 +103,8 @@ def simulate(
 
 @contextmanager
 def _opened_trace(path: Path, scenario_file: Path) -> Iterator[TextIO]:
-    try:
+    with explained_writing(path):
         if path.exists() and path.samefile(scenario_file):
             raise InputError(f"--trace: {path} is the scenario itself")
         with path.open("w") as output:
             yield output
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
