@@ -1,6 +1,6 @@
 """What `overlayd explain` says of a mesh: what limits it or makes it dear, and what more would be worth."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 from overlayd.cli.explain.flows import GROWTH, MAX_LINKS
@@ -56,7 +56,7 @@ def mesh_lines(found: Explanation) -> Iterator[str]:
     for link_name in mesh["limit"]["links"][:MAX_LINKS]:
         link = found["links"][link_name]
         yield ""
-        yield _link(name, link_name, link)
+        yield link_taken(link_name, link, name, link["meshes"][name])
         yield f"Its price is {link['price']:.3g} for each Mbit/s."
 
 
@@ -102,7 +102,8 @@ def _worth(found: Explanation) -> Iterator[str]:
     for limit in limits[:MAX_LINKS]:
         yield ""
         if "link" in limit:
-            yield _link(found["name"], limit["link"], found["links"][limit["link"]])
+            link = found["links"][limit["link"]]
+            yield link_taken(limit["link"], link, found["name"], link["meshes"][found["name"]])
         else:
             yield f"The edge from {' to '.join(limit['edge'])} has {short_rate(limit['capacity'])}."
         more = short_rate(limit["capacity"] * GROWTH)
@@ -111,7 +112,3 @@ def _worth(found: Explanation) -> Iterator[str]:
         yield ""
         each = f"each of the {len(limits):,} limits that count"
         yield f"With {GROWTH:.0%} more on {each}, it would {outcome(what_if['together'])}."
-
-
-def _link(mesh: str, name: str, link: Mapping[str, Any]) -> str:
-    return link_taken(name, link, mesh, link["meshes"][mesh])
