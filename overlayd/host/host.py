@@ -158,9 +158,11 @@ class Host:
         """Acts on all that has come in, and returns what is to be sent."""
         self.measurer.act()
         self._settle()
-        self._active = [part for part in self._parts if not part.is_idle]
-        for part in self._active:
-            part.act()
+        self._active = []
+        for part in self._parts:
+            if not part.is_idle:
+                self._active.append(part)
+                part.act()
         self.member.act()
         self.tracer.act()
         self._settle()
@@ -183,9 +185,9 @@ class Host:
             self.deadline = min(self.deadline, part.deadline)
 
     def _settle(self) -> None:
-        self._dispatch()
-        while self.controller.act():
+        while self.exchange.arrivals or self.controller.agenda.due:
             self._dispatch()
+            self.controller.act()
 
     def _adopt(self, share: Share) -> None:
         parts = self._active = self._parts

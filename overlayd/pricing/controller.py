@@ -131,16 +131,12 @@ class Controller:
             self._tick_at = now + TICK
             self.agenda.due.update({role: None for role in self._roles if role.tick()})
 
-    def act(self) -> bool:
-        """Lets the roles that have news act on it. False if there were none."""
-        due = self.agenda.due
-        if not due:
-            return False
-        self.agenda.due = {}
+    def act(self) -> None:
+        """Lets the roles that have news act on it."""
+        due, self.agenda.due = self.agenda.due, {}
         for role in due:
             if not role.retired:
                 role.act()
-        return True
 
     def _deliver(self, sender: str, message: Message) -> None:
         for role in self._listeners.get(_interest(sender, message), ()):
