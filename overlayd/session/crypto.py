@@ -1,7 +1,6 @@
 """Encryption, authentication and replay protection of datagrams."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from itertools import islice, repeat, takewhile
 from operator import add, itemgetter
 from struct import Struct
@@ -179,9 +178,10 @@ class Session:
         are_next = map(bytes.startswith, datagrams, _data_headers(self.index, self._window.highest))
         headers = list(map(_HEADER, datagrams[: sum(takewhile(bool, are_next))]))
         packets: list[bytes] = []
-        with suppress(InvalidTag):
-            # What has been added before a failure stays.
+        try:  # noqa: SIM105 (`suppress` costs three calls)
             packets += map(self._receiving[0].decrypt, map(_NONCE, headers), map(_BODY, datagrams), headers)
+        except InvalidTag:
+            pass  # What has been added before the failure stays.
         self._window.admit_next(len(packets))
         return packets
 

@@ -50,7 +50,10 @@ class Streams(Part):
     @property
     def deadline(self) -> float:
         """A flow may get news after its stream has had its turn."""
-        return min([self._upkeep_at, *(stream.deadline for stream in self.carried.values())])
+        deadline = self._upkeep_at
+        for stream in self.carried.values():
+            deadline = min(deadline, stream.deadline)
+        return deadline
 
     @property
     def is_behind(self) -> bool:
@@ -140,17 +143,14 @@ class Streams(Part):
         for name, stream in self.carried.items():
             if stream.deadline <= now and (output := stream.act(name in self.subscriptions)):
                 self.deliveries.append((name, output))
-            if stream.source is not None and stream.source.demand.update(now):
-                self._limit_flows(name)
-            if (
-                stream.source is not None
-                and (left_out := stream.source.unusable).size
-                and not left_out.is_logged
-            ):
-                left_out.is_logged = True
-                log.warning(
-                    "stream %r has input that cannot be used: %s; status counts it", name, left_out.cause
-                )
+            if stream.source is not None:
+                if stream.source.demand.update(now):
+                    self._limit_flows(name)
+                if (left_out := stream.source.unusable).size and not left_out.is_logged:
+                    left_out.is_logged = True
+                    log.warning(
+                        "stream %r has input that cannot be used: %s; status counts it", name, left_out.cause
+                    )
             current = stream.feed.current
             if current is not None and current.sender != self._senders.get(name):
                 self._senders[name] = current.sender
