@@ -25,7 +25,7 @@ def delays(network, count, gap):
     with udp_socket(network, "a") as sender, udp_socket(network, "b") as receiver:
         batches, sent_at, found = BatchSocket(receiver, is_timed=True), [], {}
         receiver.bind((network.address("b"), PORT))
-        receiver.settimeout(0.3)
+        receiver.settimeout(0.4)
         for number in range(count):
             sent_at.append(time.monotonic())
             sender.sendto(b"%d" % number, receiver.getsockname())
@@ -47,6 +47,11 @@ def test_a_link_delays_in_order_and_its_router_still_answers(network, ipv6):
 
 def test_a_link_loses_its_share(network):
     assert 220 < len(delays(network(one_link(loss="25%")), 400, 0.0002)) < 360
+
+
+def test_a_long_link_holds_many_small_packets(network):
+    built = network(one_link(capacity="2M", latency="250ms"))
+    assert len(delays(built, 400, 0.0002)) == 400
 
 
 def test_a_queue_holds_what_its_link_says(network):

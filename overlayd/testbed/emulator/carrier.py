@@ -10,6 +10,8 @@ from overlayd.testbed.emulator.line import LATENESS_STEP, Line
 
 # Waking costs far more than a packet does, so packets that are due within this many seconds go together.
 GRAIN = 0.0002
+# Seconds for which arrivals may be left unread, however long a line is.
+LONGEST_NAP = 0.005
 # Of one line, before the others get their turn.
 MOST_AT_ONCE = 512
 # Like a real link, a line that holds this many packets drops the next.
@@ -54,7 +56,7 @@ def carry(lanes: list[Lane], control: Connection) -> None:
     poller, by_descriptor = select.epoll(), {lane.entry.socket.fileno(): lane for lane in lanes}
     for descriptor in (*by_descriptor, control.fileno()):
         poller.register(descriptor, select.EPOLLIN)
-    least_latency = min(lane.line.latency for lane in lanes)
+    nap = max(min(LONGEST_NAP, *(lane.line.latency for lane in lanes)), GRAIN)
     holding: set[Lane] = set()
     with poller:
         while True:
@@ -67,7 +69,7 @@ def carry(lanes: list[Lane], control: Connection) -> None:
                 lane.release(time.monotonic())
             holding = {lane for lane in holding if lane.held}
             wait = min(lane.held[0][0] for lane in holding) - time.monotonic() if holding else None
-            if wait is not None and wait <= max(least_latency, GRAIN):
+            if wait is not None and wait <= nap:
                 # Nothing that arrives meanwhile can be due sooner.
                 time.sleep(max(wait, GRAIN))
             else:
