@@ -12,7 +12,7 @@ from overlayd.host.kind import Part, Ports
 from overlayd.host.settings import HostSettings
 from overlayd.streams.data.stream import Stream
 from overlayd.transport.transport import BYTES_PER_MEGABIT, Carrier
-from overlayd.wire.messages import Fed, Usage
+from overlayd.wire.messages import Fed, Overhead, Usage
 from overlayd.wire.profile import Publishing, Subscribing
 from overlayd.wire.share import Share
 
@@ -131,8 +131,7 @@ class Streams(Part):
             )
         has_children = any(role.outbound and not role.is_test_traffic for role in share.streams.values())
         self._report_at = min(self._report_at, self._exchange.now + REPORT_INTERVAL) if has_children else inf
-        for name in share.streams:
-            self._limit_flows(name)
+        self._make_room_for_parity()
         return self.carried.values()
 
     def act(self) -> None:
@@ -160,6 +159,7 @@ class Streams(Part):
         if self._report_at <= now:
             self._report_at = now + REPORT_INTERVAL
             self._report_usage()
+            self._make_room_for_parity()
         ends_at = min([ends_at for _, ends_at in self._ending.values()]) if self._ending else inf
         if ends_at <= now:
             self._ending = {name: ending for name, ending in self._ending.items() if ending[1] > now}
@@ -169,8 +169,18 @@ class Streams(Part):
     def _limit_flows(self, name: str) -> None:
         stream = self.carried[name]
         if stream.source is not None and not stream.role.is_test_traffic:
-            for flow in stream.outgoing:
-                self._controller.limit(flow, stream.source.demand.bytes_per_second / BYTES_PER_MEGABIT)
+            demand = stream.source.demand.bytes_per_second / BYTES_PER_MEGABIT
+            for flow, outgoing in stream.outgoing.items():
+                self._controller.limit(flow, demand * (1 + outgoing.parity.room_needed))
+
+    def _make_room_for_parity(self) -> None:
+        """No flow gets more than its parent, so the publisher has to bid for the parity of every hop."""
+        for name, stream in self.carried.items():
+            self._limit_flows(name)
+            needed = max((outgoing.parity.room_needed for outgoing in stream.outgoing.values()), default=0.0)
+            stream.has_had_parity |= needed > 0
+            for flow, incoming in stream.feed.flows.items() if stream.has_had_parity else ():
+                self._exchange.post(incoming.sender, Overhead(flow, needed), lazy=True)
 
     def _report_usage(self) -> None:
         link = self._controller.links.get(uplink_of(self._exchange.name))

@@ -19,6 +19,7 @@ class Inbound(_Sender):
     wire_bytes: int
     delivered_bytes: int
     repaired_packets: int
+    restored_packets: int
     lost_packets: int
     round_trip: float | None
     queueing: NotRequired[float]
@@ -37,6 +38,7 @@ class Outbound(TypedDict):
     rate: float
     wire_bytes: int
     repairs: int
+    parity_packets: int
     drops: list[Drops]
     queue_delay: float
     datagram_size: int
@@ -125,6 +127,7 @@ def _add_figures(state: StreamState, ports: Ports, stream: Stream, hops: dict[st
             "wire_bytes": incoming.meter.total,
             "delivered_bytes": incoming.delivered_bytes,
             "repaired_packets": incoming.repaired_packets,
+            "restored_packets": incoming.restored_packets,
             "lost_packets": incoming.lost_packets,
             "round_trip": round_trip(incoming.sender),
         }
@@ -139,6 +142,7 @@ def _add_figures(state: StreamState, ports: Ports, stream: Stream, hops: dict[st
             "rate": 8 * outgoing.bytes_per_second,
             "wire_bytes": outgoing.sent_bytes,
             "repairs": outgoing.repairs,
+            "parity_packets": outgoing.parity_packets,
             "drops": [Drops(cause=cause.value, layer=layer, count=count) for (cause, layer), count in drops],
             "queue_delay": outgoing.backlog.waited,
             "datagram_size": outgoing.path.size,

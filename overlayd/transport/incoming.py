@@ -6,6 +6,7 @@ from typing import Protocol
 
 from overlayd.session.exchange import Exchange
 from overlayd.transport.backlog import MAX_UNIT_BYTES, Unit
+from overlayd.transport.loss_gauge import LossGauge
 from overlayd.transport.meter import Meter
 from overlayd.transport.packet import (
     FIRST,
@@ -13,15 +14,19 @@ from overlayd.transport.packet import (
     LAST,
     MARK,
     PACKET_OVERHEAD,
+    PARITY,
     PROBE,
+    ROW_RANGE,
     RUN_SHIFT,
     TRAIN,
     VOID,
     WHOLE,
     header_bytes,
 )
+from overlayd.transport.parity import Restorer
+from overlayd.transport.repair_plan import REMINDER_GAP, is_short_of_time
 from overlayd.transport.retransmit_buffer import MAX_PACKETS
-from overlayd.wire.messages import MAX_GAPS, Fits, Gaps, Open
+from overlayd.wire.messages import MAX_GAPS, Fits, Gaps, Open, RandomLoss, Reminder
 
 # A packet that is only overtaken gets a moment to turn up. The wait grows with each repair that proves
 # needless, up to a part of the latency, and shrinks a little with each packet that was missing.
@@ -29,6 +34,7 @@ LEAST_REORDER_WAIT = 0.002
 REORDER_GROWTH, REORDER_DECAY, REORDER_PART = 1.1, 0.998, 1 / 8
 LEAST_ASK_GAP = 0.01
 MAX_ASKED = 2048
+MAX_MENDED = 512
 # After months, a fast flow counts on into the numbers of the next run, and is still the same one.
 SAME_RUN_SPAN = 1 << 32
 
@@ -55,10 +61,11 @@ class Incoming:
         self.delivered_bytes = 0
         self.lost_packets = 0
         self.repaired_packets = 0
+        self.restored_packets = 0
+        self.latency = latency
         self.watcher: Watcher | None = None
         self._exchange = exchange
         self._flow = flow
-        self._latency = latency
         self._units: list[Unit] = []
         # Since the last `note_arrival`.
         self._packets = self._payload_bytes = self._missed = 0
@@ -68,8 +75,14 @@ class Incoming:
         self._next = self._horizon = -1
         self._held: dict[int, tuple[int, int, int, bytes]] = {}
         self._missing: dict[int, float] = {}
-        self._ask_at = inf
+        self._ask_at = self._remind_at = inf
         self._reorder_wait = LEAST_REORDER_WAIT
+        self._overtaken_by = 0.0
+        self._gauge = LossGauge()
+        # Only while parity comes.
+        self._restorer: Restorer | None = None
+        # Packets that may well come once more, which then is no sign of reordering.
+        self._mended: dict[int, None] = {}
         self._parts: list[bytes] = []
         self._part_bytes = 0
         exchange.post(sender, Open(flow, self.channel))
@@ -77,7 +90,7 @@ class Incoming:
     def accept_in_order(self, packets: list[bytes], start: int) -> int:
         """A shortcut for whole units of this flow that come next. Returns where it has stopped."""
         number = self._next
-        if number != self._horizon:
+        if number != self._horizon or self._restorer:
             return start
         units, own_channel, unpack, size = self._units, self.channel, HEADER.unpack_from, HEADER.size
         for packet in islice(packets, start, None):
@@ -94,6 +107,8 @@ class Incoming:
     def accept(self, number: int, unit: int, kind: int, flags: int, payload: bytes) -> None:
         self._packets += 1
         self._payload_bytes += len(payload)
+        if self._restorer:
+            self._restorer.keep(number, (unit, kind, flags, payload))
         if number == self._next == self._horizon and flags == WHOLE:
             self._next = self._horizon = number + 1
             self._units.append((unit, kind, payload))
@@ -110,11 +125,13 @@ class Incoming:
         overhead = PACKET_OVERHEAD + (header_bytes(peer.address) if peer and peer.address else 0)
         size = self._payload_bytes + self._packets * overhead
         self.meter.add(size, self._exchange.now)
+        if self._missed or arrived_at >= self._gauge.due_at:
+            self._gauge_loss(arrived_at, None if flags & (MARK | VOID) else stamp)
         if self.watcher is not None:
             for number, to_come, padding in self._train:
                 self.watcher.note_train(number, to_come, padding + overhead, arrived_at)
             # A tiny packet crosses slow links sooner, which would make all others seem to have queued.
-            is_tiny = flags & (MARK | VOID) and not flags & (PROBE | TRAIN)
+            is_tiny = flags & (MARK | VOID) and not flags & (PROBE | TRAIN | PARITY)
             self.watcher.note(arrived_at, None if is_tiny else stamp, size, self._packets, self._missed)
         self._packets = self._payload_bytes = self._missed = 0
         self._train.clear()
@@ -134,6 +151,35 @@ class Incoming:
         """Lets go of all that waits behind a gap."""
         self._skip_to(self._horizon)
 
+    @property
+    def _is_short_of_time(self) -> bool:
+        return is_short_of_time(self.latency, self._exchange.round_trip(self.sender))
+
+    def _gauge_loss(self, arrived_at: float, stamp: int | None) -> None:
+        gauge, before = self._gauge, self._gauge.share
+        if gauge.note(arrived_at, stamp, self._horizon, self._missed):
+            if (before or gauge.share) and self._is_short_of_time:
+                self._exchange.post(self.sender, RandomLoss(self._flow, gauge.share), lazy=bool(before))
+            if self._restorer and self._restorer.is_idle:
+                self._restorer = None
+
+    def _restore(self, end: int, size: int, kind: int, parity: bytes) -> None:
+        """What parity restores still counts as missed, since the path did lose it."""
+        rows, row = divmod(kind, ROW_RANGE)
+        self._gauge.note_parity(end, rows)
+        self._restorer = self._restorer or Restorer()
+        for number, content in self._restorer.restore(end, size, row, parity, self._missing):
+            del self._missing[number]
+            self._held[number] = content
+            self.restored_packets += 1
+            self._note_mended(number)
+        self._skip_to(self._next)
+
+    def _note_mended(self, number: int) -> None:
+        self._mended[number] = None
+        if len(self._mended) > MAX_MENDED:
+            del self._mended[next(iter(self._mended))]
+
     def _is_current_run(self, number: int) -> bool:
         if self._horizon >= 0 and abs(number - self._horizon) < SAME_RUN_SPAN:
             return True
@@ -143,6 +189,7 @@ class Incoming:
             self._runs = (run, self._runs[0])
             self._next = self._horizon = run << RUN_SHIFT
             self._parts, self.opened_at = [], self._exchange.now
+            self._gauge = LossGauge()
             if self.watcher is not None:
                 self.watcher.restart()
         return run == self._runs[0]
@@ -155,21 +202,39 @@ class Incoming:
                 self._exchange.post(self.sender, Fits(self._flow, len(payload) + PACKET_OVERHEAD))
             elif flags & TRAIN:
                 self._train.append((kind, unit, len(payload)))
+            elif flags & PARITY:
+                self._restore(number, unit, kind, payload)
             return
         if number == self._horizon:
             self._horizon += 1
         elif (noticed_at := self._missing.pop(number, None)) is None:
-            self._reorder_wait = min(self._reorder_wait * REORDER_GROWTH, self._latency * REORDER_PART)
+            if number not in self._mended:
+                self._wait_longer()
             return
         elif flags & VOID:
             self.lost_packets += 1
         elif self._is_too_soon_for_repair(noticed_at):
             self._missed -= 1
+            self._note_overtaken(self._exchange.now - noticed_at)
         else:
             self.repaired_packets += 1
             self._reorder_wait = max(self._reorder_wait * REORDER_DECAY, LEAST_REORDER_WAIT)
+            if self._is_short_of_time:
+                self._note_mended(number)
         self._held[number] = (unit, kind, flags, payload)
         self._skip_to(self._horizon - MAX_PACKETS)
+
+    def _note_overtaken(self, by: float) -> None:
+        # Anything near a round trip may be a repair after all.
+        if by < self._exchange.round_trip(self.sender) / 2:
+            self._overtaken_by = max(self._overtaken_by * REORDER_DECAY, by)
+
+    def _wait_longer(self) -> None:
+        most = self.latency * REORDER_PART
+        if self._is_short_of_time:
+            # A whole round trip's needless repairs come in before a longer wait shows.
+            most = min(most, LEAST_REORDER_WAIT + self._overtaken_by)
+        self._reorder_wait = min(self._reorder_wait * REORDER_GROWTH, most)
 
     def _is_too_soon_for_repair(self, noticed_at: float) -> bool:
         """Then the packet was only overtaken, which says nothing of congestion."""
@@ -218,17 +283,22 @@ class Incoming:
 
     def _chase(self, now: float) -> None:
         # While anything is missing, the first such packet is the next in order.
-        while self._missing and self._missing[self._next] + self._latency <= now:
+        while self._missing and self._missing[self._next] + self.latency <= now:
             self._skip_to(self._next + 1)
         if not self._missing:
-            self.deadline = self._ask_at = inf
+            self.deadline = self._ask_at = self._remind_at = inf
             return
         if self._ask_at <= now:
-            self._ask(now)
-        self.deadline = min(self._ask_at, self._missing[self._next] + self._latency)
+            self._ask_at = now + max(LEAST_ASK_GAP, 1.25 * self._exchange.round_trip(self.sender))
+            self._ask(now, Gaps)
+        elif self._remind_at <= now:
+            self._ask(now, Reminder)
+        self.deadline = min(self._ask_at, self._remind_at, self._missing[self._next] + self.latency)
 
-    def _ask(self, now: float) -> None:
-        self._ask_at = now + max(LEAST_ASK_GAP, 1.25 * self._exchange.round_trip(self.sender))
+    def _ask(self, now: float, report: type[Gaps | Reminder]) -> None:
+        round_trip, newest = self._exchange.round_trip(self.sender), next(reversed(self._missing.values()))
+        is_urgent = self._is_short_of_time and now + round_trip < newest + self.latency
+        self._remind_at = now + max(LEAST_ASK_GAP, REMINDER_GAP * round_trip) if is_urgent else inf
         runs: list[tuple[int, int]] = []
         for number, noticed_at in islice(self._missing.items(), MAX_ASKED):
             offset = number - self._next
@@ -242,4 +312,4 @@ class Incoming:
             else:
                 runs.append((offset, 1))
         if runs:
-            self._exchange.post(self.sender, Gaps(self._flow, self.channel, self._next, tuple(runs)))
+            self._exchange.post(self.sender, report(self._flow, self.channel, self._next, tuple(runs)))

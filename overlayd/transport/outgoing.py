@@ -16,6 +16,7 @@ from overlayd.transport.packet import (
     LAST,
     MARK,
     PACKET_OVERHEAD,
+    PARITY,
     PROBE,
     TRAIN,
     TRAIN_LENGTHS,
@@ -25,10 +26,12 @@ from overlayd.transport.packet import (
     header_bytes,
     stamp_of,
 )
+from overlayd.transport.parity import ParityMaker
 from overlayd.transport.path_size import PathSize
+from overlayd.transport.repair_plan import tries_within
 from overlayd.transport.retransmit_buffer import RetransmitBuffer
 from overlayd.transport.token_bucket import TokenBucket
-from overlayd.wire.messages import AskTrain, Fits, Gaps, Open, RelayMessage
+from overlayd.wire.messages import AskTrain, Fits, Gaps, Open, Overhead, RandomLoss, RelayMessage, Reminder
 
 # The bucket holds this much time's worth of the rate, which also makes up for timers that fire late.
 BURST = 0.02
@@ -47,6 +50,8 @@ REPORTS_BEFORE_DOUBT = 5
 TRAIN_TIME, SLOW_TRAIN_TIME = 0.05, 0.25
 # A receiver may still be speaking of an earlier sender's survey. This is long enough to hear of the new one.
 SURVEY_PATIENCE = 2.0
+# A receiver repeats its random loss as data comes. After this many packets and seconds, it has stopped.
+LOSS_VALID_PACKETS, LOSS_VALID_TIME = 200, 5.0
 
 # A part of a unit, and its flags.
 Piece = tuple[Unit, int]
@@ -61,6 +66,8 @@ class Outgoing:
         self.deadline = inf
         self.sent_bytes = 0
         self.repairs = 0
+        self.parity = ParityMaker()
+        self.parity_packets = 0
         # Whether the trains of the receiver's first look at the path go out in full, and at no cost.
         self.has_free_survey = False
         # Whether data waits for that look. Demand without end would flood a path of which nothing is known.
@@ -69,6 +76,7 @@ class Outgoing:
         self._exchange = exchange
         self._channel: int | None = None
         self._history = RetransmitBuffer(0, 0.0)
+        self._loss_valid_until = (0, -inf)
         self._pieces: deque[Piece] = deque()
         self._split_at = -inf
         self._bucket = TokenBucket(exchange.now)
@@ -100,11 +108,16 @@ class Outgoing:
         now = self._exchange.now
         if type(message) is Open and message.channel != self._channel:
             self._channel, self._mark_at, self._marks = message.channel, now, 0
-            self._history = RetransmitBuffer(first_number(self._exchange.serial()), 2 * self.backlog.latency)
-        elif type(message) is Gaps and message.channel == self._channel:
-            self._history.note_gaps(message, now, self._exchange.round_trip(self.receiver))
-            if self._history.stuck_reports == REPORTS_BEFORE_DOUBT:
+            self._history = RetransmitBuffer(first_number(self._exchange.serial()), self.backlog.latency)
+            self._plan_repair(0.0)
+        elif isinstance(message, Gaps | Reminder) and message.channel == self._channel:
+            self._history.note_gaps(message, now, self._exchange.peers[self.receiver].round_trip)
+            if type(message) is Gaps and self._history.count_stuck(message) == REPORTS_BEFORE_DOUBT:
                 self.path.doubt(now)
+        elif type(message) is RandomLoss:
+            self._plan_repair(message.share)
+        elif type(message) is Overhead:
+            self.parity.overhead_below = message.share
         elif type(message) is Fits:
             self.path.confirm(message.size)
         elif type(message) is AskTrain:
@@ -114,6 +127,9 @@ class Outgoing:
             if message.length and message.number != self._last_train:
                 self._train, self._last_train = message, message.number
         self.deadline = now
+
+    def set_latency(self, latency: float) -> None:
+        self.backlog.latency = self._history.latency = latency
 
     def set_rate(self, bytes_per_second: float) -> None:
         self._fill_bucket()
@@ -154,6 +170,8 @@ class Outgoing:
         bucket = self._bucket
         overhead, tokens = FRAME_OVERHEAD + header_bytes(peer.address), bucket.tokens
         packets = self._take_repairs(now, overhead) if self._history.asked else []
+        if self.parity.deadline <= now:
+            packets += self._take_parity(now, overhead)
         if self.path.deadline <= now and bucket.tokens > 0:
             packets += self._take_probe(now, overhead, peer.round_trip.timeout)
         if self._train is not None and bucket.tokens > 0:
@@ -172,7 +190,7 @@ class Outgoing:
             if self.pays_for_control:
                 bucket.tokens -= self._exchange.take_control_bytes(CONTROL_PART * (tokens - bucket.tokens))
         has_work = self.backlog.size or self._pieces or self._history.asked or self._train
-        due = now if has_work else min(self._mark_at, self.path.deadline)
+        due = now if has_work else min(self._mark_at, self.path.deadline, self.parity.deadline)
         wait = bucket.wait(self.bytes_per_second)
         self.deadline = max(due, now + (max(wait, QUANTUM) if wait > 0 else 0.0))
 
@@ -193,7 +211,7 @@ class Outgoing:
         cost = sum(sizes) + len(units) * (overhead + HEADER.size)
         if (
             cost > self._bucket.tokens
-            or max(sizes) > self.path.size - PACKET_OVERHEAD
+            or max(sizes) > self.path.size - PACKET_OVERHEAD - self.parity.reserve
             or len(units) > 2 * MAX_BATCH
         ):
             self.backlog.push(units, now)
@@ -206,7 +224,8 @@ class Outgoing:
         contents: list[Unit] = []
         all_flags = bytearray()
         tokens, pieces, pop = self._bucket.tokens, self._pieces, self.backlog.pop
-        room, rate, cost = self.path.size - PACKET_OVERHEAD, self.bytes_per_second, overhead + HEADER.size
+        room = self.path.size - PACKET_OVERHEAD - self.parity.reserve
+        rate, cost = self.bytes_per_second, overhead + HEADER.size
         while tokens > 0 and len(contents) < MAX_BATCH:
             if pieces:
                 content, flags = pieces.popleft()
@@ -226,6 +245,8 @@ class Outgoing:
     def _packets_of(self, contents: list[Unit], all_flags: Sequence[int], now: float) -> list[bytes]:
         pack, channel, stamp, first = HEADER.pack, self._channel, stamp_of(now), self._history.next_number
         self._history.record(contents, all_flags, now)
+        if self.parity.reserve:
+            self.parity.add(first, contents, all_flags, now)
         self._marks, self._mark_at = 0, now + MARK_DELAYS[0] * self.backlog.latency
         return [
             pack(channel, number, unit, kind, flags, stamp) + payload
@@ -257,6 +278,28 @@ class Outgoing:
                 packet = HEADER.pack(self._channel, number, 0, kind, VOID, stamp_of(now))
             packets.append(packet)
             self._bucket.tokens -= len(packet) + overhead
+        return packets
+
+    def _plan_repair(self, loss: float) -> None:
+        latency, self._history.random_loss = self.backlog.latency, loss
+        self.parity.plan(loss, tries_within(latency, self._exchange.round_trip(self.receiver)), latency)
+        self._loss_valid_until = (
+            self._history.next_number + LOSS_VALID_PACKETS,
+            self._exchange.now + LOSS_VALID_TIME,
+        )
+
+    def _take_parity(self, now: float, overhead: int) -> list[bytes]:
+        if self._history.next_number > self._loss_valid_until[0] and now > self._loss_valid_until[1]:
+            self._plan_repair(0.0)
+        packets: list[bytes] = []
+        while self._bucket.tokens > 0 and (taken := self.parity.take(now)):
+            end, size, kind, parity = taken
+            # Parts that were cut before parity began may have left it no room.
+            if len(parity) + PACKET_OVERHEAD <= DATAGRAM_SIZES[0]:
+                header = HEADER.pack(self._channel, end, size, kind, MARK | PARITY, stamp_of(now))
+                packets.append(header + parity)
+                self._bucket.tokens -= len(packets[-1]) + overhead
+        self.parity_packets += len(packets)
         return packets
 
     def _take_probe(self, now: float, overhead: int, timeout: float) -> list[bytes]:

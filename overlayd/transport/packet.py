@@ -27,6 +27,10 @@ PROBE = 8
 VOID = 16
 # A padded mark, one of several sent back to back. Its kind numbers the train; its unit counts those to come.
 TRAIN = 32
+# A mark that carries parity for the packets before its number. Its unit counts them, and its kind says
+# how many rows of parity they have and which this is.
+PARITY = 64
+ROW_RANGE = 256
 
 # UDP payloads that fit Ethernet, a WireGuard tunnel, any IPv6 path, and whatever carries control messages.
 DATAGRAM_SIZES = (1452, 1392, 1232, 1024)

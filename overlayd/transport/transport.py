@@ -10,10 +10,22 @@ from overlayd.transport.incoming import Incoming
 from overlayd.transport.outgoing import Outgoing
 from overlayd.transport.packet import DATAGRAM_SIZES, HEADER, WHOLE
 from overlayd.wire.errors import Reason
-from overlayd.wire.messages import AskTrain, Fits, Gaps, Message, Open, RelayMessage, Supply
+from overlayd.wire.messages import (
+    AskTrain,
+    Fits,
+    Gaps,
+    Message,
+    Open,
+    Overhead,
+    RandomLoss,
+    RelayMessage,
+    Reminder,
+    Supply,
+)
 from overlayd.wire.share import Share
 
 BYTES_PER_MEGABIT = MEGABIT / 8
+_FROM_RECEIVER = (Open, Gaps, Fits, Reminder, RandomLoss, Overhead)
 
 
 class Carrier(ABC):
@@ -61,10 +73,10 @@ class Transport:
         self._channels = {flow.channel: (carrier, flow) for carrier, flow in self.incoming.values()}
         if had_flows or self.incoming or self.outgoing:
             self.exchange.retain(
-                lambda _, said: not isinstance(said, Open | Gaps | Fits) or said.flow in self.incoming
+                lambda _, said: not isinstance(said, _FROM_RECEIVER) or said.flow in self.incoming
             )
             for sender, message in self.exchange.last_words():
-                if isinstance(message, Open | AskTrain | Supply):
+                if isinstance(message, Open | AskTrain | Overhead | Supply):
                     self.receive(sender, message)
 
     def receive(self, sender: str, message: Message) -> None:

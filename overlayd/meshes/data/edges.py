@@ -110,7 +110,7 @@ class Edges(Carrier):
         def fetch() -> Unit | None:
             if outgoing.awaits_survey:
                 return None
-            room = outgoing.path.size - PACKET_OVERHEAD
+            room = outgoing.path.size - PACKET_OVERHEAD - outgoing.parity.reserve
             payload = self.supply(neighbour, room) if self.supply else None
             if payload is None and not self.role.is_test_traffic:
                 return None

@@ -24,6 +24,7 @@ class Stream(Carrier):
         self.role = role
         self.outgoing: dict[str, Outgoing] = {}
         self.feed = Upstream(transport, role.latency)
+        self.has_had_parity = False
         self.deadline = exchange.now
         self._exchange = exchange
         self._format = FORMATS[role.format]

@@ -20,10 +20,12 @@ UNKNOWN_LAYER = "unknown"
 _OF_FLOWS = (
     (counter, "delivered_bytes", "inbound", "delivered_bytes", "Stream bytes that arrived whole."),
     (counter, "repaired_packets", "inbound", "repaired_packets", "Missing packets that arrived in time."),
+    (counter, "restored_packets", "inbound", "restored_packets", "Missing packets that parity restored."),
     (gauge, "path_queueing_seconds", "inbound", "queueing", "The standing queue in the network."),
     (gauge, "path_random_loss_ratio", "inbound", "random_loss", "Loss that congestion does not explain."),
     (counter, "flow_sent_bytes", "outbound", "wire_bytes", "Bytes sent, with headers and repairs."),
     (counter, "repairs", "outbound", "repairs", "Packets that were sent again."),
+    (counter, "parity_packets", "outbound", "parity_packets", "Packets of parity that were sent."),
     (gauge, "queue_delay_seconds", "outbound", "queue_delay", "How long the latest datagram waited."),
     (gauge, "round_trip_seconds", "outbound", "round_trip", "The smoothed round trip to the receiver."),
 )

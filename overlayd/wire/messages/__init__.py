@@ -41,15 +41,67 @@ from overlayd.wire.messages.pricing import (
 )
 from overlayd.wire.messages.topics import Appraisal, Carriage, Proposal, TopicMessage
 from overlayd.wire.messages.transfers import TRANSFER_TYPES, TransferMessage
-from overlayd.wire.messages.transport import MAX_GAPS, AskTrain, Fits, Gaps, Open, Reading, Verdict, Witness
+from overlayd.wire.messages.transport import (
+    MAX_GAPS,
+    AskTrain,
+    Fits,
+    Gaps,
+    Open,
+    Overhead,
+    RandomLoss,
+    Reading,
+    Reminder,
+    Verdict,
+    Witness,
+)
 from overlayd.wire.routes import Reached, Route
 
 __all__ = [
-    "MAX_GAPS", "MAX_PARTS", "MESSAGE_TYPES", "PART_BYTES", "Adopted", "AskDigest", "AskOverview", "AskTrain",
-    "Bid", "Claim", "Clock", "ControlMessage", "Demand", "DigestPart", "Distance", "Fed", "Fits", "Gaps",
-    "Grant", "Greeting", "Join", "Measure", "MeasureMessage", "MembershipMessage", "Message", "Offer", "Open",
-    "OverviewPart", "PriceUpdate", "ProfilePart", "Quote", "RateReport", "Reading", "RelayMessage",
-    "SharePart", "Subject", "Supply", "Suspicion", "Usage", "Verdict", "Witness", "subject_of",
+    "MAX_GAPS",
+    "MAX_PARTS",
+    "MESSAGE_TYPES",
+    "PART_BYTES",
+    "Adopted",
+    "AskDigest",
+    "AskOverview",
+    "AskTrain",
+    "Bid",
+    "Claim",
+    "Clock",
+    "ControlMessage",
+    "Demand",
+    "DigestPart",
+    "Distance",
+    "Fed",
+    "Fits",
+    "Gaps",
+    "Grant",
+    "Greeting",
+    "Join",
+    "Measure",
+    "MeasureMessage",
+    "MembershipMessage",
+    "Message",
+    "Offer",
+    "Open",
+    "Overhead",
+    "OverviewPart",
+    "PriceUpdate",
+    "ProfilePart",
+    "Quote",
+    "RandomLoss",
+    "RateReport",
+    "Reading",
+    "RelayMessage",
+    "Reminder",
+    "SharePart",
+    "Subject",
+    "Supply",
+    "Suspicion",
+    "Usage",
+    "Verdict",
+    "Witness",
+    "subject_of",
 ]  # fmt: skip
 
 MembershipMessage = (
@@ -86,7 +138,7 @@ ControlMessage = (
     | MeshMessage
     | MeshClassicMessage
 )
-RelayMessage = Open | Gaps | Fits | AskTrain
+RelayMessage = Open | Gaps | Fits | AskTrain | Reminder | RandomLoss | Overhead
 MeasureMessage = Reading | Witness | Verdict
 Message = (
     MembershipMessage
@@ -136,6 +188,9 @@ MESSAGE_TYPES: dict[type[Message], MessageType] = {
     Verdict: MessageType(54, 2, periodic=True),
     Route: MessageType(56, 1),
     Reached: MessageType(57, 0, periodic=True),
+    Reminder: MessageType(58, 1, periodic=True),
+    RandomLoss: MessageType(59, 1, periodic=True),
+    Overhead: MessageType(60, 1),
     Proposal: MessageType(64, 1),
     Appraisal: MessageType(65, 2),
     Carriage: MessageType(66, 1),

@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field
 from overlayd.wire.fields import ChannelNumber, Count, Flag, Fraction, Label, PacketNumber, Rate, Seconds
 
 MAX_GAPS = 100
+MAX_OVERHEAD = 2.0
 
 
 class Open(NamedTuple):
@@ -23,6 +24,29 @@ class Gaps(NamedTuple):
     channel: ChannelNumber
     base: PacketNumber
     runs: Annotated[tuple[tuple[Count, Count], ...], Field(max_length=MAX_GAPS)]
+
+
+class Reminder(NamedTuple):
+    """Flow receiver to sender: the same as `Gaps`, repeated early because few round trips are left."""
+
+    flow: Label
+    channel: ChannelNumber
+    base: PacketNumber
+    runs: Annotated[tuple[tuple[Count, Count], ...], Field(max_length=MAX_GAPS)]
+
+
+class RandomLoss(NamedTuple):
+    """Flow receiver to sender: this share of packets is lost without congestion, and I can use parity."""
+
+    flow: Label
+    share: Fraction
+
+
+class Overhead(NamedTuple):
+    """Flow receiver to sender: the most parity that a hop below me adds, as a multiple of its data."""
+
+    flow: Label
+    share: Annotated[float, Field(strict=True, ge=0, le=MAX_OVERHEAD, allow_inf_nan=False)]
 
 
 class Fits(NamedTuple):
