@@ -215,7 +215,7 @@ class Incoming:
             self.lost_packets += 1
         elif self._is_too_soon_for_repair(noticed_at):
             self._missed -= 1
-            self._note_overtaken(self._exchange.now - noticed_at)
+            self._overtaken_by = max(self._overtaken_by * REORDER_DECAY, self._exchange.now - noticed_at)
         else:
             self.repaired_packets += 1
             self._reorder_wait = max(self._reorder_wait * REORDER_DECAY, LEAST_REORDER_WAIT)
@@ -223,11 +223,6 @@ class Incoming:
                 self._note_mended(number)
         self._held[number] = (unit, kind, flags, payload)
         self._skip_to(self._horizon - MAX_PACKETS)
-
-    def _note_overtaken(self, by: float) -> None:
-        # Anything near a round trip may be a repair after all.
-        if by < self._exchange.round_trip(self.sender) / 2:
-            self._overtaken_by = max(self._overtaken_by * REORDER_DECAY, by)
 
     def _wait_longer(self) -> None:
         most = self.latency * REORDER_PART
@@ -239,7 +234,10 @@ class Incoming:
     def _is_too_soon_for_repair(self, noticed_at: float) -> bool:
         """Then the packet was only overtaken, which says nothing of congestion."""
         peer = self._exchange.peers.get(self.sender)
-        return self._exchange.now < noticed_at + self._reorder_wait + (peer.round_trip.least if peer else 0.0)
+        least = peer.round_trip.least if peer else 0.0
+        # With jitter a repair can beat the least round trip, and a long path leaves room for a margin.
+        soonest = least / 2 if self._is_short_of_time else least
+        return self._exchange.now < noticed_at + self._reorder_wait + soonest
 
     def _note_gap(self, number: int) -> None:
         now, start = self._exchange.now, max(self._horizon, number - MAX_PACKETS)

@@ -112,7 +112,7 @@ class Outgoing:
             self._plan_repair(0.0)
         elif isinstance(message, Gaps | Reminder) and message.channel == self._channel:
             self._history.note_gaps(message, now, self._exchange.peers[self.receiver].round_trip)
-            if type(message) is Gaps and self._history.count_stuck(message) == REPORTS_BEFORE_DOUBT:
+            if type(message) is Gaps and self._history.count_stuck(message, now) == REPORTS_BEFORE_DOUBT:
                 self.path.doubt(now)
         elif type(message) is RandomLoss:
             self._plan_repair(message.share)

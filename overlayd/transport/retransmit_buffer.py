@@ -47,7 +47,7 @@ class RetransmitBuffer:
         self.latency = latency
         self.random_loss = 0.0
         self._stuck_reports = 0
-        self._reported_end = -1
+        self._reported_end, self._reported_at = -1, -inf
         self._round_trip = RoundTrip()
         self._doubled = -1
         self._oldest = first_number
@@ -88,11 +88,13 @@ class RetransmitBuffer:
                 if repaired_at + wait * backoff ** (tries - 1) <= now <= useful_until:
                     self.asked[number] = None
 
-    def count_stuck(self, gaps: Gaps) -> int:
+    def count_stuck(self, gaps: Gaps, now: float) -> int:
         """How many reports in a row have gone on from the last, with only small packets arriving."""
         runs = [(gaps.base + offset, gaps.base + offset + length) for offset, length in gaps.runs[-2:]]
-        if not runs:
+        is_early = now < self._reported_at + self._round_trip.least
+        if not runs or (is_early and runs[-1][1] == self._reported_end):
             return 0
+        self._reported_at = now
         is_stuck = (
             gaps.base <= self._reported_end
             and self._may_have_large(*runs[-1])
