@@ -81,8 +81,8 @@ class Incoming:
         self._gauge = LossGauge()
         # Only while parity comes.
         self._restorer: Restorer | None = None
-        # Packets that may well come once more, which then is no sign of reordering.
-        self._mended: dict[int, None] = {}
+        # Packets that may well come once more, and when each was missed.
+        self._mended: dict[int, float] = {}
         self._parts: list[bytes] = []
         self._part_bytes = 0
         exchange.post(sender, Open(flow, self.channel))
@@ -169,14 +169,13 @@ class Incoming:
         self._gauge.note_parity(end, rows)
         self._restorer = self._restorer or Restorer()
         for number, content in self._restorer.restore(end, size, row, parity, self._missing):
-            del self._missing[number]
             self._held[number] = content
             self.restored_packets += 1
-            self._note_mended(number)
+            self._note_mended(number, self._missing.pop(number))
         self._skip_to(self._next)
 
-    def _note_mended(self, number: int) -> None:
-        self._mended[number] = None
+    def _note_mended(self, number: int, noticed_at: float) -> None:
+        self._mended[number] = noticed_at
         if len(self._mended) > MAX_MENDED:
             del self._mended[next(iter(self._mended))]
 
@@ -208,8 +207,11 @@ class Incoming:
         if number == self._horizon:
             self._horizon += 1
         elif (noticed_at := self._missing.pop(number, None)) is None:
-            if number not in self._mended:
+            if (noticed_at := self._mended.pop(number, None)) is None:
                 self._wait_longer()
+            elif self._is_too_soon_for_repair(noticed_at):
+                # Its parity had only overtaken it.
+                self._missed -= 1
             return
         elif flags & VOID:
             self.lost_packets += 1
@@ -220,7 +222,7 @@ class Incoming:
             self.repaired_packets += 1
             self._reorder_wait = max(self._reorder_wait * REORDER_DECAY, LEAST_REORDER_WAIT)
             if self._is_short_of_time:
-                self._note_mended(number)
+                self._note_mended(number, noticed_at)
         self._held[number] = (unit, kind, flags, payload)
         self._skip_to(self._horizon - MAX_PACKETS)
 

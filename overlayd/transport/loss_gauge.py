@@ -81,7 +81,9 @@ class LossGauge:
             self._slices.clear()
         elif len(slices) == SLICES and all(one.had_parity for one in slices):
             self._rest = FIRST_REST
-        self.share = _steady_share(slices) if now >= self._rests_until else 0.0
+        # Rare loss has lulls, in which parity should not stop.
+        least = 1 if self.share else LEAST_LOSSES
+        self.share = _steady_share(slices, least) if now >= self._rests_until else 0.0
 
 
 def _totals(slices: Sequence[Slice]) -> tuple[int, int]:
@@ -93,11 +95,11 @@ def _is_above(one: Slice, share: float) -> bool:
     return one.missed > expected + BEYOND_CHANCE * sqrt(expected) + 1
 
 
-def _steady_share(slices: list[Slice]) -> float:
+def _steady_share(slices: list[Slice], least_lossy: int) -> float:
     """Without bursts, which come from an outage or from a rate that was too high for a moment."""
     while True:
         packets, missed = _totals(slices)
-        if missed < LEAST_LOSSES or sum(one.missed > 0 for one in slices) < LEAST_LOSSES:
+        if sum(one.missed > 0 for one in slices) < least_lossy:
             return 0.0
         steady = [one for one in slices if not _is_above(one, missed / packets)]
         if len(steady) == len(slices):

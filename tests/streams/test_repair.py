@@ -116,8 +116,9 @@ def test_parity_ends_with_the_loss_and_a_clean_path_has_none():
     assert outbound(studio)["parity_packets"] == 0
     studio.network.conditions = Conditions(0.3, loss=0.03)
     studio.run(6)
-    studio.network.conditions = Conditions(0.3)
-    studio.run(11)
+    # Parity that overtakes its data must not keep itself going.
+    studio.network.conditions = Conditions(0.3, jitter=0.004)
+    studio.run(13)
     before = outbound(studio)["parity_packets"]
     studio.run(2)
     assert outbound(studio)["parity_packets"] == before > 0
