@@ -11,6 +11,9 @@ from overlayd.wire.codec import Frame
 HEARTBEAT = 0.4
 # A peer that leaves us unanswered for this long, plus a few round trips, is silent.
 PATIENCE = 0.6
+# Until a round trip is measured: the longest that is provided for, once the peer has shown that it is there,
+# and before that one whose patience outlasts a handshake on such a path.
+LONG_ROUND_TRIP, UNMET_ROUND_TRIP = 0.6, 0.15
 FIRST_RETRY = 0.05
 LEAST_RETRY_MARGIN = 0.008
 RETRY_BACKOFF = 1.15
@@ -95,6 +98,11 @@ class Peer:
         self._contested_at = -inf
         self._backoff = 1.0
 
+    @property
+    def expected_round_trip(self) -> float:
+        """For waits whose end has consequences, and so must not come early for want of a sample."""
+        return self.round_trip.smoothed or (LONG_ROUND_TRIP if self.session else UNMET_ROUND_TRIP)
+
     def begin_session(self, session: Session, proven: bool, now: float) -> None:
         self.session, self.session_proven = session, proven
         self.channel = Channel(self.outbox)
@@ -164,7 +172,7 @@ class Peer:
         """Asks the present session, when another boot claims the name. None while the answer is open."""
         if self.silent or self.session is None or not self.session_proven:
             return False
-        patience = CONTEST + 4 * self.round_trip.smoothed
+        patience = CONTEST + 4 * self.expected_round_trip
         if now > self._contested_at + patience + CONTEST_VALID:
             self._contested_at = now
             self._waiting_since = min(self._waiting_since, now)
@@ -182,7 +190,15 @@ class Peer:
         return self._lost_at() <= now
 
     def needs_tcp(self, now: float) -> bool:
-        return self._waiting_since + TRY_TCP_AFTER + (PATIENCE if self.session else 0.0) <= now
+        """Openings over UDP always get a head start, so that one lost datagram does not decide for TCP."""
+        if self.session is None:
+            return self._waiting_since + TRY_TCP_AFTER <= now
+        return (
+            max(
+                self._waiting_since + PATIENCE + TRY_TCP_AFTER, self._lost_at() + 2 * self.round_trip.smoothed
+            )
+            <= now
+        )
 
     @property
     def silent_at(self) -> float:
@@ -217,7 +233,7 @@ class Peer:
         return self._waiting_since + self._patience()
 
     def _patience(self) -> float:
-        return PATIENCE + 4 * self.round_trip.smoothed
+        return PATIENCE + 4 * self.expected_round_trip
 
     def _await_answer(self, now: float) -> None:
         """From now at the earliest: the wait for older frames may have been excused."""
@@ -226,7 +242,10 @@ class Peer:
 
     def _retry_after(self) -> float:
         timeout = self.round_trip.timeout
-        return max(timeout, SILENT_RETRY) if self.silent else timeout * self._backoff
+        if self.silent:
+            return max(timeout, SILENT_RETRY)
+        # After one timeout, a long path cannot spare a round trip for each further try: leases would lapse.
+        return timeout if self._backoff == 1.0 else min(timeout * self._backoff, SILENT_RETRY)
 
     def _back_off(self) -> None:
         self._backoff = min(self._backoff * RETRY_BACKOFF, MAX_BACKOFF)

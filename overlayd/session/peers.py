@@ -1,7 +1,7 @@
 """The hosts that one host knows: their sessions, who watches them, and when each needs attention."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from enum import Enum, auto
 from heapq import heappop
 from math import inf
@@ -14,6 +14,8 @@ from overlayd.wire.messages import Message
 FOLLOWER_PING_AFTER = 2 * HEARTBEAT + 0.05
 # A timer this late means that this host was not running, and its peers' answers may lie unread.
 STALL = 0.2
+# A coordinator has too many peers to look through them for every wait.
+LONGEST_VALID = 0.1
 
 
 class News(Enum):
@@ -40,6 +42,7 @@ class Peers:
         self._sessions: dict[bytes, Peer] = {}
         self._touched: dict[str, Peer] = {}
         self._timers: list[tuple[float, str]] = []
+        self._longest, self._longest_until = 0.0, -inf
 
     def touch(self, name: str) -> Peer:
         """The peer, which the next transmission will attend to."""
@@ -78,6 +81,23 @@ class Peers:
         """0 until one has been measured."""
         peer = self.peers.get(name)
         return peer.round_trip.smoothed if peer else 0.0
+
+    def expected_round_trip(self, name: str) -> float:
+        """A cautious guess until one has been measured."""
+        peer = self.peers.get(name)
+        return peer.expected_round_trip if peer else 0.0
+
+    def longest_round_trip(self, names: Iterable[str] | None = None) -> float:
+        """Of those that have been measured, to these hosts or to any."""
+        if names is not None:
+            return max(map(self.round_trip, names), default=0.0)
+        if self.now >= self._longest_until:
+            self._longest, self._longest_until = self.longest_round_trip(self.peers), self.now + LONGEST_VALID
+        return self._longest
+
+    def stretch(self, wait: float, round_trips: float, names: Iterable[str] | None = None) -> float:
+        """A wait that suits short paths, or that many of the longest round trip if this is more."""
+        return max(wait, round_trips * self.longest_round_trip(names))
 
     @property
     def deadline(self) -> float:
