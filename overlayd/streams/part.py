@@ -70,7 +70,8 @@ class Streams(Part):
         if stream is not None and stream.source is not None:
             stream.source.flush()
             stream.deadline = self._exchange.now
-            self._ending[name] = (publication, self._exchange.now + stream.role.latency + LINGER)
+            linger = stream.longest_latency + self._exchange.stretch(LINGER, 2)
+            self._ending[name] = (publication, self._exchange.now + linger)
         self._declare()
 
     def subscribe(self, name: str, subscription: Subscription) -> None:
@@ -199,7 +200,10 @@ class Streams(Part):
         published = {name: publication for name, (publication, _) in self._ending.items()} | self.publications
         publish = {
             name: Publishing(
-                p.format, p.latency or DEFAULT_LATENCY[p.format], p.max_rate and p.max_rate / MEGABIT
+                p.format,
+                p.latency or DEFAULT_LATENCY[p.format],
+                p.max_rate and p.max_rate / MEGABIT,
+                p.latency is None,
             )
             for name, p in list(published.items())[-MAX_STREAMS:]
         }

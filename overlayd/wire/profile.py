@@ -29,6 +29,8 @@ class Publishing:
     format: StreamFormat
     latency: Latency
     max_rate: PositiveRate | None = None
+    # Whether `latency` is only the least, and each hop takes more if its round trip is long.
+    follows_path: bool = False
 
 
 @dataclass(slots=True)

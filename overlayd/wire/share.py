@@ -99,6 +99,8 @@ class StreamRole:
     is_measured: bool = False
     # For outbound flows whose data may not wait the whole `latency` for its turn.
     patience: dict[Label, Latency] = field(default_factory=dict)
+    # Whether `latency` is only the least, and each hop takes more if its round trip is long.
+    follows_path: bool = False
 
 
 @dataclass(slots=True)

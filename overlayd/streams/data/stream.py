@@ -10,10 +10,12 @@ from overlayd.transport.backlog import Format, Splicer
 from overlayd.transport.incoming import Incoming
 from overlayd.transport.layered import LAYERED
 from overlayd.transport.outgoing import QUANTUM, Outgoing
+from overlayd.transport.repair_plan import following_latency
 from overlayd.transport.transport import Carrier, Transport
 from overlayd.wire.share import StreamRole
 
 FORMATS: dict[str, Format] = {"datagram": LAYERED, "mpegts": MPEGTS}
+RETIME_INTERVAL = 0.25
 
 
 class Stream(Carrier):
@@ -29,6 +31,7 @@ class Stream(Carrier):
         self._exchange = exchange
         self._format = FORMATS[role.format]
         self._splicer: Splicer | None = None
+        self._retime_at = inf
         self.source = None if role.inbound else Source(exchange, self._format.slicer(), role.latency)
 
     def ends(self) -> tuple[Mapping[str, Incoming], Mapping[str, Outgoing]]:
@@ -50,10 +53,27 @@ class Stream(Carrier):
             or self._transport.open_outgoing(receiver, self._format.backlog(role.latency))
             for flow, receiver in role.outbound.items()
         }
-        for flow, outgoing in self.outgoing.items():
-            outgoing.backlog.hurry(role.patience.get(flow, role.latency))
+        for outgoing in self.outgoing.values():
             outgoing.pays_for_control = not role.is_test_traffic
             outgoing.needs_survey = role.is_test_traffic and role.is_measured
+        self._retime()
+
+    @property
+    def longest_latency(self) -> float:
+        return max((flow.backlog.latency for flow in self.outgoing.values()), default=self.role.latency)
+
+    def _retime(self) -> None:
+        self._retime_at = self._exchange.now + RETIME_INTERVAL if self.role.follows_path else inf
+        for incoming in self.feed.flows.values():
+            incoming.latency = self._latency_to(incoming.sender)
+        for flow, outgoing in self.outgoing.items():
+            outgoing.set_latency(latency := self._latency_to(outgoing.receiver))
+            outgoing.backlog.hurry(self.role.patience.get(flow, latency))
+
+    def _latency_to(self, host: str) -> float:
+        """By the round trip without queues, since a latency that grew with a queue would hide it."""
+        peer = self._exchange.peers.get(host) if self.role.follows_path else None
+        return following_latency(self.role.latency, peer.round_trip.least if peer else 0.0)
 
     def write(self, chunks: list[bytes]) -> None:
         """Takes a publisher's input from a pipe."""
@@ -64,6 +84,8 @@ class Stream(Carrier):
     def act(self, has_output: bool) -> list[tuple[int, bytes]]:
         """Forwards what has come, and returns the layers and datagrams for the host's own output."""
         now, source = self._exchange.now, self.source
+        if self._retime_at <= now:
+            self._retime()
         if source is not None and self.role.is_test_traffic:
             for outgoing in self.outgoing.values():
                 if not outgoing.awaits_survey:

@@ -77,8 +77,9 @@ class Upstream:
             return True
         if self._early and 0 <= self._last_unit + 1 - self._early[0][0] < 1 << RUN_SHIFT:
             return True
-        is_old_done = now > max(old.active_at, new.opened_at) + QUIET and old.deadline == inf
-        return is_old_done or now > self._early_since + 2 * self._latency
+        quiet = self._exchange.stretch(QUIET, 2, [old.sender])
+        is_old_done = now > max(old.active_at, new.opened_at) + quiet and old.deadline == inf
+        return is_old_done or now > self._early_since + 2 * old.latency
 
     def _switch(self) -> list[Unit]:
         units = []

@@ -89,7 +89,13 @@ class StreamPlanner(Planner):
             if tree.publisher is None:
                 continue
             publishing = members[tree.publisher].profile.publish[name]
-            new_role = partial(StreamRole, publishing.format, publishing.latency, is_measured=is_measured)
+            new_role = partial(
+                StreamRole,
+                publishing.format,
+                publishing.latency,
+                is_measured=is_measured,
+                follows_path=publishing.follows_path,
+            )
             shares[tree.publisher].streams[name] = new_role({}, {})
             for parent, child in _links(tree):
                 flow, sender = tree.flow(parent, child), tree.host(parent)
@@ -154,9 +160,9 @@ def _add_test_traffic(shares: Mapping[str, Share], layout: Layout) -> None:
         flow = layout.flows[name]
         if flow.is_of_scenario:
             shares[flow.receiver].streams[name] = StreamRole(
-                "datagram", latency, {name: flow.sender}, {}, True, flow.is_measured
+                "datagram", latency, {name: flow.sender}, {}, True, flow.is_measured, follows_path=True
             )
-            source = StreamRole("datagram", latency, {}, {}, True, flow.is_measured)
+            source = StreamRole("datagram", latency, {}, {}, True, flow.is_measured, follows_path=True)
             shares[flow.sender].streams.setdefault(flow.parent or name, source).outbound[name] = flow.receiver
             owned = shares[flow.sender].flows.get(name) or shares[flow.receiver].flows[name]
             owned.carries_data = True
