@@ -62,7 +62,7 @@ class FailureDetector:
         now, controls = self._exchange.now, self._probe_controls()
         if gone and all(self._is_overdue(name) for name in controls) and self._has_much_to_lose():
             # More likely the coordinator's own connection has failed. All get time to answer when it is back.
-            self._paused_until = now + SILENT_RETRY + PROBE_TIMEOUT
+            self._paused_until = now + self._exchange.stretch(SILENT_RETRY + PROBE_TIMEOUT, 3, controls)
         return gone if now >= self._paused_until else []
 
     def _has_much_to_lose(self) -> bool:
@@ -85,7 +85,7 @@ class FailureDetector:
         return self._exchange.heard_at(name) < self._exchange.now - self._patience(name)
 
     def _patience(self, name: str) -> float:
-        return PROBE_TIMEOUT + 4 * self._exchange.round_trip(name)
+        return PROBE_TIMEOUT + 4 * self._exchange.expected_round_trip(name)
 
     def _is_unreachable_for_all(self, name: str) -> bool:
         partners = [partner for partner in self._members[name].partners if partner in self._members]

@@ -50,7 +50,8 @@ class Rejoin:
         if self._exchange.coordinator == self._exchange.name or not self._controller.deals_in_grants:
             return
         log.warning("this host %s, and sends nothing until it has fresh grants", cause)
-        self._number, self.deadline = self._exchange.serial(), self._exchange.now + LONGEST_WAIT
+        wait = self._exchange.stretch(LONGEST_WAIT, 3, [self._exchange.coordinator or ""])
+        self._number, self.deadline = self._exchange.serial(), self._exchange.now + wait
         self._controller.forfeit_grants()
         # A new share would carry the present rates over to new delegates.
         self._controller.act()

@@ -35,10 +35,15 @@ class RttProbe:
             if has_answered and exchange.round_trip(host):
                 self._reported[host] = Distance(host, number, exchange.round_trip(host))
                 exchange.post(coordinator, self._reported[host])
-            elif exchange.now < began_at + GIVE_UP_AFTER:
+            elif exchange.now < self._gives_up_at(host, began_at):
                 continue
             del self._pending[host]
             exchange.unwatch(host, self)
         while len(self._reported) > MAX_MEASUREMENTS:
             exchange.retract(coordinator, self._reported.pop(next(iter(self._reported))))
-        self.deadline = min((began_at + GIVE_UP_AFTER for _, began_at in self._pending.values()), default=inf)
+        ends = (self._gives_up_at(host, began_at) for host, (_, began_at) in self._pending.items())
+        self.deadline = min(ends, default=inf)
+
+    def _gives_up_at(self, host: str, began_at: float) -> float:
+        """A host that has answered the handshake gets the time for a few pings."""
+        return began_at + max(GIVE_UP_AFTER, 6 * self._exchange.expected_round_trip(host))

@@ -59,7 +59,9 @@ class StatusCollector:
         self._awaited = {name: Assembly(DIGEST) for name in members}
         for name in members:
             exchange.post(name, AskDigest(self._round))
-        self.deadline = exchange.now + PATIENCE + 2 * max(map(exchange.round_trip, members), default=0.0)
+        self.deadline = (
+            exchange.now + PATIENCE + 2 * max(map(exchange.expected_round_trip, members), default=0.0)
+        )
 
     def _conclude(self) -> None:
         hosts = {name: self._status(name) for name in [*self._roster.members, *self._roster.lost]}

@@ -32,7 +32,8 @@ from overlayd.runtime.net.sockets import plain_ip
 
 SHUTDOWN_TIMEOUT = 0.2
 OVERVIEW_FRESH_FOR = 0.4
-OVERVIEW_TIMEOUT = 1.5
+# The coordinator waits for its farthest member, of which this host may know nothing.
+OVERVIEW_TIMEOUT = 4.0
 # For this long after its start, a host that has not joined is expected to.
 STARTING_TIME = 6.0
 # For settings. A stream's own bytes are never held whole, and have no limit.
@@ -85,7 +86,9 @@ def _host_routes(driver: Driver, registry: CollectorRegistry) -> web.RouteTableD
         if reporter.received_at < stale_before and host.member.is_in_touch:
             driver.wake()
             reporter.ask()
-            await driver.until(lambda: reporter.received_at > stale_before, OVERVIEW_TIMEOUT)
+            await driver.until(
+                lambda: reporter.received_at > stale_before or not host.member.is_in_touch, OVERVIEW_TIMEOUT
+            )
         driver.wake()
         return web.json_response(with_limits(overview_state(host), host.kinds))
 

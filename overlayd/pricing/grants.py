@@ -17,7 +17,7 @@ LEASE = 3.5
 RECLAIM = 4.4
 FALLBACK_SHARE = 0.25
 # How much later than its delegate an owner may take up a plan: after a few losses, or a short pause.
-PLAN_SKEW = 0.8
+PLAN_SKEW, SKEW_ROUND_TRIPS = 0.8, 4
 _NEGLIGIBLE = 1e-6
 _SURCHARGE_STEPS = 6
 
@@ -179,7 +179,7 @@ class Ledger:
             self.hold_raises()
 
     def hold_raises(self) -> None:
-        self.raises_from = self._exchange.now + PLAN_SKEW
+        self.raises_from = self._exchange.now + self._exchange.stretch(PLAN_SKEW, SKEW_ROUND_TRIPS)
 
     def forget(self) -> None:
         """Another delegate may have had the link meanwhile."""

@@ -99,7 +99,7 @@ class SendRoutes:
         if options.mesh is not None:
             await self._check_mesh(options.mesh)
         # An attempt that was interrupted a moment ago may still be ending.
-        if not await self._driver.until(lambda: mesh not in self._meshes, 2 * END_PATIENCE):
+        if not await self._driver.until(lambda: mesh not in self._meshes, 2 * self._end_patience):
             raise conflict(
                 f"{quote(mesh)} carries another transfer" if options.mesh else "this is being sent already"
             )
@@ -114,9 +114,13 @@ class SendRoutes:
             is_over = await caller.serve()
             self._driver.wake()
             self._transfers.end(mesh, is_over)
-            await self._driver.until(lambda: self._has_ended(mesh), END_PATIENCE)
+            await self._driver.until(lambda: self._has_ended(mesh), self._end_patience)
         await socket.close()
         return socket
+
+    @property
+    def _end_patience(self) -> float:
+        return self._host.exchange.stretch(END_PATIENCE, 3)
 
     async def _check_mesh(self, name: str) -> None:
         if not await self._driver.until(lambda: name in self._allocation.parts, MESH_TIMEOUT):

@@ -50,7 +50,8 @@ class ProgramService(Service):
     async def register(self, request: web.Request) -> web.Response:
         name = name_in(request)
         self._register(name, validated(Registration, await json_in(request)))
-        await self.driver.until(lambda: self._is_decided(name), FIRST_RATE_TIMEOUT)
+        wait = self.driver.host.exchange.stretch(FIRST_RATE_TIMEOUT, 10)
+        await self.driver.until(lambda: self._is_decided(name), wait)
         return web.json_response(self._state(name))
 
     async def unregister(self, request: web.Request) -> web.Response:

@@ -50,7 +50,7 @@ class Publisher:
             ports = dict(self._inputs.get(name, {}))
             await self._open("inputs", publication, ports, undo)
             undo.callback(self._declare, name, self._streams.publications.get(name))
-            is_granted = await self._ask(name, publication, ANSWER_TIMEOUT)
+            is_granted = await self._ask(name, publication, self._stretch(ANSWER_TIMEOUT, 5))
             undo.pop_all()
             self._feed(name, publication, ports)
             for port in ports.values():
@@ -101,7 +101,9 @@ class Publisher:
                     raise conflict(f"this host publishes {quote(name)} already; unpublish it first")
                 if existing is None:
                     undo.callback(self._declare, name, None)
-                if not await self._ask(name, existing or publication or Publication(), UPLOAD_ANSWER_TIMEOUT):
+                if not await self._ask(
+                    name, existing or publication or Publication(), self._stretch(UPLOAD_ANSWER_TIMEOUT, 16)
+                ):
                     cause = self._member.obstacle() or "no answer from the coordinator yet"
                     raise unavailable(f"cannot publish {quote(name)}: {cause}")
             self._uploads[name] = interrupt
@@ -147,6 +149,9 @@ class Publisher:
         self._inputs[name] = inputs = {at.binding: ports.pop(at.binding) for at in publication.inputs}
         for layer, address in enumerate(publication.inputs):
             inputs[address.binding].feed(address, partial(self._streams.feed, name, layer))
+
+    def _stretch(self, wait: float, round_trips: float) -> float:
+        return self._streams.ports.exchange.stretch(wait, round_trips)
 
     async def _ask(self, name: str, publication: Publication, seconds: float) -> bool:
         member, earlier_share = self._member, self._member.share

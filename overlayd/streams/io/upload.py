@@ -80,11 +80,12 @@ class Upload:
             room, allowed = max((limit - flow.backlog.size, limit) for flow, limit in limits.items())
             # On a slow flow, a datagram could grow too old while the one before it is being paid for.
             return room, min(max(2 * allowed, LEAST_DATAGRAM_BYTES), DATAGRAM_BYTES)
-        if not children and now > self._began_at + ATTACH_TIME:
+        stretch = self._streams.ports.exchange.stretch
+        if not children and now > self._began_at + stretch(ATTACH_TIME, 4):
             self._taken_at = now
             waiting = min((reader.size for reader in self._readers()), default=0)
             return READER_BACKLOG_BYTES - waiting, DATAGRAM_BYTES
-        return (MAX_TURN_BYTES if now > self._taken_at + OPEN_TIME else 0), DATAGRAM_BYTES
+        return (MAX_TURN_BYTES if now > self._taken_at + stretch(OPEN_TIME, 10) else 0), DATAGRAM_BYTES
 
     def _feed(self, data: bytes, size: int) -> int:
         self._driver.wake()

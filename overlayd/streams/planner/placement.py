@@ -21,7 +21,8 @@ POOL = 64
 LEAST_SURVEY = 0.12
 SURVEY_STRETCH = 2.5
 SURVEY_LIMIT = 0.45
-MOVE_LIMIT = 5.0
+# A move takes a few round trips to begin, and the new flow may then be held back for two latencies.
+MOVE_LIMIT, MOVE_ROUND_TRIPS = 5.0, 16
 AVOID_FOR = 60.0
 # Parents that offer this part of the best rate count as equal, and the nearest wins.
 GOOD_ENOUGH = 0.8
@@ -33,7 +34,7 @@ HOP_PENALTY = 0.002
 class RttSurvey:
     asked: dict[str, Measure]
     began_at: float
-    ends_at: float
+    ends_at: float = inf
     round_trips: dict[str, float] = field(default_factory=dict)
     # The parent that a move for gain is aimed at, even if it is full.
     goal: str | None = None
@@ -64,11 +65,11 @@ class Placement:
         now, tree = self._exchange.now, self._tree
         self._avoided = {pair: until for pair, until in self._avoided.items() if until > now}
         has_changed = False
-        for host in [host for host, move in tree.moves.items() if now > move.began_at + MOVE_LIMIT]:
+        for host in [host for host, move in tree.moves.items() if self._is_overdue(host, move)]:
             self._avoided[host, tree.moves.pop(host).parent] = now + AVOID_FOR
             has_changed = True
         for host, survey in list(self.surveys.items()):
-            if survey.ends_at <= now or host not in tree.parents:
+            if min(survey.ends_at, self._limit(host, survey)) <= now or host not in tree.parents:
                 has_changed |= self._conclude(host, self.surveys.pop(host), view)
         if has_changed:
             return True, True
@@ -176,10 +177,19 @@ class Placement:
             contact = self._roster.members[name].contact
             asked[node] = Measure(name, exchange.serial(), contact.host, contact.port)
             exchange.post(host, asked[node])
-        # A host that is far from the coordinator is far from others too.
-        limit = SURVEY_LIMIT + 6 * exchange.round_trip(host)
-        survey = self.surveys[host] = RttSurvey(asked, exchange.now, exchange.now + limit)
+        survey = self.surveys[host] = RttSurvey(asked, exchange.now)
         return survey
+
+    def _limit(self, host: str, survey: RttSurvey) -> float:
+        """Two hosts may be as far apart as either is from the coordinator, which learns that meanwhile."""
+        names = [host, *(measure.host for measure in survey.asked.values())]
+        return survey.began_at + SURVEY_LIMIT + 6 * max(map(self._exchange.expected_round_trip, names))
+
+    def _is_overdue(self, host: str, move: Move) -> bool:
+        names = (host, self._tree.host(move.parent))
+        return self._exchange.now > move.began_at + self._exchange.stretch(
+            MOVE_LIMIT, MOVE_ROUND_TRIPS, names
+        )
 
     def _conclude(self, host: str, survey: RttSurvey, view: TreeView) -> bool:
         tree = self._tree

@@ -18,7 +18,7 @@ STEP_GAP = 0.01
 STEP_GAP_PER_MEMBER = 0.00005
 IDLE_GAP = 0.5
 # Prices get this long after any change to settle and be reported.
-CALM = 1.5
+CALM, CALM_ROUND_TRIPS = 1.5, 10
 # A host that has been moved for gain stays put this long, and twice as long each further time.
 FIRST_REST = 5.0
 LONGEST_REST = 600.0
@@ -79,7 +79,7 @@ class StreamTrees:
             has_changed, is_busy = has_changed or changed, is_busy or busy
         if has_changed or is_busy:
             self._changed_at = now
-        elif self.by_rate and now >= self._changed_at + CALM:
+        elif self.by_rate and now >= self._changed_at + self._exchange.stretch(CALM, CALM_ROUND_TRIPS):
             is_busy = self._improve(views)
         self.deadline = now + IDLE_GAP if live else inf
         if is_busy:

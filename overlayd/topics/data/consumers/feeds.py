@@ -206,7 +206,7 @@ class Feeds:
             if (
                 (admitted := receiver.admitted)
                 or not receiver.feeds
-                or now >= receiver.early_since + LONGEST_HEAD_START
+                or now >= receiver.early_since + self._exchange.stretch(LONGEST_HEAD_START, 4)
             ):
                 writes += admitted
                 receiver.deliver(now)
