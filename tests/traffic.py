@@ -6,6 +6,7 @@ import socket
 import struct
 import threading
 import time
+from collections import deque
 from contextlib import ExitStack
 from itertools import pairwise
 
@@ -109,14 +110,15 @@ class Sink(Worker):
 
 
 class LossyProxy(Worker):
-    """Stands in front of one daemon's port, and loses a share of the datagrams each way."""
+    """Stands in front of one daemon's port, loses a share of the datagrams each way, and delays the rest."""
 
-    def __init__(self, port, loss):
+    def __init__(self, port, loss, delay=0.0):
         self.sockets = [udp_socket()]
         self.address = f"{LOOPBACK}:{self.sockets[0].getsockname()[1]}"
         self.dropped = 0
         self._target, self._loss, self._random = (LOOPBACK, port), loss, random.Random(port)
         self._inside, self._clients = {}, {}
+        self._delay, self._on_their_way = delay, deque()
 
     def rebind(self):
         """Gives each client a new port, as a NAT does when it has lost its table."""
@@ -124,31 +126,39 @@ class LossyProxy(Worker):
 
     def turn(self):
         front = self.sockets[0]
-        for sock in select.select(self.sockets, [], [], 0.05)[0]:
+        wait = self._on_their_way[0][0] - time.monotonic() if self._on_their_way else 0.05
+        for sock in select.select(self.sockets, [], [], max(wait, 0))[0]:
             datagram, source = sock.recvfrom(65535)
             if self._random.random() < self._loss:
                 self.dropped += 1
             elif sock is not front:
                 if self._inside.get(self._clients[sock]) is sock:
-                    front.sendto(datagram, self._clients[sock])
+                    self._send(front, datagram, self._clients[sock])
             else:
                 if (inside := self._inside.get(source)) is None:
                     self._inside[source] = inside = udp_socket()
                     self._clients[inside] = source
                     self.sockets.append(inside)
-                inside.sendto(datagram, self._target)
+                self._send(inside, datagram, self._target)
+        while self._on_their_way and self._on_their_way[0][0] <= time.monotonic():
+            _, sock, datagram, address = self._on_their_way.popleft()
+            sock.sendto(datagram, address)
+
+    def _send(self, sock, datagram, address):
+        self._on_their_way.append((time.monotonic() + self._delay, sock, datagram, address))
 
 
 class Broadcast(ExitStack):
     """Real daemons with one stream: `origin` publishes it, and coordinates unless another host does."""
 
-    def __init__(self, daemons: Daemons, loss=0.0):
+    def __init__(self, daemons: Daemons, loss=0.0, delay=0.0):
         super().__init__()
         self.hosts: dict[str, Daemon] = {}
         self.sinks: dict[str, Sink] = {}
         self.proxies: list[LossyProxy] = []
         self.input_port = daemons.port()
         self._daemons, self._loss, self._join = daemons, loss, None
+        self._delay = delay
 
     def host(self, name, **config):
         port = self._daemons.port()
@@ -159,7 +169,7 @@ class Broadcast(ExitStack):
             "max_children": 1,
         } | config
         if self._loss:
-            self.proxies.append(self.enter_context(LossyProxy(port, self._loss)))
+            self.proxies.append(self.enter_context(LossyProxy(port, self._loss, self._delay)))
             config["advertise"] = self.proxies[-1].address
         self._join = self._join or config.get("advertise", config["listen"])
         self.hosts[name] = self._daemons.start(config)

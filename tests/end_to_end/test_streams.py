@@ -28,6 +28,24 @@ def test_two_percent_loss_on_every_hop_is_repaired(daemons):
         assert sum(proxy.dropped for proxy in broadcast.proxies) > 10
 
 
+@pytest.mark.long
+def test_parity_restores_what_no_repair_could_reach_in_time(daemons):
+    with Broadcast(daemons, loss=0.02, delay=0.3) as broadcast:
+        broadcast.publisher({"latency": "300ms"}, discover="off")
+        broadcast.subscriber("far", Sink())
+        broadcast.play(300)
+
+        def inbound():
+            return broadcast.stream("far")["inbound"]["live/origin>far"]
+
+        wait_until(lambda: inbound()["restored_packets"] > 10, "parity")
+        before = inbound()
+        flows_on(broadcast.sinks["far"], 2000)
+        after = inbound()
+        restored, lost = (after[key] - before[key] for key in ("restored_packets", "lost_packets"))
+        assert restored > 10 * max(lost, 1)
+
+
 def test_a_killed_relay_is_bypassed_and_the_host_above_it_loses_nothing(broadcast):
     broadcast.publisher(PATIENT)
     broadcast.subscriber("above", Sink())
