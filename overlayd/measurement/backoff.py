@@ -15,6 +15,9 @@ DRAIN_TIME, DEEPEST_DRAIN = 0.2, 0.25
 LEAST_SHARE = 0.1
 # While a queue does not shrink, the drain deepens by this part in a second.
 DEEPENING = 0.4
+# Only below what really got through can receivers tell how much loss is random. If they take more than this
+# share for random, they get so many seconds there.
+DOUBTFUL_LOSS, LOSS_TRIAL = 0.02, 0.4
 # A smaller change of the delay, in seconds, is noise.
 CHANGE = 0.001
 # If less than this part of what was sent arrives, the limit has fallen.
@@ -30,6 +33,8 @@ class Backoff:
         self.limit = max(evidence.delivered, LEAST_CAPACITY)
         self.most_delivered = self.limit
         self.margin = MARGIN
+        # It does not end before this, even if the flows are calm.
+        self.lasts_until = now
         # The seconds for which the queue has not shrunk, although it should have.
         self.stubborn_for = 0.0
         self._delay = self._peak = evidence.delay
@@ -57,8 +62,9 @@ class Backoff:
             self.stubborn_for = max(self.stubborn_for + (-elapsed / 2 if is_shrinking else elapsed), 0.0)
         self._delay, self._peak, self._heard_at = evidence.delay, max(self._peak, evidence.delay), now
         depth = self._queue_now(now, seen_from) / DRAIN_TIME + DEEPENING * self.stubborn_for
-        if evidence.loss:
-            # Only below what really got through can the receivers tell how much loss is random.
+        if evidence.loss and evidence.random_loss > DOUBTFUL_LOSS:
+            self.lasts_until = now + LOSS_TRIAL
+        if evidence.loss or now < self.lasts_until:
             depth += evidence.random_loss
         level = self.limit * max(self.margin - depth, DEEPEST_DRAIN)
         self._levels.append((now, max(level, LEAST_SHARE * min(self.sent_before, evidence.speed))))

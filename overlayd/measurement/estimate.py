@@ -106,13 +106,14 @@ class Estimate:
         return evidence.wanted >= FULL * self.capacity and self.level < self.ceiling
 
     def _back_off(self, now: float, evidence: Evidence, backoff: Backoff) -> None:
-        if now > self._charged_at and (evidence.is_calm or now > self._charged_at + CHARGE_LIFE):
+        is_over = evidence.is_calm or now > self._charged_at + CHARGE_LIFE
+        if is_over and now > max(self._charged_at, backoff.lasts_until):
             # A queue that has gone before the cut could act was not of the overlay's making.
             was_passing = now < backoff.began_at + evidence.lag and backoff.margin == MARGIN
             if was_passing and self.limit and not self.is_competing:
                 self.level, self._backoff = backoff.level_before, None
             else:
-                self._settle(now, backoff.limit, backoff.margin)
+                self._settle(now, backoff.limit, backoff.margin, evidence.speed)
             return
         self.level = backoff.level(now, evidence)
         # If as much arrives as ever, the cut has yet to act. That takes long only at the least capacity.
@@ -121,8 +122,8 @@ class Estimate:
         if evidence.delay and (is_minor or (backoff.stubborn_for > STUBBORN and has_yielded)):
             self._begin_competing(now, evidence, backoff, is_minor)
 
-    def _settle(self, now: float, limit: float, margin: float) -> None:
-        known = self.limit or self._first_speed or limit
+    def _settle(self, now: float, limit: float, margin: float, speed: float) -> None:
+        known = self.limit or speed or limit
         change = abs(limit - known) / max(limit, known)
         # A first limit well below the raw speed may be others' traffic, which comes and goes.
         self._probing.restart(now, change if self.limit else min(change, BLIND_STEP))
@@ -143,7 +144,7 @@ class Estimate:
         if evidence.delay:
             self._queued_at = now
         if now > self._queued_at + CALM_TIME + evidence.lag:
-            self._settle(now, self.capacity, 1.0)
+            self._settle(now, self.capacity, 1.0, evidence.speed)
             return
         self.level = cubic.level(now, evidence, self._is_filled(evidence))
         seems_alone = evidence.delivered > ALONE * evidence.speed > 0 and now > self._alone_from

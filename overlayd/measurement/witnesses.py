@@ -2,9 +2,11 @@
 
 from collections import deque
 from collections.abc import Collection
-from math import inf
+from itertools import pairwise
+from math import inf, sqrt
 from typing import NamedTuple, Self
 
+from overlayd.measurement.cubic import PACKET_MEGABITS
 from overlayd.measurement.path_monitor import INTERVAL
 from overlayd.measurement.queueing import NOISE
 from overlayd.wire.messages import Witness
@@ -58,14 +60,27 @@ class Witnesses:
     def common(self, now: float, flows: dict[str, Report]) -> Congestion:
         """What all have lately seen. Near flows have seen it earlier than far ones."""
         longest, delay, loss = max(report.round_trip for report in flows.values()), inf, inf
+        has_overload = any(report.passage.loss for report in flows.values())
         for flow, (_, passage, round_trip) in flows.items():
             since, peak_delay, peak_loss = now - PEAK_LIFE - longest + round_trip, passage.delay, passage.loss
             for heard_at, earlier, _ in reversed(self._reports[flow]):
                 if heard_at <= since:
                     break
                 peak_delay, peak_loss = max(peak_delay, earlier.delay), max(peak_loss, earlier.loss)
+            if has_overload and not peak_loss:
+                peak_loss = self._loss_beyond_random(flow, since - PEAK_LIFE)
             delay, loss = min(delay, peak_delay), min(loss, peak_loss)
         return Congestion(delay, loss)
+
+    def _loss_beyond_random(self, flow: str, since: float) -> float:
+        """A slow flow takes long to be sure of overload by itself, but can bear out another's."""
+        missed = arrived = 0.0
+        for earlier, (heard_at, passage, _) in pairwise(self._reports[flow]):
+            if heard_at > since:
+                missed += passage.missed
+                arrived += passage.delivered * min(heard_at - earlier.heard_at, WITNESS_LIFE) / PACKET_MEGABITS
+        expected = self._reports[flow][-1].passage.random_loss * (arrived + missed)
+        return (missed - expected) / (arrived + missed) if missed > expected + 2 * sqrt(expected) else 0.0
 
     def believed(self, now: float, flows: dict[str, Report], is_confirmed: bool) -> dict[str, Report]:
         """The flows that speak for the link: the nearest if it is a known bottleneck, and otherwise all."""
