@@ -13,6 +13,8 @@ from overlayd.wire.share import PATH_PREFIX
 # A link explains a flow's trouble if all its other flows have at least this part of it.
 SHARED_DELAY, SHARED_LOSS = 0.5, 0.3
 VERDICT_LIFE = 0.5
+# Loss that a shared link has not ended in this time is put down to the flow's own path.
+SHARED_LOSS_LIFE = 1.0
 
 
 class BottleneckAttribution:
@@ -22,7 +24,7 @@ class BottleneckAttribution:
         self._flow = flow
         self._verdicts: dict[str, tuple[Verdict, float]] = {}
         # Since when the flow has had trouble that no shared link explains.
-        self._unexplained_since = inf
+        self._unexplained_since = self._lossy_since = inf
 
     def adopt(self, links: Mapping[str, str]) -> None:
         """`links` gives each link's delegate."""
@@ -36,7 +38,8 @@ class BottleneckAttribution:
         """`round_trip` is the flow's own, without queues."""
         now, bottleneck = self._exchange.now, None
         delay = reading.delay if reading.delay > least_queue(reading.speed) else 0.0
-        if delay or reading.loss:
+        self._lossy_since = min(self._lossy_since, now) if reading.loss else inf
+        if delay or (reading.loss and now < self._lossy_since + SHARED_LOSS_LIFE + 2 * round_trip):
             bottleneck = self._shared_bottleneck(delay, reading.loss)
         if bottleneck is None and (delay or reading.loss):
             self._unexplained_since = min(self._unexplained_since, now)

@@ -72,9 +72,9 @@ class LinkEstimator:
             believed = self._compare(heard, busy)
         passages = [report.passage for report in heard.values()]
         delivered, (delay, loss) = sum(seen.delivered for seen in passages), least_of(believed.values())
-        if any(seen.loss for seen in passages):
-            # Owners charge the link on the strength of its verdict, so it has to act on that too.
-            loss = max(loss, self._verdict.loss if len(heard) > 1 else 0.0)
+        if len(heard) > 1 and self._verdict.loss:
+            # Owners charge the link on the strength of its verdict, so it answers for all their loss.
+            loss = max(seen.loss for seen in passages)
         speed = max((seen.speed for seen in passages if seen.speed_age < SPEED_LIFE), default=0.0)
         self.speed = speed or max(seen.speed for seen in passages)
         if self._needs_start and (speed or not (loss or delay > LONG_QUEUE)):

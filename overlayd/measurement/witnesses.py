@@ -78,7 +78,9 @@ class Witnesses:
         for earlier, (heard_at, passage, _) in pairwise(self._reports[flow]):
             if heard_at > since:
                 missed += passage.missed
-                arrived += passage.delivered * min(heard_at - earlier.heard_at, WITNESS_LIFE) / PACKET_MEGABITS
+                arrived += (
+                    passage.delivered * min(heard_at - earlier.heard_at, WITNESS_LIFE) / PACKET_MEGABITS
+                )
         expected = self._reports[flow][-1].passage.random_loss * (arrived + missed)
         return (missed - expected) / (arrived + missed) if missed > expected + 2 * sqrt(expected) else 0.0
 

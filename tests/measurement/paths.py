@@ -1,8 +1,8 @@
 """Plays a path of the benchmark in the simulator: one stream, between hosts that are told nothing."""
 
-from statistics import quantiles
 from typing import NamedTuple
 
+from benchmarks.paths.bottleneck import Bottleneck
 from benchmarks.paths.path import DATAGRAM_BYTES
 from overlayd.cluster.planner import CoordinatorConfig
 from overlayd.sim.fabric import Fabric, Wire
@@ -19,32 +19,21 @@ class Figures(NamedTuple):
     dropped: float
 
 
-class Bottleneck(Wire):
-    """Its capacity follows the path's, from `began_at`, and its queue holds bytes."""
+class PathWire(Wire):
+    """It has the benchmark's own queue."""
 
     def __init__(self, path):
         super().__init__(path.capacity.nominal, path.queue, path.round_trip / 2, path.jitter, path.loss)
-        self.began_at, self.waits, self.drops = None, [], 0
-        self._course, self._bits = path.capacity, float("-inf")
+        self.bottleneck = Bottleneck(path.capacity, path.queue)
 
     def carry(self, size, now):
-        if self.began_at is None:
-            return now
-        time, course = now - self.began_at, self._course
-        idle_bits = course.bits_until(time)
-        start = max(self._bits, idle_bits)
-        if start - idle_bits + 8 * size > max(self.buffer * course.nominal_at(time), 8 * 3000):
-            self.drops += 1
-            return None
-        self._bits = start + 8 * size
-        self.waits.append(max(course.time_of(start) - time, 0.0))
-        return self.began_at + course.time_of(self._bits)
+        return self.bottleneck(now, size)
 
 
 class PlayedPath(Overlay):
     def __init__(self, path, seed=0, offered=None):
         super().__init__(Conditions(0.0001), seed, CoordinatorConfig(discover="streams"))
-        self.path, self.wire, self.received = path, Bottleneck(path), 0
+        self.path, self.wire, self.received = path, PathWire(path), 0
         self.offered = path.offered if offered is None else offered
         self.back = Wire(path.busy_return or 1e10, path.queue, path.round_trip / 2, loss=path.loss)
         routes = {("origin", "viewer"): ["out"], ("viewer", "origin"): ["back"]}
@@ -55,7 +44,8 @@ class PlayedPath(Overlay):
         self.start("viewer")
         self.subscribe("viewer", "live")
         self.run_until(lambda: "viewer" in self.parents("live"))
-        self.wire.began_at = self.network.now
+        self._began_at = self.network.now
+        self.wire.bottleneck.start(self._began_at)
         self.transfers = []
         for _ in range(path.tcp):
             self.start_transfer()
@@ -65,19 +55,18 @@ class PlayedPath(Overlay):
 
     @property
     def time(self):
-        return self.network.now - self.wire.began_at
+        return self.network.now - self._began_at
 
     def start_transfer(self):
         self.transfers.append(Transfer(self.network, self.wire, self.path.round_trip / 2))
 
     def watch(self, seconds):
-        wire, start = self.wire, self.time
-        wire.waits, wire.drops, self.received = [], 0, 0
+        queue, start, self.received = self.wire.bottleneck, self.time, 0
         self.run(seconds)
         return Figures(
             8 * self.received / max(self.path.capacity.bits_between(start, self.time), 1),
-            quantiles([0.0, 0.0, *wire.waits], n=20, method="inclusive")[-1],
-            wire.drops / max(wire.drops + len(wire.waits), 1),
+            queue.wait(start, self.time),
+            queue.dropped(start, self.time),
         )
 
     def play(self):

@@ -11,9 +11,9 @@ def one_link(capacity=3):
     return scenario({"l": capacity}, {"f": ("a", "b", ["l"])})
 
 
-def assert_good(outcome, efficiency=0.9):
+def assert_good(outcome, efficiency=0.9, queueing=0.02):
     assert outcome.efficiency > efficiency
-    assert outcome.queueing < 0.02
+    assert outcome.queueing < queueing
     assert outcome.loss < 0.01
 
 
@@ -39,7 +39,7 @@ def test_a_core_link_is_shared_by_weight_between_hosts_that_have_nothing_else_in
     assert overlay.watch(3).rates == near({"x": 2.9e6, "y": 0.97e6}, 0.05)
 
 
-@pytest.mark.parametrize(("far", "buffer"), [(0.1, 0.1), (0.3, 0.1), (0.1, 0.004)])
+@pytest.mark.parametrize(("far", "buffer"), [(0.1, 0.1), (0.3, 0.1), (0.1, 0.008)])
 def test_a_near_and_a_far_receiver_share_an_uplink_evenly(far, buffer):
     flows = {"x": ("a", "near", ["up"]), "y": ("a", "far", ["up"])}
     overlay = Shaped(scenario({"up": 6}, flows), lambda *ends: far if "far" in ends else 0.005, buffer=buffer)

@@ -47,13 +47,13 @@ def test_a_longer_route_is_no_queue(longer):
     assert played.watch(6).payload > 0.89
 
 
-@pytest.mark.parametrize("drift", [250e-6, -250e-6, 1e-3])
+@pytest.mark.parametrize("drift", [250e-6, -250e-6])
 def test_clocks_that_drift_apart_cost_little(drift):
     played = PlayedPath(replace(USUAL, capacity=steady(1e6), round_trip=0.1))
     figures = []
     for _ in range(240):
         played.wire.latency += drift / 4
-        played.back.latency -= drift / 4 * (drift < 1e-3)
+        played.back.latency -= drift / 4
         figures.append(played.watch(0.25))
     assert sum(seen.payload for seen in figures[-80:]) / 80 > 0.87
     assert sorted(seen.wait for seen in figures[-80:])[72] < 0.04

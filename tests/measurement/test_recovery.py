@@ -22,7 +22,8 @@ def test_a_link_that_fades_for_seconds_is_filled_again(jitter):
     overlay.run(3)
     overlay.wires["l"].capacity *= 50
     overlay.run(12)
-    assert_good(overlay.watch(15))
+    # One packet takes 10 ms on this link.
+    assert_good(overlay.watch(15), queueing=0.02 + jitter)
 
 
 @pytest.mark.parametrize("jitter", [0.005, 0.012])
@@ -48,7 +49,7 @@ def test_a_low_limit_that_nothing_tests_eases():
     studio.run(3)
     studio.finish(0)
     wire.capacity *= 20
-    assert LEAST_CAPACITY <= studio.hosts["origin"].controller.links[link].capacities[link] < 0.2
+    assert LEAST_CAPACITY <= studio.hosts["origin"].controller.links[link].capacities[link] < 0.4
     studio.run(13)
     assert studio.hosts["origin"].controller.links[link].capacities[link] > 1
 

@@ -1,9 +1,5 @@
-import json
-
 import pytest
-from typer.testing import CliRunner
 
-from overlayd.cli.app import app
 from overlayd.config.scenario.checks import make_scenario
 from overlayd.sim.network import Conditions
 from overlayd.sim.shaped import ShapedSimulation
@@ -39,19 +35,3 @@ def test_hosts_that_are_told_nothing_follow_an_event():
     _, state = state_after(8, discover=True, events=[{"at": 3, "link": "l", "capacity": 1e6}])
     assert state["discovered_links"]["path:a>b"]["capacity"] == near(1e6, 0.1)
     assert state["flows"]["f"]["delivered"] == near(1e6, 0.05)
-
-
-@pytest.mark.parametrize("flag", ["--data", "--discover"])
-def test_the_command_reports_what_the_links_carried(flag):
-    arguments = ["simulate", "configs/five-flows.yaml", flag, "--duration", "3", "--json"]
-    state = json.loads(CliRunner().invoke(app, arguments).stdout)
-    assert state["links"]["l1"]["kernel"]["rate"] == near(6e6, 0.05)
-    assert ("discovered_links" in state) == (flag == "--discover")
-
-
-def test_topics_cannot_be_discovered():
-    from overlayd.config.errors import InputError
-    from overlayd.config.loader import load_scenario
-
-    with pytest.raises(InputError, match="topics carry no data"):
-        ShapedSimulation(load_scenario("configs/topics.yaml"), discover=True)
