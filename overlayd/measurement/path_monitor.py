@@ -46,6 +46,8 @@ class PathMonitor:
         self.losses = Losses()
         self.queueing = Queueing()
         self.latest = Passage(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+        # How long packets have lately waited for this host to read them.
+        self.read_delay = 0.0
         self._exchange = exchange
         self._flow, self._sender = flow, sender
         self._offset = 0
@@ -85,6 +87,7 @@ class PathMonitor:
         self._arrivals += 1
         is_enough = self._arrivals >= ARRIVALS or inf > self._delays.least > self.queueing.base + PLAIN_DELAY
         if arrived_at - self._began_at >= (INTERVAL if is_enough else LONGEST_INTERVAL):
+            self.read_delay += (max(self._exchange.now - arrived_at, 0.0) - self.read_delay) / 8
             self._end_interval(
                 Span(self._size, self._packets, max(self._missed, 0), arrived_at - self._began_at)
             )

@@ -171,7 +171,8 @@ def _draw_rates(
         axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
         axes.yaxis.set_minor_formatter(NullFormatter())
     else:
-        axes.set_ylim(bottom=0)
+        # A flow that is measured has no limit at first, which would flatten all the rest.
+        axes.set_ylim(0, min(axes.get_ylim()[1], 2 * max(peaks.values(), default=0.0) / unit) or None)
     chosen = (
         f"{len(drawn)} of {len(peaks):,} {kind}, from slowest to fastest" if len(drawn) < len(peaks) else kind
     )

@@ -23,6 +23,7 @@ class Inbound(_Sender):
     lost_packets: int
     round_trip: float | None
     queueing: NotRequired[float]
+    read_delay: NotRequired[float]
     random_loss: NotRequired[float]
     speed: NotRequired[float | None]
 
@@ -132,6 +133,7 @@ def _add_figures(state: StreamState, ports: Ports, stream: Stream, hops: dict[st
         }
         if (monitor := ports.measurer.monitors.get(name)) is not None:
             state["inbound"][name]["queueing"] = monitor.latest.delay
+            state["inbound"][name]["read_delay"] = monitor.read_delay
             state["inbound"][name]["random_loss"] = monitor.losses.random
             state["inbound"][name]["speed"] = monitor.trains.speed * MEGABIT or None
     for name, outgoing in stream.outgoing.items():

@@ -39,6 +39,16 @@ def test_packets_that_are_late_now_and_then_are_no_queue():
     assert max(delays(lambda time: time, lambda time: 0.004 * (round(time * 200) % 4 > 0))) < 1e-5
 
 
+def test_a_host_that_is_slow_to_read_is_no_queue_and_says_so():
+    exchange = Exchange("b", (bytes(32),), False, bytes)
+    monitor = PathMonitor(exchange, "f", "a", "a")
+    for number in range(1000):
+        exchange.now = number / 200 + 0.03 + min(number / 2000, 0.08)
+        monitor.note(number / 200 + 0.03, stamp_of(number / 200), 1250, 1, 0)
+        assert monitor.latest.delay < 1e-4
+    assert monitor.read_delay == pytest.approx(0.08, abs=0.001)
+
+
 def test_large_packets_after_small_ones_are_no_queue_on_a_slow_link():
     exchange = Exchange("b", (bytes(32),), False, bytes)
     monitor = PathMonitor(exchange, "f", "a", "a")
