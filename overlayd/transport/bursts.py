@@ -26,6 +26,11 @@ class Bursts:
         self._shrunk_at = self._lost_at = -inf
         self._seen = 0
 
+    @property
+    def shared_size(self) -> float:
+        """For flows that are paced together, of which each sees too few of the drops to find a run."""
+        return self.size * self.quantum / QUANTUM
+
     def note_gaps(self, gaps: Gaps | Reminder, now: float) -> None:
         # Another run of packet numbers may be lower.
         seen = self._seen if abs(gaps.base - self._seen) < 2**32 else 0

@@ -67,6 +67,8 @@ class Outgoing:
         self.parity_packets = 0
         # Whether the trains of the receiver's first look at the path go out in full, and at no cost.
         self.has_free_survey = False
+        # How long after the flow has opened such a look is called for, even if the flow has no rate.
+        self.survey_lag = 0.0
         # Whether data waits for that look. Demand without end would flood a path of which nothing is known.
         self.needs_survey = False
         self.pays_for_control = False
@@ -80,6 +82,7 @@ class Outgoing:
         self._bursts = Bursts()
         self._mark_at = inf
         self._marks = 0
+        self._hail_at = inf
         self._train: AskTrain | None = None
         self._last_train = -1
         self._is_said_surveyed = False
@@ -99,13 +102,20 @@ class Outgoing:
         return self.bytes_per_second > 0 and not (self.backlog.size or self.awaits_survey)
 
     @property
+    def burst(self) -> float:
+        """How much the path takes at once, in seconds of the rate."""
+        return self._bursts.shared_size
+
+    @property
     def is_sending(self) -> bool:
         return bool(self.backlog.size or self._pieces)
 
     def receive(self, message: RelayMessage) -> None:
         now = self._exchange.now
         if type(message) is Open and message.channel != self._channel:
-            self._channel, self._mark_at, self._marks = message.channel, now, 0
+            self._channel, self._marks = message.channel, 0
+            self._hail_at = now + self.survey_lag if self.has_free_survey else inf
+            self._mark_at = inf if self.has_free_survey else now
             self._history = RetransmitBuffer(first_number(self._exchange.serial()), self.backlog.latency)
             self._plan_repair(0.0)
         elif isinstance(message, Gaps | Reminder) and message.channel == self._channel:
@@ -122,7 +132,7 @@ class Outgoing:
         elif type(message) is AskTrain:
             self._is_said_surveyed = message.is_surveyed
             if not message.is_surveyed:
-                self._believes_from = -inf
+                self._believes_from, self._hail_at = -inf, inf
             if message.length and message.number != self._last_train:
                 self._train, self._last_train = message, message.number
         self.deadline = now
@@ -154,9 +164,8 @@ class Outgoing:
         """Sends what the rate allows."""
         now, peer = self._exchange.now, self._exchange.peers.get(self.receiver)
         self._fill_bucket()
-        if self._train and self.has_free_survey and not self.is_surveyed and peer and self._is_open(peer):
-            train = self._train_of(self._train, min(self._train.length, TRAIN_LENGTHS[1]), now)
-            self._exchange.send_data(peer, train, DATAGRAM_SIZES[-1])
+        if self._train or self._hail_at <= now:
+            self._serve_free_survey(peer, now)
         if peer is None or peer.address is None or not self._can_send(peer):
             if arrivals:
                 self.backlog.push(arrivals, now)
@@ -165,6 +174,7 @@ class Outgoing:
                 self._pieces.clear()
             self._history.forget_old(now)
             self.deadline = now + self.backlog.latency / 4 if self.backlog.size or self._pieces else inf
+            self.deadline = min(self.deadline, self._hail_at)
             return
         bucket = self._bucket
         overhead, tokens = FRAME_OVERHEAD + header_bytes(peer.address), bucket.tokens
@@ -189,9 +199,21 @@ class Outgoing:
             if self.pays_for_control:
                 bucket.tokens -= self._exchange.take_control_bytes(CONTROL_PART * (tokens - bucket.tokens))
         has_work = self.backlog.size or self._pieces or self._history.asked or self._train
-        due = now if has_work else min(self._mark_at, self.path.deadline, self.parity.deadline)
+        due = now if has_work else min(self._mark_at, self._hail_at, self.path.deadline, self.parity.deadline)
         wait = bucket.wait(self.bytes_per_second)
         self.deadline = max(due, now + (max(wait, self._bursts.quantum) if wait > 0 else 0.0))
+
+    def _serve_free_survey(self, peer: Peer | None, now: float) -> None:
+        is_wanted = self.has_free_survey and not self.is_surveyed
+        self._hail_at = now + MARK_INTERVAL if is_wanted and not self._train else inf
+        if not (is_wanted and peer and self._is_open(peer)):
+            return
+        if self._train:
+            packets = self._train_of(self._train, min(self._train.length, TRAIN_LENGTHS[1]), now)
+        else:
+            packets = [HEADER.pack(self._channel, self._history.next_number, 0, 0, MARK, stamp_of(now))]
+        self.sent_bytes += sum(map(len, packets)) + len(packets) * FRAME_OVERHEAD
+        self._exchange.send_data(peer, packets, DATAGRAM_SIZES[-1])
 
     def _is_open(self, peer: Peer) -> bool:
         return self._channel is not None and None not in (peer.session, peer.address) and not peer.silent
