@@ -3,8 +3,10 @@
 from collections.abc import Mapping
 from math import inf
 
-from overlayd.measurement.path_monitor import INTERVAL
+from overlayd.config.scenario.schema import uplink_of
+from overlayd.measurement.path_monitor import INTERVAL, LONGEST_INTERVAL
 from overlayd.measurement.queueing import least_queue
+from overlayd.measurement.trim import slight_queue
 from overlayd.session.exchange import Exchange
 from overlayd.wire.messages import Verdict, Witness
 from overlayd.wire.messages.transport import Passage
@@ -18,10 +20,11 @@ SHARED_LOSS_LIFE = 1.0
 
 
 class BottleneckAttribution:
-    def __init__(self, exchange: Exchange, flow: str) -> None:
+    def __init__(self, exchange: Exchange, flow: str, is_edge: bool) -> None:
         self.links: Mapping[str, str] = {}
         self._exchange = exchange
         self._flow = flow
+        self._is_edge = is_edge
         self._verdicts: dict[str, tuple[Verdict, float]] = {}
         # Since when the flow has had trouble that no shared link explains.
         self._unexplained_since = self._lossy_since = inf
@@ -34,10 +37,11 @@ class BottleneckAttribution:
     def note_verdict(self, verdict: Verdict) -> None:
         self._verdicts[verdict.link] = (verdict, self._exchange.now)
 
-    def note_reading(self, reading: Passage, round_trip: float) -> None:
-        """`round_trip` is the flow's own, without queues."""
+    def note_reading(self, reading: Passage, round_trip: float, shown_at: str | None) -> None:
+        """`round_trip` is the flow's own, without queues. The host `shown_at` has the reading already."""
         now, bottleneck = self._exchange.now, None
-        delay = reading.delay if reading.delay > least_queue(reading.speed) else 0.0
+        least = (slight_queue if self._is_edge else least_queue)(reading.speed)
+        delay = reading.delay if reading.delay > least else 0.0
         self._lossy_since = min(self._lossy_since, now) if reading.loss else inf
         if delay or (reading.loss and now < self._lossy_since + SHARED_LOSS_LIFE + 2 * round_trip):
             bottleneck = self._shared_bottleneck(delay, reading.loss)
@@ -48,14 +52,18 @@ class BottleneckAttribution:
         else:
             self._unexplained_since = inf
         for link, delegate in self.links.items():
-            self._exchange.post(delegate, Witness(link, self._flow, reading, link == bottleneck, round_trip))
+            if delegate != shown_at:
+                witness = Witness(link, self._flow, reading, link == bottleneck, round_trip)
+                self._exchange.post(delegate, witness)
 
     def _wait(self, round_trip: float, is_sure: bool) -> float:
         """By then the other flows have seen the same, and the delegates have said so."""
         if len(self.links) == 1:
             return 0.0 if is_sure else INTERVAL / 2
         lags = [verdict.round_trip - round_trip for verdict, _ in self._verdicts.values()]
-        return 1.5 * INTERVAL + max([*lags, *map(self._exchange.round_trip, self.links.values())])
+        # A mesh has slow edges, whose readings take long.
+        reading_time = LONGEST_INTERVAL if self._is_edge else 1.5 * INTERVAL
+        return reading_time + max([*lags, *map(self._exchange.round_trip, self.links.values())])
 
     def _shared_bottleneck(self, delay: float, loss: float) -> str | None:
         """The most widely shared link that explains it."""
@@ -65,4 +73,8 @@ class BottleneckAttribution:
             if self._exchange.now < heard_at + VERDICT_LIFE
             and (verdict.delay >= SHARED_DELAY * delay if delay else verdict.loss >= SHARED_LOSS * loss)
         ]
+        uplink = uplink_of(self._exchange.name)
+        if self._is_edge and any(verdict.link == uplink for verdict in suspects):
+            # When a mesh overloads many uplinks, every downlink seems to have a queue too.
+            return uplink
         return max(suspects, key=lambda verdict: verdict.witnesses).link if suspects else None

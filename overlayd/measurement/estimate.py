@@ -10,6 +10,7 @@ from overlayd.measurement.backoff import LEAST_CAPACITY, MARGIN, Backoff
 from overlayd.measurement.cubic import Cubic
 from overlayd.measurement.evidence import Evidence
 from overlayd.measurement.probing import BLIND_STEP, NEAR_SPEED, SAME_LIMIT, TRIED, Probing
+from overlayd.measurement.trim import Trim
 
 FULL = 0.97
 # A limit that the flows keep clear of, and that has not shown for this long, eases by this much each time.
@@ -40,6 +41,8 @@ class Estimate:
         self.level = inf
         # 0 until the link has been full.
         self.limit = 0.0
+        # Takes the place of probing on a link that only meshes use.
+        self.trim: Trim | None = None
         self._first_speed = 0.0
         self._probing = Probing(patience)
         self._backoff: Backoff | None = None
@@ -78,12 +81,16 @@ class Estimate:
         is_in_use = evidence.wanted >= TRIED * self.capacity or self._is_congested
         if is_charged and (is_in_use or evidence.delay > PLAIN_QUEUE or evidence.loss > PLAIN_LOSS):
             self._charged_at = now
-            if not (self._is_congested or evidence.is_calm):
+            is_trimmed = self.trim is not None and self.level < inf and self.trim.is_coping(now, self.level)
+            if not (self._is_congested or evidence.is_calm or is_trimmed):
                 self._backoff = Backoff(now, self.capacity, evidence)
         if self._backoff is not None:
             self._back_off(now, evidence, self._backoff)
         elif self._cubic is not None:
             self._compete(now, evidence, self._cubic)
+        elif self.trim is not None:
+            if self.level < inf:
+                self.level = self.trim.level(now, self.capacity, evidence)
         elif evidence.is_calm and self._is_filled(evidence):
             speed = max(self._first_speed, evidence.speed)
             step = self._probing.step(now, self.capacity, self.limit, speed, evidence)
@@ -129,6 +136,8 @@ class Estimate:
         self._probing.restart(now, change if self.limit else min(change, BLIND_STEP))
         self.limit = (known + limit) / 2 if change < SAME_LIMIT and self.limit else limit
         self.level, self._backoff, self._cubic = margin * self.limit, None, None
+        if self.trim is not None:
+            self.trim.resume()
 
     def _begin_competing(self, now: float, evidence: Evidence, backoff: Backoff, is_minor: bool) -> None:
         is_still_fast = evidence.speed and evidence.speed_age < now - backoff.began_at

@@ -21,6 +21,9 @@ class Evidence(NamedTuple):
     round_trip: float
     # How long a change of the capacity takes to show in every flow's readings.
     lag: float
+    # With noise, jitter and chance in them: the usual wait, and the packets missed since the last evidence.
+    usual_delay: float = 0.0
+    missed: int = 0
 
     @property
     def is_calm(self) -> bool:

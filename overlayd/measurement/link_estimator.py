@@ -1,14 +1,18 @@
 """A link delegate's part in measuring: it hears the link's flows, and keeps its estimate. Mbit/s."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from math import inf
 from zlib import crc32
 
+from overlayd.config.scenario.schema import uplink_of
 from overlayd.measurement.estimate import Estimate
 from overlayd.measurement.evidence import Evidence
 from overlayd.measurement.path_monitor import INTERVAL, LONG_QUEUE
 from overlayd.measurement.queueing import least_queue
-from overlayd.measurement.witnesses import Congestion, Report, Witnesses, busy_flows, least_of
+from overlayd.measurement.trim import Trim, slight_queue
+from overlayd.measurement.uplink_survey import UNSURVEYED, UplinkSurvey
+from overlayd.measurement.witnesses import Congestion, Report, Witnesses, busy_flows, least_of, usual_delay
 from overlayd.session.exchange import Exchange
 from overlayd.wire.fields import MAX_COUNT
 from overlayd.wire.messages import Verdict, Witness
@@ -17,6 +21,8 @@ from overlayd.wire.share import PATH_PREFIX, LinkRole
 SPEED_LIFE = 12.0
 # Owners hear of a change in the link's longest round trip once it is this many seconds.
 ROUND_TRIP_CHANGE = 0.02
+# Every change of a capacity costs a mesh messages and work, so a trim counts once it is this large.
+LEAST_TRIM = 0.004
 
 
 class LinkEstimator:
@@ -27,12 +33,22 @@ class LinkEstimator:
         self._exchange = exchange
         self._link = link
         self._witnesses = Witnesses()
-        self._lossy: set[str] = set()
+        self._lossy: Counter[str] = Counter()
         self._is_charged = False
         self._needs_start = self._has_started = False
         self._verdict = Congestion(0.0, 0.0)
         self._told_at, self._told_round_trip = -inf, 0.0
         self._waited = self._watched = 0.0
+        self._survey: UplinkSurvey | None = None
+        self._capacity = inf
+
+    @property
+    def capacity(self) -> float:
+        capacity = self.estimate.capacity
+        is_slight = abs(capacity - self._capacity) < LEAST_TRIM * capacity < inf
+        if not (self.estimate.trim and is_slight and capacity < self.estimate.ceiling):
+            self._capacity = capacity
+        return self._capacity
 
     def adopt(self, role: LinkRole) -> None:
         # A bound has no hold on a link without a capacity, so it cannot wait for congestion.
@@ -43,13 +59,21 @@ class LinkEstimator:
         self.owners = {flow: crossing.owner for flow, crossing in role.flows.items() if crossing.is_measured}
         self._witnesses.keep(self.owners)
         self._told_round_trip = 0.0
+        is_uplink = self._link == uplink_of(self._exchange.name)
+        has_only_edges = all(crossing.is_edge for crossing in role.flows.values())
+        self.estimate.trim = (self.estimate.trim or Trim(is_uplink)) if has_only_edges else None
+        is_unknown = self._survey is None and self.estimate.level == inf and not role.is_declared
+        if has_only_edges and is_unknown and is_uplink:
+            self._survey, self.estimate.level = UplinkSurvey(), UNSURVEYED
 
     def note(self, witness: Witness) -> None:
         passage, span = witness.passage, self._witnesses.note(self._exchange.now, witness)
         self._waited, self._watched = self._waited + span * passage.mean_delay, self._watched + span
         self._is_charged |= witness.is_charged
         if passage.missed:
-            self._lossy.add(witness.flow)
+            self._lossy[witness.flow] += passage.missed
+        if self._survey is not None and self._survey.note(witness):
+            self.estimate.start_from(self._survey.speed, 0.0)
 
     def take_mean_delay(self) -> float:
         """The mean queueing since the last call; by time, since readings come faster when it is high."""
@@ -63,7 +87,7 @@ class LinkEstimator:
         `usable` is the part of the capacity that bounds let them have.
         """
         now, is_charged, lossy = self._exchange.now, self._is_charged, self._lossy
-        self._is_charged, self._lossy = False, set()
+        self._is_charged, self._lossy = False, Counter()
         heard = self._witnesses.latest(now)
         if not heard:
             return
@@ -77,6 +101,8 @@ class LinkEstimator:
             loss = max(seen.loss for seen in passages)
         speed = max((seen.speed for seen in passages if seen.speed_age < SPEED_LIFE), default=0.0)
         self.speed = speed or max(seen.speed for seen in passages)
+        if self._survey is not None and 0 < self._survey.speed < inf and self.estimate.trim:
+            self.speed = self._survey.speed
         if self._needs_start and (speed or not (loss or delay > LONG_QUEUE)):
             self._needs_start, self._has_started = False, True
             if speed:
@@ -94,6 +120,8 @@ class LinkEstimator:
             min(seen.speed_age for seen in passages),
             sum(report.round_trip for report in busy.values()) / len(busy),
             max(report.round_trip for report in believed.values()) + to_owners + INTERVAL,
+            usual_delay(busy.values()) if self.estimate.trim else 0.0,
+            sum(lossy.values()),
         )
         self.estimate.update(now, evidence, is_charged)
 
@@ -108,8 +136,12 @@ class LinkEstimator:
         """Tells the owners what the flows have in common, and returns those that speak for the link."""
         now, sampled = self._exchange.now, busy if len(busy) > 1 else heard
         common = self._witnesses.common(now, sampled)
+        if self.estimate.trim is not None:
+            # A slow edge takes much of a queue for jitter. A slight queue is nobody else's concern.
+            delay = max(common.delay, min(said.passage.mean_delay for said in sampled.values()))
+            common = common._replace(delay=delay if delay > slight_queue(self.speed) / 2 else 0.0)
         believed = self._witnesses.believed(now, busy, any(common.without_noise()))
-        if not self.estimate.is_near_limit:
+        if not self.estimate.is_near_limit or self.estimate.trim:
             believed = busy
         if self.estimate.is_past_limit:
             # A small buffer may take all its drops from one flow.

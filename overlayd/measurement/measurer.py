@@ -11,6 +11,7 @@ from overlayd.pricing.controller import Controller
 from overlayd.session.exchange import Exchange
 from overlayd.transport.transport import Transport
 from overlayd.wire.messages import AskTrain, MeasureMessage, Message, Reading, Verdict, Witness
+from overlayd.wire.messages.transport import Passage
 from overlayd.wire.share import PATH_PREFIX, Share
 
 OBSERVE_GAP = EASE_GAP = 0.5
@@ -45,8 +46,10 @@ class Measurer:
         self._adopt_monitors(share)
         plain = ((name, role) for name, role in share.flows.items() if role.is_measured)
         owned = {**{name: MeasuredFlow(role.receiver, role.links) for name, role in plain}, **others}
+        edges = {edge.flow for mesh in share.meshes.values() for edge in mesh.outbound.values()}
         self.attributions = {
-            name: self.attributions.get(name) or BottleneckAttribution(self._exchange, name) for name in owned
+            name: self.attributions.get(name) or BottleneckAttribution(self._exchange, name, name in edges)
+            for name in owned
         }
         self._receivers = {name: receiver for name, (receiver, _) in owned.items()}
         for name, (_, links) in owned.items():
@@ -78,7 +81,8 @@ class Measurer:
                 if attribution.links.get(message.link) == sender:
                     attribution.note_verdict(message)
             elif self._receivers[message.flow] == sender:
-                attribution.note_reading(message.passage, self._round_trip(message.flow))
+                shown_at = sender if message.is_shown else None
+                attribution.note_reading(message.passage, self._round_trip(message.flow), shown_at)
 
     def act(self) -> None:
         now, deadline = self._exchange.now, inf
@@ -99,6 +103,14 @@ class Measurer:
         if self._ease_at <= now:
             self._ease()
         self.deadline = min(deadline, self._observe_at, self._ease_at)
+
+    def _show(self, flow: str, passage: Passage) -> None:
+        """A calm reading has nothing to attribute, and so need not come back by way of the flow's owner."""
+        for link, estimator in self.estimators.items():
+            if owner := estimator.owners.get(flow):
+                peer = self._exchange.peers.get(owner)
+                estimator.note(Witness(link, flow, passage, False, peer.round_trip.least if peer else 0.0))
+                self._reported[link] = None
 
     def _ease(self) -> None:
         doubtful = [name for name, estimator in self.estimators.items() if estimator.is_doubtful]
@@ -130,7 +142,7 @@ class Measurer:
         )
 
     def _apply(self, link: str) -> None:
-        self._controller.resize(link, self.estimators[link].estimate.capacity)
+        self._controller.resize(link, self.estimators[link].capacity)
 
     def _round_trip(self, flow: str) -> float:
         """To the flow's other end, without queues."""
@@ -142,6 +154,7 @@ class Measurer:
 
     def _adopt_monitors(self, share: Share) -> None:
         known, self.monitors = self.monitors, {}
+        edges = {edge.flow for mesh in share.meshes.values() for edge in mesh.inbound.values()}
         for name, (carrier, incoming) in self._transport.incoming.items():
             if not carrier.is_measured:
                 incoming.watcher = None
@@ -149,7 +162,7 @@ class Measurer:
             owner = self._exchange.name if name in share.flows else incoming.sender
             if incoming.watcher is None or name not in known:
                 incoming.watcher = self.monitors[name] = PathMonitor(
-                    self._exchange, name, incoming.sender, owner
+                    self._exchange, name, incoming.sender, owner, self._show if name in edges else None
                 )
                 if incoming.opened_at < inf:
                     incoming.watcher.restart()

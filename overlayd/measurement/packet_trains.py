@@ -25,7 +25,9 @@ GAP_RANGE = (1.0, 10.0)
 class PacketTrains:
     """The receiver's side. At first it asks for ever longer trains, until one is spread. Mbit/s."""
 
-    def __init__(self, exchange: Exchange, flow: str, sender: str) -> None:
+    def __init__(self, exchange: Exchange, flow: str, sender: str, is_crowded: bool = False) -> None:
+        """`is_crowded` if other flows are surveyed at the same time, and their trains may fill the buffer."""
+        self._is_crowded = is_crowded
         # 0 if no train has been spread.
         self.speed = 0.0
         self.measured_at = exchange.now
@@ -82,6 +84,11 @@ class PacketTrains:
         elif arrivals and not self.is_surveyed and arrivals[-1][1] < self._sent * DATAGRAM_SIZES[-1] / 2:
             # A policer or a tiny buffer drops what it would otherwise spread.
             is_timed = spread >= LEAST_SPREAD and len(arrivals) > 2
+            if self._is_crowded and spread < TELLING_SPREAD and self._tries < TRIES and not is_timed:
+                self._tries += 1
+                self._ask(self._asked)
+                return
+            is_timed = is_timed or (self._is_crowded and spread >= TELLING_SPREAD)
             self._record(_rate(arrivals) if is_timed else 8 * arrivals[-1][1] / TELLING_SPREAD / MEGABIT)
         elif self.is_surveyed and arrivals and arrivals[-1][1] >= 2 * DATAGRAM_SIZES[-1]:
             self._record(8 * arrivals[-1][1] / max(spread, LEAST_SPREAD) / MEGABIT)

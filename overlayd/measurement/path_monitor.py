@@ -1,6 +1,7 @@
 """Reads a path's state from one flow's data, at its receiver."""
 
 from collections import deque
+from collections.abc import Callable
 from math import inf
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ from overlayd.config.quantities import MEGABIT
 from overlayd.measurement.losses import Losses
 from overlayd.measurement.packet_trains import PacketTrains
 from overlayd.measurement.queueing import NOISE, Delays, Queueing
+from overlayd.measurement.trim import slight_queue
 from overlayd.session.exchange import Exchange
 from overlayd.transport.packet import STAMP_RANGE, STAMPS_PER_SECOND, stamp_of
 from overlayd.wire.fields import MAX_COUNT, MAX_RATE
@@ -20,12 +22,19 @@ INTERVAL, ARRIVALS, LONGEST_INTERVAL = 0.05, 4, 0.5
 PLAIN_DELAY = 0.1
 # A calm flow reports this often, and sooner once its rate has risen by this factor.
 CALM_GAP, RISE = 0.29, 1.06
+# A mesh has many edges, whose rates change with every plan.
+EDGE_GAP = 0.33
+# An edge's rate says little of its link's load, so a level delay is a longer route only after this long.
+EDGE_ROUTE_WAIT = 10.0
 # A rate is taken over two intervals and this many packets, if they come within this time.
 RATE_PACKETS, RATE_TIME = 30, 0.3
 # TCP's own retransmissions and buffers hold packets up for a while, and it yields to congestion by itself.
 TCP_ALLOWANCE = 0.02
 # A queue that is this long, or has stood for so long, is more than a step upward would cause.
 LONG_QUEUE, LASTING_QUEUE = 0.025, 0.7
+
+# Takes a flow's calm reading, for the links that its receiver is delegate of.
+Show = Callable[[str, Passage], None]
 
 
 class Span(NamedTuple):
@@ -40,9 +49,12 @@ class Span(NamedTuple):
 
 
 class PathMonitor:
-    def __init__(self, exchange: Exchange, flow: str, sender: str, owner: str) -> None:
+    def __init__(
+        self, exchange: Exchange, flow: str, sender: str, owner: str, show: Show | None = None
+    ) -> None:
+        """Only a mesh's edge has `show`."""
         self.owner = owner
-        self.trains = PacketTrains(exchange, flow, sender)
+        self.trains = PacketTrains(exchange, flow, sender, is_crowded=show is not None)
         self.losses = Losses()
         self.queueing = Queueing()
         self.latest = Passage(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
@@ -50,9 +62,10 @@ class PathMonitor:
         self.read_delay = 0.0
         self._exchange = exchange
         self._flow, self._sender = flow, sender
+        self._show, self._is_edge = show, show is not None
         self._offset = 0
         self._one_way = 0.0
-        self._told_at = -inf
+        self._told_at = self._lost_at = -inf
         self._queued_since = inf
         self._was_calm = True
         self._spans: deque[Span] = deque(maxlen=8)
@@ -128,16 +141,18 @@ class PathMonitor:
         self._untold_missed += missed
         self.trains.earn(span.size)
         self._queued_since = min(self._queued_since, now) if is_queued else inf
+        is_slight = self._is_slight(delay)
         is_serious = delay > PLAIN_DELAY or now > self._queued_since + LASTING_QUEUE
-        if is_queued and (is_serious or not self.trains.speed):
+        if is_queued and not is_slight and (is_serious or not self.trains.speed):
             self.trains.refresh()
 
         # Others may need this flow as a witness, before the delay means anything to it.
-        is_calm = delay < NOISE / 2 and not self.losses.excess
+        is_calm = is_slight or (delay < NOISE / 2 and not self.losses.excess)
         has_turned, self._was_calm = is_calm != self._was_calm, is_calm
         delivered = arrived / (1 - self.losses.random)
         has_risen = delivered > RISE * self.latest.delivered and now > self._told_at + 1.5 * INTERVAL
-        if has_turned or has_risen or not is_calm or now >= self._told_at + CALM_GAP:
+        is_due = now >= self._told_at + (EDGE_GAP if self._is_edge else CALM_GAP)
+        if has_turned or is_due or not is_calm or (has_risen and not self._is_edge):
             self._tell(delivered, delay)
 
     def _recent(self, latest: Span) -> Span:
@@ -155,7 +170,10 @@ class PathMonitor:
         if delays.least == inf:
             return 0.0
         has_loss = missed > 2 * self.losses.random * self._packets
-        queue = self.queueing.add(self._exchange.now, delays, rate, self.trains.speed, has_loss)
+        now = self._exchange.now
+        self._lost_at = now if has_loss else self._lost_at
+        is_queue = self._is_edge and now < max(self._queued_since, self._lost_at) + EDGE_ROUTE_WAIT
+        queue = self.queueing.add(now, delays, rate, self.trains.speed, has_loss or is_queue)
         peer = self._exchange.peers.get(self._sender)
         return max(queue - TCP_ALLOWANCE, 0.0) if peer and peer.address and peer.address.tcp else queue
 
@@ -176,4 +194,11 @@ class PathMonitor:
         # A calm reading without a speed would say that the path is too fast to measure.
         if trains.is_surveyed or self.losses.excess or delay > LONG_QUEUE:
             self._told_at = now
-            self._exchange.post(self.owner, Reading(self._flow, self.latest))
+            is_shown = self._is_slight(delay)
+            if is_shown and self._show is not None:
+                self._show(self._flow, self.latest)
+            self._exchange.post(self.owner, Reading(self._flow, self.latest, is_shown))
+
+    def _is_slight(self, delay: float) -> bool:
+        """Whether this is an edge with no more trouble than trimming deals with."""
+        return self._is_edge and delay <= slight_queue(self.trains.speed) and not self.losses.excess

@@ -105,3 +105,12 @@ def busy_flows(flows: dict[str, Report]) -> dict[str, Report]:
 
 def least_of(flows: Collection[Report]) -> Congestion:
     return Congestion(min(said.passage.delay for said in flows), min(said.passage.loss for said in flows))
+
+
+def usual_delay(flows: Collection[Report]) -> float:
+    """The mean delay of the flow that carries the median byte."""
+    left = sum(said.passage.delivered for said in flows) / 2
+    for delay, delivered in sorted((said.passage.mean_delay, said.passage.delivered) for said in flows):
+        if (left := left - delivered) <= 0:
+            return delay
+    return 0.0

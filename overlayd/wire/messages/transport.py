@@ -90,6 +90,8 @@ class Reading(NamedTuple):
 
     flow: Label
     passage: SharedPassage
+    # The receiver has shown it to the links that it is delegate of, so they need no `Witness`.
+    is_shown: Flag = False
 
 
 class Witness(NamedTuple):
