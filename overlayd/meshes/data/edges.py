@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Mapping
 from math import inf
+from statistics import fmean
 
+from overlayd.meshes.data.uplink_pool import UplinkPool
 from overlayd.transport.backlog import Backlog, Unit
 from overlayd.transport.incoming import Incoming
 from overlayd.transport.outgoing import Outgoing
@@ -14,6 +16,10 @@ from overlayd.wire.meshes import MeshRole
 PATIENCE = 2.0
 # One repair can release seconds of data. A turn hands on this many units, or this part if that is more.
 LEAST_TURN, TURN_PART = 512, 1 / 16
+# Surveys that began at once would overflow a slow uplink.
+SURVEY_GAP = 0.04
+# No more than this is left to wait in the socket, whose buffer may be small.
+SLACK_BYTES = 50_000
 # The kinds of unit.
 DATA, FILLER = 0, 1
 
@@ -55,8 +61,13 @@ class Edges(Carrier):
         self.supply: Supplier | None = None
         self.deliver: Consumer | None = None
         self.deadline = inf
+        # How late the host may get to the edges, in seconds.
+        self.slack = 0.0
         self._transport, self._exchange = transport, transport.exchange
         self._undelivered: dict[str, list[bytes]] = {}
+        self._pool = UplinkPool(self._exchange.now)
+        self._alarms: dict[str, float] = {}
+        self._fetched = 0
 
     def ends(self) -> tuple[Mapping[str, Incoming], Mapping[str, Outgoing]]:
         incoming = {self.role.inbound[host].flow: flow for host, flow in self.incoming.items()}
@@ -70,10 +81,24 @@ class Edges(Carrier):
         }
         self._undelivered = {host: units for host, units in self._undelivered.items() if host in role.inbound}
         self.outgoing = {host: self.outgoing.get(host) or self._open(host) for host in role.outbound}
-        for outgoing in self.outgoing.values():
+        self._pool.waiting = {host: None for host in self._pool.waiting if host in role.outbound}
+        for place, outgoing in enumerate(self.outgoing.values()):
             # An edge's rate may be tiny or soon gone, and a path that shows no limit would draw all the load.
-            outgoing.has_free_survey = role.uplink is None
-            outgoing.needs_survey = role.is_measured and outgoing.has_free_survey
+            outgoing.has_free_survey = role.is_measured and role.uplink is None
+            outgoing.survey_lag = place * SURVEY_GAP
+            # Of several edges, the first to be surveyed shows the uplink, which then limits the others.
+            outgoing.needs_survey = outgoing.has_free_survey and len(self.outgoing) == 1
+
+    def pool(self, bytes_per_second: float, inbound: float) -> None:
+        """What all edges together may send, and the bytes that come in a second."""
+        self._pool.fill(self._exchange.now)
+        self._pool.bytes_per_second = bytes_per_second
+        if ends := self.outgoing.values():
+            self._pool.burst = fmean([end.burst for end in ends], [end.sent_bytes + 1 for end in ends])
+        self.slack = (
+            min(self._pool.burst / 2, SLACK_BYTES / (inbound or 1.0)) if bytes_per_second < inf else 0.0
+        )
+        self.deadline = min(self.deadline, self._pool.deadline)
 
     def set_rate(self, neighbour: str, bytes_per_second: float) -> None:
         outgoing = self.outgoing[neighbour]
@@ -83,13 +108,16 @@ class Edges(Carrier):
 
     def wake(self, neighbour: str) -> None:
         outgoing = self.outgoing.get(neighbour)
-        if outgoing is not None and outgoing.bytes_per_second:
+        if outgoing is not None and outgoing.bytes_per_second and neighbour not in self._pool.waiting:
             if not outgoing.backlog.size:
                 outgoing.push([])
             self.deadline = min(self.deadline, outgoing.deadline)
 
+    def wake_at(self, neighbour: str, time: float) -> None:
+        self._alarms[neighbour] = time
+
     def act(self) -> None:
-        now = self._exchange.now
+        now, pool = self._exchange.now, self._pool
         for sender, incoming in self.incoming.items():
             units = self._undelivered.pop(sender, [])
             units += [payload for _, kind, payload in incoming.take() if kind == DATA]
@@ -98,22 +126,42 @@ class Edges(Carrier):
                 units, self._undelivered[sender] = units[:turn], units[turn:]
             if units and self.deliver is not None:
                 self.deliver(sender, units)
+        for neighbour in [host for host, time in self._alarms.items() if time <= now]:
+            del self._alarms[neighbour]
+            self.wake(neighbour)
+        pool.fill(now)
+        while pool.waiting and pool.has_room:
+            neighbour = next(iter(pool.waiting))
+            del pool.waiting[neighbour]
+            self._pump(self.outgoing[neighbour])
         for outgoing in self.outgoing.values():
             if outgoing.deadline <= now:
-                outgoing.backlog.size = 1
-                outgoing.pump()
+                self._pump(outgoing)
         # Only now, since supplying one edge may have woken another.
         ends: list[Incoming | Outgoing] = [*self.incoming.values(), *self.outgoing.values()]
-        self.deadline = now if self._undelivered else min([end.deadline for end in ends], default=inf)
+        deadlines = [pool.deadline, *self._alarms.values(), *[end.deadline for end in ends]]
+        self.deadline = now if self._undelivered else min(deadlines)
+
+    def _pump(self, outgoing: Outgoing) -> None:
+        before, self._fetched = outgoing.sent_bytes, 0
+        outgoing.backlog.size = 1
+        outgoing.pump()
+        # Headers, repairs and probes.
+        self._pool.spend(outgoing.sent_bytes - before - self._fetched)
 
     def _open(self, neighbour: str) -> Outgoing:
         def fetch() -> Unit | None:
             if outgoing.awaits_survey:
                 return None
+            if not self._pool.has_room:
+                self._pool.waiting[neighbour] = None
+                return None
             room = outgoing.path.size - PACKET_OVERHEAD - outgoing.parity.reserve
             payload = self.supply(neighbour, room) if self.supply else None
             if payload is None and not self.role.is_test_traffic:
                 return None
+            self._fetched += len(payload or b"")
+            self._pool.spend(len(payload or b""))
             outgoing.path.note_split(self._exchange.now)
             return (0, FILLER, bytes(room)) if payload is None else (0, DATA, payload)
 

@@ -1,6 +1,7 @@
 """Passes records down their trees, and fills what room is left on an edge with what its receiver wants."""
 
 from collections import deque
+from math import inf
 
 from overlayd.meshes.data.content import Content
 from overlayd.meshes.data.framing import ASKED, RECORD, UNIT_HEADER, Packer, Unpacker
@@ -14,9 +15,12 @@ MAX_WAIT = 1.5
 MAX_QUEUE_BYTES = 2 << 20
 MAX_STRAYS = 1024
 # A source adds nothing to an edge that has this much time's worth to send.
-FULL_TIME = 0.1
+FULL_TIME, POOLED_FULL_TIME = 0.1, 0.4
 # Records are still on their way down a tree after it has been given up.
 RETIRED_TIME = 3.0
+# A pooled edge could send each record at once, in packets half empty. It waits for the next for as long as
+# this many bytes take at its rate, up to this many seconds.
+FILL_BYTES, MOST_FILL_WAIT = 5000, 0.2
 _IP_AND_UDP = 28
 
 
@@ -29,6 +33,7 @@ class _Lane:
     def __init__(self) -> None:
         self.packer = Packer()
         self.size = 0
+        self.flush_at = inf
         self._queue: deque[tuple[float, bytes]] = deque()
 
     def push(self, record: bytes, now: float) -> None:
@@ -64,7 +69,7 @@ class Forwarder:
         self._current: set[int] = set()
         self._strays: deque[tuple[float, int, bytes]] = deque(maxlen=MAX_STRAYS)
         self._room = DATAGRAM_SIZES[-1] - PACKET_OVERHEAD
-        mesh.supply, mesh.deliver = self._supply, self._deliver
+        mesh.supply, mesh.deliver, mesh.count_backlog = self._supply, self._deliver, self._count_backlog
         self.follow()
 
     @property
@@ -92,10 +97,11 @@ class Forwarder:
                 self._strays.append(stray)
 
     def has_room(self, children: tuple[str, ...]) -> bool:
+        full_time = POOLED_FULL_TIME if self.mesh.is_pooled else FULL_TIME
         for child in children:
             if lane := self._lanes.get(child):
                 lane.expire(self._exchange.now)
-                limit = FULL_TIME * self.mesh.outbound[child] * BYTES_PER_MEGABIT
+                limit = full_time * self.mesh.outbound[child] * BYTES_PER_MEGABIT
                 if lane.size > min(limit, MAX_QUEUE_BYTES / 2):
                     return False
         return True
@@ -105,6 +111,11 @@ class Forwarder:
             if lane := self._lanes.get(child):
                 lane.push(record, self._exchange.now)
                 self.mesh.wake(child)
+
+    def _count_backlog(self) -> int:
+        for lane in self._lanes.values():
+            lane.expire(self._exchange.now)
+        return sum([lane.size for lane in self._lanes.values()])
 
     def _forward(self, tag: int, record: bytes) -> bool:
         """False if the tree is unknown."""
@@ -117,9 +128,18 @@ class Forwarder:
         if lane is None:
             return None
         self._room = max(self._room, room)
-        return lane.packer.unit(
-            room, lambda: lane.pop(now) or (content.answer(neighbour) if content else None)
+        unit = lane.packer.unit(
+            room,
+            lambda: lane.pop(now) or (content.answer(neighbour) if content else None),
+            self.mesh.is_pooled and now < lane.flush_at,
         )
+        if unit is not None:
+            lane.flush_at = inf
+        elif lane.flush_at == inf and not lane.packer.is_empty:
+            rate = self.mesh.outbound[neighbour] * BYTES_PER_MEGABIT
+            lane.flush_at = now + (min(FILL_BYTES / rate, MOST_FILL_WAIT) if rate else 0.0)
+            self.mesh.wake_at(neighbour, lane.flush_at)
+        return unit
 
     def _deliver(self, sender: str, units: list[bytes]) -> None:
         if (unpacker := self._unpackers.get(sender)) is None:

@@ -22,16 +22,25 @@ def record_of(tree: int, index: int, body: bytes) -> bytes:
 class Packer:
     def __init__(self) -> None:
         self._rest = b""
+        self._start = _NO_START
         self._number = 0
 
-    def unit(self, room: int, next_record: Callable[[], bytes | None]) -> bytes | None:
+    @property
+    def is_empty(self) -> bool:
+        return not self._rest
+
+    def unit(
+        self, room: int, next_record: Callable[[], bytes | None], only_full: bool = False
+    ) -> bytes | None:
         room -= UNIT_HEADER
-        data, start = self._rest, _NO_START
+        data, start = self._rest, self._start
         while len(data) < room and (record := next_record()):
             start = min(start, len(data))
             data += record
-        if not data:
+        if not data or (only_full and len(data) < room):
+            self._rest, self._start = data, start
             return None
+        self._start = _NO_START
         self._rest, self._number = data[room:], (self._number + 1) % _NUMBERS
         return (self._number << _OFFSET_BITS | start).to_bytes(UNIT_HEADER) + data[:room]
 

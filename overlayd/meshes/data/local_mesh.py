@@ -1,6 +1,6 @@
 """What delivery needs to know of a mesh. Rates are in Mbit/s."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from overlayd.config.scenario.meshes import Goal
 from overlayd.meshes.data.edges import Consumer, Edges, Supplier
@@ -26,6 +26,8 @@ class LocalMesh:
         # The enacted rate of every edge, by neighbour.
         self.outbound: Mapping[str, float] = {}
         self.inbound: Mapping[str, float] = {}
+        # Whether an edge may exceed its rate, with what the others leave of the uplink.
+        self.is_pooled = False
         # This host's children in every tree that is in use, and at the source each tree's share of the rate.
         self.stripes: Mapping[int, tuple[str, ...]] = {}
         self.weights: Mapping[int, float] = {}
@@ -33,12 +35,18 @@ class LocalMesh:
         self.supply: Supplier | None = None
         # Takes a sender's units, in order.
         self.deliver: Consumer | None = None
+        # The bytes that wait for the edges.
+        self.count_backlog: Callable[[], int] = int
         self.edges: Edges | None = None
 
     def wake(self, neighbour: str) -> None:
         """There is something new for this neighbour."""
         if self.edges is not None:
             self.edges.wake(neighbour)
+
+    def wake_at(self, neighbour: str, time: float) -> None:
+        if self.edges is not None:
+            self.edges.wake_at(neighbour, time)
 
     def attach(self, edges: Edges) -> None:
         self.edges = edges
@@ -51,6 +59,9 @@ class LocalMesh:
         self.unreached, self.absent = member.allocator.unreached, tuple(member.role.absent)
         self.outbound, self.inbound = dict(member.outbound), dict(member.inbound)
         self.stripes, self.weights = member.allocator.stripes, member.allocator.weights
+        self.is_pooled = member.is_pooled
+        member.count_backlog = lambda: self.count_backlog() / BYTES_PER_MEGABIT
         if self.edges is not None:
-            for neighbour, rate in self.outbound.items():
+            self.edges.pool(member.pool * BYTES_PER_MEGABIT, sum(self.inbound.values()) * BYTES_PER_MEGABIT)
+            for neighbour, rate in member.ceilings.items():
                 self.edges.set_rate(neighbour, rate * BYTES_PER_MEGABIT)

@@ -95,7 +95,7 @@ class MeshPlanner(Planner):
             lambda one, other: other in members[one].suspects or one in members[other].suspects,
         )
         offer = members[neighbourhood.source].profile.meshes[name]
-        # Following estimates on every uplink at once costs a mesh much of its rate.
+        # Measuring costs a mesh its first moments, and a little of its rate.
         is_declared = all(uplink_of(host) in capacities for host in hosts)
         is_measured = self.config.discover == "all" or (self.config.discover == "streams" and not is_declared)
         # A measured edge has its path for a limit. Any other needs one of its own.

@@ -43,6 +43,7 @@ class Bidding:
         self._buyers: dict[str, AdaptiveBuyer] = {}
         self._shared: list[str] = []
         self._shown: dict[str, float] = {}
+        self._reliefs: dict[str, float] = {}
         self._run = 0
         self.bid_at = exchange.now
 
@@ -52,6 +53,7 @@ class Bidding:
         self._shown = {
             n: shown.get(n, 0.0) if before.get(n, k) == k else -1.0 for n, k in graph.links.items()
         }
+        self._reliefs = {name: rate for name, rate in self._reliefs.items() if name in graph.links}
         known, self._buyers, self._graph = self._buyers, {}, graph
         for name, link in graph.links.items():
             buyer = self._buyers[name] = known.get(name) or AdaptiveBuyer(graph.buyer, self._exchange)
@@ -64,8 +66,13 @@ class Bidding:
     def receive(self, quote: Quote) -> bool:
         """Says whether the terms have changed."""
         buyer, link = self._buyers[quote.link], self._graph.links[quote.link]
-        before = self._capacity(quote.link)
-        return buyer.receive(quote) and (link.is_shared or self._capacity(quote.link) != before)
+        before = self.capacity(quote.link)
+        return buyer.receive(quote) and (link.is_shared or self.capacity(quote.link) != before)
+
+    def relieve(self, link: str, rate: float) -> bool:
+        """Leaves some of a link for a backlog, and says whether that changes anything."""
+        before, self._reliefs[link] = self._reliefs.get(link, 0.0), rate
+        return rate != before
 
     def awaited(self) -> Iterator[str]:
         return (delegate for name in self._shared for delegate in self._buyers[name].awaited())
@@ -86,7 +93,9 @@ class Bidding:
         return arcs
 
     def capacities(self, leaves_room: bool) -> dict[Hashable, float]:
-        capacities: dict[Hashable, float] = {name: self._capacity(name) for name in self._buyers}
+        capacities: dict[Hashable, float] = {name: self.capacity(name) for name in self._buyers}
+        for name in self._reliefs.keys() & capacities.keys():
+            capacities[name] -= min(self._reliefs[name], capacities[name] / 2)
         if leaves_room:
             for name, edges in Counter(name for edge in self._graph.edges for name in edge.links).items():
                 declared = self._graph.links[name].capacity
@@ -115,7 +124,7 @@ class Bidding:
         prices, worth, is_elastic = packer.prices, packer.worth, not packer.constraints.fixed_rate
         for name in self._buyers if is_final else self._shared:
             buyer, load = self._buyers[name], loads.get(name, 0.0)
-            surplus = prices.get(name, 0.0) if load >= FULL * self._capacity(name) else 0.0
+            surplus = prices.get(name, 0.0) if load >= FULL * self.capacity(name) else 0.0
             if not self._graph.links[name].is_shared:
                 self._show(name, surplus)
                 continue
@@ -145,7 +154,7 @@ class Bidding:
             quote.capacity, NEAR_PRICE * quote.price / _slope(quote)
         )
 
-    def _capacity(self, name: str) -> float:
+    def capacity(self, name: str) -> float:
         return min(self._buyers[name].capacity, self._graph.links[name].capacity)
 
 

@@ -7,6 +7,7 @@ from operator import sub
 
 from overlayd.config.errors import first_few, quote
 from overlayd.config.quantities import MEGABIT, format_rate
+from overlayd.config.scenario.schema import uplink_of
 from overlayd.meshes.pricing.bidding import Bidding
 from overlayd.meshes.pricing.packing.constraints import MET, NOTHING, Constraints
 from overlayd.meshes.pricing.packing.graph import Arc, Graph
@@ -17,7 +18,7 @@ from overlayd.pricing.role import WAIT_LIMIT, Agenda, Interest
 from overlayd.session.exchange import Exchange
 from overlayd.wire.meshes import MeshRole
 from overlayd.wire.messages import Bid, ControlMessage, Quote
-from overlayd.wire.messages.meshes import Blocked
+from overlayd.wire.messages.meshes import Blocked, Enacted
 
 log = logging.getLogger(__name__)
 
@@ -29,7 +30,9 @@ PLAN_GAP, PLAN_GAP_PER_HOST = 0.1, 0.002
 # While the search goes on, a plan is replaced only for this much gain.
 PLAN_GAIN = 0.003
 # Measured capacities never rest, and plans that followed them closely would take a part of them.
-MEASURED_PACE = MEASURED_PLAN_GAP = 0.3
+MEASURED_PACE, MEASURED_PLAN_GAP = 0.5, 1.0
+# A capacity or a rate that changes by this factor does not wait for those.
+LEAP, URGENT = 1.15, 1.02
 SAME_RATE = 1e-6
 _MAX_NAMED = 3
 
@@ -48,9 +51,10 @@ class MeshSource(PlanFollower):
         self._blocked: set[tuple[str, str]] = set()
         self._slices = Slices(self._next_work)
         self._has_new_edges = self._has_new_terms = True
-        self._restated_at = -inf
+        self._has_leapt = False
+        self._restated_at = self._planned_at = -inf
         # The packing that the hosts have, whether it suits the present terms, and when it may be replaced.
-        self._planned = NOTHING
+        self._planned, self._planned_graph = NOTHING, self._graph
         self._is_plan_outdated = False
         self._plan_at = -inf
 
@@ -68,6 +72,8 @@ class MeshSource(PlanFollower):
     def hears(self) -> Iterator[Interest]:
         yield from super().hears()
         yield from self._bidding.interests(Quote)
+        if self.role.is_measured:
+            yield from ((host, Enacted, self.name, host) for host in (self.role.source, *self.role.receivers))
         yield from ((sender, Blocked, self.name, sender, receiver) for sender, receiver in self.role.pairs)
 
     def says(self) -> Iterator[Interest]:
@@ -76,7 +82,13 @@ class MeshSource(PlanFollower):
 
     def receive(self, message: ControlMessage) -> None:
         if type(message) is Quote:
+            before = self._bidding.capacity(message.link)
             self._has_new_terms |= self._bidding.receive(message)
+            self._has_leapt |= not before / LEAP < self._bidding.capacity(message.link) < before * LEAP
+        elif type(message) is Enacted:
+            # A shortfall with nothing refused is a backlog.
+            relief = message.shortfall if message.share == 1 else 0.0
+            self._has_new_terms |= self._bidding.relieve(uplink_of(message.host), relief)
         elif type(message) is Blocked:
             pair = message.sender, message.receiver
             if message.is_blocked != (pair in self._blocked):
@@ -105,14 +117,15 @@ class MeshSource(PlanFollower):
         if self._graph.arcs and not self._packer.is_settled:
             return self._search()
         if self._is_plan_due():
-            if now >= self._plan_at:
+            if now >= self._next_plan_at():
                 return self._hand_out(now)
-            self._agenda.wake(self, self._plan_at)
+            self._agenda.wake(self, self._next_plan_at())
         return None
 
     def _is_waiting(self, now: float) -> bool:
         is_following = self.role.is_measured and not self._packer.constraints.tolls
-        due_at = self._restated_at + (MEASURED_PACE if is_following else PACE)
+        pace = PLAN_GAP if self._has_leapt else MEASURED_PACE
+        due_at = self._restated_at + (pace if is_following else PACE)
         if now < due_at:
             self._agenda.wake(self, due_at)
             return True
@@ -121,7 +134,7 @@ class MeshSource(PlanFollower):
 
     def _restate(self, now: float) -> Work:
         role, has_new_edges = self.role, self._has_new_edges or not self._arcs
-        self._has_new_edges = self._has_new_terms = False
+        self._has_new_edges = self._has_new_terms = self._has_leapt = False
         self._restated_at = now
         if has_new_edges:
             absent = set(filter(self._exchange.is_silent, role.receivers))
@@ -174,8 +187,17 @@ class MeshSource(PlanFollower):
                     yield from self._offer_plan()
 
     def _offer_plan(self) -> Work:
-        if self._exchange.now >= self._plan_at and self._is_plan_due():
+        if self._exchange.now >= self._next_plan_at() and self._is_plan_due():
             yield from self._hand_out(self._exchange.now)
+
+    def _next_plan_at(self) -> float:
+        packer, planned = self._packer, self._planned
+        if not (self.role.is_measured and planned.trees) or self._planned_graph is not self._graph:
+            return self._plan_at
+        if packer.best.rate > LEAP * planned.rate or packer.constraints.fullest(planned) > LEAP**2:
+            return self._plan_at
+        is_urgent = packer.best.rate > URGENT * planned.rate
+        return max(self._plan_at, self._planned_at + (MEASURED_PACE / 2 if is_urgent else MEASURED_PLAN_GAP))
 
     def _is_plan_due(self) -> bool:
         if not self._graph.arcs:
@@ -197,6 +219,7 @@ class MeshSource(PlanFollower):
     def _hand_out(self, now: float) -> Work:
         self._planned = self._packer.best if self._graph.arcs else NOTHING
         self._is_plan_outdated, self._plan_at = False, now + self._plan_gap()
+        self._planned_at, self._planned_graph = now, self._graph
         self.weights = self._writer.post(self.role, self._graph, self._planned)
         yield (100 + len(self._planned.trees) // 4) * len(self._arcs) + 300 * len(self._graph.hosts)
 
@@ -215,5 +238,4 @@ class MeshSource(PlanFollower):
         )
 
     def _plan_gap(self) -> float:
-        least = MEASURED_PLAN_GAP if self.role.is_measured else PLAN_GAP
-        return least + PLAN_GAP_PER_HOST * len(self._graph.hosts)
+        return PLAN_GAP + PLAN_GAP_PER_HOST * len(self._graph.hosts)

@@ -19,7 +19,7 @@ MAX_TREES = 200
 # The search ends this close to its bound, or after so many rounds that together gain less than `PROGRESS`.
 # Against tolls it has to come closer, since loads are off by about the square root of the gap. Measured
 # capacities keep moving by several times the last figure.
-GAP, TOLLED_GAP, ROUGH_GAP = 1e-3, 1e-4, 0.01
+GAP, TOLLED_GAP, ROUGH_GAP = 1e-3, 1e-4, 0.004
 PATIENCE, PROGRESS = 60, 2e-4
 # Far from the bound it waits longer, unless new tolls will soon start it again anyway.
 WIDE_GAP, LONG_PATIENCE = 0.005, 300
