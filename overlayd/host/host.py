@@ -82,6 +82,11 @@ class Host:
         return self.deadline <= self.exchange.now and any(part.is_behind for part in self._active)
 
     @property
+    def slack(self) -> float:
+        """How long the driver may leave the host alone after a turn. Fewer turns take less CPU."""
+        return min([part.slack for part in self._active]) if self._active else 0.0
+
+    @property
     def has_left(self) -> bool:
         """Whether there is nothing left to wait for, after `leave`."""
         member, is_needed = self.member, any(part.is_needed for part in self._parts)

@@ -56,6 +56,11 @@ class Part:
         return False
 
     @property
+    def slack(self) -> float:
+        """For how many seconds after a turn its datagrams and its deadline may be left waiting."""
+        return 0.0
+
+    @property
     def is_needed(self) -> bool:
         """Whether other hosts would lose data if this one stopped now."""
         return False

@@ -25,6 +25,10 @@ class Meshes(Part):
         return not (self.allocation.parts or self.transfers.is_active)
 
     @property
+    def slack(self) -> float:
+        return min([edges.slack for edges in self.allocation.edges.values()], default=0.0)
+
+    @property
     def deadline(self) -> float:
         return min(self.allocation.deadline, self.transfers.deadline)
 

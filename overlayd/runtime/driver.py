@@ -24,6 +24,8 @@ from overlayd.session.peer import Address
 # uvloop's timers count whole milliseconds and may fire early; a shorter wait would spin.
 SHORTEST_WAIT = 0.001
 STALE_CLOCK = 0.001
+# A shorter rest would save no turns.
+LEAST_REST = 0.002
 # A busy host flushes thousands of times a second, and a task that waits need not look each time.
 LOOK_GAP = 0.004
 
@@ -59,6 +61,7 @@ class Driver:
         self._zone = next((zone for _, zone in map(split_zone, named) if zone), "")
         self._timer: asyncio.TimerHandle | None = None
         self._timer_at = inf
+        self._is_resting = False
         self._slept = time_asleep()
         self._flush_handle: asyncio.Handle | None = None
         # None while nobody waits.
@@ -153,12 +156,27 @@ class Driver:
         self.notify()
         if self.host.is_behind:
             self._loop.call_soon(self.wake)
+        elif self._is_resting:
+            return
+        elif (slack := self.host.slack) >= LEAST_REST:
+            self._is_resting = True
+            self.udp.pause()
+            self._set_timer(self.host.exchange.now + slack, self._end_rest)
         elif self.host.deadline < self._timer_at:
-            if self._timer is not None:
-                self._timer.cancel()
-            self._timer_at = self.host.deadline
-            wait = max(self._timer_at - time.monotonic(), SHORTEST_WAIT)
-            self._timer = self._loop.call_later(wait, self._on_timer)
+            self._set_timer(self.host.deadline, self._on_timer)
+
+    def _set_timer(self, at: float, call: Callable[[], None]) -> None:
+        if self._timer is not None:
+            self._timer.cancel()
+        self._timer_at = at
+        self._timer = self._loop.call_later(max(at - time.monotonic(), SHORTEST_WAIT), call)
+
+    def _end_rest(self) -> None:
+        self._is_resting = False
+        self._set_timer(min(self.host.deadline, time.monotonic() + 1), self._on_timer)
+        self.udp.resume()
+        if self.host.deadline <= time.monotonic():
+            self.wake()
 
     def _send(self, datagrams: list[bytes], address: Address) -> None:
         port = self.tcp if address.tcp else self.udp

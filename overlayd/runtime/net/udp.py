@@ -86,6 +86,14 @@ class UdpPort:
         options.append(icmp.hop_limit_option(probe.address, probe.hop_limit))
         self._batches.send_one(probe.datagram, self._socket_address(probe.address), options)
 
+    def pause(self) -> None:
+        """Leaves what comes in the socket until `resume`."""
+        asyncio.get_running_loop().remove_reader((self._watcher or self._batches.socket).fileno())
+
+    def resume(self) -> None:
+        asyncio.get_running_loop().add_reader((self._watcher or self._batches.socket).fileno(), self._read)
+        self._read()
+
     def close(self) -> None:
         asyncio.get_running_loop().remove_reader((self._watcher or self._batches.socket).fileno())
         if self._watcher is not None:
