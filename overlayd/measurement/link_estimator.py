@@ -111,7 +111,7 @@ class LinkEstimator:
         evidence = Evidence(
             delivered + sum(rate for flow, rate in wanted.items() if flow not in self.owners),
             sum(wanted.values()) / usable,
-            delay if delay > least_queue(self.speed) else 0.0,
+            delay if delay > self._least_queue else 0.0,
             loss,
             min(report.passage.random_loss for report in busy.values()),
             len(busy),
@@ -120,7 +120,7 @@ class LinkEstimator:
             min(seen.speed_age for seen in passages),
             sum(report.round_trip for report in busy.values()) / len(busy),
             max(report.round_trip for report in believed.values()) + to_owners + INTERVAL,
-            usual_delay(busy.values()) if self.estimate.trim else 0.0,
+            self._usual_delay(busy),
             sum(lossy.values()),
         )
         self.estimate.update(now, evidence, is_charged)
@@ -131,6 +131,19 @@ class LinkEstimator:
 
     def ease(self, wanted: Mapping[str, float], usable: float) -> None:
         self.estimate.ease(self._exchange.now, sum(wanted.values()) / usable, self.speed)
+
+    @property
+    def _least_queue(self) -> float:
+        """A mesh keeps a slight queue on each uplink, which shows on all its other links."""
+        trim = self.estimate.trim
+        return slight_queue(self.speed) / 2 if trim and not trim.is_uplink else least_queue(self.speed)
+
+    def _usual_delay(self, busy: dict[str, Report]) -> float:
+        if (trim := self.estimate.trim) is None:
+            return 0.0
+        if trim.is_uplink:
+            return usual_delay(busy.values())
+        return min(said.passage.mean_delay for said in busy.values())
 
     def _compare(self, heard: dict[str, Report], busy: dict[str, Report]) -> dict[str, Report]:
         """Tells the owners what the flows have in common, and returns those that speak for the link."""

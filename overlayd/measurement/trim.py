@@ -11,7 +11,7 @@ from overlayd.measurement.evidence import Evidence
 
 PACKET_MEGABITS = 0.012
 # The queue that is aimed at is this many seconds and half a packet. Less would be lost in jitter.
-AIM = 0.02
+AIM = 0.025
 # A queue up to this many seconds and two packets is left to trimming.
 SLIGHT, MOST_SLIGHT = 0.055, 0.085
 # A longer one is drained in about this time. Meanwhile the level falls by this many times it in a second.
@@ -48,7 +48,7 @@ def slight_queue(speed: float) -> float:
 
 class Trim:
     def __init__(self, is_uplink: bool) -> None:
-        self._is_uplink = is_uplink
+        self.is_uplink = is_uplink
         self._rise = FIRST_RISE
         self._queue = self._heard_at = self._calm_at = self._calm_level = 0.0
         self._floor = self._low = self._limit = 0.0
@@ -60,7 +60,7 @@ class Trim:
         self._delivered += (evidence.delivered - self._delivered) * elapsed / SMOOTHING
         delay, delivered = evidence.usual_delay, max(self._delivered, evidence.delivered)
         queue, loss = self._excess_queue(level, delay), self._excess_loss(elapsed, evidence)
-        if self._is_uplink and evidence.flows > 1 and (loss or delay > self._floor + slight_queue(level)):
+        if self.is_uplink and evidence.flows > 1 and (loss or delay > self._floor + slight_queue(level)):
             # Edges that are too slow to agree on it would each put it down to their paths.
             level = min(level, delivered / FULL)
         is_tried = delivered >= TRIED * level
@@ -83,7 +83,7 @@ class Trim:
     def is_coping(self, now: float, level: float) -> bool:
         """Whether backing off would only add its errors."""
         is_early = now < self._calm_at + PATIENCE or level > FRUITLESS_CUT * self._calm_level
-        return is_early and (self._is_uplink or self._queue > 0)
+        return is_early and (self.is_uplink or self._queue > 0)
 
     def resume(self) -> None:
         """Something else has found the link's limit."""
