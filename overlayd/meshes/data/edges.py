@@ -96,7 +96,7 @@ class Edges(Carrier):
         if ends := self.outgoing.values():
             self._pool.burst = fmean([end.burst for end in ends], [end.sent_bytes + 1 for end in ends])
         self.slack = (
-            min(self._pool.burst / 2, SLACK_BYTES / (inbound or 1.0)) if bytes_per_second < inf else 0.0
+            min(self._pool.quantum, SLACK_BYTES / (inbound or 1.0)) if bytes_per_second < inf else 0.0
         )
         self.deadline = min(self.deadline, self._pool.deadline)
 

@@ -18,7 +18,8 @@ MAX_SPARE = 0.003
 # A turn ends after this many records for each tree, so that the host gets to its other work.
 MAX_ROUNDS = 256
 # A thin tree takes long over each hop, so it gets no more once its share of what is left is below this.
-LAST_BYTES = 8192
+# A pooled edge is not held to its rate.
+LAST_BYTES, POOLED_LAST_BYTES = 8192, 4096
 # A tree that is kept full never works off a backlog. Past this share of its rate, averaged over this long,
 # it lets idler trees go first.
 BUSY, LOAD_TIME = 0.75, 1.0
@@ -48,7 +49,8 @@ class Striper:
         self._dealt_at = now
         kept = exp(-elapsed / LOAD_TIME)
         self._loads = loads = {way: self._loads.get(way, 0.0) * kept for way in rates}
-        least = min(sum(rates.values()) * LAST_BYTES / max(bytes_left, 1), max(rates.values(), default=0) / 4)
+        last_bytes = POOLED_LAST_BYTES if forwarder.mesh.is_pooled else LAST_BYTES
+        least = min(sum(rates.values()) * last_bytes / max(bytes_left, 1), max(rates.values(), default=0) / 4)
         # The thickest first, so that a stream with room to spare is not held up by thin ones.
         due = [way for way in rates if rates[way] >= least]
         due.sort(key=lambda way: (max(loads[way], BUSY), -rates[way]))
