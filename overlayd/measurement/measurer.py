@@ -143,13 +143,13 @@ class Measurer:
     def _adopt_monitors(self, share: Share) -> None:
         known, self.monitors = self.monitors, {}
         for name, (carrier, incoming) in self._transport.incoming.items():
-            if not carrier.is_measured:
+            if not carrier.measures(name):
                 incoming.watcher = None
                 continue
             owner = self._exchange.name if name in share.flows else incoming.sender
             if incoming.watcher is None or name not in known:
                 incoming.watcher = self.monitors[name] = PathMonitor(
-                    self._exchange, name, incoming.sender, owner
+                    self._exchange, name, incoming.sender, owner, carrier.is_often_quiet
                 )
                 if incoming.opened_at < inf:
                     incoming.watcher.restart()

@@ -24,6 +24,8 @@ RATE_PACKETS, RATE_TIME = 30, 0.3
 TCP_ALLOWANCE = 0.02
 # A queue that is this long, or has stood for so long, is more than a step upward would cause.
 LONG_QUEUE, LASTING_QUEUE = 0.025, 0.4
+# In Mbit/s. A slower flow would hardly notice a limit, and would cost less than its survey.
+BUSY = 0.25
 
 
 class Span(NamedTuple):
@@ -33,7 +35,8 @@ class Span(NamedTuple):
 
 
 class PathMonitor:
-    def __init__(self, exchange: Exchange, flow: str, sender: str, owner: str) -> None:
+    def __init__(self, exchange: Exchange, flow: str, sender: str, owner: str, is_lazy: bool = False) -> None:
+        """One that `is_lazy` surveys the path only once the flow is busy or in trouble."""
         self.owner = owner
         self.trains = PacketTrains(exchange, flow, sender)
         self.losses = Losses()
@@ -41,6 +44,7 @@ class PathMonitor:
         self.latest = Passage(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
         self._exchange = exchange
         self._flow, self._sender = flow, sender
+        self._is_lazy = self._owes_survey = is_lazy
         self._offset = 0
         self._one_way = 0.0
         self._told_at = -inf
@@ -57,7 +61,9 @@ class PathMonitor:
         self.queueing, self._delay_sum, self._delay_count = Queueing(), 0.0, 0
         self._begin_interval(inf)
         self._delays = Delays()
-        self.trains.survey()
+        self._owes_survey = self._is_lazy
+        if not self._is_lazy:
+            self.trains.survey()
 
     def note_train(self, number: int, to_come: int, size: int, arrived_at: float) -> None:
         self.trains.note(number, to_come, size, arrived_at)
@@ -120,6 +126,9 @@ class PathMonitor:
 
         # Others may need this flow as a witness, before the delay means anything to it.
         is_calm = delay < NOISE / 2 and not self.losses.excess
+        if self._owes_survey and (arrived > BUSY or is_queued or self.losses.excess):
+            self._owes_survey = False
+            self.trains.survey()
         has_turned, self._was_calm = is_calm != self._was_calm, is_calm
         delivered = arrived / (1 - self.losses.random)
         has_risen = delivered > RISE * self.latest.delivered and now > self._told_at + 1.5 * INTERVAL

@@ -65,7 +65,7 @@ class Tracer:
     def adopt(self, transport: Transport) -> None:
         """Call it after the transport has adopted a share."""
         flows = transport.outgoing.items()
-        self._receivers = {name: flow.receiver for name, (carrier, flow) in flows if carrier.is_measured}
+        self._receivers = {name: flow.receiver for name, (carrier, flow) in flows if carrier.measures(name)}
         names = islice(dict.fromkeys(self._receivers.values()), MAX_PATHS)
         before, self._routes = self._routes, {name: self._routes.get(name) for name in names}
         if before.keys() - self._routes.keys():

@@ -25,6 +25,11 @@ class Carrier(ABC):
     has_plain_flows = False
     # Whether its incoming flows show what their links can take.
     is_measured = False
+    # Whether its flows are many and mostly quiet, so that only a busy one is worth a survey of its path.
+    is_often_quiet = False
+
+    def measures(self, flow: str) -> bool:
+        return self.is_measured
 
     @abstractmethod
     def ends(self) -> tuple[Mapping[str, Incoming], Mapping[str, Outgoing]]:
