@@ -52,6 +52,8 @@ def _floors_are_safe(
     flows = [layout.flows[name] for name in crossings if name in layout.flows]
     if any(flow.is_measured or flow.max_delay or flow.max_degradation for flow in flows):
         return False
+    if any(crossing.is_measured and not crossing.is_edge for crossing in crossings.values()):
+        return False
     return sum(crossing.floor for crossing in crossings.values()) < min(declared.values(), default=0.0)
 
 
@@ -149,8 +151,8 @@ class Assigner:
     def _delegate(self, flows: list[Traffic], previous: str | None) -> str:
         """An owner of one of the flows; for an access link, the host that it connects."""
         owners = Counter(self.owner(flow) for flow in flows)
-        if any(isinstance(flow, LinkUser) and flow.buyer for flow in flows):
-            # A mesh outlives any one sender, so a downlink must not be left with one.
+        if any(isinstance(flow, LinkUser) and flow.receiver for flow in flows):
+            # A mesh or a topic must outlive another sender, so a downlink is not left with one.
             common = [host for host in _ends(flows[0]) if all(host in _ends(flow) for flow in flows)]
             if len(common) == 1:
                 return common[0]

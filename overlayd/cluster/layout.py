@@ -84,7 +84,7 @@ class LinkUser(NamedTuple):
     floor: float = 0.0
     # Where floors may not all fit, the adaptive controller has it pay for its own or go.
     is_optional: bool = False
-    # Only for a mesh's edge, whose owner is its sender.
+    # Only for a mesh's edge or a topic's measured branch, whose owner is its sender.
     receiver: str | None = None
     buyer: Buyer | None = None
     is_measured: bool = False

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 
 from overlayd.host.kind import Part, Ports
+from overlayd.measurement.measurer import MeasuredFlow
 from overlayd.pricing.role import Role
 from overlayd.topics.data.consumers.feeds import Feeds
 from overlayd.topics.data.flows import Branches
@@ -72,6 +73,10 @@ class Topics(Part):
             known = {*self.sources.names(), *self.feeds.receivers}
             self._exchange.retain(lambda _, said: not isinstance(said, BrokerMessage) or said.topic in known)
         return (self.branches,) if self.branches.incoming or self.branches.outgoing else ()
+
+    def measured_flows(self, share: Share) -> Mapping[str, MeasuredFlow]:
+        legs = (item for role in share.sources.values() for item in role.legs.items())
+        return {name: MeasuredFlow(leg.host, leg.links) for name, leg in legs if leg.is_measured and leg.host}
 
     def receive(self, sender: str, message: BrokerMessage) -> None:
         if isinstance(message, Intake | Bookmarks):

@@ -114,11 +114,12 @@ def _limit(source: TopicSource) -> tuple[Cause, str | None]:
     }
     is_short = source.rate < NEAR * source.wanted
     for name, leg in role.legs.items():
-        buyer, load = source.link_costs.buyers[name], source.rate * leg.megabits
+        buyer, megabits = source.link_costs.buyers[name], source.link_costs.megabits(leg)
+        load = source.rate * megabits
         if leg.host is None or leg.host in source.carried:
             if (is_short and load >= NEAR * buyer.allowance) or load >= NEAR * buyer.capacity:
                 return "link", buyer.tightest
-            charges |= {("link", link): price * leg.megabits for link, price in buyer.prices.items()}
+            charges |= {("link", link): price * megabits for link, price in buyer.prices.items()}
     if is_short or not any(charges.values()):
         return "moving", None
     kind, at = max(charges, key=charges.__getitem__)
@@ -132,8 +133,9 @@ def source_digests(allocation: TopicAllocation, exchange: Exchange) -> dict[str,
 def _source_digest(source: TopicSource, exchange: Exchange) -> SourceDigest:
     role, legs = source.role, {}
     for name, leg in role.legs.items():
-        rate = source.rate if leg.host is None or leg.host in source.carried else 0.0
-        legs[name] = LegDigest(min(rate * leg.megabits, MAX_RATE), list(leg.links))
+        # The rest of the rate is spare capacity, which is nobody's load.
+        rate = min(source.rate, source.wanted) if leg.host is None or leg.host in source.carried else 0.0
+        legs[name] = LegDigest(min(rate * source.link_costs.megabits(leg), MAX_RATE), list(leg.links))
     silent = [host for host in source.host_states if exchange.is_silent(host)]
     return SourceDigest(
         source.rate, source.wanted, role.min_rate, role.max_rate, legs, silent, source.limiting_demand

@@ -78,6 +78,8 @@ class Profile:
     declines_files: bool = False
     # For kinds of traffic from outside this package, by the kind's name.
     extras: Annotated[dict[Label, Terms], Field(max_length=MAX_EXTRAS)] = field(default_factory=dict)
+    # Whether it can be an end of a topic's measured branch.
+    measures_topics: bool = False
 
 
 PROFILE = TypeAdapter(Profile)

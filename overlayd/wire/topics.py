@@ -66,12 +66,15 @@ class KnownTopic:
 class Leg:
     """Links on which each message costs the same `megabits`, with their delegates.
 
-    The leg leads to one `host`, or else serves the whole topic.
+    The leg leads to one `host`, or else serves the whole topic. One that `is_measured` is named as its
+    branch's flow. Unless it `is_declared`, nobody has stated a capacity for any of its links.
     """
 
     megabits: PositiveRate
     links: dict[Label, Label]
     host: Label | None = None
+    is_measured: bool = False
+    is_declared: bool = True
 
 
 @dataclass(slots=True)
@@ -100,3 +103,4 @@ class BranchRole:
     cost: Cost
     flow: Label | None
     consumers: dict[Label, Annotated[int, Field(ge=0, le=MAX_CONSUMERS)]] = field(default_factory=dict)
+    is_measured: bool = False

@@ -13,7 +13,7 @@ from overlayd.wire.share import Share
 # How long a message may wait to be sent, and a receiver for a repair.
 PATIENCE = 3.0
 # A branch takes no more while it has this much time's worth to send.
-MAX_QUEUE_TIME = 0.25
+MAX_QUEUE_TIME = 0.05
 # One message that is much larger than declared must not be dropped for the time that it takes.
 QUEUE_PATIENCE = 60.0
 
@@ -27,6 +27,8 @@ class _Queue(LayerBacklog):
 
 
 class Branches(Carrier):
+    is_often_quiet = True
+
     def __init__(self, transport: Transport) -> None:
         # By the flow's name.
         self.incoming: dict[str, Incoming] = {}
@@ -38,10 +40,14 @@ class Branches(Carrier):
         self._topics: dict[str, str] = {}
         # The outgoing flows by topic and host. This host needs none to itself.
         self._by_topic: dict[str, dict[str, Outgoing]] = {}
+        self._measured: set[str] = set()
         self._next_number = 0
 
     def ends(self) -> tuple[Mapping[str, Incoming], Mapping[str, Outgoing]]:
         return self.incoming, self.outgoing
+
+    def measures(self, flow: str) -> bool:
+        return flow in self._measured
 
     def adopt(self, share: Share) -> None:
         exchange, known = self._exchange, self.incoming
@@ -55,6 +61,9 @@ class Branches(Carrier):
             name: {host: self.outgoing[flow] for host, flow in role.branches.items() if host != exchange.name}
             for name, role in share.sources.items()
         }
+        legs = (item for role in share.sources.values() for item in role.legs.items())
+        self._measured = {flow for flow, leg in legs if leg.is_measured}
+        self._measured.update(role.flow for role in share.branches.values() if role.flow and role.is_measured)
         self.incoming, self._topics = {}, {}
         for name, role in share.branches.items():
             topic = share.catalog.get(name)
@@ -85,10 +94,6 @@ class Branches(Carrier):
     def is_queueing(self, topic: str, host: str) -> bool:
         outgoing = self._by_topic[topic].get(host)
         return outgoing is not None and outgoing.is_sending
-
-    def repairs(self, topic: str, host: str) -> int:
-        outgoing = self._by_topic.get(topic, {}).get(host)
-        return outgoing.repairs if outgoing else 0
 
     def send(self, topic: str, host: str, messages: list[bytes]) -> None:
         if host == self._exchange.name:

@@ -38,6 +38,13 @@ class PlannedTopic:
         self.users[name] = LinkUser(self.source, tuple(links), utility, floor, is_optional=True)
         self.role.legs[name] = Leg(megabits, {}, host)
 
+    def measure(self, host: str, is_declared: bool) -> None:
+        """Has the branch to the host, which has a leg, show what its links can take."""
+        name = self.role.branches[host]
+        self.users[name] = self.users[name]._replace(receiver=host, is_measured=True)
+        leg = self.role.legs[name]
+        leg.is_measured, leg.is_declared, self.branches[host].is_measured = True, is_declared, True
+
 
 def wire_megabits(message_size: int) -> float:
     """What a message puts on the wire at worst, with some room for repairs."""

@@ -3,13 +3,14 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
-from overlayd.cluster.layout import Layout, LinkUser, Paths
+from overlayd.cluster.layout import LinkUser, Paths
 from overlayd.cluster.naming import path_name
 from overlayd.cluster.planner import CoordinatorConfig, Draft, Planner
 from overlayd.cluster.roster import Roster
 from overlayd.cluster.snapshot import Snapshot
 from overlayd.config.scenario.schema import downlink_of, uplink_of
 from overlayd.config.scenario.topics import MAX_TOPICS
+from overlayd.measurement.route_map import Path
 from overlayd.session.exchange import Exchange
 from overlayd.topics.planner.plan import PlannedTopic, branch_name, scenario_topic, source_role, wire_megabits
 from overlayd.wire.share import Share
@@ -24,10 +25,25 @@ class TopicPlanner(Planner):
         self._planned: dict[str, PlannedTopic] = {}
         # By host and topic.
         self._refused: dict[tuple[str, str], str] = {}
+        # For the plan that is being made: the hosts that want each topic, and the ends of measured branches.
+        self._consumers: dict[str, list[str]] = {}
+        self._measured: set[Path] = set()
 
     def configure(self, config: CoordinatorConfig, paths: Paths) -> Iterable[str]:
         super().configure(config, paths)
         return (host for topic in config.scenario.topics.values() for host in topic.hosts)
+
+    def measured_paths(self, draft: Draft) -> set[Path]:
+        """Gives the offered topics their sources, and returns the ends of the branches that are measured."""
+        self.sources, self._refused = self.award(
+            self.sources, "topics", self.config.scenario.topics, "topic", MAX_TOPICS
+        )
+        self._consumers = defaultdict(list)
+        for host, member in self.members.items():
+            for name in () if member.profile.leaving else dict.fromkeys(member.profile.consumes):
+                self._consumers[name].append(host)
+        self._measured = self._measured_branches()
+        return self._measured
 
     def users(self, draft: Draft) -> dict[str, LinkUser]:
         """The layout has the flows and meshes already, and so tells which links are declared or measured."""
@@ -35,7 +51,7 @@ class TopicPlanner(Planner):
         self._planned = {
             name: scenario_topic(name, self.config.scenario.topics[name], absent)
             for name in draft.situation.present_topics(absent)
-        } | self._offered(draft.layout)
+        } | self._offered(draft)
         return {name: user for topic in self._planned.values() for name, user in topic.users.items()}
 
     def save(self, snapshot: Snapshot) -> None:
@@ -64,32 +80,40 @@ class TopicPlanner(Planner):
             if host in shares:
                 shares[host].cpu = limits.cpu
 
-    def _offered(self, layout: Layout) -> dict[str, PlannedTopic]:
-        profiles = {host: m.profile for host, m in self.members.items() if not m.profile.leaving}
-        self.sources, self._refused = self.award(
-            self.sources, "topics", self.config.scenario.topics, "topic", MAX_TOPICS
-        )
+    def _measured_branches(self) -> set[Path]:
+        """A host of the first release neither sends readings for a branch nor takes them."""
+        if self.config.discover == "off":
+            return set()
+        able = {host for host, member in self.members.items() if member.profile.measures_topics}
+        paths = ((source, host) for name, source in self.sources.items() for host in self._consumers[name])
+        return {(source, host) for source, host in paths if source != host and {source, host} <= able}
+
+    def _links(self, draft: Draft, source: str, host: str) -> tuple[str, ...]:
+        """All that may limit a branch."""
+        ends = (path_name(source, host), uplink_of(source), downlink_of(host))
+        return tuple(dict.fromkeys([*ends, *self.paths.route(source, host), *draft.found.get((source, host), ())]))
+
+    def _offered(self, draft: Draft) -> dict[str, PlannedTopic]:
         if not self.sources:
             return {}
+        layout, hosts = draft.layout, [host for host, m in self.members.items() if not m.profile.leaving]
         limited = {*layout.capacities, *(k for f in layout.present for k in layout.links(layout.flows[f]))}
         limited.update(link for user in layout.users.values() for link in user.links)
-        consumers = defaultdict(list)
-        for host, profile in profiles.items():
-            for name in dict.fromkeys(profile.consumes):
-                consumers[name].append(host)
+        limited.update(link for path in self._measured for link in self._links(draft, *path))
         topics = {}
         for name, source in self.sources.items():
-            offer = profiles[source].topics[name]
+            offer = self.members[source].profile.topics[name]
             least = min(offer.min_rate, offer.max_rate)
             view = KnownTopic(source, least, offer.max_rate, offer.classes, offer.terms)
             role = source_role(least, offer.max_rate, offer.classes.values())
             planned = topics[name] = PlannedTopic(source, role, {source: view})
-            for host in consumers[name]:
+            for host in self._consumers[name]:
                 flow = role.branches[host] = branch_name(name, source, host)
                 planned.branches[host] = BranchRole(offer.cost, flow)
-                ends = (path_name(source, host), uplink_of(source), downlink_of(host))
-                links = [link for link in (*ends, *self.paths.route(source, host)) if link in limited]
+                links = [link for link in self._links(draft, source, host) if link in limited]
                 if links and host != source:
                     planned.add_leg(flow, wire_megabits(offer.message_size), links, host)
-            planned.views = dict.fromkeys(profiles, view)
+                if (source, host) in self._measured:
+                    planned.measure(host, any(link in layout.capacities for link in links))
+            planned.views = dict.fromkeys(hosts, view)
         return topics

@@ -139,4 +139,4 @@ class TopicAllocation:
             self._controller.agenda.due[self.admission] = None
 
     def _declare(self) -> None:
-        self._member.declare(topics=dict(self.offers), consumes=sorted(self._consumed))
+        self._member.declare(topics=dict(self.offers), consumes=sorted(self._consumed), measures_topics=True)

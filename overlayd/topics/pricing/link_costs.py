@@ -8,7 +8,7 @@ from math import inf
 
 from overlayd.pricing.link_buyer import SAME_RATE, AdaptiveBuyer, ClassicBuyer, LinkBuyer
 from overlayd.session.exchange import Exchange
-from overlayd.wire.fields import MAX_PRICE
+from overlayd.wire.fields import MAX_PRICE, MAX_RATE
 from overlayd.wire.topics import Leg
 
 # In Mbit/s, for a branch that crosses no known link.
@@ -20,16 +20,44 @@ class LinkCosts:
         self.buyers: dict[str, LinkBuyer] = {}
         self._exchange = exchange
         self._kind = ClassicBuyer if is_classic else AdaptiveBuyer
+        self._legs: Mapping[str, Leg] = {}
+        # What the messages have been seen to take. On measured legs, it replaces what was declared.
+        self._seen_megabits: float | None = None
+        # The hosts whose legs are measured, and whether any of their links is declared too.
+        self._measured: dict[str | None, bool] = {}
         # Each leg's megabits for a message, and its buyer.
         self._by_host: dict[str | None, list[tuple[float, LinkBuyer]]] = {}
 
     def adopt(self, legs: Mapping[str, Leg], rate: float, carried: Collection[str]) -> None:
         self.buyers = {name: self.buyers.get(name) or self._kind(name, self._exchange) for name in legs}
-        self._by_host = {}
+        self._legs = legs
+        self._measured = {leg.host: leg.is_declared for leg in legs.values() if leg.is_measured}
         for name, leg in legs.items():
             is_used = leg.host is None or leg.host in carried
-            self.buyers[name].adopt(leg.links, rate * leg.megabits if is_used else 0.0)
-            self._by_host.setdefault(leg.host, []).append((leg.megabits, self.buyers[name]))
+            self.buyers[name].adopt(leg.links, min(rate * self.megabits(leg), MAX_RATE) if is_used else 0.0)
+        self._group()
+
+    def resize(self, megabits: float | None) -> bool:
+        """Takes what a message has been seen to cost, and says whether that changes anything."""
+        if megabits == self._seen_megabits or not self._measured:
+            return False
+        self._seen_megabits = megabits
+        self._group()
+        return True
+
+    def megabits(self, leg: Leg) -> float:
+        return self._seen_megabits if leg.is_measured and self._seen_megabits else leg.megabits
+
+    @property
+    def has_measured_legs(self) -> bool:
+        return bool(self._measured)
+
+    def is_measured(self, host: str) -> bool:
+        return host in self._measured
+
+    def is_declared(self, host: str) -> bool:
+        """False if all that is known of the way to the host is an estimate."""
+        return self._measured.get(host, True)
 
     def of(self, *hosts: str | None) -> list[tuple[float, LinkBuyer]]:
         return [leg for host in hosts for leg in self._by_host.get(host, ())]
@@ -65,3 +93,8 @@ class LinkCosts:
             return min([UNPACED, *(buyer.allowance for _, buyer in self.of(host))])
 
         return {host: min(granted(host), granted(None) / len(hosts)) for host in hosts}
+
+    def _group(self) -> None:
+        self._by_host = {}
+        for name, leg in self._legs.items():
+            self._by_host.setdefault(leg.host, []).append((self.megabits(leg), self.buyers[name]))

@@ -84,7 +84,7 @@ class TopicSource(Role):
 
     @property
     def is_at_demand(self) -> bool:
-        return self.rate >= (self.limiting_demand or inf) * (1 - SAME_RATE)
+        return (self.limiting_demand or inf) * (1 - SAME_RATE) <= self.rate < self.role.max_rate
 
     def _bounds(self) -> tuple[float, float]:
         most = self.limiting_demand or self.role.max_rate
@@ -103,8 +103,9 @@ class TopicSource(Role):
         self._asked_at, self.has_news = self._exchange.now, True
         self.recheck()
 
-    def set_demand(self, demand: float) -> None:
-        if demand != self.demand:
+    def set_demand(self, demand: float, megabits: float | None = None) -> None:
+        """`megabits` is what a message has been seen to put on the wire."""
+        if self.link_costs.resize(megabits) or demand != self.demand:
             self.demand = demand
             self.recheck()
             self._agenda.due[self] = None
@@ -244,12 +245,17 @@ class TopicSource(Role):
             if ceiling <= self.wanted * (1 + 2 * SAME_RATE):
                 # The branch holds the whole topic back, so the toll is what the other branches lose.
                 toll += max(surplus - appraisal.worth, 0.0) * self.wanted
-            switch.review(appraisal.gain, toll, ceiling, host in closable and self._was_tolled(host), now)
+            may_close = host in closable and self._was_tolled(host) and self._may_shut_out(host)
+            switch.review(appraisal.gain, toll, ceiling, may_close, now)
             gain += max(appraisal.gain - toll, 0.0) if switch.is_open else 0.0
         transit = sum(a.charge for a in self._appraisals(self.role.transit).values()) * self.wanted
         may_close = bool(closable) and all(map(self._was_tolled, closable))
         toll = self.link_costs.toll(None, self.wanted) + transit
         self.switch.review(gain, toll, self.link_costs.ceiling(None), may_close, now)
+
+    def _may_shut_out(self, host: str) -> bool:
+        """An estimate may dip, so for its sake the topic rather slows down, for as long as it can."""
+        return self.link_costs.is_declared(host) or self.wanted <= self.role.min_rate * (1 + SAME_RATE)
 
     def _was_tolled(self, host: str) -> bool:
         """Whether the host was asked for its gain."""
@@ -274,10 +280,15 @@ class TopicSource(Role):
     def _enact(self) -> None:
         transit = (self.host_states[host].allowed for host in self._appraisals(self.role.transit))
         shared = min(self.wanted, self.link_costs.granted(None), *transit)
+        # Like a stream, it may use what its links have to spare. A burst then need not wait for a bid.
+        uses_spare = self.link_costs.has_measured_legs and not (self._classic or self.uses_a_budget)
+        kept = min(self.rate, self.wanted) if uses_spare else self.rate
         limits, carried = {}, {}
         for host, appraisal in self._served_hosts().items():
             limit = min(shared, self.host_states[host].allowed, self.link_costs.granted(host))
-            is_ready = host in self.carried or limit >= READY * (self.rate or self._bounds()[0])
+            if uses_spare and limit > 0:
+                limit = min(self.role.max_rate, self.link_costs.granted(host))
+            is_ready = host in self.carried or limit >= READY * (kept or self._bounds()[0])
             if appraisal.request and limit > 0 and is_ready:
                 limits[host], carried[host] = limit, appraisal.request
         rate = min(limits.values(), default=0.0)

@@ -36,7 +36,7 @@ class Cursor:
         """As much of it as there is room for, and one message at least."""
         if self._resend is None or not batch.texts:
             return batch
-        count = max(int(self._window.room / (len(batch.texts[0]) + MESSAGE_COST)), 1)
+        count = max(int(self._window.batch_room / (len(batch.texts[0]) + MESSAGE_COST)), 1)
         if count >= len(batch.texts):
             return batch
         return Batch(

@@ -11,6 +11,7 @@ from overlayd.topics.data.sequencing import Position, enveloped
 from overlayd.topics.data.source.cursor import RESEND_AFTER, Cursor
 from overlayd.topics.data.source.demand import SPAN, Demand, idle_rate
 from overlayd.topics.data.source.holds import Holds
+from overlayd.topics.data.source.message_size import MessageSize
 from overlayd.topics.data.source.queue import BURST, SourceQueue
 from overlayd.topics.data.source.window import Path
 from overlayd.topics.pricing.allocation import TopicAllocation
@@ -45,6 +46,7 @@ class Source:
         self._exchange = exchange
         self._epoch = start.epoch
         self._retention = BEST_EFFORT_RETENTION
+        self._size = MessageSize()
         self._accepted: list[bytes] = []
         # The hosts that are being sent to, and those that may be again under the same request.
         self._cursors: dict[str, Cursor] = {}
@@ -84,7 +86,10 @@ class Source:
         rate, queue = self._topics.rate(self.name), self.queue
         is_lagging = any(cursor.is_lagging for cursor in self._cursors.values())
         queue.set_rate(LAGGING_SHARE * rate if is_lagging else rate, self._exchange.now)
-        queue.set_burst(SPAN if self._pricing and self._pricing.is_at_demand else BURST)
+        pricing = self._pricing
+        # Only what the topic has asked for is saved up, and not the spare capacity that it may use.
+        saved = SPAN * min(pricing.wanted / rate, 1.0) if pricing and pricing.is_at_demand else 0.0
+        queue.set_burst(max(saved, BURST))
         queue.is_blocked = self._obstacle is not None
 
     def accept(self) -> None:
@@ -117,8 +122,8 @@ class Source:
             epoch, received = message.received
             if cursor is not None and (message.request, epoch) == (cursor.request, self._epoch):
                 peer = self._exchange.peers.get(host)
-                path = Path(peer.round_trip.least if peer else 0.0, self._branches.repairs(self.name, host))
-                now = self._exchange.now
+                is_paced = bool(self._pricing and self._pricing.link_costs.of(None, host))
+                path, now = Path(peer.round_trip.least if peer else 0.0, is_paced), self._exchange.now
                 cursor.note_intake(received, message.resend, message.is_full, self.last.number, path, now)
 
     def act(self) -> None:
@@ -166,6 +171,7 @@ class Source:
     def _send_all(self, now: float) -> None:
         for batch in enveloped(self.last, self._accepted):
             self.log.add(batch, now)
+            self._size.add(batch.texts)
         self._accepted.clear()
         self._obstacle, last = None, self.last.number
         for host, cursor in self._cursors.items():
@@ -195,6 +201,8 @@ class Source:
     def _why_stopped(self, host: str) -> str:
         if self._branches.has_room(self.name, host):
             return f"host {quote(host)} is behind with topic {quote(self.name)}"
+        if self._pricing and self._pricing.link_costs.is_measured(host):
+            return f"the links to host {quote(host)} are full with topic {quote(self.name)}"
         return f"the links are behind with topic {quote(self.name)}; is its message_size too small?"
 
     def _tell_span(self, host: str, cursor: Cursor) -> None:
@@ -230,5 +238,5 @@ class Source:
             pressed_at = self._topics.rate(self.name) if is_pressed else 0.0
             demand.update(now, queue.held, pressed_at, may_shed=bool(pricing and pricing.uses_a_budget))
         if pricing:
-            pricing.set_demand(demand.rate)
+            pricing.set_demand(demand.rate, self._size.megabits)
         return demand.deadline

@@ -1,6 +1,6 @@
-"""How much of a topic may be on its way to one host: what the path and the host have lately taken.
+"""How much of a topic may be on its way to one host: no more than the host will soon have read.
 
-Nobody may have declared the path's capacity, and a flow cannot repair a burst that has overrun a queue.
+Links are the business of grants. A host that is slow or has paused would drop what overruns its socket.
 """
 
 from collections import deque
@@ -15,12 +15,13 @@ MAX_WINDOW_BYTES = 12 << 20
 MAX_WAITING_BYTES = 2 << 20
 # What a message takes in that buffer, beyond its own bytes.
 MESSAGE_COST = 512
-# About that of a full packet.
-PACKET_COST = 1500
-# The window holds this many round trips and seconds of the rate, so it grows until there is a queue.
-ROUND_TRIPS, SLACK = 1.25, 0.05
-# Messages wait behind a lost one for its repair. Up to this share of losses, the window makes up for that.
-TOLERATED_LOSS, REPAIRING_ROUND_TRIPS = 0.05, 3.0
+# The window holds this many round trips of the rate, since messages wait behind a lost one for its repair.
+ROUND_TRIPS = 4.0
+# And this many seconds of it, for the queues of the flow, the path and the host.
+SLACK = 0.2
+# Where no grant paces the flow, the window is all that keeps it from flooding a narrow path.
+UNPACED_ROUND_TRIPS, UNPACED_SLACK = 1.5, 0.05
+BATCHES = 4
 # A peak of the rate fades by this part with each window that arrives.
 FADING = 0.25
 # After a failure, this part of the rate is believed.
@@ -33,8 +34,7 @@ def cost_of(batch: Batch) -> int:
 
 class Path(NamedTuple):
     round_trip: float
-    # All that the flow has made.
-    repairs: int
+    is_paced: bool
 
 
 class _Sent(NamedTuple):
@@ -51,21 +51,22 @@ class Window:
         self._on_its_way = self._arrived = 0
         self._arrived_at = 0.0
         self._bytes_per_second = 0.0
-        # Lately, fading like the rate.
-        self._packets = self._repairs = 0.0
-        self._repairs_before = 0
         self._size: float = LEAST_WINDOW_BYTES
 
     @property
     def room(self) -> float:
         return self._size - self._on_its_way
 
+    @property
+    def batch_room(self) -> float:
+        """A batch counts until all of it is reported, so one that filled the window would stall it."""
+        return min(self.room, self._size / BATCHES)
+
     def note_sent(self, batch: Batch, now: float) -> None:
         if not self._sent:
             self._arrived_at = now
         self._sent.append(_Sent(batch.last.number, cost := cost_of(batch), self._arrived, self._arrived_at))
         self._on_its_way += cost
-        self._packets += max(len(batch.texts), cost / PACKET_COST)
 
     def note_received(self, number: int, path: Path, now: float) -> None:
         before, newest = self._arrived, None
@@ -79,11 +80,8 @@ class Window:
         sample = (self._arrived - newest.arrived) / max(now - newest.arrived_at, path.round_trip, 0.001)
         left = (1 - FADING) ** ((self._arrived - before) / self._size)
         rate = self._bytes_per_second = max(sample, left * self._bytes_per_second)
-        self._repairs = left * self._repairs + max(path.repairs - self._repairs_before, 0)
-        self._packets, self._repairs_before = left * self._packets, path.repairs
-        is_repairing = 0.1 < self._repairs < TOLERATED_LOSS * self._packets
-        round_trips = REPAIRING_ROUND_TRIPS if is_repairing else ROUND_TRIPS
-        size = round_trips * path.round_trip * rate + min(SLACK * rate, MAX_WAITING_BYTES)
+        round_trips, slack = (ROUND_TRIPS, SLACK) if path.is_paced else (UNPACED_ROUND_TRIPS, UNPACED_SLACK)
+        size = round_trips * path.round_trip * rate + min(slack * rate, MAX_WAITING_BYTES)
         self._size = min(max(size, LEAST_WINDOW_BYTES), MAX_WINDOW_BYTES)
 
     def give_up(self) -> None:
