@@ -27,7 +27,7 @@ from overlayd.transport.packet import (
     stamp_of,
 )
 from overlayd.transport.path_size import PathSize
-from overlayd.transport.retransmit_buffer import RetransmitBuffer
+from overlayd.transport.retransmit_buffer import FIRST_CREDIT, RetransmitBuffer
 from overlayd.transport.token_bucket import TokenBucket
 from overlayd.wire.messages import AskTrain, Fits, Gaps, Open, RelayMessage
 
@@ -63,6 +63,8 @@ class Outgoing:
         # Whether data waits for that look. Demand without end would flood a path of which nothing is known.
         self.needs_survey = False
         self.pays_for_control = False
+        # Whether repairs go on without new data. A sender whose window waits for them has none to send.
+        self.always_repairs = False
         self._exchange = exchange
         self._channel: int | None = None
         self._history = RetransmitBuffer(0, 0.0)
@@ -101,6 +103,8 @@ class Outgoing:
             self._history = RetransmitBuffer(first_number(self._exchange.serial()), 2 * self.backlog.latency)
         elif type(message) is Gaps and message.channel == self._channel:
             self._history.note_gaps(message, now, self._exchange.round_trip(self.receiver))
+            if self.always_repairs:
+                self._history.lend(FIRST_CREDIT)
             self._bursts.note_gaps(message, now)
             if self._history.stuck_reports == REPORTS_BEFORE_DOUBT:
                 self.path.doubt(now)
