@@ -64,6 +64,8 @@ class Branches(Carrier):
         legs = (item for role in share.sources.values() for item in role.legs.items())
         self._measured = {flow for flow, leg in legs if leg.is_measured}
         self._measured.update(role.flow for role in share.branches.values() if role.flow and role.is_measured)
+        for flow, outgoing in self.outgoing.items():
+            outgoing.always_repairs = flow in self._measured
         self.incoming, self._topics = {}, {}
         for name, role in share.branches.items():
             topic = share.catalog.get(name)
@@ -94,6 +96,10 @@ class Branches(Carrier):
     def is_queueing(self, topic: str, host: str) -> bool:
         outgoing = self._by_topic[topic].get(host)
         return outgoing is not None and outgoing.is_sending
+
+    def is_surveyed(self, topic: str, host: str) -> bool:
+        outgoing = self._by_topic.get(topic, {}).get(host)
+        return outgoing is not None and outgoing.is_surveyed
 
     def send(self, topic: str, host: str, messages: list[bytes]) -> None:
         if host == self._exchange.name:

@@ -121,9 +121,7 @@ class Source:
             cursor = self._cursors.get(host) or self._suspended.get(host)
             epoch, received = message.received
             if cursor is not None and (message.request, epoch) == (cursor.request, self._epoch):
-                peer = self._exchange.peers.get(host)
-                is_paced = bool(self._pricing and self._pricing.link_costs.of(None, host))
-                path, now = Path(peer.round_trip.least if peer else 0.0, is_paced), self._exchange.now
+                path, now = self._path(host), self._exchange.now
                 cursor.note_intake(received, message.resend, message.is_full, self.last.number, path, now)
 
     def act(self) -> None:
@@ -142,6 +140,14 @@ class Source:
             deadline = min(deadline, now + ROOM_INTERVAL)
         expire_at = self._expire_at if self.log.size else inf
         self.deadline = min(deadline, expire_at, *(cursor.resend_at for cursor in self._cursors.values()))
+
+    def _path(self, host: str) -> Path:
+        """Grants on measured links mean nothing until the path has been surveyed."""
+        peer, costs = self._exchange.peers.get(host), self._pricing and self._pricing.link_costs
+        is_paced = costs is not None and bool(costs.of(None, host))
+        if costs is not None and costs.is_measured(host):
+            is_paced = self._branches.is_surveyed(self.name, host)
+        return Path(peer.round_trip.least if peer else 0.0, is_paced)
 
     def _comparable(self, position: Position) -> Position:
         """A consumer that stopped in another epoch needs all of this one."""
