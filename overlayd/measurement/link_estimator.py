@@ -98,7 +98,12 @@ class LinkEstimator:
         return self.estimate.is_doubtful(self.speed)
 
     def ease(self, wanted: Mapping[str, float], usable: float) -> None:
-        self.estimate.ease(self._exchange.now, sum(wanted.values()) / usable, self.speed)
+        """What a quiet flow asks for does not test the limit, even if it is all that the link has."""
+        now = self._exchange.now
+        quiet = self.owners.keys() - self._witnesses.latest(now).keys()
+        self.estimate.ease(
+            now, sum(wanted[flow] for flow in wanted if flow not in quiet) / usable, self.speed
+        )
 
     def _compare(self, heard: dict[str, Report], busy: dict[str, Report]) -> dict[str, Report]:
         """Tells the owners what the flows have in common, and returns those that speak for the link."""
