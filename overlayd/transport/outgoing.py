@@ -27,7 +27,7 @@ from overlayd.transport.packet import (
     stamp_of,
 )
 from overlayd.transport.path_size import PathSize
-from overlayd.transport.retransmit_buffer import FIRST_CREDIT, RetransmitBuffer
+from overlayd.transport.retransmit_buffer import RetransmitBuffer
 from overlayd.transport.token_bucket import TokenBucket
 from overlayd.wire.messages import AskTrain, Fits, Gaps, Open, RelayMessage
 
@@ -104,7 +104,7 @@ class Outgoing:
         elif type(message) is Gaps and message.channel == self._channel:
             self._history.note_gaps(message, now, self._exchange.round_trip(self.receiver))
             if self.always_repairs:
-                self._history.lend(FIRST_CREDIT)
+                self._history.excuse_asked()
             self._bursts.note_gaps(message, now)
             if self._history.stuck_reports == REPORTS_BEFORE_DOUBT:
                 self.path.doubt(now)

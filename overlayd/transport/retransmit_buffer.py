@@ -62,9 +62,9 @@ class RetransmitBuffer:
                 if now >= repaired_at + max(round_trip, LEAST_REPAIR_GAP) * REPAIR_BACKOFF ** (tries - 1):
                     self.asked[number] = None
 
-    def lend(self, repairs: float) -> None:
-        """Allows that many, even if no new packets have paid for them."""
-        self._credit = max(self._credit, repairs)
+    def excuse_asked(self) -> None:
+        """Allows the repairs that are asked for, even if no new packets have paid for them."""
+        self._credit = max(self._credit, len(self.asked))
 
     def take_repair(self, now: float) -> tuple[int, Unit, int] | None:
         """A packet's number, content and flags."""

@@ -13,12 +13,13 @@ RESEND_AFTER = PATIENCE + 0.5
 class Cursor:
     """It lasts for one `request` of the host. The numbers are those of messages."""
 
-    def __init__(self, request: int, start: int) -> None:
+    def __init__(self, request: int, start: int, will_report: bool) -> None:
         self.request = request
         self.start = self.sent = self.received = start
         self.is_full = False
         self.resend_at = inf
         # A host that is not known to report, as those of the first release, is sent everything just once.
+        self._reports = will_report
         self._resend: int | None = None
         self._window = Window()
         self._lags_until = -1
@@ -34,7 +35,7 @@ class Cursor:
 
     def fit(self, batch: Batch) -> Batch:
         """As much of it as there is room for, and one message at least."""
-        if self._resend is None or not batch.texts:
+        if not self._reports or not batch.texts:
             return batch
         count = max(int(self._window.batch_room / (len(batch.texts[0]) + MESSAGE_COST)), 1)
         if count >= len(batch.texts):
@@ -45,7 +46,7 @@ class Cursor:
 
     def note_sent(self, batch: Batch, now: float) -> None:
         self.sent = batch.last.number
-        if self._resend is None:
+        if not self._reports:
             self.received = self.sent
         else:
             self._window.note_sent(batch, now)
@@ -66,7 +67,7 @@ class Cursor:
             self._lags_until = last
         if received == self.sent:
             self.resend_at = inf
-        self._resend, self.is_full = resend, is_full
+        self._resend, self.is_full, self._reports = resend, is_full, True
 
     def note_backlog(self, last: int) -> None:
         """A host that lags does so until it has been sent all."""

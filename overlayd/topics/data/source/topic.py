@@ -141,12 +141,16 @@ class Source:
         expire_at = self._expire_at if self.log.size else inf
         self.deadline = min(deadline, expire_at, *(cursor.resend_at for cursor in self._cursors.values()))
 
+    def _is_measured(self, host: str) -> bool:
+        return self._pricing is not None and self._pricing.link_costs.is_measured(host)
+
     def _path(self, host: str) -> Path:
         """Grants on measured links mean nothing until the path has been surveyed."""
-        peer, costs = self._exchange.peers.get(host), self._pricing and self._pricing.link_costs
-        is_paced = costs is not None and bool(costs.of(None, host))
-        if costs is not None and costs.is_measured(host):
+        peer, pricing = self._exchange.peers.get(host), self._pricing
+        if self._is_measured(host):
             is_paced = self._branches.is_surveyed(self.name, host)
+        else:
+            is_paced = bool(pricing and pricing.link_costs.of(None, host))
         return Path(peer.round_trip.least if peer else 0.0, is_paced)
 
     def _comparable(self, position: Position) -> Position:
@@ -167,7 +171,7 @@ class Source:
                 # What the flow had queued is gone.
                 cursor.rewind(self.last.number)
             else:
-                cursor = Cursor(request, self.last.number)
+                cursor = Cursor(request, self.last.number, self._is_measured(host))
             self._cursors[host] = cursor
             self._tell_span(host, cursor)
             for said in self._exchange.heard_from(host):
@@ -207,7 +211,7 @@ class Source:
     def _why_stopped(self, host: str) -> str:
         if self._branches.has_room(self.name, host):
             return f"host {quote(host)} is behind with topic {quote(self.name)}"
-        if self._pricing and self._pricing.link_costs.is_measured(host):
+        if self._is_measured(host):
             return f"the links to host {quote(host)} are full with topic {quote(self.name)}"
         return f"the links are behind with topic {quote(self.name)}; is its message_size too small?"
 
