@@ -98,6 +98,7 @@ class Messaging(Stepping):
         self.uplinks = {name: Wire(draw.uniform(1e7, 3e7)) for name in names}
         self._uplink = draw.choice([None, self.uplinks[self.source].capacity])
         self._cpu = draw.choice([None, 5000])
+        self._discover = "streams" if seed % 4 else "off"
         self._topic = {"max_rate": 2000, "message_size": PADDING + 20, "classes": CLASSES}
         kinds = [("sure", "desk"), ("sure", "desk"), ("sure", "book"), ("sure", None), ("plain", None)]
         self.consumers = [
@@ -191,7 +192,8 @@ class Messaging(Stepping):
         join = () if name == self.coordinator else (address_of(self.coordinator),)
         uplink = self._uplink if name == self.source else None
         settings = HostSettings(name, (bytes(32),), name, PORT, join, uplink=uplink)
-        self.network.start(replace(settings, coordinator_config=CoordinatorConfig(snapshot=snapshot)))
+        config = CoordinatorConfig(snapshot=snapshot, discover=self._discover)
+        self.network.start(replace(settings, coordinator_config=config))
         self.network.act(name, self._configure)
 
     def _configure(self, host):

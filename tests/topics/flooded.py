@@ -7,7 +7,7 @@ from overlayd.cluster.planner import CoordinatorConfig
 from overlayd.sim.fabric import Fabric, Wire
 from overlayd.sim.network import Conditions
 from tests.consumers import connect, offer, publish
-from tests.simulated import Overlay
+from tests.streaming import Studio
 
 STEP = 0.02
 
@@ -27,7 +27,7 @@ class Flooded:
 
     def __init__(self, capacity, round_trip=0.001, loss=0.0, seed=0, narrow="ab", discover="streams"):
         config = CoordinatorConfig(discover=discover)
-        self.overlay = Overlay(Conditions(latency=round_trip / 2), seed, config)
+        self.overlay = Studio(Conditions(latency=round_trip / 2), seed, config)
         self.network, self.wire = self.overlay.network, Wire(capacity, loss=loss)
         self.network.fabric = Fabric({"w": self.wire}, {("source", host): ["w"] for host in narrow})
         for name in ("source", "a", "b"):
@@ -69,7 +69,12 @@ class Flooded:
             news += reader.news()
         whole = wire.capacity * seconds / 8
         rates = [(len(news) - count) / seconds for news, count in zip(self.news, counts, strict=True)]
-        return Use((wire.carried_bytes - carried) / whole, (wire.dropped_bytes - dropped) / whole, fmean(queues), rates)
+        return Use(
+            (wire.carried_bytes - carried) / whole,
+            (wire.dropped_bytes - dropped) / whole,
+            fmean(queues),
+            rates,
+        )
 
     def has_delivered_all(self):
         """Every reader has had every message in order, and was never put out."""

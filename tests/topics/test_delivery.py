@@ -2,6 +2,7 @@
 
 import pytest
 
+from overlayd.cluster.planner import CoordinatorConfig
 from overlayd.config.host.topics import MAX_MESSAGE_BYTES
 from overlayd.sim.fabric import Fabric, Wire
 from overlayd.sim.network import Conditions
@@ -18,8 +19,9 @@ SURE = {"classes": {"sure": {"delivery": "acknowledged"}, "plain": {}}}
 class Stage:
     """The topic `t`, from `source` to the hosts `a` and `b`."""
 
-    def __init__(self, topic=SURE, conditions=None, uplink=None, cpu=None):
-        self.overlay, self.sent, self._cpu = Overlay(conditions), 0, cpu
+    def __init__(self, topic=SURE, conditions=None, uplink=None, cpu=None, discover="off"):
+        self.overlay = Overlay(conditions, coordinator_config=CoordinatorConfig(discover=discover))
+        self.sent, self._cpu = 0, cpu
         self.network = self.overlay.network
         self.overlay.start("source", uplink=uplink)
         self.do("source", offer, {"t": topic})
@@ -127,7 +129,7 @@ def test_a_name_outlasts_its_host(away, news):
     assert (told(reader), told(newcomer)) == (news, [])
 
 
-def test_a_backlog_gets_through_a_narrow_link_that_nobody_has_declared():
+def test_a_backlog_gets_through_a_narrow_link_that_is_neither_declared_nor_measured():
     stage = Stage({"max_rate": 100_000, **SURE})
     stage.network.fabric = Fabric({"narrow": (wire := Wire(8e6))}, {("source", "a"): ["narrow"]})
     reader = stage.admit("a", "sure")
@@ -142,7 +144,7 @@ def test_a_backlog_gets_through_a_narrow_link_that_nobody_has_declared():
 
 
 def test_a_long_path_that_loses_a_little_at_random_carries_the_whole_rate():
-    stage = Stage({"max_rate": 2000, **SURE}, Conditions(latency=0.075, loss=0.02))
+    stage = Stage({"max_rate": 2000, **SURE}, Conditions(latency=0.075, loss=0.02), discover="streams")
     stage.admit("a", "sure")
     stage.publish(10_000, wait=10)
     assert stage.publish(10_000, wait=4) > 0.8 * 8000
@@ -316,8 +318,9 @@ def test_a_class_with_a_log_utility_is_admitted_to_a_quiet_topic_of_large_messag
     assert reader.connection.told is None and stage.rate < 3
 
 
-def test_a_topic_that_uses_nothing_scarce_keeps_its_whole_rate():
-    stage = Stage({})
+@pytest.mark.parametrize("discover", ["off", "streams"])
+def test_a_topic_that_uses_nothing_scarce_keeps_its_whole_rate(discover):
+    stage = Stage({}, discover=discover)
     stage.admit("a", "default")
     stage.overlay.run(3)
     assert (stage.rate, stage.publish(50, wait=0)) == (1000, 50)

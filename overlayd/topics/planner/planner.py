@@ -91,7 +91,9 @@ class TopicPlanner(Planner):
     def _links(self, draft: Draft, source: str, host: str) -> tuple[str, ...]:
         """All that may limit a branch."""
         ends = (path_name(source, host), uplink_of(source), downlink_of(host))
-        return tuple(dict.fromkeys([*ends, *self.paths.route(source, host), *draft.found.get((source, host), ())]))
+        return tuple(
+            dict.fromkeys([*ends, *self.paths.route(source, host), *draft.found.get((source, host), ())])
+        )
 
     def _offered(self, draft: Draft) -> dict[str, PlannedTopic]:
         if not self.sources:
