@@ -16,6 +16,8 @@ from overlayd.wire.messages.transport import Passage
 
 # An interval has this length at least, and several arrivals unless the flow is very slow.
 INTERVAL, ARRIVALS, LONGEST_INTERVAL = 0.05, 4, 0.5
+# One arrival is enough to show a queue of this length.
+PLAIN_DELAY = 0.1
 # A calm flow reports this often, and sooner once its rate has risen by this factor.
 CALM_GAP, RISE = 0.29, 1.06
 # A rate is taken over two intervals and this many packets, if they come within this time.
@@ -23,7 +25,7 @@ RATE_PACKETS, RATE_TIME = 30, 0.3
 # TCP's own retransmissions and buffers hold packets up for a while, and it yields to congestion by itself.
 TCP_ALLOWANCE = 0.02
 # A queue that is this long, or has stood for so long, is more than a step upward would cause.
-LONG_QUEUE, LASTING_QUEUE = 0.025, 0.4
+LONG_QUEUE, LASTING_QUEUE = 0.025, 0.7
 # In Mbit/s. A slower flow would hardly notice a limit, and would cost less than its survey.
 BUSY = 0.25
 
@@ -87,7 +89,8 @@ class PathMonitor:
         self._packets += packets
         self._missed += missed
         self._arrivals += 1
-        if arrived_at - self._began_at >= (INTERVAL if self._arrivals >= ARRIVALS else LONGEST_INTERVAL):
+        is_enough = self._arrivals >= ARRIVALS or inf > self._delays.least > self.queueing.base + PLAIN_DELAY
+        if arrived_at - self._began_at >= (INTERVAL if is_enough else LONGEST_INTERVAL):
             self._end_interval(
                 Span(self._size, self._packets, max(self._missed, 0), arrived_at - self._began_at)
             )
@@ -128,8 +131,7 @@ class PathMonitor:
         self._untold_missed += missed
         self.trains.earn(span.size)
         self._queued_since = min(self._queued_since, now) if is_queued else inf
-        is_serious = delay > LONG_QUEUE or now > self._queued_since + LASTING_QUEUE
-        if is_queued and (is_serious or self.trains.is_inconclusive):
+        if is_queued and (now > self._queued_since + LASTING_QUEUE or self.trains.is_inconclusive):
             self.trains.refresh()
 
         # Others may need this flow as a witness, before the delay means anything to it.
