@@ -25,8 +25,8 @@ class Use(NamedTuple):
 class Flooded:
     """All that `source` sends to the `narrow` hosts crosses one wire."""
 
-    def __init__(self, capacity, round_trip=0.001, loss=0.0, seed=0, narrow="ab", discover="streams"):
-        config = CoordinatorConfig(discover=discover)
+    def __init__(self, capacity, round_trip=0.001, loss=0.0, seed=0, narrow="ab", **settings):
+        config = CoordinatorConfig(**{"discover": "streams"} | settings)
         self.overlay = Studio(Conditions(latency=round_trip / 2), seed, config)
         self.network, self.wire = self.overlay.network, Wire(capacity, loss=loss)
         self.network.fabric = Fabric({"w": self.wire}, {("source", host): ["w"] for host in narrow})

@@ -71,6 +71,13 @@ def test_a_narrow_host_slows_the_topic_and_is_named():
     assert stage.has_delivered_all()
 
 
+def test_an_estimate_below_the_min_rate_shuts_nobody_out_of_a_link_that_nobody_else_wants():
+    stage = one_topic(2e6, 0.02, keys={"min_rate": 2000})
+    stage.flood(2)
+    assert stage.flood(2).carried > 0.9
+    assert stage.has_delivered_all()
+
+
 def test_a_quiet_topic_does_not_keep_a_low_estimate():
     stage = one_topic(4e6, 0.02)
     stage.flood(2)

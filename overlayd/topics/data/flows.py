@@ -13,7 +13,9 @@ from overlayd.wire.share import Share
 # How long a message may wait to be sent, and a receiver for a repair.
 PATIENCE = 3.0
 # A branch takes no more while it has this much time's worth to send.
-MAX_QUEUE_TIME = 0.05
+MAX_QUEUE_TIME = 0.25
+# A measured one that fills its links always has a queue, so that must be short.
+MEASURED_QUEUE_TIME = 0.05
 # One message that is much larger than declared must not be dropped for the time that it takes.
 QUEUE_PATIENCE = 60.0
 
@@ -88,10 +90,11 @@ class Branches(Carrier):
                     # Whoever is admitted next must not get what was meant for earlier consumers.
                     outgoing.backlog = _Queue()
 
-    def has_room(self, topic: str, host: str) -> bool:
+    def has_room(self, topic: str, host: str, is_measured: bool) -> bool:
         if (outgoing := self._by_topic[topic].get(host)) is None:
             return True
-        return outgoing.backlog.size <= min(MAX_QUEUE_TIME * outgoing.bytes_per_second, MAX_BACKLOG_BYTES / 4)
+        seconds = MEASURED_QUEUE_TIME if is_measured else MAX_QUEUE_TIME
+        return outgoing.backlog.size <= min(seconds * outgoing.bytes_per_second, MAX_BACKLOG_BYTES / 4)
 
     def is_queueing(self, topic: str, host: str) -> bool:
         outgoing = self._by_topic[topic].get(host)

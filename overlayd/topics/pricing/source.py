@@ -254,8 +254,12 @@ class TopicSource(Role):
         self.switch.review(gain, toll, self.link_costs.ceiling(None), may_close, now)
 
     def _may_shut_out(self, host: str) -> bool:
-        """An estimate may dip, so for its sake the topic rather slows down, for as long as it can."""
-        return self.link_costs.is_declared(host) or self.wanted <= self.role.min_rate * (1 + SAME_RATE)
+        """An estimate may dip, and only traffic corrects it. So the topic rather slows down for its sake.
+
+        At its `min_rate` it cannot, and then it must make way for any others who bid for the link.
+        """
+        is_slowest = self.wanted <= self.role.min_rate * (1 + SAME_RATE)
+        return self.link_costs.is_declared(host) or (is_slowest and self.link_costs.price(host) > 0)
 
     def _was_tolled(self, host: str) -> bool:
         """Whether the host was asked for its gain."""
@@ -281,14 +285,17 @@ class TopicSource(Role):
         transit = (self.host_states[host].allowed for host in self._appraisals(self.role.transit))
         shared = min(self.wanted, self.link_costs.granted(None), *transit)
         # Like a stream, it may use what its links have to spare. A burst then need not wait for a bid.
-        uses_spare = self.link_costs.has_measured_legs and not (self._classic or self.uses_a_budget)
+        uses_spare = self.link_costs.has_measured_legs and not self.uses_a_budget
         kept = min(self.rate, self.wanted) if uses_spare else self.rate
         limits, carried = {}, {}
         for host, appraisal in self._served_hosts().items():
             limit = min(shared, self.host_states[host].allowed, self.link_costs.granted(host))
             if uses_spare and limit > 0:
                 limit = min(self.role.max_rate, self.link_costs.granted(host))
-            is_ready = host in self.carried or limit >= READY * (kept or self._bounds()[0])
+            needed = kept or self._bounds()[0]
+            if not self.link_costs.is_declared(host):
+                needed = min(needed, self.link_costs.ceiling(host))
+            is_ready = host in self.carried or limit >= READY * needed
             if appraisal.request and limit > 0 and is_ready:
                 limits[host], carried[host] = limit, appraisal.request
         rate = min(limits.values(), default=0.0)

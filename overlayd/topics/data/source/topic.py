@@ -193,12 +193,12 @@ class Source:
 
     def _send(self, host: str, cursor: Cursor, now: float) -> bool:
         """Says whether there is room for more."""
-        branches, name = self._branches, self.name
+        branches, name, is_measured = self._branches, self.name, self._is_measured(host)
         if cursor.resend_at <= now and branches.is_queueing(name, host):
             cursor.resend_at = now + RESEND_AFTER
         elif cursor.resend_at <= now:
             cursor.rewind(self.last.number)
-        while cursor.has_room and branches.has_room(name, host):
+        while cursor.has_room and branches.has_room(name, host, is_measured):
             if (batch := self.log.after(Position(self._epoch, cursor.sent))) is None:
                 return True
             batch = cursor.fit(batch)
@@ -209,9 +209,10 @@ class Source:
         return False
 
     def _why_stopped(self, host: str) -> str:
-        if self._branches.has_room(self.name, host):
+        is_measured = self._is_measured(host)
+        if self._branches.has_room(self.name, host, is_measured):
             return f"host {quote(host)} is behind with topic {quote(self.name)}"
-        if self._is_measured(host):
+        if is_measured:
             return f"the links to host {quote(host)} are full with topic {quote(self.name)}"
         return f"the links are behind with topic {quote(self.name)}; is its message_size too small?"
 
