@@ -2,7 +2,7 @@
 
 from math import inf
 
-from overlayd.wire.messages import Gaps
+from overlayd.wire.messages import Gaps, Reminder
 
 # The bucket holds this much time's worth of the rate, which also makes up for timers that fire late.
 BURST, LEAST_BURST = 0.02, 0.0025
@@ -26,7 +26,7 @@ class Bursts:
         self._shrunk_at = self._lost_at = -inf
         self._seen = 0
 
-    def note_gaps(self, gaps: Gaps, now: float) -> None:
+    def note_gaps(self, gaps: Gaps | Reminder, now: float) -> None:
         # Another run of packet numbers may be lower.
         seen = self._seen if abs(gaps.base - self._seen) < 2**32 else 0
         lengths = [length for offset, length in gaps.runs if gaps.base + offset >= seen]
