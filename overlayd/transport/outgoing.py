@@ -70,6 +70,8 @@ class Outgoing:
         # Whether data waits for that look. Demand without end would flood a path of which nothing is known.
         self.needs_survey = False
         self.pays_for_control = False
+        # Whether repairs go on without new data. A sender whose window waits for them has none to send.
+        self.always_repairs = False
         self._exchange = exchange
         self._channel: int | None = None
         self._history = RetransmitBuffer(0, 0.0)
@@ -110,6 +112,8 @@ class Outgoing:
             self._plan_repair(0.0)
         elif isinstance(message, Gaps | Reminder) and message.channel == self._channel:
             self._history.note_gaps(message, now, self._exchange.peers[self.receiver].round_trip)
+            if self.always_repairs:
+                self._history.excuse_asked()
             self._bursts.note_gaps(message, now)
             if type(message) is Gaps and self._history.count_stuck(message, now) == REPORTS_BEFORE_DOUBT:
                 self.path.doubt(now)

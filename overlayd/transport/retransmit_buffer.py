@@ -88,6 +88,10 @@ class RetransmitBuffer:
                 if repaired_at + wait * backoff ** (tries - 1) <= now <= useful_until:
                     self.asked[number] = None
 
+    def excuse_asked(self) -> None:
+        """Allows the repairs that are asked for, even if no new packets have paid for them."""
+        self._credit = max(self._credit, len(self.asked))
+
     def count_stuck(self, gaps: Gaps, now: float) -> int:
         """How many reports in a row have gone on from the last, with only small packets arriving."""
         runs = [(gaps.base + offset, gaps.base + offset + length) for offset, length in gaps.runs[-2:]]

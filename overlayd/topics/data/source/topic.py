@@ -11,6 +11,7 @@ from overlayd.topics.data.sequencing import Position, enveloped
 from overlayd.topics.data.source.cursor import RESEND_AFTER, Cursor
 from overlayd.topics.data.source.demand import SPAN, Demand, idle_rate
 from overlayd.topics.data.source.holds import Holds
+from overlayd.topics.data.source.message_size import MessageSize
 from overlayd.topics.data.source.queue import BURST, SourceQueue
 from overlayd.topics.data.source.window import Path
 from overlayd.topics.pricing.allocation import TopicAllocation
@@ -45,6 +46,7 @@ class Source:
         self._exchange = exchange
         self._epoch = start.epoch
         self._retention = BEST_EFFORT_RETENTION
+        self._size = MessageSize()
         self._accepted: list[bytes] = []
         # The hosts that are being sent to, and those that may be again under the same request.
         self._cursors: dict[str, Cursor] = {}
@@ -84,7 +86,10 @@ class Source:
         rate, queue = self._topics.rate(self.name), self.queue
         is_lagging = any(cursor.is_lagging for cursor in self._cursors.values())
         queue.set_rate(LAGGING_SHARE * rate if is_lagging else rate, self._exchange.now)
-        queue.set_burst(SPAN if self._pricing and self._pricing.is_at_demand else BURST)
+        pricing = self._pricing
+        # Only what the topic has asked for is saved up, and not the spare capacity that it may use.
+        saved = SPAN * min(pricing.wanted / rate, 1.0) if pricing and pricing.is_at_demand else 0.0
+        queue.set_burst(max(saved, BURST))
         queue.is_blocked = self._obstacle is not None
 
     def accept(self) -> None:
@@ -116,9 +121,7 @@ class Source:
             cursor = self._cursors.get(host) or self._suspended.get(host)
             epoch, received = message.received
             if cursor is not None and (message.request, epoch) == (cursor.request, self._epoch):
-                peer = self._exchange.peers.get(host)
-                path = Path(peer.round_trip.least if peer else 0.0, self._branches.repairs(self.name, host))
-                now = self._exchange.now
+                path, now = self._path(host), self._exchange.now
                 cursor.note_intake(received, message.resend, message.is_full, self.last.number, path, now)
 
     def act(self) -> None:
@@ -138,6 +141,18 @@ class Source:
         expire_at = self._expire_at if self.log.size else inf
         self.deadline = min(deadline, expire_at, *(cursor.resend_at for cursor in self._cursors.values()))
 
+    def _is_measured(self, host: str) -> bool:
+        return self._pricing is not None and self._pricing.link_costs.is_measured(host)
+
+    def _path(self, host: str) -> Path:
+        """Grants on measured links mean nothing until the path has been surveyed."""
+        peer, pricing = self._exchange.peers.get(host), self._pricing
+        if self._is_measured(host):
+            is_paced = self._branches.is_surveyed(self.name, host)
+        else:
+            is_paced = bool(pricing and pricing.link_costs.of(None, host))
+        return Path(peer.round_trip.least if peer else 0.0, is_paced)
+
     def _comparable(self, position: Position) -> Position:
         """A consumer that stopped in another epoch needs all of this one."""
         return position if position.epoch == self._epoch else Position(0, 0)
@@ -156,7 +171,7 @@ class Source:
                 # What the flow had queued is gone.
                 cursor.rewind(self.last.number)
             else:
-                cursor = Cursor(request, self.last.number)
+                cursor = Cursor(request, self.last.number, self._is_measured(host))
             self._cursors[host] = cursor
             self._tell_span(host, cursor)
             for said in self._exchange.heard_from(host):
@@ -166,6 +181,7 @@ class Source:
     def _send_all(self, now: float) -> None:
         for batch in enveloped(self.last, self._accepted):
             self.log.add(batch, now)
+            self._size.add(batch.texts)
         self._accepted.clear()
         self._obstacle, last = None, self.last.number
         for host, cursor in self._cursors.items():
@@ -177,12 +193,12 @@ class Source:
 
     def _send(self, host: str, cursor: Cursor, now: float) -> bool:
         """Says whether there is room for more."""
-        branches, name = self._branches, self.name
+        branches, name, is_measured = self._branches, self.name, self._is_measured(host)
         if cursor.resend_at <= now and branches.is_queueing(name, host):
             cursor.resend_at = now + RESEND_AFTER
         elif cursor.resend_at <= now:
             cursor.rewind(self.last.number)
-        while cursor.has_room and branches.has_room(name, host):
+        while cursor.has_room and branches.has_room(name, host, is_measured):
             if (batch := self.log.after(Position(self._epoch, cursor.sent))) is None:
                 return True
             batch = cursor.fit(batch)
@@ -193,8 +209,11 @@ class Source:
         return False
 
     def _why_stopped(self, host: str) -> str:
-        if self._branches.has_room(self.name, host):
+        is_measured = self._is_measured(host)
+        if self._branches.has_room(self.name, host, is_measured):
             return f"host {quote(host)} is behind with topic {quote(self.name)}"
+        if is_measured:
+            return f"the links to host {quote(host)} are full with topic {quote(self.name)}"
         return f"the links are behind with topic {quote(self.name)}; is its message_size too small?"
 
     def _tell_span(self, host: str, cursor: Cursor) -> None:
@@ -230,5 +249,5 @@ class Source:
             pressed_at = self._topics.rate(self.name) if is_pressed else 0.0
             demand.update(now, queue.held, pressed_at, may_shed=bool(pricing and pricing.uses_a_budget))
         if pricing:
-            pricing.set_demand(demand.rate)
+            pricing.set_demand(demand.rate, self._size.megabits)
         return demand.deadline
