@@ -126,7 +126,7 @@ class Estimate:
         known = self.limit or speed or limit
         change = abs(limit - known) / max(limit, known)
         # A first limit well below the raw speed may be others' traffic, which comes and goes.
-        self._probing.restart(now, change if self.limit else min(change, BLIND_STEP))
+        self._probing.restart(now, change if self.limit else min(change, BLIND_STEP), margin < MARGIN)
         self.limit = (known + limit) / 2 if change < SAME_LIMIT and self.limit else limit
         self.level, self._backoff, self._cubic = margin * self.limit, None, None
 

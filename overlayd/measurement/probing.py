@@ -7,11 +7,14 @@ from overlayd.measurement.evidence import Evidence
 # Two measurements this close are of the same limit.
 SAME_LIMIT = 0.08
 # The wait before the first step, which grows while the limit stays the same.
-REST_RANGE = (0.3, 1.5)
+REST_RANGE = (0.5, 2.4)
 # A step lasts until the readings show it, and this much longer.
-STEP_TIME = 0.05
+STEP_TIME = 0.1
+# Loss takes longer to show than a queue does. Near a limit that loss has shown, steps last so much longer.
+LOSS_TIME = 0.3
 # Small steps across the known limit keep the queue short. Once well past it, the limit has moved.
 LEAST_STEP, MOST_STEP, NEAR_GROWTH, FAR_GROWTH = 0.008, 0.25, 1.6, 2.5
+FAR_PAST = 0.06
 # The first step is this part of how much the limit has lately changed. With no limit known, it is larger.
 FIRST_STEP_PART, BLIND_STEP = 0.4, 0.1
 # Under this part of the raw speed, the rate may double.
@@ -25,12 +28,12 @@ class Probing:
     def __init__(self, patience: float) -> None:
         """`patience`, from 0 to 1, keeps links from trying higher rates all at once."""
         self._patience = patience
-        self._volatility = 0.0
+        self._volatility, self._was_lossy = 0.0, False
         self._rest, self._step, self._step_at = REST_RANGE[0], BLIND_STEP, -inf
 
-    def restart(self, now: float, change: float) -> None:
+    def restart(self, now: float, change: float, was_lossy: bool) -> None:
         """The link has been full. `change` is the part by which its limit differs from the one before."""
-        is_same = change < SAME_LIMIT
+        is_same, self._was_lossy = change < SAME_LIMIT, was_lossy
         self._volatility = (self._volatility + (0.0 if is_same else change)) / 2
         self._rest = min(2 * self._rest, REST_RANGE[1]) if is_same else REST_RANGE[0]
         self._step = max(FIRST_STEP_PART * self._volatility, LEAST_STEP)
@@ -41,9 +44,10 @@ class Probing:
         is_near_speed = level > NEAR_SPEED * evidence.speed
         if now < self._step_at or (is_near_speed and level > MOST_UNTRIED * evidence.delivered):
             return 0.0
-        self._step_at = now + STEP_TIME + evidence.lag
+        is_far = level > (1 + FAR_PAST) * limit
+        self._step_at = now + STEP_TIME + evidence.lag + LOSS_TIME * (self._was_lossy and not is_far)
         step = min(self._step, LARGE_STEP if level < FAR_BELOW * speed else MOST_STEP)
         if evidence.delivered * (1 + step / 4) < TRIED * level:
             return min(step, UNTRIED_STEP) if is_near_speed else step
-        self._step = step * (FAR_GROWTH if level > (1 + SAME_LIMIT / 2) * limit else NEAR_GROWTH)
+        self._step = step * (FAR_GROWTH if is_far else NEAR_GROWTH)
         return step

@@ -72,7 +72,8 @@ def test_tcp_that_joins_gets_its_share_and_the_queue_goes_when_it_leaves(transfe
     for _ in range(transfers):
         played.start_transfer()
     played.run(3)
-    assert 0.5 < played.watch(20).payload * (transfers + 1) < 1.4
+    # Behind a deep buffer, windows take tens of seconds to even out.
+    assert (0.5 if queue < 0.1 else 0.35) < played.watch(20).payload * (transfers + 1) < 1.4
     for transfer in played.transfers:
         transfer.is_running = False
     played.run(6)

@@ -6,6 +6,7 @@ import pytest
 
 from overlayd.measurement.estimate import LEAST_CAPACITY
 from overlayd.session.crypto import DATA, FRAME_AND_DATA
+from overlayd.session.peer import RoundTrip
 from overlayd.topics.pricing.branch_switch import LONG_WAIT, BranchSwitch
 from overlayd.transport.retransmit_buffer import RetransmitBuffer
 from overlayd.wire.messages import AskTrain, Gaps
@@ -81,9 +82,9 @@ def test_the_end_of_an_earlier_senders_survey_starts_no_flood():
 
 
 def test_repairs_that_were_asked_for_long_ago_are_not_sent():
-    history = RetransmitBuffer(0, keep_for=1.0)
+    history = RetransmitBuffer(0, latency=0.5)
     history.record([(number, 0, b"x") for number in range(100)], bytes(100), now=0.0)
-    history.note_gaps(Gaps("f", 0, 0, ((0, 100),)), now=0.1, round_trip=0.01)
+    history.note_gaps(Gaps("f", 0, 0, ((0, 100),)), now=0.1, round_trip=RoundTrip())
     assert history.take_repair(0.1) is not None
     assert history.take_repair(1.1) is None
 

@@ -76,11 +76,11 @@ def test_an_edge_that_is_cut_is_left_out_until_it_is_back():
     edges = [{"from": a, "to": b, "capacity": 1e6} for a, b in ("sa", "sb", "ab", "ba")]
     simulation = Simulation(make_scenario({"meshes": {"m": {"source": "s", "edges": edges}}}))
     cut(simulation, ("a", "b"))
-    simulation.run_until(2.5)
+    simulation.run_until(3.5)
     rates = edge_rates(simulation.meshes()["m"])
     assert rates == near({("s", "a"): 1e6, ("s", "b"): 1e6, ("a", "b"): 0, ("b", "a"): 0})
     cut(simulation)
-    simulation.run_until(4.5)
+    simulation.run_until(5.5)
     assert simulation.meshes()["m"]["rate"] == near(2e6)
 
 
