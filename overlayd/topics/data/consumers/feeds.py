@@ -49,6 +49,8 @@ class Feeds:
         self._sweep_at = 0.0
         self._log_bytes = MAX_LOG_BYTES
         self._counted_at = 0.0
+        # How long messages are to gather after the latest writes, until a turn can tell when those ended.
+        self._gather_for = 0.0
         self._gather_until = 0.0
         self._gather_at_most_until = 0.0
         self._has_taken = False
@@ -114,6 +116,9 @@ class Feeds:
 
     def serve(self) -> None:
         now, has_taken, self._has_taken, self.deadline = self._exchange.now, self._has_taken, False, inf
+        if self._gather_for:
+            self._gather_until, self._gather_for = now + self._gather_for, 0.0
+            self._gather_at_most_until = self._gather_until + LONGEST_GATHERING
         if has_taken and self._gather_until <= now < self._gather_at_most_until:
             self._wake_at(now)
             return
@@ -215,11 +220,9 @@ class Feeds:
                 writes += admitted
                 receiver.deliver(now)
         if writes >= MANY_WRITES:
-            # The host's time is that from before the writes.
-            self._gather_until = (
-                now + writes * SECONDS_PER_WRITE + min(writes * SECONDS_PER_WRITE, LONGEST_GATHERING)
-            )
-            self._gather_at_most_until = self._gather_until + LONGEST_GATHERING
+            # The host's time is that from before the writes, so the next turn starts the wait.
+            self._gather_for = min(writes * SECONDS_PER_WRITE, LONGEST_GATHERING)
+            self._wake_at(now)
 
     def _count(self, topic: str, name: str, feed: ClassFeed, now: float) -> bool:
         """False if the controller has yet to be told how many consumers the feed has."""
