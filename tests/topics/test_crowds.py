@@ -46,3 +46,12 @@ def test_messages_gather_after_writes_however_long_those_took():
     stage.await_writes()
     assert len(stage.reader.writes) == 1
     assert told(stage.reader) == [1, 2, 3]
+
+
+def test_slow_writes_at_the_source_do_not_keep_its_window_small():
+    stage = Crowded()
+    stage.do("source", publish, "t", range(3000), wait=60)
+    for _ in range(8):
+        if len(b"".join(stage.reader.writes).splitlines()) < 3000:
+            stage.await_writes()
+    assert told(stage.reader) == list(range(3000))

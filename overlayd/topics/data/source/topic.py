@@ -147,7 +147,10 @@ class Source:
     def _path(self, host: str) -> Path:
         """Grants on measured links mean nothing until the path has been surveyed."""
         peer, pricing = self._exchange.peers.get(host), self._pricing
-        if self._is_measured(host):
+        if host == self._exchange.name:
+            # There is no path to flood, and a short window would cut the writes to consumers small.
+            is_paced = True
+        elif self._is_measured(host):
             is_paced = self._branches.is_surveyed(self.name, host)
         else:
             is_paced = bool(pricing and pricing.link_costs.of(None, host))
