@@ -156,13 +156,14 @@ class Measurer:
         known, self.monitors = self.monitors, {}
         edges = {edge.flow for mesh in share.meshes.values() for edge in mesh.inbound.values()}
         for name, (carrier, incoming) in self._transport.incoming.items():
-            if not carrier.is_measured:
+            if not carrier.measures(name):
                 incoming.watcher = None
                 continue
             owner = self._exchange.name if name in share.flows else incoming.sender
             if incoming.watcher is None or name not in known:
+                show = self._show if name in edges else None
                 incoming.watcher = self.monitors[name] = PathMonitor(
-                    self._exchange, name, incoming.sender, owner, self._show if name in edges else None
+                    self._exchange, name, incoming.sender, owner, carrier.is_often_quiet, show
                 )
                 if incoming.opened_at < inf:
                     incoming.watcher.restart()

@@ -14,6 +14,8 @@ from overlayd.wire.share import Share
 PATIENCE = 3.0
 # A branch takes no more while it has this much time's worth to send.
 MAX_QUEUE_TIME = 0.25
+# A measured one that fills its links always has a queue, so that must be short.
+MEASURED_QUEUE_TIME = 0.05
 # One message that is much larger than declared must not be dropped for the time that it takes.
 QUEUE_PATIENCE = 60.0
 
@@ -27,6 +29,8 @@ class _Queue(LayerBacklog):
 
 
 class Branches(Carrier):
+    is_often_quiet = True
+
     def __init__(self, transport: Transport) -> None:
         # By the flow's name.
         self.incoming: dict[str, Incoming] = {}
@@ -38,10 +42,14 @@ class Branches(Carrier):
         self._topics: dict[str, str] = {}
         # The outgoing flows by topic and host. This host needs none to itself.
         self._by_topic: dict[str, dict[str, Outgoing]] = {}
+        self._measured: set[str] = set()
         self._next_number = 0
 
     def ends(self) -> tuple[Mapping[str, Incoming], Mapping[str, Outgoing]]:
         return self.incoming, self.outgoing
+
+    def measures(self, flow: str) -> bool:
+        return flow in self._measured
 
     def adopt(self, share: Share) -> None:
         exchange, known = self._exchange, self.incoming
@@ -55,6 +63,11 @@ class Branches(Carrier):
             name: {host: self.outgoing[flow] for host, flow in role.branches.items() if host != exchange.name}
             for name, role in share.sources.items()
         }
+        legs = (item for role in share.sources.values() for item in role.legs.items())
+        self._measured = {flow for flow, leg in legs if leg.is_measured}
+        self._measured.update(role.flow for role in share.branches.values() if role.flow and role.is_measured)
+        for flow, outgoing in self.outgoing.items():
+            outgoing.always_repairs = flow in self._measured
         self.incoming, self._topics = {}, {}
         for name, role in share.branches.items():
             topic = share.catalog.get(name)
@@ -77,18 +90,19 @@ class Branches(Carrier):
                     # Whoever is admitted next must not get what was meant for earlier consumers.
                     outgoing.backlog = _Queue()
 
-    def has_room(self, topic: str, host: str) -> bool:
+    def has_room(self, topic: str, host: str, is_measured: bool) -> bool:
         if (outgoing := self._by_topic[topic].get(host)) is None:
             return True
-        return outgoing.backlog.size <= min(MAX_QUEUE_TIME * outgoing.bytes_per_second, MAX_BACKLOG_BYTES / 4)
+        seconds = MEASURED_QUEUE_TIME if is_measured else MAX_QUEUE_TIME
+        return outgoing.backlog.size <= min(seconds * outgoing.bytes_per_second, MAX_BACKLOG_BYTES / 4)
 
     def is_queueing(self, topic: str, host: str) -> bool:
         outgoing = self._by_topic[topic].get(host)
         return outgoing is not None and outgoing.is_sending
 
-    def repairs(self, topic: str, host: str) -> int:
+    def is_surveyed(self, topic: str, host: str) -> bool:
         outgoing = self._by_topic.get(topic, {}).get(host)
-        return outgoing.repairs if outgoing else 0
+        return outgoing is not None and outgoing.is_surveyed
 
     def send(self, topic: str, host: str, messages: list[bytes]) -> None:
         if host == self._exchange.name:
