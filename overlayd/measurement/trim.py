@@ -60,7 +60,7 @@ class Trim:
         self._delivered += (evidence.delivered - self._delivered) * elapsed / SMOOTHING
         delay, delivered = evidence.usual_delay, max(self._delivered, evidence.delivered)
         queue, loss = self._excess_queue(level, delay), self._excess_loss(elapsed, evidence)
-        if self.is_uplink and evidence.flows > 1 and (loss or delay > self._floor + slight_queue(level)):
+        if self.is_uplink and evidence.flows > 1 and (loss or (queue and delay > slight_queue(level))):
             # Edges that are too slow to agree on it would each put it down to their paths.
             level = min(level, delivered / FULL)
         is_tried = delivered >= TRIED * level
@@ -91,7 +91,9 @@ class Trim:
 
     def _next_rise(self, elapsed: float, level: float, evidence: Evidence) -> float:
         lacking = NEAR_SPEED - level / evidence.speed if evidence.speed else 0.0
-        rise = max(self._rise, HASTE * lacking)
+        # The raw speed may be from before the link slowed.
+        is_at_limit = abs(level - self._limit) < (1 - FULL) * level
+        rise = self._rise if is_at_limit else max(self._rise, HASTE * lacking)
         if level > evidence.wanted * (1 + LEAD + LEAD_TIME * rise):
             return 0.0
         if min(abs(level - self._limit), abs(level - evidence.speed)) < NEAR_LIMIT * level:
