@@ -16,7 +16,7 @@ from overlayd.cluster.startup_wait import StartupWait
 from overlayd.cluster.status_collector import StatusCollector
 from overlayd.cluster.unmet_bounds import UnmetBounds
 from overlayd.config.errors import suggestion
-from overlayd.measurement.route_map import RouteMap
+from overlayd.measurement.routes.route_map import RouteMap
 from overlayd.session.exchange import Exchange
 from overlayd.wire.bounds import Unmet
 from overlayd.wire.messages import (

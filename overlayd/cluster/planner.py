@@ -12,7 +12,7 @@ from overlayd.config.errors import quote
 from overlayd.config.host.controller import ControlSettings, Discovery
 from overlayd.config.scenario.schema import Scenario
 from overlayd.config.scenario.timeline import Situation
-from overlayd.measurement.route_map import Path
+from overlayd.measurement.routes.route_map import Path
 from overlayd.session.exchange import Exchange
 from overlayd.wire.digest import Overview
 from overlayd.wire.fields import MAX_REMARK

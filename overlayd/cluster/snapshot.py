@@ -6,7 +6,7 @@ from typing import Literal
 from pydantic import TypeAdapter
 
 from overlayd.cluster.roster import Roster
-from overlayd.measurement.route_map import KnownRoute, RouteMap
+from overlayd.measurement.routes.route_map import KnownRoute, RouteMap
 from overlayd.wire.fields import Label, PositiveRate
 from overlayd.wire.messages import Join
 from overlayd.wire.profile import Profile

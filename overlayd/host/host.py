@@ -16,7 +16,7 @@ from overlayd.host.kind import Part, Ports, TrafficKind
 from overlayd.host.settings import HostSettings
 from overlayd.host.status_reporter import StatusReporter
 from overlayd.measurement.measurer import Measurer
-from overlayd.measurement.tracer import Tracer
+from overlayd.measurement.routes.tracer import Tracer
 from overlayd.pricing.controller import Controller
 from overlayd.session.exchange import Datagram, Exchange, News
 from overlayd.session.handshake import RandomBytes

@@ -9,7 +9,7 @@ from overlayd.cluster.member import Member
 from overlayd.cluster.planner import Planner
 from overlayd.host.settings import HostSettings
 from overlayd.measurement.measurer import MeasuredFlow, Measurer
-from overlayd.measurement.tracer import Tracer
+from overlayd.measurement.routes.tracer import Tracer
 from overlayd.pricing.controller import Controller
 from overlayd.pricing.role import Role
 from overlayd.session.exchange import Exchange

@@ -2,9 +2,8 @@
 
 from math import inf
 
-from overlayd.measurement.evidence import Evidence
+from overlayd.measurement.evidence import PACKET_MEGABITS, Evidence
 
-PACKET_MEGABITS = 0.012
 # Paced packets meet fewer drops than TCP's bursts do, so the window grows more slowly than TCP's.
 GENTLENESS = 0.7
 BETA, C = 0.7, 0.4 * GENTLENESS

@@ -2,6 +2,9 @@
 
 from typing import NamedTuple
 
+# A full packet.
+PACKET_MEGABITS = 0.012
+
 
 class Evidence(NamedTuple):
     delivered: float

@@ -7,9 +7,8 @@ overload. It also needs all its links full at once, and has to plan again after 
 from collections import deque
 from math import sqrt
 
-from overlayd.measurement.evidence import Evidence
+from overlayd.measurement.evidence import PACKET_MEGABITS, Evidence
 
-PACKET_MEGABITS = 0.012
 # The queue that is aimed at is this many seconds and half a packet. Less would be lost in jitter.
 AIM = 0.025
 # A queue up to this many seconds and two packets is left to trimming.

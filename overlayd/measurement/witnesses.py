@@ -6,7 +6,7 @@ from itertools import pairwise
 from math import inf, sqrt
 from typing import NamedTuple, Self
 
-from overlayd.measurement.cubic import PACKET_MEGABITS
+from overlayd.measurement.evidence import PACKET_MEGABITS
 from overlayd.measurement.path_monitor import INTERVAL
 from overlayd.measurement.queueing import NOISE
 from overlayd.wire.messages import Witness

@@ -13,7 +13,7 @@ from overlayd.host.host import Host
 from overlayd.host.kind import TrafficKind
 from overlayd.host.settings import HostSettings
 from overlayd.kinds import TRAFFIC_KINDS
-from overlayd.measurement.tracer import HopProbe
+from overlayd.measurement.routes.tracer import HopProbe
 from overlayd.session.peer import Address
 from overlayd.sim.fabric import HEADER_BYTES, Fabric, Wire
 from overlayd.sim.routers import Routing

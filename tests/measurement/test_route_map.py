@@ -6,7 +6,7 @@ from ipaddress import ip_address
 import pytest
 from pydantic import TypeAdapter
 
-from overlayd.measurement.route_map import KEEP_UNUSED_FOR, MAX_ROUTES_PER_MEMBER, RouteMap
+from overlayd.measurement.routes.route_map import KEEP_UNUSED_FOR, MAX_ROUTES_PER_MEMBER, RouteMap
 from overlayd.session.channel import MESSAGE_ROOM
 from overlayd.wire.codec import decode_message, encode_message
 from overlayd.wire.errors import Rejected

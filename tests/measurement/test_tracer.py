@@ -7,8 +7,8 @@ import pytest
 
 from overlayd.cluster.planner import CoordinatorConfig
 from overlayd.cluster.snapshot import SNAPSHOT
-from overlayd.measurement.hop import Hop
-from overlayd.measurement.tracer import PROBE_GAP
+from overlayd.measurement.routes.hop import Hop
+from overlayd.measurement.routes.tracer import PROBE_GAP
 from overlayd.sim.network import Conditions, address_of
 from overlayd.sim.routers import Router
 from tests.simulated import COORDINATOR, Overlay

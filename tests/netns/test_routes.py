@@ -3,7 +3,7 @@
 import pytest
 
 from overlayd.config.address import Endpoint
-from overlayd.measurement.tracer import HopProbe
+from overlayd.measurement.routes.tracer import HopProbe
 from overlayd.runtime.net.sockets import open_input
 from overlayd.runtime.net.udp import UdpPort
 from overlayd.session.peer import Address

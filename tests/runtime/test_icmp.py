@@ -8,7 +8,7 @@ import pytest
 import uvloop
 
 from overlayd.config.address import Endpoint
-from overlayd.measurement.tracer import HopProbe
+from overlayd.measurement.routes.tracer import HopProbe
 from overlayd.runtime.net.sockets import open_input
 from overlayd.runtime.net.udp import CAN_TRACE, UdpPort
 from overlayd.session.peer import Address

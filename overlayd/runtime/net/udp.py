@@ -8,7 +8,7 @@ import socket
 import sys
 from collections.abc import Callable
 
-from overlayd.measurement.tracer import HopProbe
+from overlayd.measurement.routes.tracer import HopProbe
 from overlayd.runtime.net import icmp
 from overlayd.runtime.net.return_addresses import ReturnAddresses
 from overlayd.runtime.net.sockets import plain_ip

@@ -10,7 +10,7 @@ from overlayd.cluster.roster import Roster
 from overlayd.cluster.snapshot import Snapshot
 from overlayd.config.scenario.schema import downlink_of, uplink_of
 from overlayd.config.scenario.topics import MAX_TOPICS
-from overlayd.measurement.route_map import Path
+from overlayd.measurement.routes.route_map import Path
 from overlayd.session.exchange import Exchange
 from overlayd.topics.planner.plan import PlannedTopic, branch_name, scenario_topic, source_role, wire_megabits
 from overlayd.wire.share import Share

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from ipaddress import ip_address
 from math import inf
 
-from overlayd.measurement.hop import PEER, Hop
+from overlayd.measurement.routes.hop import PEER, Hop
 from overlayd.session.crypto import FRAME_HEADER
 from overlayd.session.peer import Address
 from overlayd.wire.routes import MAX_HOP_LIMIT, MAX_ROUTERS

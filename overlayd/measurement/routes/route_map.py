@@ -9,7 +9,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
-from overlayd.measurement.hop_names import Origin, hop_names, site_of
+from overlayd.measurement.routes.hop_names import Origin, hop_names, site_of
 from overlayd.wire.fields import HostAddress
 from overlayd.wire.routes import MAX_ROUTERS, HopLimit, Route
 

@@ -8,7 +8,7 @@ from math import inf
 from typing import NamedTuple
 
 from overlayd.config.address import Endpoint
-from overlayd.measurement.trace import Answers, Probe, Trace
+from overlayd.measurement.routes.trace import Answers, Probe, Trace
 from overlayd.session.crypto import HOP_PROBE
 from overlayd.session.exchange import Exchange
 from overlayd.session.handshake import RandomBytes

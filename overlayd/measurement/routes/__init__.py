@@ -1,0 +1,1 @@
+"""Traces paths, and finds the routers that they share."""
