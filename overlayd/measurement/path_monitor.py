@@ -30,8 +30,8 @@ EDGE_ROUTE_WAIT = 10.0
 RATE_PACKETS, RATE_TIME = 30, 0.3
 # TCP's own retransmissions and buffers hold packets up for a while, and it yields to congestion by itself.
 TCP_ALLOWANCE = 0.02
-# A queue that is this long, or has stood for so long, is more than a step upward would cause.
-LONG_QUEUE, LASTING_QUEUE = 0.025, 0.7
+# A queue that is this long, or has stood for so long and two round trips, is more than a step upward would cause.
+LONG_QUEUE, LASTING_QUEUE = 0.025, 0.6
 # In Mbit/s. A slower flow would hardly notice a limit, and would cost less than its survey.
 BUSY = 0.25
 
@@ -85,6 +85,11 @@ class PathMonitor:
         self._size = self._packets = self._missed = self._arrivals = 0
         # Since the last reading: the sum of the one-way delays, their number, and the packets missed.
         self._delay_sum, self._delay_count, self._untold_missed = 0.0, 0, 0
+
+    @property
+    def _least_round_trip(self) -> float:
+        peer = self._exchange.peers.get(self._sender)
+        return peer.round_trip.least if peer else 0.0
 
     def restart(self) -> None:
         """The sender has been heard for the first time, or has a new clock."""
@@ -156,7 +161,9 @@ class PathMonitor:
         self.trains.earn(span.size)
         self._queued_since = min(self._queued_since, now) if is_queued else inf
         is_slight = self._is_slight(delay)
-        is_serious = delay > PLAIN_DELAY or now > self._queued_since + LASTING_QUEUE
+        is_serious = (
+            delay > PLAIN_DELAY or now > self._queued_since + LASTING_QUEUE + 2 * self._least_round_trip
+        )
         if is_queued and not is_slight and (is_serious or not self.trains.speed):
             self.trains.refresh()
 

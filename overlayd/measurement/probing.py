@@ -15,6 +15,8 @@ LOSS_TIME = 0.3
 # Small steps across the known limit keep the queue short. Once well past it, the limit has moved.
 LEAST_STEP, MOST_STEP, NEAR_GROWTH, FAR_GROWTH = 0.008, 0.25, 1.6, 2.5
 FAR_PAST = 0.06
+# Near a steady limit, a step adds no more than this many seconds of queue before it shows.
+STEP_QUEUE = 0.005
 # The first step is this part of how much the limit has lately changed. With no limit known, it is larger.
 FIRST_STEP_PART, BLIND_STEP = 0.4, 0.1
 # Under this part of the raw speed, the rate may double.
@@ -47,6 +49,8 @@ class Probing:
         is_far = level > (1 + FAR_PAST) * limit
         self._step_at = now + STEP_TIME + evidence.lag + LOSS_TIME * (self._was_lossy and not is_far)
         step = min(self._step, LARGE_STEP if level < FAR_BELOW * speed else MOST_STEP)
+        if not is_far:
+            step = min(step, max(STEP_QUEUE / (STEP_TIME + evidence.lag), FIRST_STEP_PART * self._volatility))
         if evidence.delivered * (1 + step / 4) < TRIED * level:
             return min(step, UNTRIED_STEP) if is_near_speed else step
         self._step = step * (FAR_GROWTH if is_far else NEAR_GROWTH)
