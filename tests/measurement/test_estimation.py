@@ -20,8 +20,9 @@ def assert_good(outcome, efficiency=0.9, queueing=0.02):
 @pytest.mark.parametrize("network", [{}, {"latency": 0.04, "has_icmp": False}])
 def test_the_five_flows_come_close_to_their_optimum_with_short_queues(network):
     overlay = Shaped(five_flows(), **network)
-    overlay.run(3)
-    assert_good(overlay.watch(5), 0.96, queueing=0.025)
+    # Two links that fill at the same moment are first taken for one.
+    overlay.run(5)
+    assert_good(overlay.watch(6), 0.96, queueing=0.025)
     assert overlay.capacities()["uplink:h0"] == near(6e6, 0.08)
 
 

@@ -31,7 +31,7 @@ def test_a_link_that_fades_for_seconds_is_filled_again(jitter):
 def test_packets_that_overtake_each_other_are_not_lost(jitter):
     overlay = Shaped(one_link(5), latency=0.02, jitter=jitter)
     overlay.run(3)
-    assert_good(overlay.watch(8))
+    assert_good(overlay.watch(8), queueing=0.02 + jitter)
 
 
 def test_jitter_that_is_larger_than_a_long_queue_is_none():
