@@ -9,7 +9,7 @@ LOWEST_TESTS := tests/deploy/test_lowest.py tests/cli/test_commands.py tests/cli
 RULE := deploy/kubernetes/prometheusrule.yaml
 WORKERS ?= 3
 BENCHMARKS ?= side_by_side fanout crowd relaying footprint consumers growth papers trees healing overhead \
-	mesh_churn mesh_classic settling repair $(if $(filter 0,$(shell id -u)),shaped)
+	mesh_churn mesh_classic settling repair $(if $(filter 0,$(shell id -u)),shaped paths)
 
 .PHONY: compiled demo test test-browser test-containers test-field test-install test-long test-lowest test-mixed test-netns soak fuzz lint bench endurance protocol compose
 
