@@ -30,7 +30,7 @@ EDGE_ROUTE_WAIT = 10.0
 RATE_PACKETS, RATE_TIME = 30, 0.3
 # TCP's own retransmissions and buffers hold packets up for a while, and it yields to congestion by itself.
 TCP_ALLOWANCE = 0.02
-# A queue that is this long, or has stood for so long and two round trips, is more than a step upward would cause.
+# A step upward causes no queue that is this long, or that stands for so long and two round trips.
 LONG_QUEUE, LASTING_QUEUE = 0.025, 0.6
 # In Mbit/s. A slower flow would hardly notice a limit, and would cost less than its survey.
 BUSY = 0.25
