@@ -108,8 +108,7 @@ class Measurer:
         """A calm reading has nothing to attribute, and so need not come back by way of the flow's owner."""
         for link, estimator in self.estimators.items():
             if owner := estimator.owners.get(flow):
-                peer = self._exchange.peers.get(owner)
-                estimator.note(Witness(link, flow, passage, False, peer.round_trip.least if peer else 0.0))
+                estimator.note(Witness(link, flow, passage, False, self._exchange.least_round_trip(owner)))
                 self._reported[link] = None
 
     def _ease(self) -> None:
@@ -124,8 +123,7 @@ class Measurer:
         """Each hop of a bound's way has one path link, which speaks for the whole hop."""
         self._observe_at = self._exchange.now + OBSERVE_GAP
         for name, partner in self._bounded_paths.items():
-            peer = self._exchange.peers.get(partner)
-            latency = round(peer.round_trip.least / 2, 4) if peer else 0.0
+            latency = round(self._exchange.least_round_trip(partner) / 2, 4)
             self._controller.observe(name, latency, self.estimators[name].take_mean_delay())
 
     def _find_bounded_paths(self, share: Share) -> None:
@@ -149,8 +147,7 @@ class Measurer:
         role, partner = self._controller.flows.get(flow), self._receivers[flow]
         if role is not None and partner == self._exchange.name:
             partner = role.role.sender
-        peer = self._exchange.peers.get(partner)
-        return peer.round_trip.least if peer else 0.0
+        return self._exchange.least_round_trip(partner)
 
     def _adopt_monitors(self, share: Share) -> None:
         known, self.monitors = self.monitors, {}

@@ -86,11 +86,6 @@ class PathMonitor:
         # Since the last reading: the sum of the one-way delays, their number, and the packets missed.
         self._delay_sum, self._delay_count, self._untold_missed = 0.0, 0, 0
 
-    @property
-    def _least_round_trip(self) -> float:
-        peer = self._exchange.peers.get(self._sender)
-        return peer.round_trip.least if peer else 0.0
-
     def restart(self) -> None:
         """The sender has been heard for the first time, or has a new clock."""
         self.queueing, self._delay_sum, self._delay_count = Queueing(), 0.0, 0
@@ -161,9 +156,8 @@ class PathMonitor:
         self.trains.earn(span.size)
         self._queued_since = min(self._queued_since, now) if is_queued else inf
         is_slight = self._is_slight(delay)
-        is_serious = (
-            delay > PLAIN_DELAY or now > self._queued_since + LASTING_QUEUE + 2 * self._least_round_trip
-        )
+        round_trip = self._exchange.least_round_trip(self._sender)
+        is_serious = delay > PLAIN_DELAY or now > self._queued_since + LASTING_QUEUE + 2 * round_trip
         if is_queued and not is_slight and (is_serious or not self.trains.speed):
             self.trains.refresh()
 

@@ -82,6 +82,11 @@ class Peers:
         peer = self.peers.get(name)
         return peer.round_trip.smoothed if peer else 0.0
 
+    def least_round_trip(self, name: str) -> float:
+        """Without queues. 0 until one has been measured."""
+        peer = self.peers.get(name)
+        return peer.round_trip.least if peer else 0.0
+
     def expected_round_trip(self, name: str) -> float:
         """A cautious guess until one has been measured."""
         peer = self.peers.get(name)

@@ -235,8 +235,7 @@ class Incoming:
 
     def _is_too_soon_for_repair(self, noticed_at: float) -> bool:
         """Then the packet was only overtaken, which says nothing of congestion."""
-        peer = self._exchange.peers.get(self.sender)
-        least = peer.round_trip.least if peer else 0.0
+        least = self._exchange.least_round_trip(self.sender)
         # With jitter a repair can beat the least round trip, and a long path leaves room for a margin.
         soonest = least / 2 if self._is_short_of_time else least
         return self._exchange.now < noticed_at + self._reorder_wait + soonest
