@@ -11,7 +11,7 @@ from overlayd.measurement.packet_trains import PacketTrains
 from overlayd.measurement.queueing import NOISE, Delays, Queueing
 from overlayd.measurement.trim import slight_queue
 from overlayd.session.exchange import Exchange
-from overlayd.transport.packet import STAMP_RANGE, STAMPS_PER_SECOND, stamp_of
+from overlayd.transport.packet import OneWayDelay
 from overlayd.wire.fields import MAX_COUNT, MAX_RATE
 from overlayd.wire.messages import Reading
 from overlayd.wire.messages.transport import Passage
@@ -75,8 +75,7 @@ class PathMonitor:
         self._flow, self._sender = flow, sender
         self._show, self._is_edge = show, show is not None
         self._is_lazy = self._owes_survey = is_lazy
-        self._offset = 0
-        self._one_way = 0.0
+        self._one_way = OneWayDelay()
         self._told_at = self._lost_at = -inf
         self._queued_since = inf
         self._was_calm = True
@@ -127,9 +126,7 @@ class PathMonitor:
             self._tell(self.latest.delivered, self.latest.delay)
 
     def _note_stamp(self, arrived_at: float, stamp: int, size: int, packets: int) -> None:
-        offset, half = stamp_of(arrived_at) - stamp, STAMP_RANGE // 2
-        self._one_way += ((offset - self._offset + half) % STAMP_RANGE - half) / STAMPS_PER_SECOND
-        self._offset, one_way = offset, self._one_way
+        one_way = self._one_way.of(arrived_at, stamp)
         least, least_size, most = self._delays
         if one_way < least:
             self._delays = Delays(one_way, size, max(most, one_way))

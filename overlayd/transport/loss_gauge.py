@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from math import inf, sqrt
 from typing import NamedTuple
 
-from overlayd.transport.packet import STAMP_RANGE, STAMPS_PER_SECOND, stamp_of
+from overlayd.transport.packet import OneWayDelay
 
 SAMPLE_GAP = 0.02
 SLICE_TIME, SLICE_PACKETS = 0.25, 20
@@ -37,8 +37,7 @@ class LossGauge:
         self._group, self._parity = -1, 0
         self._slices: deque[Slice] = deque(maxlen=SLICES)
         self._delays: deque[float] = deque(maxlen=BASE_SLICES)
-        self._offset = 0
-        self._delay, self._least_delay = 0.0, inf
+        self._one_way, self._least_delay = OneWayDelay(), inf
         self._began_at, self._first, self._missed = inf, 0, 0
         # The latest slice. A queue that overflowed in it may show only in the next.
         self._pending: Slice | None = None
@@ -55,9 +54,7 @@ class LossGauge:
         self._missed += missed
         if stamp is not None:
             self.due_at = arrived_at + SAMPLE_GAP
-            offset, half = stamp_of(arrived_at) - stamp, STAMP_RANGE // 2
-            self._delay += ((offset - self._offset + half) % STAMP_RANGE - half) / STAMPS_PER_SECOND
-            self._offset, self._least_delay = offset, min(self._least_delay, self._delay)
+            self._least_delay = min(self._least_delay, self._one_way.of(arrived_at, stamp))
         if self._began_at == inf:
             self._began_at, self._first, self._missed = arrived_at, horizon, 0
         packets = horizon - self._first + self._parity

@@ -45,6 +45,19 @@ def stamp_of(now: float) -> int:
     return int(now * STAMPS_PER_SECOND) % STAMP_RANGE
 
 
+class OneWayDelay:
+    """Follows a flow's delay from its stamps, which wrap. The offset between the two clocks stays in it."""
+
+    def __init__(self) -> None:
+        self._offset, self._seconds = 0, 0.0
+
+    def of(self, arrived_at: float, stamp: int) -> float:
+        offset, half = stamp_of(arrived_at) - stamp, STAMP_RANGE // 2
+        self._seconds += ((offset - self._offset + half) % STAMP_RANGE - half) / STAMPS_PER_SECOND
+        self._offset = offset
+        return self._seconds
+
+
 def header_bytes(address: Address) -> int:
     """What IP and UDP or TCP add to a datagram on the wire."""
     return (40 if ":" in address.host else 20) + (34 if address.tcp else 8)
